@@ -1,0 +1,138 @@
+"""Checks of the numbers and matrices that users pass as arguments."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc._linalg import Array, is_positive_definite, symmetric
+from ddc._tolerances import EPS, WEIGHT
+
+
+def real_array(value: ArrayLike, name: str) -> Array:
+    """Return a finite, real, non-empty copy of `value` with at most two axes."""
+    try:
+        if np.iscomplexobj(value):
+            raise ValueError("it is complex")
+        if value is None or np.asarray(value).dtype.kind in "US":
+            raise TypeError(f"got {value!r}")
+        array = np.array(value, dtype=float)
+    except TypeError as error:
+        raise TypeError(f"{name} must be a real number or array: {error}.") from None
+    except ValueError as error:
+        raise ValueError(f"{name} must be a real number or array: {error}.") from None
+    if array.size == 0 or array.ndim > 2:
+        raise ValueError(f"{name} must be a scalar, vector or matrix, not of shape {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
+    return array
+
+
+def real_number(value: object, name: str) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite, not {value}.")
+    return float(value)
+
+
+def positive_integer(value: object, name: str) -> int:
+    """Return `value` as an int of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if int(value) < 1:
+        raise ValueError(f"{name} must be at least 1, not {value}.")
+    return int(value)
+
+
+def one_of(value: str, options: Sequence[str], name: str) -> str:
+    """Return `value` if it is among `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value
+
+
+def per_signal(value: ArrayLike, names: Sequence[str], name: str) -> Array:
+    """Return one number per signal from a scalar or a vector."""
+    array = real_array(value, name)
+    if array.ndim == 0:
+        return np.full(len(names), float(array))
+    if array.size != len(names) or array.size != max(array.shape):
+        raise ValueError(
+            f"{name} must be a scalar or have {len(names)} entries ({listing(names)}), "
+            f"but has shape {array.shape}."
+        )
+    return array.ravel()
+
+
+def semidefinite(value: ArrayLike, name: str) -> Array:
+    """Check a weight given as a scalar, a diagonal or a matrix, forgiving rounding."""
+    M = real_array(value, name)
+    if M.ndim < 2:
+        if M.min() < -WEIGHT * np.abs(M).max():
+            raise ValueError(
+                f"{name} must be positive semidefinite, but has the negative entry {M.min():.3g}."
+            )
+        return np.asarray(np.maximum(M, 0.0))
+    if M.shape[0] != M.shape[1]:
+        raise ValueError(f"{name} must be square, but has shape {M.shape}.")
+    diagonal = M.diagonal()
+    if diagonal.min() >= 0 and np.count_nonzero(M) == np.count_nonzero(diagonal):
+        return M
+    # Judge each entry against its own diagonal, so that a large weight hides no small mistake.
+    floor = len(M) * EPS / WEIGHT * np.abs(M).max()
+    scale = np.sqrt(np.maximum(np.abs(diagonal), floor))
+    scales = np.outer(scale, scale)
+    if np.abs((M - M.T) / scales).max() > WEIGHT:
+        raise ValueError(
+            f"{name} must be symmetric, but differs from its transpose by "
+            f"{np.abs(M - M.T).max():.3g}."
+        )
+    M = symmetric(M)
+    if is_positive_definite(M):
+        return M
+    values, vectors = np.linalg.eigh(M / scales)
+    if values[0] < -WEIGHT * max(values[-1], 1.0):
+        raise ValueError(
+            f"{name} must be positive semidefinite, but is indefinite: it has the eigenvalue "
+            f"{np.linalg.eigvalsh(M)[0]:.3g}."
+        )
+    return symmetric((vectors * np.maximum(values, 0)) @ vectors.T) * scales
+
+
+def square_for(weight: Array, names: Sequence[str], name: str) -> Array:
+    """Expand a checked weight to a matrix with one row per signal."""
+    size = len(names)
+    if weight.ndim == 0:
+        return weight * np.eye(size)
+    if len(weight) != size:
+        raise ValueError(
+            f"{name} must be a scalar, a vector of {size} or a {size}x{size} matrix "
+            f"({listing(names)}), but has shape {weight.shape}."
+        )
+    return np.diag(weight) if weight.ndim == 1 else weight
+
+
+def matrix_for(M: Array, rows: int | None, columns: int | None, name: str, layout: str) -> Array:
+    """Shape a checked array as a matrix; None leaves a side free. A zero fits every shape."""
+    if M.ndim == 0 and M == 0:
+        return np.zeros((rows or 1, columns or 1))
+    if M.ndim == 0 and (None in (rows, columns) or rows == columns):
+        return M * np.eye(rows or columns or 1)
+    shaped = M
+    if M.ndim < 2:
+        shaped = M.reshape(-1, 1) if rows == M.size and columns in (1, None) else M.reshape(1, -1)
+    if rows not in (None, shaped.shape[0]) or columns not in (None, shaped.shape[1]):
+        wanted = f"({rows or 'any'}, {columns or 'any'})"
+        raise ValueError(f"{name} must have shape {wanted}, {layout}, but has shape {M.shape}.")
+    return shaped
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """Join signal names for a message, cutting a long list short."""
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
