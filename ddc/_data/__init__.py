@@ -1,0 +1,1 @@
+"""Samples in; checked, scaled and compressed data matrices out."""

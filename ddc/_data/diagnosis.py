@@ -1,0 +1,88 @@
+"""The report on how well an experiment determines its plant."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddc._arguments import listing
+from ddc._data.record import Record
+from ddc._linalg import Array
+from ddc._report import Displayed, Report
+
+#: A direction of the data that stands less than this far above the noise is poorly known.
+WEAK = 3.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Displayed):
+    """What `Dataset.diagnose` found. Print it, or read its attributes.
+
+    Attributes
+    ----------
+    informative : bool
+        Whether the data determine a plant, so that a designer will take them.
+    exact : bool
+        Whether spare samples confirm that a linear plant explains the data to rounding error.
+    rank, required_rank : int
+        The rank of ``[U0; X0]``, and the rank that the theorems need.
+    singular_values : ndarray
+        Those of ``[U0; X0]``, with each row normalised.
+    excitation_order, required_order : int
+        The input's order of persistent excitation, searched up to twice the order that
+        guarantees the rank. The rank is what counts: short runs can reach it with less.
+    spare_samples : int
+        Samples beyond those that the fit needs.
+    residual_noise : ndarray or None
+        The standard deviation of each measured signal's one-step error, in its own units.
+        None if there are no spare samples to tell by.
+    weak_channels : tuple of str
+        Signals that the experiment moved too little, or only together.
+    advice : tuple of str
+        What to change, most important first.
+    """
+
+    informative: bool
+    exact: bool
+    rank: int
+    required_rank: int
+    singular_values: Array
+    excitation_order: int
+    required_order: int
+    spare_samples: int
+    residual_noise: Array | None
+    weak_channels: tuple[str, ...]
+    advice: tuple[str, ...]
+    _record: Record = field(kw_only=True)
+
+    @property
+    def condition_number(self) -> float:
+        """The ratio of the largest singular value to the smallest."""
+        smallest = self.singular_values[-1]
+        return float(self.singular_values[0] / smallest) if smallest > 0 else np.inf
+
+    def _report(self) -> Report:
+        if not self.informative:
+            verdict = "not enough to design from"
+        elif self.exact:
+            verdict = "exact and informative; designs can be certified"
+        elif self.residual_noise is None:
+            verdict = "informative, but no spare samples confirm the fit"
+        else:
+            verdict = "informative, but noisy or not quite linear"
+        order = str(self.excitation_order)
+        if self.excitation_order >= 2 * self.required_order:
+            order = f"at least {order}"
+        facts = [
+            ("rank", f"{self.rank} of {self.required_rank}"),
+            ("condition number", f"{self.condition_number:.3g}"),
+            ("excitation order", f"{order} ({self.required_order} guarantees the rank)"),
+            ("spare samples", str(self.spare_samples)),
+            ("weak channels", listing(self.weak_channels) or "none"),
+        ]
+        if self.residual_noise is not None:
+            pairs = zip(self._record.measured, self.residual_noise, strict=True)
+            facts.append(("residual noise", listing([f"{a}: {b:.2g}" for a, b in pairs])))
+        good = self.informative and (self.exact or None)
+        return Report(f"Diagnosis: {verdict}", self.advice + self._record.notes, facts, good)

@@ -1,0 +1,197 @@
+"""Experiments in which the whole state was measured."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc._arguments import matrix_for, real_array
+from ddc._data import signals
+from ddc._data.dataset import Dataset
+from ddc._data.diagnosis import Diagnosis
+from ddc._data.files import read_file
+from ddc._data.tables import Column, Columns, read_frame
+from ddc._data.transitions import Transitions
+from ddc._errors import DataError
+from ddc._linalg import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class InputStateData(Dataset):
+    """One experiment in which the inputs and the whole state were recorded.
+
+    The experiment may run in closed loop, provided that an exciting signal is added to the
+    feedback and `u` is the total input (Remark 3).
+
+    Parameters
+    ----------
+    u : array_like
+        The inputs, shaped (signals, time). 1-D is one signal.
+    x : array_like
+        The states, with as many samples as `u` or one more.
+    dt : float or True
+        The sampling period, or True if it is unknown. With `xdot` the data are continuous-time
+        and `dt` is 0.
+    xdot : array_like, optional
+        The state derivatives at the samples, for a continuous-time design (Remark 2).
+    inputs, states : list of str, optional
+        The signals' names.
+
+    Examples
+    --------
+    >>> data = ddc.InputStateData(u=[1, -1, 0], x=[0, 1, 1, 2], dt=0.1)
+    >>> data.model().A.round(6)
+    array([[2.]])
+    """
+
+    _letter = "x"
+    _keyword = "states"
+
+    def __init__(
+        self,
+        u: ArrayLike,
+        x: ArrayLike,
+        *,
+        dt: float = True,
+        xdot: ArrayLike | None = None,
+        inputs: str | Iterable[str] | None = None,
+        states: str | Iterable[str] | None = None,
+    ) -> None:
+        given = signals.as_signals(x, "x")
+        u, x = signals.orient(signals.as_signals(u, "u"), given, "x", extra=1)
+        record = self._checked(u, x, dt, inputs, states)
+        if xdot is not None:
+            if record.dt is not True and record.dt != 0:
+                raise DataError(
+                    f"xdot means continuous time, which contradicts dt={dt}. Leave out one of them."
+                )
+            rates = np.atleast_2d(signals.as_signals(xdot, "xdot"))
+            if np.atleast_2d(given).shape != x.shape or len(rates) != len(x):
+                rates = rates if len(rates) == len(x) else rates.T
+            if len(rates) != len(x) or rates.shape[1] not in (u.shape[1], x.shape[1]):
+                raise DataError(
+                    f"xdot has shape {np.shape(xdot)}, which does not match x, of shape "
+                    f"{given.shape}. Give one derivative per state and sample."
+                )
+            signals.require_finite(rates, record.measured, "xdot")
+            record = replace(record, vdot=rates[:, : u.shape[1]].copy(), dt=0)
+        self._hold(record)
+
+    @classmethod
+    def from_dataframe(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        inputs: Columns,
+        states: Columns,
+        time: Column | None = None,
+        dt: float | None = None,
+    ) -> Self:
+        """Make a dataset from the columns of a table.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            One row per sample.
+        inputs, states : str, int or list of them
+            Columns, by name or by position from 0.
+        time : str or int, optional
+            The column of time stamps, which gives the period.
+        dt : float, optional
+            The sampling period, if no column gives it.
+        """
+        return cls._from_log(read_frame(frame, inputs, states, time, dt))
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        inputs: Columns,
+        states: Columns,
+        time: Column | None = None,
+        dt: float | None = None,
+    ) -> Self:
+        """Make a dataset from a log file.
+
+        Parameters
+        ----------
+        path : str or path
+            Delimited text, one row per sample.
+        inputs, states : str, int or list of them
+            Columns, by name or by position from 0.
+        time : str or int, optional
+            The column of time stamps, which gives the period.
+        dt : float, optional
+            The sampling period, if no column gives it.
+        """
+        return cls._from_log(read_file(path, inputs, states, time, dt))
+
+    @property
+    def x(self) -> Array:
+        """The states, shaped (signals, time), with experiments laid end to end. Read-only."""
+        return self._record.v.view()
+
+    @property
+    def xdot(self) -> Array | None:
+        """The state derivatives of continuous-time data, or None. Read-only."""
+        return None if self._record.vdot is None else self._record.vdot.view()
+
+    @property
+    def states(self) -> list[str]:
+        """The names of the states."""
+        return list(self._record.measured)
+
+    @cached_property
+    def _transitions(self) -> Transitions:
+        return Transitions(self._record)
+
+    def around(self, *, u: ArrayLike | None = None, x: ArrayLike | None = None) -> Self:
+        """Return the data as deviations from a known equilibrium.
+
+        Parameters
+        ----------
+        u, x : float or array_like, optional
+            The equilibrium's input and state. Zero by default.
+        """
+        return self._around(u, x)
+
+    def diagnose(self) -> Diagnosis:
+        """Report how well the experiment determines the plant, and what to change."""
+        return self._transitions.diagnose()
+
+    def model(self) -> ct.StateSpace:
+        """Return the open loop from data (Theorem 1), with the state as its output.
+
+        On inexact data this is the least-squares model.
+        """
+        return self._system(None)
+
+    def closed_loop(self, K: ArrayLike) -> ct.StateSpace:
+        """Return the loop under ``u = -K x + v`` from data alone (Theorem 2), from v to x.
+
+        Parameters
+        ----------
+        K : array_like
+            The gain, shaped (inputs, states).
+        """
+        m, n = len(self.u), len(self.x)
+        return self._system(matrix_for(real_array(K, "K"), m, n, "K", "inputs by states"))
+
+    def _equilibrium(self) -> Array:
+        return self._transitions.equilibrium()
+
+    def _system(self, K: Array | None) -> ct.StateSpace:
+        B, A = np.hsplit(self._transitions.fit.unscaled, [len(self.u)])
+        A = A if K is None else A - B @ K
+        names = {"inputs": self.inputs, "outputs": self.states, "states": self.states}
+        return ct.ss(A, B, np.eye(len(A)), np.zeros_like(B), self.dt, **names)
