@@ -1,0 +1,91 @@
+"""Reasons, in the plant itself, why no controller can meet a goal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ddc._arguments import listing
+from ddc._errors import InfeasibleError
+from ddc._linalg import Array, is_positive_definite, positive
+from ddc._synthesis.goal import Goal
+from ddc._tolerances import EPS, HAUTUS
+from ddc._uncertainty.plant_set import PlantSet
+
+
+def _distinct(poles: Array) -> Iterator[complex]:
+    """Yield each pole once, and the mean of each cluster, which a repeated pole splits into."""
+    means = [poles[np.abs(poles - p) < 1e-4 * max(abs(p), 1)].mean() for p in poles]
+    seen: list[complex] = []
+    for pole in [*means, *poles]:
+        if pole.imag >= 0 and all(abs(pole - other) > 1e-13 for other in seen):
+            seen.append(pole)
+            yield complex(pole)
+
+
+def _mode(pole: complex, vector: Array, names: Sequence[str]) -> str:
+    size = np.abs(vector)
+    where = listing([names[i] for i in np.flatnonzero(size > 0.3 * size.max()).tolist()], 4)
+    pole = complex(round(pole.real, 9) + 0.0, round(pole.imag, 9))
+    value = f"{pole.real:.4g}" + (f" ± {pole.imag:.4g}j" if pole.imag else "")
+    return f"mode at {value} (mainly in {where})"
+
+
+def require_reachable(plants: PlantSet, goal: Goal, names: Sequence[str], integrators: int) -> None:
+    """Raise if a mode outside the goal's regions is one that no input moves (Hautus's test)."""
+    poles = np.linalg.eigvals(plants.A)
+    size = np.linalg.norm(plants.A, 2) or 1.0
+    B = plants.B * size / (np.linalg.norm(plants.B, 2) or 1.0)
+    if np.linalg.norm(plants.B) < HAUTUS * size:
+        B = plants.B
+    for pole in _distinct(poles):
+        excess = [region.excess(np.array([pole]))[0] for region in goal.regions]
+        if max(excess) < -HAUTUS * size:
+            continue
+        U, values, _ = np.linalg.svd(np.hstack([B, plants.A - pole * np.eye(plants.n)]))
+        if values[-1] > HAUTUS * size:
+            continue
+        if integrators and np.abs(U[-integrators:, -1]).max() > 1e-6:
+            raise InfeasibleError(
+                "Integral action is impossible: the inputs cannot hold every integrated signal "
+                "at its own set point. The steady-state gain is singular (a zero at DC), or there "
+                "are more integrators than inputs. Integrate fewer signals, or none."
+            )
+        mode = _mode(pole, U[:, -1], names)
+        if (abs(pole) - 1 if plants.discrete else pole.real) > -HAUTUS * size:
+            raise InfeasibleError(
+                f"The plant cannot be stabilised: no input moves its unstable {mode}. "
+                "It needs an actuator that reaches this mode."
+            )
+        raise InfeasibleError(
+            f"No input moves the plant's {mode}, which lies outside the region asked for. "
+            "Ask for less decay or damping."
+        )
+
+
+def require_weighted(plants: PlantSet, goal: Goal, names: Sequence[str]) -> None:
+    """Raise if the cost ignores a mode on the stability boundary; no optimum stabilises it."""
+    scale = np.sqrt(positive(goal.cost.diagonal()))
+    cost = goal.cost / scale / scale[:, None]
+    negligible = 16 * EPS * len(cost)
+    if is_positive_definite(cost - negligible * np.eye(len(cost))):
+        return
+    values, vectors = np.linalg.eigh(cost)
+    free = np.linalg.qr(vectors[:, values <= negligible] / scale[:, None])[0]
+    m, n = plants.m, plants.n
+    # The motion that costs nothing: u = -R^+ N' x.
+    A = plants.A - plants.B @ np.linalg.pinv(goal.cost[:m, :m]) @ goal.cost[:m, m:]
+    size = np.linalg.norm(A) or 1.0
+    for pole in _distinct(np.linalg.eigvals(A)):
+        edge = pole / (abs(pole) or 1.0) if plants.discrete else 1j * pole.imag
+        if abs(pole - edge) > 1e-3 * size or not free.size or (plants.discrete and not pole):
+            continue
+        _, values, V = np.linalg.svd((plants.Z - edge * np.eye(n, m + n, m)) @ free)
+        if len(values) == free.shape[1] and values[-1] < 1e-2 * HAUTUS * size:
+            boundary = "unit circle" if plants.discrete else "imaginary axis"
+            raise InfeasibleError(
+                f"The {_mode(edge, free[m:] @ V[-1].conj(), names)} lies on the {boundary} and "
+                "is unweighted: the cost does not see it, so no optimal controller stabilises "
+                "it. Give those signals a positive weight."
+            )

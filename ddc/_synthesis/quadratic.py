@@ -1,0 +1,73 @@
+"""The least H2 norm (Theorem 4), which also picks among stabilising gains (Theorem 3)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ddc._errors import SolverError
+from ddc._linalg import Array
+from ddc._synthesis.doubling import doubling
+from ddc._synthesis.goal import Goal, Solution
+from ddc._synthesis.lmi import Programme
+from ddc._synthesis.riccati import cost_matrix, policy_iteration, regulator
+from ddc._synthesis.solvers import Solver
+from ddc._uncertainty.plant_set import PlantSet
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class QuadraticGoal(Goal):
+    """Least H2 norm; over a set of plants, the least guaranteed one."""
+
+    norm = "H2"
+    peak = False
+
+    def riccati(self, plants: PlantSet) -> Iterator[Solution]:
+        plants = self.regions[0].map(plants)
+        found = regulator(plants.Z, self.cost, plants.discrete)
+        if found is not None:
+            yield Solution(*found)
+
+    def _programme(self, plants: PlantSet) -> tuple[Programme, list[Any]]:
+        # One plant's optimal gain does not depend on E, so a wide margin costs nothing there.
+        margin = 1e-4 if plants.is_point or not self.reported else 1e-7
+        programme = Programme(plants, self.regions[0], self.cost, self.E, margin)
+        return programme, [programme.lyapunov(region) for region in self.regions]
+
+    def problem(self, plants: PlantSet) -> cp.Problem:
+        import cvxpy as cp
+
+        programme, constraints = self._programme(plants)
+        return cp.Problem(cp.Minimize(programme.unit * programme.quadratic_cost()), constraints)
+
+    def unrefined_gain(self, plants: PlantSet, solver: Solver) -> Array | None:
+        """Return the solver's own answer, or None if it found the programme infeasible."""
+        import cvxpy as cp
+
+        programme, constraints = self._programme(plants)
+        problem = cp.Problem(cp.Minimize(programme.quadratic_cost()), constraints)
+        return programme.gain() if solver.solve(problem) else None
+
+    def lmi(self, plants: PlantSet, solver: Solver) -> Solution | None:
+        K = self.unrefined_gain(plants, solver)
+        if K is None:
+            return None
+        if not plants.is_point or len(self.regions) > 1:
+            return Solution(K)
+        plants = self.regions[0].map(plants)
+        P = cost_matrix(plants.Z, self.cost, K, plants.discrete)
+        refined = None if P is None else policy_iteration(plants.Z, self.cost, P, plants.discrete)
+        if refined is None:
+            raise SolverError("The solver's gain could not be refined to a stabilising optimum.")
+        return Solution(*refined)
+
+    def value(self, loop: PlantSet) -> float:
+        P = doubling(loop.Z, None, self.cost, loop.discrete)
+        return np.inf if P is None else self._norm(P)
+
+    def _norm(self, P: Array) -> float:
+        return float(np.sqrt(max(np.vdot(self.E, P @ self.E), 0.0)))
