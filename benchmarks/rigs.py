@@ -1,0 +1,96 @@
+"""Simulated experiments and model-based references, shared by the benchmarks and the tests."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike, NDArray
+
+import ddc
+
+REACTOR = ddc.plants.batch_reactor()
+
+
+def simulate(A: NDArray, B: NDArray, u: NDArray, x0: NDArray, w: NDArray | None = None) -> NDArray:
+    """Return the states of ``x+ = A x + B u + w``, one more than there are inputs."""
+    x = np.empty((len(A), u.shape[1] + 1))
+    x[:, 0] = x0
+    drive = B @ u if w is None else B @ u + w
+    for k in range(u.shape[1]):
+        x[:, k + 1] = A @ x[:, k] + drive[:, k]
+    return x
+
+
+def experiment(
+    A: NDArray,
+    B: NDArray,
+    seed: int | np.random.Generator,
+    samples: int = 15,
+    runs: int = 1,
+    *,
+    process: ArrayLike = 0.0,
+    sensor: ArrayLike = 0.0,
+    units: ArrayLike = 1.0,
+    decimals: int | None = None,
+) -> ddc.InputStateData:
+    """Record runs with inputs and initial states uniform in ±1, and uniform noise."""
+    rng, (n, m) = np.random.default_rng(seed), B.shape
+    process, sensor, units = (np.reshape(a, (-1, 1)) for a in (process, sensor, units))
+    parts = []
+    for _ in range(runs):
+        u, x0 = rng.uniform(-1, 1, (m, samples)), rng.uniform(-1, 1, n)
+        x = simulate(A, B, u, x0, process * rng.uniform(-1, 1, (n, samples)))
+        x = units * (x + sensor * rng.uniform(-1, 1, x.shape))
+        if decimals is not None:
+            u, x = u.round(decimals), x.round(decimals)
+        parts.append(ddc.InputStateData(u, x))
+    return ddc.combine(parts)
+
+
+def derivative_experiment(
+    A: NDArray, B: NDArray, seed: int, samples: int = 30, process: float = 0.0
+) -> ddc.InputStateData:
+    """Record a continuous plant's derivatives at points uniform in ±1."""
+    rng, (n, m) = np.random.default_rng(seed), B.shape
+    u, x, w = (rng.uniform(-1, 1, (rows, samples)) for rows in (m, n, n))
+    return ddc.InputStateData(u, x, xdot=A @ x + B @ u + process * w)
+
+
+def random_plant(
+    seed: int | np.random.Generator, n: int, m: int, radius: float = 1.1
+) -> tuple[NDArray, NDArray]:
+    """Return Gaussian A and B, with A scaled to the given spectral radius."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((n, n))
+    return A * radius / spectral_radius(A), rng.standard_normal((n, m))
+
+
+def spectral_radius(A: NDArray) -> float:
+    """Return the largest magnitude of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(A)).max())
+
+
+def riccati_gain(
+    A: NDArray, B: NDArray, Q: NDArray, R: NDArray, N: NDArray | None = None, discrete: bool = True
+) -> NDArray:
+    """Return the optimal gain of the true plant, from scipy."""
+    cross = np.zeros(B.shape) if N is None else N
+    if not discrete:
+        X = scipy.linalg.solve_continuous_are(A, B, Q, R, s=N)
+        return np.linalg.solve(R, B.T @ X + cross.T)
+    X = scipy.linalg.solve_discrete_are(A, B, Q, R, s=N)
+    return np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A + cross.T)
+
+
+def h2_norm(A: NDArray, E: NDArray, C: NDArray, discrete: bool = True) -> float:
+    """Return the H2 norm of a stable loop, from scipy."""
+    if discrete:
+        P = scipy.linalg.solve_discrete_lyapunov(A.T, C.T @ C)
+    else:
+        P = scipy.linalg.solve_continuous_lyapunov(A.T, -C.T @ C)
+    return float(np.sqrt(np.trace(E.T @ P @ E)))
+
+
+def relative_error(K: NDArray, reference: NDArray) -> float:
+    """Return the distance between two gains, relative to the reference."""
+    return float(np.linalg.norm(K - reference) / np.linalg.norm(reference))

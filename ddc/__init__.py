@@ -1,0 +1,56 @@
+"""Direct data-driven control: controllers from data, with checkable guarantees.
+
+Wrap an experiment in a `Dataset`, hand it to a `Designer`, and get a `Design`. Every name that
+is not exported here, or that starts with an underscore, is private.
+"""
+
+from ddc import plants
+from ddc._data.dataset import Dataset, combine
+from ddc._data.diagnosis import Diagnosis
+from ddc._data.excitation import excitation, excitation_order, hankel
+from ddc._data.input_state import InputStateData
+from ddc._designers.base import Designer
+from ddc._designers.lqr import LQR, dlqr, lqr
+from ddc._designers.norms import H2
+from ddc._designers.state_feedback import StateFeedback
+from ddc._errors import (
+    DataError,
+    DDCError,
+    DDCWarning,
+    ExcitationError,
+    InfeasibleError,
+    SolverError,
+)
+from ddc._results.certificate import Certificate
+from ddc._results.design import Design
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "H2",
+    "LQR",
+    "Certificate",
+    "DDCError",
+    "DDCWarning",
+    "DataError",
+    "Dataset",
+    "Design",
+    "Designer",
+    "Diagnosis",
+    "ExcitationError",
+    "InfeasibleError",
+    "InputStateData",
+    "SolverError",
+    "StateFeedback",
+    "combine",
+    "dlqr",
+    "excitation",
+    "excitation_order",
+    "hankel",
+    "lqr",
+    "plants",
+]
+
+# Tracebacks name errors as users import them.
+for _error in (DDCError, DataError, ExcitationError, InfeasibleError, SolverError, DDCWarning):
+    _error.__module__ = __name__

@@ -1,0 +1,1 @@
+"""Specifications that compose the layers above into a design."""

@@ -1,0 +1,72 @@
+"""Design without a noise bound: certified on exact data, cautious on any other."""
+
+from __future__ import annotations
+
+from ddc._designers.base import Designer
+from ddc._designers.certify import certify
+from ddc._designers.routes import Routes
+from ddc._errors import warn
+from ddc._results.design import Design
+from ddc._results.setting import Setting
+from ddc._synthesis.caution import cautious, regularised
+from ddc._synthesis.goal import Goal, Solution
+from ddc._synthesis.obstacles import require_reachable, require_weighted
+from ddc._uncertainty.plant_set import rounding_set
+
+EXACT_DATA = "that the plant is linear and the data are exact to rounding, as spare samples confirm"
+
+_ILL_CONDITIONED = (
+    "The data are exact, but the data or the loop are so ill-conditioned that rounding errors "
+    "could hide an instability. Combine short runs from different initial states, or ask for "
+    "less; see data.diagnose()."
+)
+
+
+def nominal_goal(setting: Setting, regularization: float | str) -> Goal:
+    """Return the goal with the regularisation that was asked for."""
+    if not isinstance(regularization, str):
+        return regularised(setting.goal, setting.spread, regularization)
+    return setting.goal if setting.fit.exact else cautious(setting.goal, setting.spread)
+
+
+def nominal_design(
+    designer: Designer, setting: Setting, regularization: float | str = "auto"
+) -> Design:
+    """Design for the fitted plant, and certify the result if the data are exact."""
+    routes, plant = Routes(designer), setting.spread.centre()
+    goal, title = nominal_goal(setting, regularization), type(designer).__name__
+    require_weighted(plant, goal, setting.states)
+    best: tuple[str, Solution] | None = None
+    for method, solution in routes.proposals(goal, plant):
+        best = best or (method, solution)
+        if setting.doubt:
+            break
+        plants = setting.embed(rounding_set(setting.fit, setting.discrete))
+        certificate = certify(setting, plants, solution, EXACT_DATA)
+        if certificate is not None:
+            K = certificate.K
+            return Design(
+                K=K, certificate=certificate, method=method, _title=title, _setting=setting
+            )
+    if best is None or setting.fit.exact:
+        require_reachable(plant, goal, setting.states, setting.integrators)
+    if best is None:
+        raise routes.failure()
+    return uncertified(title, setting, *best, setting.doubt or _ILL_CONDITIONED)
+
+
+def uncertified(title: str, setting: Setting, method: str, solution: Solution, why: str) -> Design:
+    """Return a design without a certificate, with a warning if little speaks for it."""
+    K = setting.coordinates.user_gain(solution.K)
+    design = Design(
+        K=K, certificate=None, method=method, _title=title, _setting=setting, _remarks=(why,)
+    )
+    if why is _ILL_CONDITIONED or (setting.doubt and setting.fit.exact):
+        warn(f"The controller is not certified. {why}")
+    elif design._plausible.doubtful():
+        design._caution(
+            f"The controller stabilises only {design._plausible.stable_share():.0%} of the "
+            "plants that are plausible given the noise. Do not rely on it: record a longer "
+            "experiment with larger, independent inputs (see data.diagnose())."
+        )
+    return design

@@ -1,0 +1,67 @@
+"""Stabilisation, with the poles in a region."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ddc._arguments import real_number
+from ddc._designers.objective import Objective, Signals
+from ddc._synthesis.goal import Goal
+from ddc._synthesis.quadratic import QuadraticGoal
+from ddc._synthesis.regions import decay_region
+
+
+class StateFeedback(Objective):
+    """A stabilising gain ``u = -K x`` (Theorem 3, and Remark 2 in continuous time).
+
+    Of the gains that qualify, it returns the one with the least quadratic cost when each signal
+    is measured against its size in the data. So the result does not depend on units.
+
+    Parameters
+    ----------
+    decay : float, optional
+        The spectral radius is at most this, in (0, 1]. In continuous time, the poles' real
+        parts are at most ``-decay``.
+    method, solver, solver_options
+        See `Designer`.
+
+    Examples
+    --------
+    >>> plant = ddc.plants.batch_reactor()
+    >>> run = ct.forced_response(plant, U=ddc.excitation(2, 20, seed=0))
+    >>> design = ddc.StateFeedback(decay=0.7).design(ddc.InputStateData.from_response(run))
+    >>> bool(max(abs(design.closed_loop(plant).poles())) < 0.7)
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        decay: float | None = None,
+        method: str = "auto",
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(method=method, solver=solver, solver_options=solver_options)
+        self.decay = None if decay is None else real_number(decay, "decay")
+        if self.decay is not None and self.decay < 0:
+            raise ValueError(f"decay must not be negative, but is {decay}.")
+
+    def _goal(self, signals: Signals) -> Goal:
+        if signals.discrete and self.decay is not None and not 0 < self.decay <= 1:
+            raise ValueError(
+                f"In discrete time decay is a spectral radius, in (0, 1], not {self.decay:g}."
+            )
+        regions = (decay_region(self.decay, signals.discrete),)
+        cost, E = np.eye(len(signals.scale)), np.eye(len(signals.states))
+        return QuadraticGoal(cost, E, regions, reported=False)
+
+    def _claim(self, discrete: bool) -> str:
+        claim = "is stable"
+        if self.decay:
+            bound = "spectral radius below " if discrete else "poles left of -"
+            claim += f", with {bound}{self.decay:g},"
+        return claim

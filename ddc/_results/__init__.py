@@ -1,0 +1,1 @@
+"""Designs, their certificates and their python-control realisations."""

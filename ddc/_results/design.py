@@ -1,0 +1,148 @@
+"""What a designer returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+
+from ddc._data.signals import describe_period
+from ddc._errors import warn
+from ddc._linalg import Array
+from ddc._report import Displayed, Report
+from ddc._results.certificate import Certificate
+from ddc._results.loops import close_loop
+from ddc._results.plausible import Plausible
+from ddc._results.setting import Setting
+
+
+class OperatingPoint(NamedTuple):
+    """The input `u` and the measurement `y` that a controller's signals deviate from."""
+
+    u: Array
+    y: Array
+
+    @property
+    def x(self) -> Array:
+        """The measurement, under its name in state feedback."""
+        return self.y
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Design(Displayed):
+    """A controller, and how far to trust it. Designers make these; print one for the verdict.
+
+    Attributes
+    ----------
+    K : ndarray
+        The gain in ``u = -K x``. Columns for any integrators come last.
+    certificate : Certificate or None
+        The proof, if there is one.
+    method : {"lmi", "riccati"}
+        The route that was taken.
+    """
+
+    K: Array
+    certificate: Certificate | None
+    method: str
+    _title: str
+    _setting: Setting
+    #: Why there is no certificate, and anything else that the user should know.
+    _remarks: tuple[str, ...] = ()
+    _checked: tuple[Array, Array] | None = field(init=False, default=None)
+
+    def __post_init__(self) -> None:
+        # Designers check a certificate before they hand it over; remember what passed.
+        if self.certificate is not None:
+            self._checked = self.certificate.K.copy(), self.certificate.P.copy()
+
+    @property
+    def certified(self) -> bool:
+        """Whether the certificate's check holds for this gain."""
+        certificate = self.certificate
+        if certificate is None or not np.array_equal(self.K, certificate.K):
+            return False
+        unchanged = self._checked is not None and all(
+            map(np.array_equal, self._checked, (certificate.K, certificate.P))
+        )
+        return unchanged or certificate.check()
+
+    @cached_property
+    def controller(self) -> ct.StateSpace:
+        """The controller, from the error ``r - x`` or ``r - y`` to u."""
+        return self._setting.wiring.controller(self.K)
+
+    @property
+    def transfer_function(self) -> ct.TransferFunction:
+        """The controller as a transfer function."""
+        return self._setting.wiring.transfer_function(self.K)
+
+    @cached_property
+    def operating_point(self) -> OperatingPoint:
+        """The point that the controller's signals deviate from: add its `u` to the output."""
+        point = self._setting.data._equilibrium()
+        return OperatingPoint(point[: len(self.K)], point[len(self.K) :])
+
+    @cached_property
+    def performance(self) -> float | None:
+        """The closed-loop H2 or H-infinity norm, or None if the designer has no such objective."""
+        goal = self._setting.goal
+        if not goal.reported:
+            return None
+        return goal.closed(self._gain).value(self._plausible.loops)
+
+    def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
+        """Return the loop from a disturbance at the plant's input to the measured signals.
+
+        Parameters
+        ----------
+        plant : control.InputOutputSystem, optional
+            By default, the plant that the data describe. A linear plant gives a `StateSpace`
+            in deviations from the operating point. A nonlinear plant gives a nonlinear loop in
+            the plant's own coordinates, regulated to the operating point.
+        """
+        plant = self._setting.data.model() if plant is None else plant
+        return close_loop(plant, self.K, self._setting.wiring, *self.operating_point)
+
+    @property
+    def _gain(self) -> Array:
+        return self._setting.coordinates.scaled_gain(self.K)
+
+    @cached_property
+    def _plausible(self) -> Plausible:
+        return Plausible(self._setting.spread.closed(self._gain), self._setting.fit.spare)
+
+    def _caution(self, remark: str) -> None:
+        """Warn now, and keep the remark for the display."""
+        self._remarks += (remark,)
+        warn(remark)
+
+    def _report(self) -> Report:
+        setting = self._setting
+        sentences = list(self._remarks)
+        if self.certificate is not None:
+            changed = "The gain or its certificate was changed, and the check now fails."
+            sentences.insert(0, self.certificate.statement if self.certified else changed)
+        poles = np.linalg.eigvals(self._plausible.loops.Z)
+        facts = [("route", self.method), ("time", describe_period(setting.data.dt))]
+        if setting.discrete:
+            facts.append(("spectral radius", f"{np.abs(poles).max():.4g}"))
+        else:
+            facts.append(("slowest pole", f"real part {poles.real.max():.4g}"))
+        if self.performance is not None:
+            facts.append((f"{setting.goal.norm} norm", f"{self.performance:.5g}"))
+        if self.operating_point.u.any() or self.operating_point.y.any():
+            u, y = map(_numbers, self.operating_point)
+            facts.append(("operating point", f"inputs {u}, measurements {y}"))
+        facts.append(("K", _numbers(self.K)))
+        verdict = "certified" if self.certified else "not certified"
+        return Report(f"{self._title}: {verdict}", sentences, facts, self.certified)
+
+
+def _numbers(values: Array) -> str:
+    return np.array2string(
+        values, max_line_width=76, threshold=60, formatter={"float_kind": "{:.4g}".format}
+    )

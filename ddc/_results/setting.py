@@ -1,0 +1,46 @@
+"""A goal together with the data that it is to be met on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ddc._data.dataset import Dataset
+from ddc._data.fit import Fit
+from ddc._results.certificate import Coordinates
+from ddc._results.wiring import Wiring
+from ddc._synthesis.goal import Goal
+from ddc._uncertainty.plant_set import Embedding, PlantSet, statistical_set
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A state-feedback problem in scaled coordinates, and the way back to the user's signals."""
+
+    data: Dataset
+    fit: Fit
+    #: Why the data do not count as exact, or None if they do.
+    doubt: str | None
+    goal: Goal
+    #: The goal's claim in words, such as "is stable".
+    claim: str
+    coordinates: Coordinates
+    wiring: Wiring
+    #: The names of the states that the gain acts on, of which the last may be integrators.
+    states: tuple[str, ...]
+    integrators: int
+    embedding: Embedding | None
+
+    @property
+    def discrete(self) -> bool:
+        """Whether time is discrete."""
+        return self.data.dt != 0
+
+    def embed(self, plants: PlantSet) -> PlantSet:
+        """Turn sets of fitted coefficients into sets of the plants to design for."""
+        return plants if self.embedding is None else self.embedding(plants)
+
+    @cached_property
+    def spread(self) -> PlantSet:
+        """The fitted plant, with the fit's own uncertainty."""
+        return self.embed(statistical_set(self.fit, self.discrete))

@@ -1,0 +1,31 @@
+import inspect
+import re
+
+import pytest
+
+import ddc
+
+
+def public_callables():
+    for name in ddc.__all__:
+        thing = getattr(ddc, name)
+        if inspect.isfunction(thing):
+            yield name, thing
+        elif inspect.isclass(thing) and not issubclass(thing, BaseException):
+            if not hasattr(thing, "__dataclass_fields__"):
+                yield name, thing
+            for member, method in inspect.getmembers(thing, inspect.isroutine):
+                if callable(method) and not member.startswith("_"):
+                    yield f"{name}.{member}", method
+
+
+@pytest.mark.parametrize(("name", "thing"), list(public_callables()))
+def test_every_argument_is_documented_and_none_is_swallowed(name, thing):
+    headings = " ".join(re.findall(r"^\w[\w, ]*(?= :|$)", inspect.getdoc(thing), re.M))
+    for parameter in inspect.signature(thing).parameters.values():
+        assert parameter.kind is not parameter.VAR_KEYWORD
+        assert parameter.name == "self" or parameter.name in re.findall(r"\w+", headings)
+
+
+def test_nothing_is_public_by_accident():
+    assert {name for name in vars(ddc) if not name.startswith("_")} == set(ddc.__all__)
