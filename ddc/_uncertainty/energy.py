@@ -1,0 +1,62 @@
+"""The plants that explain the data under a bound on the noise's energy.
+
+Both sets are exact, but for an allowance for rounding. Write ``Z = Z0 + D T``, with Z0 the
+least-squares fit and T its whitener. The errors ``X1 - Z W`` then have the Gram matrix
+``E + D D'``, where E is that of the residuals.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ddc._data.fit import Fit
+from ddc._linalg import Array, block_diagonal, is_positive_definite, square_root, symmetric
+from ddc._uncertainty.plant_set import PlantSet
+
+#: Rounding errors r join the noise w through ``|w + r|^2 <= (1 + s) |w|^2 + (1 + 1/s) |r|^2``.
+_SHARE = 1e-6
+
+
+class Contradiction(Exception):
+    """No plant explains the data within the bound."""
+
+
+def amplitude_energy(squares: Array) -> Array:
+    """Bound ``W W'``, given a bound on each row's sum of squares (Cauchy-Schwarz)."""
+    return np.diag(squares * np.count_nonzero(squares))
+
+
+def with_rounding(fit: Fit, energy: Array) -> Array:
+    """Widen a bound on the errors' energy to cover rounding as well."""
+    return (1 + _SHARE) * energy + (1 + 1 / _SHARE) * amplitude_energy(fit.rounding**2)
+
+
+def _radius(fit: Fit, allowed: Array) -> Array:
+    """Return a square root of the energy that the residuals leave unspent."""
+    S = symmetric(allowed - fit.residual @ fit.residual.T)
+    if not is_positive_definite(S):
+        raise Contradiction
+    return square_root(S)
+
+
+def process_set(fit: Fit, energy: Array, discrete: bool) -> PlantSet:
+    """Return the plants with ``E + D D' <= energy``."""
+    return PlantSet(fit.Z, _radius(fit, with_rounding(fit, energy)), fit.whitener, discrete)
+
+
+def sensor_set(fit: Fit, energy: Array) -> PlantSet | None:
+    """Return the plants whose errors sensor noise could cause, or None if they are unbounded.
+
+    The errors are ``W1 - A W0``. If `energy` bounds both ``W0 W0'`` and ``W1 W1'``, then twice
+    it on the diagonal bounds their stack, so ``E + D D' <= 2 energy + Z N Z'``, with N twice
+    `energy` on the states. Completing the square in D gives the ellipsoid.
+    """
+    Z, T, m = fit.Z, fit.whitener, fit.regressors - len(energy)
+    N = block_diagonal(np.zeros((m, m)), 2 * (1 + _SHARE) * energy)
+    M = symmetric(np.eye(len(T)) - T @ N @ T.T)
+    if not is_positive_definite(M - _SHARE * np.eye(len(T))):
+        return None
+    root = np.linalg.inv(np.linalg.cholesky(M))
+    pull = Z @ N @ T.T @ root.T
+    allowed = with_rounding(fit, 2 * energy) + Z @ N @ Z.T + pull @ pull.T
+    return PlantSet(Z + pull @ root @ T, _radius(fit, allowed), root @ T, True)

@@ -1,0 +1,99 @@
+"""Bounds on measurement noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddc._data.fit import Fit
+from ddc._linalg import Array, block_diagonal, largest_ratio, row_norms
+from ddc._search import largest
+from ddc._uncertainty.bound import QUICK_ENTRIES, Bound, rounded_up
+from ddc._uncertainty.energy import Contradiction, sensor_set
+from ddc._uncertainty.plant_set import PlantSet
+from ddc._uncertainty.polytope import Polytope, shortfall
+from ddc._uncertainty.process import successor_gram
+from ddc._uncertainty.samples import Samples
+
+#: How often the interval on A and the polytope tighten each other. More rounds gain little.
+_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SensorBound(Bound):
+    """The record is ``x + w``, so a transition's error is ``w(k+1) - A w(k)``."""
+
+    def gamma(self, plain: Fit) -> float:
+        """Corollary 1."""
+        energy, m, T = self.total_energy(plain), self.transitions.m, plain.whitener
+        first = np.linalg.eigvalsh(T @ block_diagonal(np.zeros((m, m)), energy) @ T.T)[-1]
+        second = largest_ratio(energy, successor_gram(plain))
+        return float((6 * first + 3 * second) / (1 - 2 * first)) if first < 0.5 else np.inf
+
+    def _energy_set(self) -> PlantSet | None:
+        return sensor_set(self.fit, self.total_energy(self.fit))
+
+    @cached_property
+    def samples(self) -> Samples:
+        assert self.amplitude is not None
+        A = self.fit.Z[:, self.transitions.m :]
+        return Samples(self.transitions, self.fit, self.amplitude + np.abs(A) @ self.amplitude)
+
+    @cached_property
+    def polytopes(self) -> list[Polytope]:
+        return [self._polytope(row) for row in range(self.transitions.n)]
+
+    def _polytope(self, row: int) -> Polytope:
+        """Enclose ``abs(error_i) <= a_i + sum_j a_j abs(A_ij)``, which is not convex in A.
+
+        On an interval that holds A_ij, ``abs(A_ij)`` lies below its chord, and equals it if the
+        sign is known. The energy set gives the first intervals, and each polytope the next.
+        """
+        samples, plants, m = self.samples, self.energy_set, self.transitions.m
+        assert plants is not None and self.amplitude is not None
+        a = self.amplitude[:, 0] * (1 + 1e-5)
+        centre, directions = samples.Z[row, m:], samples.T[:, samples.skipped + m :].T
+        reach = np.linalg.norm(plants.L[row]) * row_norms(plants.R.T)[m:]
+        low, high = plants.A[row] - reach, plants.A[row] + reach
+        for rounds_left in reversed(range(_ROUNDS)):
+            slope, intercept = _chord(low, high)
+            bounds, widest = (
+                (a[row] + a @ size) * samples.weights + samples.slack[row]
+                for size in (slope * centre + intercept, np.maximum(-low, high))
+            )
+            faces = samples.faces(row, bounds, (a * slope) @ directions)
+            radius = samples.radius(row, widest)
+            if shortfall(*faces, radius) > 0:
+                raise Contradiction
+            polytope = Polytope(*faces, radius)
+            if not rounds_left or not ((low < 0) & (high > 0)).any():
+                break
+            below, above = polytope.extent(directions)
+            low, high = np.maximum(low, centre + below), np.minimum(high, centre + above)
+        return polytope
+
+    def _amplitude_contradicted(self) -> bool:
+        if self.entries <= QUICK_ENTRIES:
+            for row in self.samples.unwitnessed():
+                self._polytope(row)
+        return False
+
+    def _least_bound(self) -> str:
+        units = self.units
+        if self.amplitude is not None:
+            kind, unit, power = "amplitude", replace(self, amplitude=1 / units[:, None]), 1
+        else:
+            kind, unit, power = "scalar energy", replace(self, energy=np.diag(units**-2.0)), 2
+        guess = float((self.fit.noise).max())
+        least = 1 / largest(lambda s: not unit.times(1 / s).contradicted(), 1 / guess, 0.01)
+        return f"The smallest {kind} that fits is {rounded_up(least**power)}."
+
+
+def _chord(low: Array, high: Array) -> tuple[Array, Array]:
+    """Return the slope and intercept of a line above ``abs`` on each interval."""
+    straddles = (low < 0) & (high > 0)
+    width = np.where(straddles, high - low, 1.0)
+    slope = np.where(straddles, (high + low) / width, np.where(low >= 0, 1.0, -1.0))
+    return slope, np.where(straddles, -2 * low * high / width, 0.0)
