@@ -94,3 +94,17 @@ def h2_norm(A: NDArray, E: NDArray, C: NDArray, discrete: bool = True) -> float:
 def relative_error(K: NDArray, reference: NDArray) -> float:
     """Return the distance between two gains, relative to the reference."""
     return float(np.linalg.norm(K - reference) / np.linalg.norm(reference))
+
+
+def cubic(dx: NDArray, du: NDArray) -> list[float]:
+    """Bound the pendulum's remainder, ``0.98 (sin x - x)``."""
+    return [0.0, 0.164 * dx[0] ** 3]
+
+
+def pendulum_experiment(seed: int, size: float, samples: int = 5) -> ddc.InputStateData:
+    """Record the pendulum with its initial state and inputs uniform in ±size."""
+    rng, plant = np.random.default_rng(seed), ddc.plants.inverted_pendulum()
+    u, x = rng.uniform(-size, size, (1, samples)), [rng.uniform(-size, size, 2)]
+    for k in range(samples):
+        x.append(plant.dynamics(0, x[-1], u[:, k]))
+    return ddc.InputStateData(u, np.array(x).T, dt=plant.dt)

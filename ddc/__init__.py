@@ -11,7 +11,9 @@ from ddc._data.excitation import excitation, excitation_order, hankel
 from ddc._data.input_state import InputStateData
 from ddc._designers.base import Designer
 from ddc._designers.lqr import LQR, dlqr, lqr
+from ddc._designers.nonlinear_local import NonlinearLocal
 from ddc._designers.norms import H2
+from ddc._designers.robust_noise import RobustNoise
 from ddc._designers.state_feedback import StateFeedback
 from ddc._errors import (
     DataError,
@@ -23,6 +25,8 @@ from ddc._errors import (
 )
 from ddc._results.certificate import Certificate
 from ddc._results.design import Design
+from ddc._results.region import RegionOfAttraction
+from ddc._uncertainty.noise import MeasurementNoise, ProcessNoise, SignalToNoise
 
 __version__ = "0.1.0"
 
@@ -40,6 +44,12 @@ __all__ = [
     "ExcitationError",
     "InfeasibleError",
     "InputStateData",
+    "MeasurementNoise",
+    "NonlinearLocal",
+    "ProcessNoise",
+    "RegionOfAttraction",
+    "RobustNoise",
+    "SignalToNoise",
     "SolverError",
     "StateFeedback",
     "combine",

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 from ddc._linalg import Array
 from ddc._results.certificate import Certificate, Grounds
-from ddc._results.inequality import Claim, holds
+from ddc._results.inequality import Claim, NormClaim, holds
 from ddc._results.setting import Setting
-from ddc._synthesis.goal import Solution
+from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.proofs import own_proof, pole_proofs
 from ddc._synthesis.regions import Region
+from ddc._uncertainty.bound import rounded_up
 from ddc._uncertainty.plant_set import PlantSet
 
 
@@ -28,27 +30,47 @@ def pole_proof(plants: PlantSet, K: Array, region: Region) -> tuple[Array, Claim
     return None
 
 
+def _norm_proofs(goal: Goal, plants: PlantSet, solution: Solution) -> Iterator[Solution]:
+    if solution.P is not None:
+        yield solution
+    yield from goal.closed(solution.K).riccati(plants.closed(solution.K))
+
+
 def certify(
-    setting: Setting, plants: PlantSet, solution: Solution, assumption: str
+    setting: Setting,
+    plants: PlantSet,
+    solution: Solution,
+    assumption: str,
+    *,
+    bounded: bool = False,
 ) -> Certificate | None:
-    """Return a certificate whose check has passed on the gain in the user's units, or None."""
-    K, where, (first, *others) = solution.K, setting.coordinates, setting.goal.regions
+    """Return a certificate whose check has passed on the gain in the user's units, or None.
+
+    Under a noise bound, a goal's norm is part of the claim.
+    """
+    K, where, goal = solution.K, setting.coordinates, setting.goal
+    first, *others = goal.regions
     further = []
     for region in others:
         found = pole_proof(plants, K, region)
         if found is None:
             return None
         further.append(found)
+    bounded = bounded and goal.reported
     proofs: Iterable[Solution] = chain(own_proof(plants, solution), pole_proofs(plants, K, first))
-    for proof in proofs:
+    for proof in _norm_proofs(goal, plants, solution) if bounded else proofs:
         assert proof.P is not None
-        statement = (
-            f"The closed loop {setting.claim} for every plant that explains the data, "
-            f"assuming {assumption}."
-        )
-        grounds = Grounds(plants, where, _claim(first, proof), tuple(further))
+        claim, words = _claim(first, proof), setting.claim
+        if bounded:
+            assert proof.bound is not None
+            claim = replace(claim, norm=NormClaim(goal.cost, goal.E, goal.peak, proof.bound))
+            words += f", with an {goal.norm} norm of at most {rounded_up(proof.bound)},"
         certificate = Certificate(
-            where.user_gain(K), where.user_form(proof.P), statement, _grounds=grounds
+            where.user_gain(K),
+            where.user_form(proof.P),
+            f"The closed loop {words} for every plant that explains the data, "
+            f"assuming {assumption}.",
+            _grounds=Grounds(plants, where, claim, tuple(further)),
         )
         if certificate.check():
             return certificate

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from ddc._designers.base import Designer
 from ddc._designers.certify import certify
+from ddc._designers.margins import tolerated_amplitude
 from ddc._designers.routes import Routes
 from ddc._errors import warn
+from ddc._linalg import Array
+from ddc._results.certificate import Certificate
 from ddc._results.design import Design
 from ddc._results.setting import Setting
 from ddc._synthesis.caution import cautious, regularised
@@ -44,10 +49,7 @@ def nominal_design(
         plants = setting.embed(rounding_set(setting.fit, setting.discrete))
         certificate = certify(setting, plants, solution, EXACT_DATA)
         if certificate is not None:
-            K = certificate.K
-            return Design(
-                K=K, certificate=certificate, method=method, _title=title, _setting=setting
-            )
+            return _design(title, setting, method, certificate.K, certificate)
     if best is None or setting.fit.exact:
         require_reachable(plant, goal, setting.states, setting.integrators)
     if best is None:
@@ -57,12 +59,10 @@ def nominal_design(
 
 def uncertified(title: str, setting: Setting, method: str, solution: Solution, why: str) -> Design:
     """Return a design without a certificate, with a warning if little speaks for it."""
-    K = setting.coordinates.user_gain(solution.K)
-    design = Design(
-        K=K, certificate=None, method=method, _title=title, _setting=setting, _remarks=(why,)
-    )
+    design = _design(title, setting, method, setting.coordinates.user_gain(solution.K), None)
+    design._remarks = (why,)
     if why is _ILL_CONDITIONED or (setting.doubt and setting.fit.exact):
-        warn(f"The controller is not certified. {why}")
+        warn(f"The controller is not certified. {setting.doubt or why}")
     elif design._plausible.doubtful():
         design._caution(
             f"The controller stabilises only {design._plausible.stable_share():.0%} of the "
@@ -70,3 +70,12 @@ def uncertified(title: str, setting: Setting, method: str, solution: Solution, w
             "experiment with larger, independent inputs (see data.diagnose())."
         )
     return design
+
+
+def _design(
+    title: str, setting: Setting, method: str, K: Array, certificate: Certificate | None
+) -> Design:
+    margin = partial(tolerated_amplitude, setting)
+    return Design(
+        K=K, certificate=certificate, method=method, _title=title, _setting=setting, _margin=margin
+    )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ddc._linalg import Array
-from ddc._results.inequality import Claim, holds
+from ddc._results.inequality import BasinClaim, Claim, attracts, holds
 from ddc._uncertainty.plant_set import PlantSet
 
 
@@ -49,6 +49,7 @@ class Grounds:
     claim: Claim
     #: Claims about further pole regions, each with a scaled Lyapunov matrix of its own.
     further: tuple[tuple[Array, Claim], ...] = ()
+    basin: BasinClaim | None = None
 
     def support(self, K: Array, P: Array) -> bool:
         """Tell whether all claims hold for `K` and `P`, given in the user's units."""
@@ -58,6 +59,8 @@ class Grounds:
         if K[:, ~where.used].any():
             return False
         K = where.scaled_gain(K)
+        if self.basin is not None and not attracts(plants.Z, plants.L, plants.R, K, self.basin):
+            return False
         proofs = ((where.scaled_form(P), self.claim), *self.further)
         return all(holds(plants.Z, plants.L, plants.R, K, P, claim) for P, claim in proofs)
 

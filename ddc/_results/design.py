@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -9,14 +10,15 @@ from typing import NamedTuple
 import control as ct
 import numpy as np
 
-from ddc._data.signals import describe_period
 from ddc._errors import warn
 from ddc._linalg import Array
 from ddc._report import Displayed, Report
 from ddc._results.certificate import Certificate
 from ddc._results.loops import close_loop
 from ddc._results.plausible import Plausible
+from ddc._results.region import RegionOfAttraction
 from ddc._results.setting import Setting
+from ddc._results.summary import summary
 
 
 class OperatingPoint(NamedTuple):
@@ -43,13 +45,24 @@ class Design(Displayed):
         The proof, if there is one.
     method : {"lmi", "riccati"}
         The route that was taken.
+    alpha, snr_threshold : float or None
+        With ``formulation="snr"``: the largest alpha of Theorem 5, and the gamma below which
+        the theorem applies, ``alpha^2 / (4 + 2 alpha)``.
+    region_of_attraction : RegionOfAttraction or None
+        From `NonlinearLocal` with a remainder function.
     """
 
     K: Array
     certificate: Certificate | None
     method: str
+    alpha: float | None = None
+    snr_threshold: float | None = None
+    region_of_attraction: RegionOfAttraction | None = None
     _title: str
     _setting: Setting
+    #: From the scaled gain to its noise margin.
+    _margin: Callable[[Array], float]
+    _formulation: str | None = None
     #: Why there is no certificate, and anything else that the user should know.
     _remarks: tuple[str, ...] = ()
     _checked: tuple[Array, Array] | None = field(init=False, default=None)
@@ -88,11 +101,26 @@ class Design(Displayed):
 
     @cached_property
     def performance(self) -> float | None:
-        """The closed-loop H2 or H-infinity norm, or None if the designer has no such objective."""
+        """The closed-loop H2 or H-infinity norm; None if the designer has no such objective.
+
+        Under a noise bound it is a guaranteed upper bound. Without a certificate it is an
+        estimate, from the fitted plant.
+        """
         goal = self._setting.goal
+        if self._norm_bound is not None:
+            return self._norm_bound
         if not goal.reported:
             return None
         return goal.closed(self._gain).value(self._plausible.loops)
+
+    @cached_property
+    def noise_margin(self) -> float:
+        """How much noise the data could hold with this gain's stability still proved, to 2%.
+
+        With a bound, it is the factor by which that bound's amplitude could grow, so at least
+        1. With none, it is the amplitude of `ProcessNoise` itself.
+        """
+        return float(self._margin(self._gain))
 
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
         """Return the loop from a disturbance at the plant's input to the measured signals.
@@ -108,6 +136,11 @@ class Design(Displayed):
         return close_loop(plant, self.K, self._setting.wiring, *self.operating_point)
 
     @property
+    def _norm_bound(self) -> float | None:
+        norm = None if self.certificate is None else self.certificate._grounds.claim.norm
+        return None if norm is None else norm.bound
+
+    @property
     def _gain(self) -> Array:
         return self._setting.coordinates.scaled_gain(self.K)
 
@@ -121,28 +154,4 @@ class Design(Displayed):
         warn(remark)
 
     def _report(self) -> Report:
-        setting = self._setting
-        sentences = list(self._remarks)
-        if self.certificate is not None:
-            changed = "The gain or its certificate was changed, and the check now fails."
-            sentences.insert(0, self.certificate.statement if self.certified else changed)
-        poles = np.linalg.eigvals(self._plausible.loops.Z)
-        facts = [("route", self.method), ("time", describe_period(setting.data.dt))]
-        if setting.discrete:
-            facts.append(("spectral radius", f"{np.abs(poles).max():.4g}"))
-        else:
-            facts.append(("slowest pole", f"real part {poles.real.max():.4g}"))
-        if self.performance is not None:
-            facts.append((f"{setting.goal.norm} norm", f"{self.performance:.5g}"))
-        if self.operating_point.u.any() or self.operating_point.y.any():
-            u, y = map(_numbers, self.operating_point)
-            facts.append(("operating point", f"inputs {u}, measurements {y}"))
-        facts.append(("K", _numbers(self.K)))
-        verdict = "certified" if self.certified else "not certified"
-        return Report(f"{self._title}: {verdict}", sentences, facts, self.certified)
-
-
-def _numbers(values: Array) -> str:
-    return np.array2string(
-        values, max_line_width=76, threshold=60, formatter={"float_kind": "{:.4g}".format}
-    )
+        return summary(self)

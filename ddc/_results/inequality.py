@@ -124,3 +124,37 @@ def _holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> bo
     E_ = np.abs(norm.E)
     energy = np.vdot(norm.E, P @ norm.E) + (rounding + E_.size * _EPS) * np.vdot(E_, P_ @ E_)
     return bool(energy <= norm.bound**2)
+
+
+@dataclass(frozen=True, eq=False)
+class BasinClaim:
+    """Every start with ``x' P x <= 1`` converges, despite a nonlinear remainder d.
+
+    `contraction` shows that the linear part shrinks ``|x|_P`` by a share `room` per step, or at
+    that rate. Within ``abs([u; x]) <= box``, ``abs(d) <= remainder``; at ``|x|_P = s``, both
+    shrink by s. So ``|x|_P`` falls geometrically if ``|d|_P < room`` throughout the box.
+    """
+
+    P: Array
+    contraction: Claim
+    box: Array
+    remainder: Array
+
+    @property
+    def room(self) -> float:
+        """How much the linear part's contraction leaves for the remainder."""
+        claim = self.contraction
+        return float(1 - 1 / claim.gain[0, 0] if claim.discrete else claim.shift[0, 0])
+
+
+def attracts(Z: Array, L: Array, R: Array, K: Array, basin: BasinClaim) -> bool:
+    """Tell whether `basin` is proved for ``u = -K x``."""
+    P, d = basin.P, basin.remainder
+    if not holds(Z, L, R, K, P, basin.contraction):
+        return False
+    scale = P.diagonal() ** -0.5
+    unit, V = P * scale * scale[:, None], np.concatenate([-K, np.eye(len(P))]) * scale
+    margin = 1 + 8 * len(P) ** 2 * _EPS * np.linalg.cond(unit)
+    reach = np.sqrt(margin * np.sum(V * np.linalg.solve(unit, V.T).T, axis=1))
+    push = margin * np.sqrt(d @ np.abs(P[: len(d), : len(d)]) @ d)
+    return bool((reach[: len(basin.box)] <= basin.box).all() and push < basin.room - 4 * _EPS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from ddc._linalg import Array
 from ddc._synthesis.doubling import doubling
 from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.lmi import Programme
-from ddc._synthesis.riccati import cost_matrix, policy_iteration, regulator
+from ddc._synthesis.riccati import cost_matrix, game, policy_iteration, regulator
+from ddc._synthesis.robustness import guaranteed
 from ddc._synthesis.solvers import Solver
 from ddc._uncertainty.plant_set import PlantSet
 
@@ -28,9 +30,19 @@ class QuadraticGoal(Goal):
 
     def riccati(self, plants: PlantSet) -> Iterator[Solution]:
         plants = self.regions[0].map(plants)
-        found = regulator(plants.Z, self.cost, plants.discrete)
-        if found is not None:
-            yield Solution(*found)
+        if plants.is_point:
+            found = regulator(plants.Z, self.cost, plants.discrete)
+            if found is not None:
+                yield Solution(*found)
+            return
+        yield from guaranteed(plants, self.cost, partial(self._at_multiplier, plants))
+
+    def _at_multiplier(
+        self, plants: PlantSet, cost: Array, multiplier: float, thorough: bool
+    ) -> Solution | None:
+        G = plants.L / np.sqrt(multiplier)
+        found = game(plants.Z, G, cost, plants.discrete, thorough=thorough)
+        return found and Solution(*found, multiplier, self._norm(found[1]) * (1 + 1e-6))
 
     def _programme(self, plants: PlantSet) -> tuple[Programme, list[Any]]:
         # One plant's optimal gain does not depend on E, so a wide margin costs nothing there.

@@ -1,0 +1,136 @@
+"""The hunt for a false certificate: random plants and units, with noise that keeps its bound.
+
+Each bound is the tightest that the noise keeps. A certificate is false if its Lyapunov matrix,
+or anything else that it claims, fails on the true plant.
+"""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+import ddc
+from benchmarks.rigs import h2_norm, random_plant, simulate
+
+PATTERNS = ("uniform", "corners", "flattering")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A true plant in the user's units, its noisy record and the bound that the noise keeps."""
+
+    A: NDArray
+    B: NDArray
+    data: ddc.InputStateData
+    noise: ddc.ProcessNoise | ddc.MeasurementNoise
+    pattern: str
+
+
+def trial(rng: np.random.Generator) -> Trial:
+    """Draw a plant, an experiment and noise of a size around what can be certified."""
+    n, m = int(rng.integers(1, 6)), int(rng.integers(1, 4))
+    A, B = random_plant(rng, n, m, rng.uniform(0.7, 1.4))
+    kind = rng.choice(["process", "sensor", "derivative"], p=[0.45, 0.4, 0.15])
+    pattern, size = str(rng.choice(PATTERNS)), 10 ** rng.uniform(-3.5, -0.5)
+    # Flattering noise makes the record exactly that of a calmer plant with stronger inputs.
+    calm = A - size * np.eye(n) if kind == "derivative" else (1 - size) * A
+    strong = (1 + size) * B
+    x_unit, u_unit = 10 ** rng.uniform(-3, 3, (n, 1)), 10 ** rng.uniform(-3, 3, (m, 1))
+    offset = kind != "derivative" and rng.random() < 0.15
+    runs, samples = (1, 3 * (n + m)) if rng.random() < 0.4 else (int(rng.integers(4, 30)), 5)
+
+    parts, errors = [], []
+    for _ in range(runs):
+        u, x0 = rng.uniform(-1, 1, (m, samples)), rng.uniform(-1, 1, n)
+        w = rng.uniform(-size, size, (n, samples + (kind == "sensor")))
+        w = size * np.sign(w) if pattern == "corners" else w
+        xdot = None
+        if kind == "derivative":
+            x = rng.uniform(-1, 1, (n, samples))
+            xdot = calm @ x + strong @ u if pattern == "flattering" else A @ x + B @ u + w
+            w, xdot = xdot - A @ x - B @ u, x_unit * xdot
+        elif pattern == "flattering":
+            x = simulate(calm, strong, u, x0)
+            w = x - simulate(A, B, u, x0) if kind == "sensor" else x[:, 1:] - A @ x[:, :-1] - B @ u
+        else:
+            x = simulate(A, B, u, x0) + w if kind == "sensor" else simulate(A, B, u, x0, w)
+        bias = rng.uniform(-9, 9, (n, 1)) * offset
+        parts.append(ddc.InputStateData(u_unit * u, x_unit * (x + bias), xdot=xdot))
+        errors.append(x_unit * w)
+
+    W, data = np.hstack(errors), ddc.combine(parts)
+    model = ddc.MeasurementNoise if kind == "sensor" else ddc.ProcessNoise
+    noise = model(energy=W @ W.T) if rng.random() < 0.3 else model(np.abs(W).max(axis=1))
+    data = data.remove_offset() if offset else data
+    return Trial(x_unit * A / x_unit.T, x_unit * B / u_unit.T, data, noise, pattern)
+
+
+def _objective(rng: np.random.Generator, case: Trial) -> ddc.Designer | None:
+    u_size, x_size = np.abs(case.data.u).max(axis=1), np.abs(case.data.x).max(axis=1)
+    return [None, ddc.StateFeedback(decay=0.9), ddc.LQR(x_size**-2, u_size**-2)][rng.integers(3)]
+
+
+def broken_claim(case: Trial, objective: ddc.Designer | None, design: ddc.Design) -> str | None:
+    """Name the claim that fails on the true plant, if any does."""
+    discrete, K = case.data.dt != 0, design.K
+    scale = design.certificate.P.diagonal() ** -0.5
+    P = design.certificate.P * np.outer(scale, scale)
+    loop = (case.A - case.B @ K) * scale / scale[:, None]
+    change = loop.T @ P @ loop - P if discrete else loop.T @ P + P @ loop
+    if not np.linalg.eigvalsh(P)[0] > 0 > np.linalg.eigvalsh(change)[-1]:
+        return "Lyapunov inequality"
+    poles = np.linalg.eigvals(loop)
+    decay = getattr(objective, "decay", None)
+    if decay and (np.abs(poles).max() > decay if discrete else poles.real.max() > -decay):
+        return "decay"
+    if isinstance(objective, ddc.LQR):
+        C = np.vstack([np.diag(objective.Q**0.5), objective.R[:, None] ** 0.5 * K]) * scale
+        if h2_norm(loop, np.diag(1 / scale), C, discrete) > design.performance:
+            return "H2 bound"
+    return None
+
+
+def outcome(seed: int) -> str:
+    """Run one design, and classify it."""
+    rng = np.random.default_rng(seed)
+    case = trial(rng)
+    objective = _objective(rng, case)
+    formulation = rng.choice(["auto", "per_sample"]) if case.noise.energy is None else "auto"
+    method = rng.choice(["auto", "riccati"])
+    if objective is None and case.data.dt != 0 and rng.random() < 0.15:
+        formulation, method = "snr", "lmi"
+    designer = ddc.RobustNoise(
+        case.noise, objective=objective, formulation=str(formulation), method=str(method)
+    )
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            design = designer.design(case.data)
+    except (ddc.InfeasibleError, ddc.SolverError, ddc.ExcitationError) as error:
+        return type(error).__name__
+    except ddc.DataError:
+        return "FALSE contradiction"
+    broken = broken_claim(case, objective, design) if design.certified else "certificate missing"
+    return "certified" if broken is None else f"FALSE {broken}"
+
+
+def main(designs: int = 12_000) -> None:
+    """Print how the designs ended."""
+    with ProcessPoolExecutor() as pool:
+        outcomes = list(pool.map(outcome, range(designs), chunksize=50))
+    print("| Outcome | Designs |\n|---|---|")
+    for name, count in Counter(outcomes).most_common():
+        print(f"| {name} | {count} |")
+    false = [seed for seed, name in enumerate(outcomes) if name.startswith("FALSE")]
+    print(f"\nFalse certificates or contradictions: {len(false)} of {designs}", *false)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("designs", type=int, nargs="?", default=12_000)
+    main(parser.parse_args().designs)

@@ -1,0 +1,136 @@
+"""Local stabilisation of a nonlinear plant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc._arguments import per_signal, real_array
+from ddc._data.input_state import InputStateData
+from ddc._data.transitions import Transitions
+from ddc._designers.base import Designer
+from ddc._designers.basin import largest_basin
+from ddc._designers.robust import RobustDesigner
+from ddc._errors import DataError, InfeasibleError
+from ddc._results.design import Design
+from ddc._results.region import RegionOfAttraction
+from ddc._uncertainty.bound import Bound
+from ddc._uncertainty.noise import SignalToNoise
+from ddc._uncertainty.process import RelativeBound
+from ddc._uncertainty.remainder import Remainder, RemainderFunction
+
+
+class NonlinearLocal(RobustDesigner):
+    """A gain ``u = u_eq - K (x - x_eq)`` that stabilises a known equilibrium (Theorem 6).
+
+    Near the equilibrium the plant is its linearisation plus a remainder d. A bound on d gives a
+    certificate, and a bounding function also gives a region of attraction.
+
+    Parameters
+    ----------
+    x_eq, u_eq : float or array_like
+        The equilibrium, in the units of the record.
+    remainder : callable or SignalToNoise, optional
+        ``remainder(dx, du)`` takes the absolute deviations of one sample and returns a bound on
+        ``abs(d)`` for each state. It must not decrease in any argument, and must satisfy
+        ``f(s v) <= s f(v)`` for s in [0, 1], as any polynomial with non-negative coefficients
+        and no constant does. Without a remainder the design is uncertified.
+    objective : StateFeedback, LQR, H2 or HInfinity, optional
+        What to guarantee of the linearised loop.
+    formulation : {"auto", "energy", "per_sample", "snr"}
+        See `RobustNoise`.
+    method, solver, solver_options
+        See `Designer`. By default, those of the objective.
+
+    Examples
+    --------
+    >>> u = ddc.excitation(1, 6, amplitude=0.1, seed=0)
+    >>> pendulum = ddc.plants.inverted_pendulum()
+    >>> run = ct.input_output_response(pendulum, np.arange(6) / 10, u, [0.1, 0])
+    >>> cubic = lambda dx, du: [0, 0.164 * dx[0] ** 3]
+    >>> designer = ddc.NonlinearLocal([0, 0], 0, remainder=cubic)
+    >>> design = designer.design(ddc.InputStateData.from_response(run))
+    >>> design.region_of_attraction.contains([0.2, 0])
+    True
+    """
+
+    _no_bound = (
+        "No bound on the nonlinear terms was given, so this is the controller most likely to "
+        "work, and nothing is proved. For a guarantee and a region of attraction, pass remainder=."
+    )
+
+    def __init__(
+        self,
+        x_eq: ArrayLike,
+        u_eq: ArrayLike,
+        *,
+        remainder: RemainderFunction | SignalToNoise | None = None,
+        objective: Designer | None = None,
+        formulation: str = "auto",
+        method: str = "auto",
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not (callable(remainder) or isinstance(remainder, SignalToNoise | None)):
+            raise TypeError(
+                f"remainder must be a function of (dx, du) or a SignalToNoise, not {remainder!r}."
+            )
+        self.x_eq, self.u_eq = real_array(x_eq, "x_eq"), real_array(u_eq, "u_eq")
+        self.remainder = remainder
+        super().__init__(objective, formulation, method, solver, solver_options)
+
+    def _deviations(self, data: InputStateData) -> InputStateData:
+        record = data._record
+        u_eq = per_signal(self.u_eq, record.inputs, "u_eq")
+        x_eq = per_signal(self.x_eq, record.measured, "x_eq")
+        if record.offset:
+            raise DataError(
+                "NonlinearLocal needs the equilibrium to be known, so it cannot take data after "
+                "remove_offset(). Pass the data as recorded."
+            )
+        if record.origin is None or not record.origin.any():
+            return data.around(u=u_eq, x=x_eq)
+        point = np.concatenate([u_eq, x_eq])
+        if point.any() and not np.array_equal(point, record.origin):
+            raise DataError(
+                "The data are already deviations from a point other than x_eq and u_eq. Pass the "
+                "data as recorded, without around()."
+            )
+        return data
+
+    def _bound(self, transitions: Transitions) -> Bound | None:
+        if isinstance(self.remainder, SignalToNoise):
+            return RelativeBound.of(transitions, self.remainder)
+        return (
+            None if self.remainder is None else Remainder(self.remainder, transitions).on_samples()
+        )
+
+    def _finish(self, design: Design, transitions: Transitions) -> Design:
+        certificate = design.certificate
+        if certificate is None:
+            return design
+        certificate.statement = certificate.statement.replace("closed loop", "linearised loop", 1)
+        if not callable(self.remainder):
+            return design
+        grounds, remainder = certificate._grounds, Remainder(self.remainder, transitions)
+        basin = largest_basin(grounds.plants, design._gain, remainder)
+        certificate._grounds = replace(grounds, basin=basin)
+        if basin is None or not certificate.check():
+            raise InfeasibleError(
+                "No region of attraction can be proved: even close to the equilibrium, the "
+                "remainder outweighs the loop's contraction. Reduce its linear terms, or ask for "
+                "a faster loop with objective=ddc.StateFeedback(decay=...)."
+            )
+        remainder.require_shape(basin.box)
+        n = transitions.n
+        P = grounds.coordinates.user_form(basin.P)[:n, :n]
+        design.region_of_attraction = RegionOfAttraction(P, design.operating_point.x.copy())
+        certificate.statement = (
+            f"{certificate.statement[:-1]}; the nonlinear loop then converges from every start in "
+            "region_of_attraction."
+        )
+        return design
