@@ -60,7 +60,7 @@ def single_sine(record: Record) -> str | None:
     if any(joint_order([row[None]], 3) > 2 for row in u):
         return None
     return (
-        f"The input {listing(record.inputs)} is a single sine, or as simple as one: it is "
+        f"The input {listing(record.inputs)} is a single sine, pulse or ramp: it is "
         f"persistently exciting of order 2 at most. {RICHER_INPUT}"
     )
 
@@ -98,6 +98,31 @@ def dependence(W: Array, magnitude: Array, names: Sequence[str], inputs: int) ->
     return (
         f"{lead}: {listing(together)} move together, so the input does not excite every state. "
         "Leave out a redundant state, or combine short runs from different initial states."
+    )
+
+
+NO_SPARE_SAMPLES = (
+    "There are no spare samples to confirm that the data are exact, so noise would go unnoticed. "
+    "Record more samples."
+)
+
+
+def blind_spot(fit: Fit, record: Record) -> str | None:
+    """Name an error that the fit would absorb without leaving any residual."""
+    busy = np.count_nonzero(record.u[:, :8], axis=1) > 1
+    once = [record.inputs[i] for i in np.flatnonzero(~busy) if np.count_nonzero(record.u[i]) < 2]
+    if once:
+        return (
+            f"The effect of {listing(once)} rests on a single sample, which no other confirms. "
+            f"{RICHER_INPUT}"
+        )
+    if record.offset or record.origin is not None or not fit.absorbs_constant():
+        return None
+    if any(not v[:, 0].any() for _, v in record.experiments()):
+        return None  # a start at exactly zero shows that the signals are deviations
+    return (
+        "The inputs add up to a constant, so an offset in the measurements cannot be told from "
+        "their effect. Record a rest period too, or give the equilibrium with data.around(...)."
     )
 
 

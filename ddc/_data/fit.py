@@ -104,6 +104,12 @@ class Fit:
         """The standard deviation of each row's residual, in the user's units."""
         return row_norms(self.deviation) * self.scale[self.regressors :]
 
+    def absorbs_constant(self) -> bool:
+        """Tell whether some combination of the regressors is constant."""
+        k, ones = self.regressors, self.factor.ones
+        Q = self.whitener @ (self.factor.F[self.rows[:k]] / self.scale[:k, None])
+        return bool(np.linalg.norm(ones - ones @ Q.T @ Q) < 1e-9 * np.linalg.norm(ones))
+
     def constant_significance(self) -> float:
         """Return the chance that noise alone would make a constant term help as much as it does."""
         # Columns that were shrunk carry next to no noise, and so add no degrees of freedom.

@@ -64,15 +64,17 @@ class Transitions:
         return self.weighted_for(float(row_norms(self.balanced.deviation).max()))
 
     @cached_property
-    def confirmed(self) -> bool:
-        """Whether there are spare samples that could have contradicted the fit."""
+    def unconfirmed(self) -> str | None:
+        """Why spare samples could not have contradicted a wrong fit, if so."""
         needed = self.windows.columns - self.spare
-        return self.spare > 0 and self.windows.distinct(needed + 1) > needed
+        if self.spare < 1 or self.windows.distinct(needed + 1) <= needed:
+            return faults.NO_SPARE_SAMPLES
+        return faults.blind_spot(self.balanced, self.record)
 
     @property
     def exact(self) -> bool:
         """Whether spare samples confirm that the data are exact."""
-        return self.balanced.exact and self.confirmed
+        return self.balanced.exact and not self.unconfirmed
 
     def _regressors(self) -> tuple[Array, Array]:
         k = self.m + self.n
@@ -147,7 +149,7 @@ class Transitions:
         if not self.rank_fault:
             weak = [names[i] for i in self._weak_rows()]
             advice += self._advice(weak)
-            noise = self.fit.noise if self.confirmed else None
+            noise = None if self.unconfirmed == faults.NO_SPARE_SAMPLES else self.fit.noise
         return Diagnosis(
             informative=not self.fault,
             exact=not self.rank_fault and self.exact,
@@ -183,8 +185,8 @@ class Transitions:
                 f"The experiment says little about {listing(weak)}, compared with the noise. "
                 "Use larger or longer-held inputs that vary independently."
             )
-        if not self.confirmed:
-            advice.append("Record more samples: without spare ones, noise cannot be noticed.")
+        if self.unconfirmed:
+            advice.append(self.unconfirmed)
         elif not self.exact:
             advice.append("For a guarantee, state a noise bound: ddc.RobustNoise(noise).")
         return advice

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -129,14 +130,20 @@ class Windows:
 
     @cached_property
     def early_size(self) -> Array:
-        """Each row's size soon after the inputs start, before an instability has grown."""
-        u, v = self.record.u, self.record.v
-        start = 0
-        if not u[:, 0].all():
-            start = int(np.argmax(u != 0, axis=1).max())
-        span = max(len(u) + len(v), 10)
-        start = max(min(start, self.columns - span), 0)
-        size = np.abs(self.cut(start, start + span)).max(axis=1) + self.subtracted
+        """Each row's size soon after the input starts, before an instability has grown.
+
+        Of several experiments, the one that starts smallest counts.
+        """
+        record = self.record
+        span, sizes, column = max(len(record.u) + len(record.v) + 1, 4), [], 0
+        for (u, _), count in islice(zip(record.experiments(), self.counts, strict=True), 32):
+            if count >= span or column == 0:
+                idle = 0 if u[:, 0].any() else int(np.argmax(u.any(axis=0)))
+                start = column + max(min(idle, count - span), 0)
+                sizes.append(np.abs(self.cut(start, start + span)).max(axis=1))
+            column += count
+        size = min(sizes, key=lambda s: np.log(positive(s / self._peak))[self.input_rows :].sum())
+        size += self.subtracted
         size[: self.input_rows] = 0
         return np.where(size > 0, size, self._peak)
 

@@ -12,7 +12,6 @@ from ddc._designers.routes import Routes
 from ddc._errors import DDCError, InfeasibleError
 from ddc._results.design import Design
 from ddc._results.setting import Setting
-from ddc._synthesis.obstacles import require_reachable
 from ddc._synthesis.robustness import stabilisable, tolerance
 from ddc._uncertainty.bound import QUICK_ENTRIES, Bound
 from ddc._uncertainty.energy import Contradiction
@@ -75,7 +74,7 @@ def _obstacle(
 ) -> DDCError:
     """Tell too much noise from a numerical failure, by the Riccati equation's verdict."""
     goal = setting.goal
-    require_reachable(setting.spread.centre(), goal, setting.states, setting.integrators)
+    setting.require_reachable()
     lead = f"No controller can be certified, assuming {bound.assumption}:"
     if not tried:
         return InfeasibleError(

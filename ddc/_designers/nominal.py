@@ -15,8 +15,7 @@ from ddc._results.design import Design
 from ddc._results.setting import Setting
 from ddc._synthesis.caution import cautious, regularised
 from ddc._synthesis.goal import Goal, Solution
-from ddc._synthesis.obstacles import require_reachable, require_weighted
-from ddc._uncertainty.plant_set import rounding_set
+from ddc._synthesis.obstacles import require_weighted
 
 EXACT_DATA = "that the plant is linear and the data are exact to rounding, as spare samples confirm"
 
@@ -46,12 +45,11 @@ def nominal_design(
         best = best or (method, solution)
         if setting.doubt:
             break
-        plants = setting.embed(rounding_set(setting.fit, setting.discrete))
-        certificate = certify(setting, plants, solution, EXACT_DATA)
+        certificate = certify(setting, setting.rounding, solution, EXACT_DATA)
         if certificate is not None:
             return _design(title, setting, method, certificate.K, certificate)
     if best is None or setting.fit.exact:
-        require_reachable(plant, goal, setting.states, setting.integrators)
+        setting.require_reachable()
     if best is None:
         raise routes.failure()
     return uncertified(title, setting, *best, setting.doubt or _ILL_CONDITIONED)
@@ -61,7 +59,7 @@ def uncertified(title: str, setting: Setting, method: str, solution: Solution, w
     """Return a design without a certificate, with a warning if little speaks for it."""
     design = _design(title, setting, method, setting.coordinates.user_gain(solution.K), None)
     design._remarks = (why,)
-    if why is _ILL_CONDITIONED or (setting.doubt and setting.fit.exact):
+    if why is _ILL_CONDITIONED or setting.blind:
         warn(f"The controller is not certified. {setting.doubt or why}")
     elif design._plausible.doubtful():
         design._caution(

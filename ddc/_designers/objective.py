@@ -75,13 +75,8 @@ def state_data(designer: Designer, data: Dataset) -> InputStateData:
 
 
 def _doubt(transitions: Transitions) -> str | None:
-    if not transitions.confirmed:
-        return (
-            "There are no spare samples to confirm that the data are exact, so noise would go "
-            "unnoticed. Record more samples."
-        )
-    if transitions.exact:
-        return None
+    if transitions.unconfirmed or transitions.exact:
+        return transitions.unconfirmed
     pairs = zip(transitions.record.measured, transitions.fit.noise, strict=True)
     return (
         "The data are not exact: noise or nonlinearity leaves residuals of "
@@ -148,6 +143,7 @@ class Objective(Designer):
             states,
             len(integrand),
             embedding,
+            blind=transitions.unconfirmed is not None,
         )
 
     def design(self, data: Dataset) -> Design:

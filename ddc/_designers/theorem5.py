@@ -20,7 +20,6 @@ from ddc._results.design import Design
 from ddc._results.setting import Setting
 from ddc._search import largest
 from ddc._synthesis.goal import Solution
-from ddc._synthesis.obstacles import require_reachable
 from ddc._synthesis.snr import SignalToNoiseProgramme, threshold
 from ddc._uncertainty.bound import Bound
 
@@ -51,7 +50,7 @@ def snr_design(
     routes, plain, title = Routes(designer), plain_fit(transitions), type(designer).__name__
     if bound is not None:
         bound.require_consistent()
-    require_reachable(setting.spread.centre(), setting.goal, setting.states, 0)
+    setting.require_reachable()
     K, alpha = SignalToNoiseProgramme(plain).solve(routes.solver)
     limit = threshold(alpha)
     if bound is None:

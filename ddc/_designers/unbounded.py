@@ -10,7 +10,6 @@ from ddc._designers.routes import Routes
 from ddc._linalg import row_norms
 from ddc._results.design import Design
 from ddc._results.setting import Setting
-from ddc._synthesis.obstacles import require_reachable
 from ddc._synthesis.robustness import tolerance
 from ddc._uncertainty.plant_set import PlantSet
 
@@ -37,8 +36,8 @@ def unbounded_design(designer: Designer, setting: Setting, why: str) -> Design:
     """Return the uncertified design for `likely_plants`."""
     routes, goal, plants = Routes(designer), setting.goal, likely_plants(setting)
     if setting.fit.exact:
-        require_reachable(plants, goal, setting.states, setting.integrators)
+        setting.require_reachable()
     for method, solution in routes.proposals(goal, plants):
         return uncertified(type(designer).__name__, setting, method, solution, why)
-    require_reachable(plants, goal, setting.states, setting.integrators)
+    setting.require_reachable()
     raise routes.failure()

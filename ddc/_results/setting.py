@@ -10,7 +10,8 @@ from ddc._data.fit import Fit
 from ddc._results.certificate import Coordinates
 from ddc._results.wiring import Wiring
 from ddc._synthesis.goal import Goal
-from ddc._uncertainty.plant_set import Embedding, PlantSet, statistical_set
+from ddc._synthesis.obstacles import require_reachable
+from ddc._uncertainty.plant_set import Embedding, PlantSet, rounding_set, statistical_set
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Setting:
     states: tuple[str, ...]
     integrators: int
     embedding: Embedding | None
+    #: Whether the residuals may miss errors, so that the fit's uncertainty is no evidence.
+    blind: bool
 
     @property
     def discrete(self) -> bool:
@@ -39,6 +42,15 @@ class Setting:
     def embed(self, plants: PlantSet) -> PlantSet:
         """Turn sets of fitted coefficients into sets of the plants to design for."""
         return plants if self.embedding is None else self.embedding(plants)
+
+    @cached_property
+    def rounding(self) -> PlantSet:
+        """The plants that explain the data if they are exact."""
+        return self.embed(rounding_set(self.fit, self.discrete))
+
+    def require_reachable(self) -> None:
+        """Raise if the goal needs to move a mode that no input reaches."""
+        require_reachable(self.rounding, self.goal, self.states, self.integrators)
 
     @cached_property
     def spread(self) -> PlantSet:

@@ -35,16 +35,16 @@ def _mode(pole: complex, vector: Array, names: Sequence[str]) -> str:
 def require_reachable(plants: PlantSet, goal: Goal, names: Sequence[str], integrators: int) -> None:
     """Raise if a mode outside the goal's regions is one that no input moves (Hautus's test)."""
     poles = np.linalg.eigvals(plants.A)
-    size = np.linalg.norm(plants.A, 2) or 1.0
-    B = plants.B * size / (np.linalg.norm(plants.B, 2) or 1.0)
-    if np.linalg.norm(plants.B) < HAUTUS * size:
-        B = plants.B
+    size = float(np.linalg.norm(plants.Z, 2)) or 1.0
+    # Reach counts as none only if it is tiny, and also within what rounding does to the data.
+    error = np.linalg.norm(plants.L) * np.linalg.norm(plants.R) + EPS * size
+    negligible = min(HAUTUS * size, 100 * float(error))
     for pole in _distinct(poles):
         excess = [region.excess(np.array([pole]))[0] for region in goal.regions]
         if max(excess) < -HAUTUS * size:
             continue
-        U, values, _ = np.linalg.svd(np.hstack([B, plants.A - pole * np.eye(plants.n)]))
-        if values[-1] > HAUTUS * size:
+        U, values, _ = np.linalg.svd(np.hstack([plants.B, plants.A - pole * np.eye(plants.n)]))
+        if values[-1] > negligible:
             continue
         if integrators and np.abs(U[-integrators:, -1]).max() > 1e-6:
             raise InfeasibleError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ddc._synthesis.doubling import doubling
 from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.lmi import Programme
 from ddc._synthesis.riccati import cost_matrix, game, policy_iteration, regulator
-from ddc._synthesis.robustness import guaranteed
+from ddc._synthesis.robustness import guaranteed, needs_scipy, strict_costs
 from ddc._synthesis.solvers import Solver
 from ddc._uncertainty.plant_set import PlantSet
 
@@ -31,11 +32,17 @@ class QuadraticGoal(Goal):
     def riccati(self, plants: PlantSet) -> Iterator[Solution]:
         plants = self.regions[0].map(plants)
         if plants.is_point:
-            found = regulator(plants.Z, self.cost, plants.discrete)
-            if found is not None:
-                yield Solution(*found)
-            return
-        yield from guaranteed(plants, self.cost, partial(self._at_multiplier, plants))
+            for cost in self._costs(plants):
+                if (found := regulator(plants.Z, cost, plants.discrete)) is not None:
+                    yield Solution(*found)
+        else:
+            yield from guaranteed(plants, self.cost, partial(self._at_multiplier, plants))
+
+    def _costs(self, plant: PlantSet) -> Iterator[Array]:
+        """Yield the cost. If free inputs may leave the optimum ambiguous, then break the tie."""
+        yield self.cost
+        if needs_scipy(plant, self.cost):
+            yield from (cost for cost, _ in islice(strict_costs(plant, self.cost), 1))
 
     def _at_multiplier(
         self, plants: PlantSet, cost: Array, multiplier: float, thorough: bool
@@ -71,11 +78,12 @@ class QuadraticGoal(Goal):
         if not plants.is_point or len(self.regions) > 1:
             return Solution(K)
         plants = self.regions[0].map(plants)
-        P = cost_matrix(plants.Z, self.cost, K, plants.discrete)
-        refined = None if P is None else policy_iteration(plants.Z, self.cost, P, plants.discrete)
-        if refined is None:
-            raise SolverError("The solver's gain could not be refined to a stabilising optimum.")
-        return Solution(*refined)
+        for cost in self._costs(plants):
+            P = cost_matrix(plants.Z, cost, K, plants.discrete)
+            refined = None if P is None else policy_iteration(plants.Z, cost, P, plants.discrete)
+            if refined is not None:
+                return Solution(*refined)
+        raise SolverError("The solver's gain could not be refined to a stabilising optimum.")
 
     def value(self, loop: PlantSet) -> float:
         P = doubling(loop.Z, None, self.cost, loop.discrete)

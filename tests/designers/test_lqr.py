@@ -191,3 +191,25 @@ def test_the_wrong_kind_of_data():
         ddc.LQR(1, 1).design(REACTOR)
     with pytest.raises(ddc.DataError, match="continuous"):
         ddc.dlqr(derivative_experiment(A, B, 0), 1, 1)
+
+
+def test_growth_is_handled_wherever_it_comes_in_the_record():
+    u = ddc.excitation(2, 300, seed=0)
+    x = simulate(A, B, u, np.zeros(4))
+    early, late = (
+        ddc.InputStateData(u[:, :15], x[:, :16]),
+        ddc.InputStateData(u[:, 200:], x[:, 200:]),
+    )
+    assert_allclose(ddc.dlqr(ddc.combine([late, early]), 1, 1)[0], DARE, atol=1e-9)
+    u[1, :60] = 0
+    delayed = ddc.InputStateData(u, simulate(A, B, u, np.zeros(4)))
+    assert_allclose(ddc.dlqr(delayed, 1, 1)[0], DARE, atol=1e-7)
+    fast = experiment(np.array([[30, 1], [0, 0.5]]), np.array([[0.0], [1]]), 0)
+    assert ddc.LQR(1, 1).design(fast).certified
+
+
+@routes
+def test_free_inputs_with_many_optima(method):
+    design = ddc.LQR([1, 0, 0, 0], 0, method=method).design(DATA)
+    assert design.certified
+    assert design.performance**2 == pytest.approx(1, rel=1e-3)  # x[0] is zeroed in one step

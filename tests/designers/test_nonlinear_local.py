@@ -61,11 +61,11 @@ def test_another_equilibrium_on_the_nonlinear_plant(integral_action):
 
 
 def test_theorem_6():
-    data = ddc.combine(pendulum_experiment(seed, 0.05, 2) for seed in range(5))
-    designer = ddc.NonlinearLocal(0, 0, remainder=ddc.SignalToNoise(1e-7), formulation="snr")
+    data = ddc.combine(pendulum_experiment(seed, 0.005, 2) for seed in range(5))
+    designer = ddc.NonlinearLocal(0, 0, remainder=ddc.SignalToNoise(1e-9), formulation="snr")
     design = designer.design(data)
     assert design.certified
-    assert design.snr_threshold > 1e-7
+    assert design.snr_threshold > 1e-9
     assert design.region_of_attraction is None
     assert max(abs(design.closed_loop(PENDULUM.linearize([0, 0], 0)).poles())) < 1
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ddc
-from benchmarks.rigs import REACTOR, experiment, spectral_radius
+from benchmarks.rigs import REACTOR, experiment, simulate, spectral_radius
 from ddc._results.inequality import Claim, holds
 
 A, B = REACTOR.A, REACTOR.B
@@ -63,3 +63,19 @@ def test_rounding_cannot_pass_a_marginal_loop():
         assert spectral_radius(turn) == pytest.approx(1)
         Z = np.hstack([np.zeros((2, 1)), turn])
         assert not holds(Z, np.zeros((2, 1)), np.eye(3), np.zeros((1, 2)), np.eye(2), claim)
+
+
+def test_step_tests_cannot_confirm_that_there_is_no_offset():
+    A, B = np.array([[0.9, 0.02], [0.03, 0.85]]), -np.array([[0.5, 0.1], [0.1, 0.4]])
+    steps = [np.outer(level, np.ones(30)) for level in np.eye(2)]
+    data = ddc.combine(ddc.InputStateData(u, simulate(A, B, u, np.zeros(2)) + 20) for u in steps)
+    with pytest.warns(ddc.DDCWarning, match="add up to a constant"):
+        assert not ddc.LQR(1, 1).design(data).certified
+    assert ddc.LQR(1, 1).design(data.around(x=20)).certified
+
+
+def test_one_pulse_confirms_nothing():
+    u = np.vstack([ddc.excitation(1, 30, seed=0), np.eye(1, 30)])
+    data = ddc.InputStateData(u, simulate(A, B, u, np.zeros(4)))
+    with pytest.warns(ddc.DDCWarning, match=r"u\[1\] rests on a single sample"):
+        assert not ddc.LQR(1, 1).design(data).certified
