@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import control as ct
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
@@ -108,3 +109,29 @@ def pendulum_experiment(seed: int, size: float, samples: int = 5) -> ddc.InputSt
     for k in range(samples):
         x.append(plant.dynamics(0, x[-1], u[:, k]))
     return ddc.InputStateData(u, np.array(x).T, dt=plant.dt)
+
+
+def random_system(
+    seed: int | np.random.Generator, n: int, m: int, p: int, radius: float, direct: bool = False
+) -> ct.StateSpace:
+    """Return a Gaussian plant with outputs, and with a direct term if asked."""
+    rng = np.random.default_rng(seed)
+    A, B = random_plant(rng, n, m, radius)
+    return ct.ss(A, B, rng.standard_normal((p, n)), direct * rng.standard_normal((p, m)), True)
+
+
+def output_experiment(
+    plant: ct.StateSpace, seed: int | np.random.Generator, samples: int, noise: float = 0.0
+) -> ddc.InputOutputData:
+    """Record one run, with Gaussian sensor noise of `noise` times each output's spread."""
+    rng = np.random.default_rng(seed)
+    u = rng.uniform(-1, 1, (plant.ninputs, samples))
+    y = plant.C @ simulate(plant.A, plant.B, u, rng.uniform(-1, 1, plant.nstates))[:, :-1]
+    y += plant.D @ u
+    y += noise * y.std(axis=1, keepdims=True) * rng.standard_normal(y.shape)
+    return ddc.InputOutputData(u, y, dt=plant.dt)
+
+
+def stabilises(controller: ct.StateSpace, plant: ct.StateSpace) -> bool:
+    """Tell whether python-control's loop of the two is stable."""
+    return spectral_radius(ct.feedback(plant, controller).A) < 1

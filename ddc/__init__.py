@@ -8,11 +8,14 @@ from ddc import plants
 from ddc._data.dataset import Dataset, combine
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.excitation import excitation, excitation_order, hankel
+from ddc._data.input_output import InputOutputData
 from ddc._data.input_state import InputStateData
+from ddc._data.lags import OrderEstimate
 from ddc._designers.base import Designer
 from ddc._designers.lqr import LQR, dlqr, lqr
 from ddc._designers.nonlinear_local import NonlinearLocal
 from ddc._designers.norms import H2
+from ddc._designers.output_feedback import OutputFeedback
 from ddc._designers.robust_noise import RobustNoise
 from ddc._designers.state_feedback import StateFeedback
 from ddc._errors import (
@@ -25,6 +28,7 @@ from ddc._errors import (
 )
 from ddc._results.certificate import Certificate
 from ddc._results.design import Design
+from ddc._results.evidence import Evidence
 from ddc._results.region import RegionOfAttraction
 from ddc._uncertainty.noise import MeasurementNoise, ProcessNoise, SignalToNoise
 
@@ -41,11 +45,15 @@ __all__ = [
     "Design",
     "Designer",
     "Diagnosis",
+    "Evidence",
     "ExcitationError",
     "InfeasibleError",
+    "InputOutputData",
     "InputStateData",
     "MeasurementNoise",
     "NonlinearLocal",
+    "OrderEstimate",
+    "OutputFeedback",
     "ProcessNoise",
     "RegionOfAttraction",
     "RobustNoise",

@@ -12,7 +12,7 @@ def public_callables():
         if inspect.isfunction(thing):
             yield name, thing
         elif inspect.isclass(thing) and not issubclass(thing, BaseException):
-            if not hasattr(thing, "__dataclass_fields__"):
+            if issubclass(thing, ddc.Dataset | ddc.Designer) or "Noise" in name:
                 yield name, thing
             for member, method in inspect.getmembers(thing, inspect.isroutine):
                 if callable(method) and not member.startswith("_"):

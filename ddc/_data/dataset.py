@@ -147,10 +147,6 @@ class Dataset(Displayed):
     def model(self) -> ct.StateSpace:
         """Return the open loop that the data describe."""
 
-    @abstractmethod
-    def _equilibrium(self) -> Array:
-        """Return the inputs and measurements that a controller's signals deviate from."""
-
     def _report(self) -> Report:
         record = self._record
         count = len(record.lengths)

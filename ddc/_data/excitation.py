@@ -96,6 +96,20 @@ def joint_order(runs: Iterable[Array], limit: int) -> int:
     return low
 
 
+def generator_order(u: Array, limit: int) -> int | None:
+    """Return the order of a recurrence that the whole input obeys, if it has one up to `limit`."""
+    depth = min(limit + 1, u.shape[1] // 2)
+    u = u / positive(np.abs(u).max(axis=1))[:, None]
+    R, step = np.zeros((0, depth * len(u))), 4 * depth * len(u)
+    for start in range(0, u.shape[1] - depth + 1, step):
+        R = triangular(np.vstack([R, _stack(u[:, start : start + step + depth - 1], depth).T]))
+        values = np.linalg.svd(R, compute_uv=False)
+        order = int(np.count_nonzero(values > _RANK * values[0]))
+        if order > limit:
+            return None
+    return order if order < min(R.shape) else None
+
+
 def excitation_order(u: ArrayLike) -> int:
     """Return the largest order for which a signal is persistently exciting (Definition 1).
 

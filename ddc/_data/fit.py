@@ -104,6 +104,28 @@ class Fit:
         """The standard deviation of each row's residual, in the user's units."""
         return row_norms(self.deviation) * self.scale[self.regressors :]
 
+    @property
+    def constant(self) -> Array:
+        """The last experiment's constant term, where offsets were removed."""
+        if self.factor.means is None:
+            return np.zeros(len(self.Z))
+        mean = self.factor.means[self.rows, -1] / self.scale
+        return mean[self.regressors :] - self.Z @ mean[: self.regressors]
+
+    def equilibrium(self, signal: Array, discrete: bool) -> Array:
+        """Return the fitted plant's equilibrium nearest to the last experiment's mean.
+
+        `signal` numbers the signal that each row is a sample of. Without an offset it is zero.
+        """
+        k, spread = self.regressors, np.equal.outer(signal, np.arange(signal.max() + 1))
+        if self.factor.means is None:
+            return np.zeros(spread.shape[1])
+        first = np.argmax(spread, axis=0)
+        mean = (self.factor.means[self.rows, -1] / self.scale)[first]
+        drift = self.Z @ spread[:k] - discrete * spread[k:].astype(float)
+        shift = np.linalg.lstsq(drift, drift @ mean + self.constant, rcond=None)[0]
+        return (mean - shift) * self.scale[first]
+
     def absorbs_constant(self) -> bool:
         """Tell whether some combination of the regressors is constant."""
         k, ones = self.regressors, self.factor.ones

@@ -187,9 +187,6 @@ class InputStateData(Dataset):
         m, n = len(self.u), len(self.x)
         return self._system(matrix_for(real_array(K, "K"), m, n, "K", "inputs by states"))
 
-    def _equilibrium(self) -> Array:
-        return self._transitions.equilibrium()
-
     def _system(self, K: Array | None) -> ct.StateSpace:
         B, A = np.hsplit(self._transitions.fit.unscaled, [len(self.u)])
         A = A if K is None else A - B @ K

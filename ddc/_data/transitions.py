@@ -121,21 +121,6 @@ class Transitions:
         """Whether a constant term would explain significantly more of the data."""
         return faults.offset_evident(self.fit, self.record)
 
-    def equilibrium(self) -> Array:
-        """Return the point ``[u; x]`` that deviations are measured from, in the user's units.
-
-        With an unknown offset, it is the fitted plant's equilibrium nearest to the mean of the
-        last experiment.
-        """
-        k, origin = self.m + self.n, self.record.origin
-        point = np.zeros(k) if origin is None else origin.copy()
-        if self.fit.factor.means is not None:
-            mean = self.fit.factor.means[:, self.windows.experiment[-1]] / self.fit.scale
-            still = np.eye(self.n, k, self.m) * self.discrete
-            shift = np.linalg.lstsq(self.fit.Z - still, still @ mean[:k] - mean[k:], rcond=None)[0]
-            point += (mean[:k] + shift) * self.scale
-        return point
-
     def diagnose(self) -> Diagnosis:
         """Assemble the report."""
         k, record = self.m + self.n, self.record

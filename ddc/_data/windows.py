@@ -197,7 +197,7 @@ class Windows:
             present, first = np.unique(self.experiment[where], return_index=True)
             sums[:, present] += np.add.reduceat(chunk * squares[where], first, axis=1)
         means = sums / positive(mass)
-        return means, row_norms(means * np.sqrt(mass))
+        return means[:, : self.experiment[-1] + 1], row_norms(means * np.sqrt(mass))
 
     def distinct(self, enough: int) -> int:
         """Count the columns that are neither zero nor a multiple of another, up to `enough`.

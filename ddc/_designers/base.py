@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ddc._arguments import one_of
 from ddc._data.dataset import Dataset
+from ddc._errors import DataError
 from ddc._results.design import Design
 
 if TYPE_CHECKING:
@@ -77,3 +78,19 @@ class Designer(ABC):
         words = {k: v for k, v in vars(self).items() if isinstance(v, str) and v != "auto"}
         arguments = ", ".join(f"{name}={value!r}" for name, value in (shown | words).items())
         return f"{type(self).__name__}({arguments})"
+
+
+_Kind = TypeVar("_Kind", bound=Dataset)
+
+
+def dataset_of(kind: type[_Kind], designer: Designer, data: Dataset) -> _Kind:
+    """Return `data` if it is of the kind that the designer takes."""
+    if isinstance(data, kind):
+        return data
+    lead = f"{type(designer).__name__} needs {kind.__name__}, not {type(data).__name__}."
+    if not isinstance(data, Dataset):
+        raise TypeError(f"{lead} Wrap the experiment in ddc.{kind.__name__}.")
+    raise DataError(
+        f"{lead} Use ddc.OutputFeedback for input/output data, and a designer such as ddc.LQR "
+        "where the whole state was measured."
+    )

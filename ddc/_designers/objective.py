@@ -13,9 +13,9 @@ from ddc._data.dataset import Dataset
 from ddc._data.faults import OFFSET_ADVICE
 from ddc._data.input_state import InputStateData
 from ddc._data.transitions import Transitions
-from ddc._designers.base import Designer
+from ddc._designers.base import Designer, dataset_of
 from ddc._designers.nominal import nominal_design, nominal_goal
-from ddc._errors import DataError, ExcitationError, InfeasibleError, warn
+from ddc._errors import ExcitationError, InfeasibleError, warn
 from ddc._linalg import Array, is_positive_definite, row_norms
 from ddc._results.certificate import Coordinates
 from ddc._results.design import Design
@@ -56,22 +56,6 @@ class Signals:
         """Scale a disturbance's input matrix, which is the identity by default."""
         inverse = 1 / self.scale[len(self.inputs) :]
         return np.diag(inverse) if E is None else inverse[:, None] * E
-
-
-def state_data(designer: Designer, data: Dataset) -> InputStateData:
-    """Return `data` if it is input/state data that a designer can take."""
-    name = type(designer).__name__
-    if not isinstance(data, Dataset):
-        raise TypeError(
-            f"{name} needs a dataset, not {type(data).__name__}. Wrap the experiment in "
-            "ddc.InputStateData."
-        )
-    if not isinstance(data, InputStateData):
-        raise DataError(
-            f"{name} needs InputStateData, not {type(data).__name__}. If the state was not "
-            "measured, use ddc.OutputFeedback."
-        )
-    return data
 
 
 def _doubt(transitions: Transitions) -> str | None:
@@ -126,33 +110,35 @@ class Objective(Designer):
         transitions, record = data._transitions, data._record
         if transitions.fault:
             raise ExcitationError(transitions.fault)
-        m, scale, states = transitions.m, transitions.scale, record.measured
-        integrand, embedding = self._integrand(transitions.n), None
+        m, n, scale, states = transitions.m, transitions.n, transitions.scale, record.measured
+        integrand, embedding = self._integrand(n), None
         if len(integrand):
             embedding, more = _integrators(transitions, integrand)
             scale = np.concatenate([scale, more])
             states += tuple(f"integrator[{i}]" for i in range(len(more)))
         return Setting(
-            data,
-            transitions.fit,
-            _doubt(transitions),
-            self._goal(Signals(record.inputs, states, scale, transitions.discrete)),
-            self._claim(transitions.discrete),
-            Coordinates(scale[:m], scale[m:], np.ones(len(states), dtype=bool)),
-            StateWiring(record, integrand),
-            states,
-            len(integrand),
-            embedding,
+            data=data,
+            fit=transitions.fit,
+            doubt=_doubt(transitions),
+            goal=self._goal(Signals(record.inputs, states, scale, transitions.discrete)),
+            claim=self._claim(transitions.discrete),
+            coordinates=Coordinates(scale[:m], scale[m:], np.ones(len(states), dtype=bool)),
+            wiring=StateWiring(record, integrand),
+            states=states,
+            integrators=len(integrand),
+            embedding=embedding,
             blind=transitions.unconfirmed is not None,
+            signal=np.concatenate([np.arange(m + n), np.arange(m, m + n)]),
+            model=data.model,
         )
 
     def design(self, data: Dataset) -> Design:
-        data = state_data(self, data)
+        data = dataset_of(InputStateData, self, data)
         setting = self._setting(data)
         if data._transitions.offset_evident:
             warn(OFFSET_ADVICE)
         return nominal_design(self, setting, self._regularization())
 
     def problem(self, data: Dataset) -> cp.Problem:
-        setting = self._setting(state_data(self, data))
+        setting = self._setting(dataset_of(InputStateData, self, data))
         return nominal_goal(setting, self._regularization()).problem(setting.spread.centre())

@@ -11,10 +11,10 @@ from ddc._data.dataset import Dataset
 from ddc._data.faults import OFFSET_ADVICE
 from ddc._data.input_state import InputStateData
 from ddc._data.transitions import Transitions
-from ddc._designers.base import Designer
+from ddc._designers.base import Designer, dataset_of
 from ddc._designers.bounded import bounded_design, formulations
 from ddc._designers.enclosures import enclosures
-from ddc._designers.objective import Objective, state_data
+from ddc._designers.objective import Objective
 from ddc._designers.state_feedback import StateFeedback
 from ddc._designers.theorem5 import plain_fit, snr_design
 from ddc._designers.unbounded import likely_plants, unbounded_design
@@ -71,7 +71,7 @@ class RobustDesigner(Designer):
         return data
 
     def _prepare(self, data: Dataset) -> tuple[Setting, Transitions, Bound | None]:
-        data = self._deviations(state_data(self, data))
+        data = self._deviations(dataset_of(InputStateData, self, data))
         setting = (self.objective or StateFeedback())._setting(data)
         return setting, data._transitions, self._bound(data._transitions)
 

@@ -14,6 +14,7 @@ from ddc._errors import warn
 from ddc._linalg import Array
 from ddc._report import Displayed, Report
 from ddc._results.certificate import Certificate
+from ddc._results.evidence import Evidence
 from ddc._results.loops import close_loop
 from ddc._results.plausible import Plausible
 from ddc._results.region import RegionOfAttraction
@@ -40,7 +41,8 @@ class Design(Displayed):
     Attributes
     ----------
     K : ndarray
-        The gain in ``u = -K x``. Columns for any integrators come last.
+        The gain in ``u = -K x``. For output feedback, x stacks the past outputs and then the
+        past inputs, oldest first. Columns for any integrators come last.
     certificate : Certificate or None
         The proof, if there is one.
     method : {"lmi", "riccati"}
@@ -50,6 +52,10 @@ class Design(Displayed):
         the theorem applies, ``alpha^2 / (4 + 2 alpha)``.
     region_of_attraction : RegionOfAttraction or None
         From `NonlinearLocal` with a remainder function.
+    lag : int or None
+        From `OutputFeedback`: the number of past samples that the gain acts on.
+    evidence : Evidence or None
+        From `OutputFeedback`: the held-out fit, the margins and the plausible plants.
     """
 
     K: Array
@@ -58,6 +64,8 @@ class Design(Displayed):
     alpha: float | None = None
     snr_threshold: float | None = None
     region_of_attraction: RegionOfAttraction | None = None
+    lag: int | None = None
+    evidence: Evidence | None = None
     _title: str
     _setting: Setting
     #: From the scaled gain to its noise margin.
@@ -96,7 +104,9 @@ class Design(Displayed):
     @cached_property
     def operating_point(self) -> OperatingPoint:
         """The point that the controller's signals deviate from: add its `u` to the output."""
-        point = self._setting.data._equilibrium()
+        setting, origin = self._setting, self._setting.data._record.origin
+        point = setting.fit.equilibrium(setting.signal, setting.discrete)
+        point = point if origin is None else point + origin
         return OperatingPoint(point[: len(self.K)], point[len(self.K) :])
 
     @cached_property
@@ -132,7 +142,7 @@ class Design(Displayed):
             in deviations from the operating point. A nonlinear plant gives a nonlinear loop in
             the plant's own coordinates, regulated to the operating point.
         """
-        plant = self._setting.data.model() if plant is None else plant
+        plant = self._setting.model() if plant is None else plant
         return close_loop(plant, self.K, self._setting.wiring, *self.operating_point)
 
     @property

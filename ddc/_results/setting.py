@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import control as ct
+
 from ddc._data.dataset import Dataset
 from ddc._data.fit import Fit
+from ddc._linalg import Array
 from ddc._results.certificate import Coordinates
 from ddc._results.wiring import Wiring
 from ddc._synthesis.goal import Goal
@@ -33,6 +37,10 @@ class Setting:
     embedding: Embedding | None
     #: Whether the residuals may miss errors, so that the fit's uncertainty is no evidence.
     blind: bool
+    #: The signal that each row of the fit is a sample of, as an index into ``[u; measured]``.
+    signal: Array
+    #: Returns the fitted plant in the user's units.
+    model: Callable[[], ct.StateSpace]
 
     @property
     def discrete(self) -> bool:

@@ -38,7 +38,11 @@ def _facts(design: Design) -> Iterator[tuple[str, str]]:
     if design.performance is not None:
         kind = "about " if not design.certified else "at most " * (design._norm_bound is not None)
         yield f"{setting.goal.norm} norm", f"{kind}{design.performance:.5g}"
-    yield from _margin(design)
+    if design.evidence is None:
+        yield from _margin(design)
+    else:
+        yield "lag", str(design.lag)
+        yield from design.evidence._facts()
     if design.alpha is not None:
         yield "alpha", f"{design.alpha:.4g} (Theorem 5 needs gamma < {design.snr_threshold:.3g})"
     if design.region_of_attraction is not None:

@@ -1,0 +1,202 @@
+"""Experiments in which only outputs were measured."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc._data import prediction, signals
+from ddc._data.dataset import Dataset
+from ddc._data.diagnosis import Diagnosis
+from ddc._data.files import read_file
+from ddc._data.lags import OrderEstimate, best_past, noisy_order, settled
+from ddc._data.past import Past
+from ddc._data.past_diagnosis import diagnose
+from ddc._data.tables import Column, Columns, read_frame
+from ddc._errors import DataError, ExcitationError, warn
+from ddc._linalg import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class InputOutputData(Dataset):
+    """One discrete-time experiment in which inputs and outputs were recorded.
+
+    Parameters
+    ----------
+    u, y : array_like
+        The inputs and outputs, shaped (signals, time), equally long. 1-D is one signal.
+    dt : float or True
+        The sampling period, or True if it is unknown.
+    inputs, outputs : list of str, optional
+        The signals' names.
+
+    Examples
+    --------
+    >>> run = ct.forced_response(ddc.plants.two_carts(), U=ddc.excitation(1, 40, seed=0))
+    >>> ddc.InputOutputData(run.inputs, run.outputs, dt=1).estimate_order()
+    OrderEstimate(order=4, lag=4, exact=True)
+    """
+
+    _letter = "y"
+    _keyword = "outputs"
+
+    def __init__(
+        self,
+        u: ArrayLike,
+        y: ArrayLike,
+        *,
+        dt: float = True,
+        inputs: str | Iterable[str] | None = None,
+        outputs: str | Iterable[str] | None = None,
+    ) -> None:
+        u, y = signals.orient(signals.as_signals(u, "u"), signals.as_signals(y, "y"), "y", extra=0)
+        self._hold(self._checked(u, y, dt, inputs, outputs))
+
+    @classmethod
+    def from_dataframe(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        inputs: Columns,
+        outputs: Columns,
+        time: Column | None = None,
+        dt: float | None = None,
+    ) -> Self:
+        """Make a dataset from the columns of a table.
+
+        Parameters
+        ----------
+        frame, inputs, outputs, time, dt
+            As in `InputStateData.from_dataframe`, with outputs for states.
+        """
+        return cls._from_log(read_frame(frame, inputs, outputs, time, dt))
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        inputs: Columns,
+        outputs: Columns,
+        time: Column | None = None,
+        dt: float | None = None,
+    ) -> Self:
+        """Make a dataset from a log file.
+
+        Parameters
+        ----------
+        path, inputs, outputs, time, dt
+            As in `InputStateData.from_file`, with outputs for states.
+        """
+        return cls._from_log(read_file(path, inputs, outputs, time, dt))
+
+    @property
+    def y(self) -> Array:
+        """The outputs, shaped (signals, time), with experiments laid end to end. Read-only."""
+        return self._record.v.view()
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the outputs."""
+        return list(self._record.measured)
+
+    @cached_property
+    def _pasts(self) -> dict[int, Past]:
+        return {}
+
+    def _past(self, lag: int) -> Past:
+        if lag not in self._pasts:
+            self._pasts[lag] = Past(self._record, lag)
+        return self._pasts[lag]
+
+    @cached_property
+    def _best(self) -> Past:
+        return best_past(self._record, self._past)
+
+    def _chosen(self) -> Past:
+        """Return the best regression, with a warning if the input may be hiding something."""
+        if self._best.unconfirmed:
+            warn(self._best.unconfirmed)
+        return self._best
+
+    def around(self, *, u: ArrayLike | None = None, y: ArrayLike | None = None) -> Self:
+        """Return the data as deviations from a known equilibrium.
+
+        Parameters
+        ----------
+        u, y : float or array_like, optional
+            The equilibrium's input and output. Zero by default.
+        """
+        return self._around(u, y)
+
+    def diagnose(self) -> Diagnosis:
+        """Report how well the experiment determines the plant, and what to change."""
+        try:
+            return diagnose(self._best)
+        except ExcitationError:
+            return diagnose(self._past(1))
+
+    def estimate_order(self) -> OrderEstimate:
+        """Return the plant's order and lag, exactly on exact data. Lags up to 30 are searched."""
+        past = self._chosen()
+        order = past.order if past.fits_exactly else noisy_order(past, self._past)
+        return OrderEstimate(order, past.lag, past.exact)
+
+    def model(self) -> ct.StateSpace:
+        """Return the open loop from data (Theorem 7), minimal on exact data.
+
+        On noisy data it is the least-squares model of the best lag, of order outputs times lag.
+        """
+        return prediction.observable_model(self._chosen())
+
+    def predict(self, u: ArrayLike, *, u_past: ArrayLike, y_past: ArrayLike) -> Array:
+        """Return the response to a new input, from data alone (Lemma 2).
+
+        All signals are in the coordinates of this dataset's `u` and `y`. After `remove_offset`,
+        the last experiment's offset applies.
+
+        Parameters
+        ----------
+        u : array_like
+            The new input, shaped (signals, time).
+        u_past, y_past : array_like
+            The samples just before it, which fix the initial state: at least the plant's lag.
+
+        Returns
+        -------
+        ndarray
+            The outputs, shaped (signals, time).
+        """
+        u, u_past = _samples(u, "u", self.inputs), _samples(u_past, "u_past", self.inputs)
+        y_past, past = _samples(y_past, "y_past", self.outputs), self._chosen()
+        known = u_past.shape[1]
+        if y_past.shape[1] != known:
+            raise DataError(
+                f"u_past has {known} samples and y_past has {y_past.shape[1]}. They must cover "
+                "the same moments."
+            )
+        if known < past.lag:
+            if past.fits_exactly:
+                raise DataError(
+                    f"{known} past samples do not fix the state: the plant's lag is {past.lag}."
+                )
+            warn(f"The prediction uses {known} past samples, where the data call for {past.lag}.")
+            past = settled(self._past(known))
+        return prediction.predict(past, u, u_past, y_past)
+
+
+def _samples(value: ArrayLike, label: str, names: list[str]) -> Array:
+    array = np.atleast_2d(signals.as_signals(value, label))
+    if len(names) not in array.shape:
+        raise DataError(f"{label} must have shape ({len(names)}, time), not {np.shape(value)}.")
+    array = array if len(array) == len(names) else array.T
+    signals.require_finite(array, names, label)
+    return array

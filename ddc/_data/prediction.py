@@ -1,0 +1,99 @@
+"""Models and predictions from the stacked past (Theorem 7, Lemma 2)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import control as ct
+import numpy as np
+
+from ddc._data.past import Past
+from ddc._data.record import Record
+from ddc._data.windows import Windows
+from ddc._linalg import Array
+
+#: The share of the record that the held-out fit is trained on.
+_TRAINING = 0.75
+
+#: The held-out fit is judged on at most this many starts.
+_MOST_STARTS = 2000
+
+
+def observable_model(past: Past) -> ct.StateSpace:
+    """Return the fitted plant without the states that its outputs do not show."""
+    m, p, record = past.m, past.p, past.record
+    (B, A), (D, C) = (np.hsplit(rows, [m]) for rows in np.vsplit(past.system, [-p]))
+    shown = [C]
+    for _ in range(past.lag - 1):
+        shown.append(shown[-1] @ A)
+    V = np.linalg.svd(np.vstack(shown), full_matrices=False)[2][: past.order]
+    per_input, per_output = past.sizes[:m], past.sizes[m:, None]
+    return ct.ss(
+        V @ A @ V.T,
+        V @ B / per_input,
+        per_output * C @ V.T,
+        per_output * D / per_input,
+        record.dt,
+        inputs=list(record.inputs),
+        outputs=list(record.measured),
+    )
+
+
+def _simulate(past: Past, history: Array, u: Array, constant: Array | float = 0.0) -> Array:
+    """Return scaled outputs, shaped like `u`: (time, signals, trials).
+
+    `history` holds the rows of the past's windows, and both are scaled.
+    """
+    state, outputs = history[past.state], []
+    for step in u:
+        result = past.system @ np.vstack([step, state]) + constant
+        state = result[: -past.p]
+        outputs.append(result[-past.p :])
+    return np.array(outputs)
+
+
+def predict(past: Past, u: Array, u_past: Array, y_past: Array) -> Array:
+    """Return the response to `u` that follows the given past."""
+    sizes, fit = past.sizes, past.fit
+    history = np.zeros(len(past.signal))
+    history[past.past_u] = u_past[:, -past.lag :].T.ravel()
+    history[past.past_y] = y_past[:, -past.lag :].T.ravel()
+    constant = (past.layout[1] @ fit.constant)[:, None]
+    scaled = (u.T / sizes[: past.m])[..., None]
+    y = _simulate(past, (history / sizes[past.signal])[:, None], scaled, constant)
+    return (y[..., 0] * sizes[past.m :]).T
+
+
+def _between(record: Record, start: int, stop: int) -> Record:
+    """Return the samples from `start` up to `stop`, counted across experiments."""
+    edges = np.clip(np.cumsum([0] + [length for length, _ in record.lengths]), start, stop)
+    lengths = tuple((length, length) for length in np.diff(edges).tolist() if length)
+    return replace(record, u=record.u[:, start:stop], v=record.v[:, start:stop], lengths=lengths)
+
+
+def held_out_fit(past: Past, horizon: int) -> tuple[Array, int] | None:
+    """Fit to the start of the record, and predict its end `horizon` steps ahead.
+
+    Return each output's fit in percent and the horizon used, or None if the record is too short.
+    """
+    record, lag, m, p = past.record, past.lag, past.m, past.p
+    total = record.u.shape[1]
+    split = int(_TRAINING * total)
+    trained = Past(_between(record, 0, split), lag, feedthrough=past.feedthrough)
+    tail = _between(record, max(split - lag, total - _MOST_STARTS - lag, 0), total)
+    horizon = max(min(horizon, (max(tail.lengths)[0] - lag) // 3), 1)
+    windows = Windows(tail, range(lag + horizon), range(lag + horizon))
+    if trained.fault or windows.columns - windows.offsets < 3:
+        return None
+    sizes = trained.sizes[:, None]
+    u, y = np.split(windows.cut(0, windows.columns), [windows.input_rows])
+    u, y = u.reshape(lag + horizon, m, -1) / sizes[:m], y.reshape(lag + horizon, p, -1) / sizes[m:]
+    history = np.vstack([*u[: lag + 1], *y[: lag + 1]])
+    errors = (y[-1] - _simulate(trained, history, u[lag:])[-1]) * sizes[m:]
+    if record.offset:  # an offset shifts every prediction of one experiment alike
+        for experiment in np.unique(windows.experiment):
+            part = windows.experiment == experiment
+            errors[:, part] -= errors[:, part].mean(axis=1, keepdims=True)
+    spread = np.sqrt(sum(v.var(axis=1) * v.shape[1] for _, v in record.experiments()) / total)
+    spread = np.maximum(spread, (y[-1] * sizes[m:]).std(axis=1))
+    return 100 * (1 - np.sqrt(np.mean(errors**2, axis=1)) / spread), horizon
