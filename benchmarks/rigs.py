@@ -135,3 +135,50 @@ def output_experiment(
 def stabilises(controller: ct.StateSpace, plant: ct.StateSpace) -> bool:
     """Tell whether python-control's loop of the two is stable."""
     return spectral_radius(ct.feedback(plant, controller).A) < 1
+
+
+def swept_norm(A: NDArray, E: NDArray, C: NDArray, discrete: bool = True) -> float:
+    """Return the largest gain on a fine grid of frequencies: a lower bound on the peak."""
+    poles = np.linalg.eigvals(A)
+    if discrete:
+        grid = np.concatenate([np.linspace(0, np.pi, 600), np.geomspace(1e-4, 1, 200)])
+        points = np.exp(1j * np.append(grid, np.angle(poles)))
+    else:
+        grid = np.geomspace(np.abs(poles).min() / 100, np.abs(poles).max() * 10, 800)
+        points = 1j * np.concatenate([[0], grid, poles.imag])
+    responses = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, E[None])
+    return float(np.linalg.norm(responses, 2, axis=(1, 2)).max())
+
+
+def least_peak(
+    A: NDArray, B: NDArray, C: NDArray, D: NDArray, E: NDArray, discrete: bool = True
+) -> float:
+    """Return the least H-infinity norm of the true plant, by bisection on scipy's solvers.
+
+    A level counts as reached only if a frequency sweep of the resulting loop says so.
+    """
+    m, wide = B.shape[1], np.hstack([B, E])
+
+    def reached(level: float) -> float:
+        R = scipy.linalg.block_diag(D.T @ D, -(level**2) * np.eye(E.shape[1]))
+        try:
+            K = riccati_gain(A, wide, C.T @ C, R, np.hstack([C.T @ D, 0 * E]), discrete)[:m]
+        except (np.linalg.LinAlgError, ValueError):
+            return np.inf
+        poles = np.linalg.eigvals(A - B @ K)
+        stable = np.abs(poles).max() < 1 if discrete else poles.real.max() < 0
+        return swept_norm(A - B @ K, E, C - D @ K, discrete) if stable else np.inf
+
+    K = riccati_gain(A, B, C.T @ C, D.T @ D, C.T @ D, discrete)
+    low, high = 0.0, swept_norm(A - B @ K, E, C - D @ K, discrete)
+    for _ in range(16):
+        level = (low + high) / 2
+        low, high = (low, level) if reached(level) <= level * (1 + 1e-6) else (level, high)
+    return high
+
+
+def least_damping(A: NDArray, discrete: bool = True) -> float:
+    """Return the smallest damping ratio of the poles of A."""
+    poles = np.linalg.eigvals(A).astype(complex)
+    poles = np.log(poles[np.abs(poles) > 1e-12]) if discrete else poles
+    return float((-poles.real / np.abs(poles)).min(initial=1.0))

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import ddc
-from benchmarks.rigs import h2_norm, random_plant, simulate
+from benchmarks.rigs import h2_norm, least_damping, random_plant, simulate, swept_norm
 
 PATTERNS = ("uniform", "corners", "flattering")
 
@@ -73,7 +73,18 @@ def trial(rng: np.random.Generator) -> Trial:
 
 def _objective(rng: np.random.Generator, case: Trial) -> ddc.Designer | None:
     u_size, x_size = np.abs(case.data.u).max(axis=1), np.abs(case.data.x).max(axis=1)
-    return [None, ddc.StateFeedback(decay=0.9), ddc.LQR(x_size**-2, u_size**-2)][rng.integers(3)]
+    output = np.diag(1 / np.append(x_size, u_size))
+    C, D = np.hsplit(output, [len(x_size)])
+    E = x_size[:, None] * rng.standard_normal((len(x_size), 2))
+    choices = [
+        None,
+        ddc.StateFeedback(decay=0.9),
+        ddc.StateFeedback(decay=0.9 if rng.random() < 0.5 else None, damping=rng.uniform(0.1, 0.9)),
+        ddc.LQR(x_size**-2, u_size**-2),
+        ddc.H2(C, D, E),
+        ddc.HInfinity(C, D, E),
+    ]
+    return choices[rng.integers(len(choices))]
 
 
 def broken_claim(case: Trial, objective: ddc.Designer | None, design: ddc.Design) -> str | None:
@@ -89,6 +100,13 @@ def broken_claim(case: Trial, objective: ddc.Designer | None, design: ddc.Design
     decay = getattr(objective, "decay", None)
     if decay and (np.abs(poles).max() > decay if discrete else poles.real.max() > -decay):
         return "decay"
+    if least_damping(loop, discrete) < (getattr(objective, "damping", None) or 0):
+        return "damping"
+    if isinstance(objective, ddc.H2 | ddc.HInfinity):
+        norm = h2_norm if isinstance(objective, ddc.H2) else swept_norm
+        C = (objective.C - objective.D @ K) * scale
+        if norm(loop, objective.E / scale[:, None], C, discrete) > design.performance:
+            return f"{type(objective).__name__} bound"
     if isinstance(objective, ddc.LQR):
         C = np.vstack([np.diag(objective.Q**0.5), objective.R[:, None] ** 0.5 * K]) * scale
         if h2_norm(loop, np.diag(1 / scale), C, discrete) > design.performance:
@@ -102,7 +120,7 @@ def outcome(seed: int) -> str:
     case = trial(rng)
     objective = _objective(rng, case)
     formulation = rng.choice(["auto", "per_sample"]) if case.noise.energy is None else "auto"
-    method = rng.choice(["auto", "riccati"])
+    method = "auto" if getattr(objective, "damping", None) else rng.choice(["auto", "riccati"])
     if objective is None and case.data.dt != 0 and rng.random() < 0.15:
         formulation, method = "snr", "lmi"
     designer = ddc.RobustNoise(

@@ -12,9 +12,10 @@ from ddc._data.input_output import InputOutputData
 from ddc._data.input_state import InputStateData
 from ddc._data.lags import OrderEstimate
 from ddc._designers.base import Designer
+from ddc._designers.given import certify
 from ddc._designers.lqr import LQR, dlqr, lqr
 from ddc._designers.nonlinear_local import NonlinearLocal
-from ddc._designers.norms import H2
+from ddc._designers.norms import H2, HInfinity
 from ddc._designers.output_feedback import OutputFeedback
 from ddc._designers.robust_noise import RobustNoise
 from ddc._designers.state_feedback import StateFeedback
@@ -47,6 +48,7 @@ __all__ = [
     "Diagnosis",
     "Evidence",
     "ExcitationError",
+    "HInfinity",
     "InfeasibleError",
     "InputOutputData",
     "InputStateData",
@@ -60,6 +62,7 @@ __all__ = [
     "SignalToNoise",
     "SolverError",
     "StateFeedback",
+    "certify",
     "combine",
     "dlqr",
     "excitation",

@@ -83,11 +83,12 @@ class Designer(ABC):
 _Kind = TypeVar("_Kind", bound=Dataset)
 
 
-def dataset_of(kind: type[_Kind], designer: Designer, data: Dataset) -> _Kind:
-    """Return `data` if it is of the kind that the designer takes."""
+def dataset_of(kind: type[_Kind], user: Designer | str, data: Dataset) -> _Kind:
+    """Return `data` if it is of the kind that the designer, or the named function, takes."""
     if isinstance(data, kind):
         return data
-    lead = f"{type(designer).__name__} needs {kind.__name__}, not {type(data).__name__}."
+    name = user if isinstance(user, str) else type(user).__name__
+    lead = f"{name} needs {kind.__name__}, not {type(data).__name__}."
     if not isinstance(data, Dataset):
         raise TypeError(f"{lead} Wrap the experiment in ddc.{kind.__name__}.")
     raise DataError(

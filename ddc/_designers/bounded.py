@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from ddc._designers.base import Designer
@@ -10,8 +11,11 @@ from ddc._designers.enclosures import enclosures
 from ddc._designers.margins import bound_margin
 from ddc._designers.routes import Routes
 from ddc._errors import DDCError, InfeasibleError
+from ddc._linalg import Array
 from ddc._results.design import Design
 from ddc._results.setting import Setting
+from ddc._synthesis.goal import Solution
+from ddc._synthesis.regions import Region
 from ddc._synthesis.robustness import stabilisable, tolerance
 from ddc._uncertainty.bound import QUICK_ENTRIES, Bound
 from ddc._uncertainty.energy import Contradiction
@@ -43,30 +47,49 @@ def formulations(bound: Bound, formulation: str) -> list[str]:
     return [formulation]
 
 
-def bounded_design(designer: Designer, setting: Setting, bound: Bound, formulation: str) -> Design:
-    """Return a design that is certified for every plant within `bound`."""
-    routes, tried = Routes(designer), []
+def certified_design(
+    title: str,
+    setting: Setting,
+    bound: Bound,
+    formulation: str,
+    proposals: Callable[[PlantSet], Iterable[tuple[str, Solution]]],
+    K: Array | None = None,
+) -> Design | None:
+    """Return the first proposal that is certified within `bound`. `K` is the gain, if known."""
     names = formulations(bound, formulation)
     bound.require_consistent()
-    for name in names:
-        try:
-            for plants in enclosures(setting, bound, name):
-                tried.append(plants)
-                for method, solution in routes.proposals(setting.goal, plants):
+    try:
+        for name in names:
+            for plants in enclosures(setting, bound, name, K):
+                for method, solution in proposals(plants):
                     certificate = certify(setting, plants, solution, bound.assumption, bounded=True)
                     if certificate is not None:
                         return Design(
                             K=certificate.K,
                             certificate=certificate,
                             method=method,
-                            _title=type(designer).__name__,
+                            _title=title,
                             _setting=setting,
                             _formulation=name,
                             _margin=partial(bound_margin, setting, bound, name),
                         )
-        except Contradiction:
-            raise bound.contradiction() from None
-    raise _obstacle(setting, bound, routes, tried, names)
+    except Contradiction:
+        raise bound.contradiction() from None
+    return None
+
+
+def bounded_design(designer: Designer, setting: Setting, bound: Bound, formulation: str) -> Design:
+    """Return a design that is certified for every plant within `bound`."""
+    routes, tried = Routes(designer), []
+
+    def proposals(plants: PlantSet) -> Iterable[tuple[str, Solution]]:
+        tried.append(plants)
+        return routes.proposals(setting.goal, plants)
+
+    design = certified_design(type(designer).__name__, setting, bound, formulation, proposals)
+    if design is None:
+        raise _obstacle(setting, bound, routes, tried, formulations(bound, formulation))
+    return design
 
 
 def _obstacle(
@@ -81,19 +104,26 @@ def _obstacle(
             f"{lead} noise of that size could account for the states' whole movement in some "
             f"direction. {WHAT_HELPS}"
         )
-    mapped = [goal.regions[0].map(plants) for plants in tried]
-    if any(stabilisable(plants, thorough=True) for plants in mapped):
-        return routes.failure()
-    share = max(map(tolerance, mapped))
+    shares = []
+    for plants in tried:
+        mapped = [region.map(plants) for region in goal.regions]
+        blocked = [each for each in mapped if not stabilisable(each, thorough=True)]
+        if not blocked and not routes.refute(goal, plants):
+            return routes.failure()
+        shares.append(min(map(tolerance, blocked), default=1.0))
+    share = max(shares)
     if share == 0:
         return routes.failure()
+    excess = f"{1 / share:.3g} times " if share < 1 else ""
     advice = WHAT_HELPS
-    if goal.regions[0].gain != 1 or goal.regions[0].shift != 0:
-        advice += " So would asking for less decay."
+    if goal.regions != (Region(setting.discrete),):
+        advice += " So would asking for less decay or damping."
+    if share == 1 and routes.settles_for_less(goal, tried[0]):
+        advice += " Only a disc within the region was tried: method='lmi' is exact, but slow."
     if "per_sample" not in names and bound.amplitude is not None:
         advice += " formulation='per_sample' makes more of an amplitude bound."
     return InfeasibleError(
-        f"{lead} the plants that explain the data are spread {1 / share:.3g} times too widely "
+        f"{lead} the plants that explain the data are spread {excess}too widely "
         f"for one Lyapunov function to cover. {advice} With no bound, RobustNoise() gives the "
         "uncertified controller that is most likely to work."
     )

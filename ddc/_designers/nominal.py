@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
 
 from ddc._designers.base import Designer
@@ -16,8 +17,6 @@ from ddc._results.setting import Setting
 from ddc._synthesis.caution import cautious, regularised
 from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.obstacles import require_weighted
-
-EXACT_DATA = "that the plant is linear and the data are exact to rounding, as spare samples confirm"
 
 _ILL_CONDITIONED = (
     "The data are exact, but the data or the loop are so ill-conditioned that rounding errors "
@@ -38,21 +37,32 @@ def nominal_design(
 ) -> Design:
     """Design for the fitted plant, and certify the result if the data are exact."""
     routes, plant = Routes(designer), setting.spread.centre()
-    goal, title = nominal_goal(setting, regularization), type(designer).__name__
+    goal = nominal_goal(setting, regularization)
     require_weighted(plant, goal, setting.states)
-    best: tuple[str, Solution] | None = None
-    for method, solution in routes.proposals(goal, plant):
-        best = best or (method, solution)
+    design = best_design(type(designer).__name__, setting, routes.proposals(goal, plant))
+    if design is None:
+        setting.require_reachable()
+        raise routes.failure()
+    return design
+
+
+def best_design(
+    title: str, setting: Setting, proposals: Iterable[tuple[str, Solution]]
+) -> Design | None:
+    """Return the first proposal that can be certified, or else the first of all, if any."""
+    first: tuple[str, Solution] | None = None
+    for method, solution in proposals:
+        first = first or (method, solution)
         if setting.doubt:
             break
-        certificate = certify(setting, setting.rounding, solution, EXACT_DATA)
+        certificate = certify(setting, setting.rounding, solution, setting.assumption)
         if certificate is not None:
             return _design(title, setting, method, certificate.K, certificate)
-    if best is None or setting.fit.exact:
+    if first is None:
+        return None
+    if setting.fit.exact:
         setting.require_reachable()
-    if best is None:
-        raise routes.failure()
-    return uncertified(title, setting, *best, setting.doubt or _ILL_CONDITIONED)
+    return uncertified(title, setting, *first, setting.doubt or _ILL_CONDITIONED)
 
 
 def uncertified(title: str, setting: Setting, method: str, solution: Solution, why: str) -> Design:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ddc._arguments import matrix_for, real_array
 from ddc._designers.objective import Objective, Signals
 from ddc._synthesis.goal import Goal
+from ddc._synthesis.peak import PeakGoal
 from ddc._synthesis.quadratic import QuadraticGoal
 from ddc._synthesis.regions import Region
 
@@ -38,7 +39,8 @@ class NormObjective(Objective):
 
     def _goal(self, signals: Signals) -> Goal:
         m, n = len(signals.inputs), len(signals.states)
-        C = matrix_for(self.C, None, n, "C", "a column per state")
+        rows = len(self.D) if self.C.ndim == 0 and self.D.ndim == 2 else None
+        C = matrix_for(self.C, rows, n, "C", "a column per state")
         D = matrix_for(self.D, len(C), m, "D", "a row per row of C and a column per input")
         E = None if self.E is None else matrix_for(self.E, n, None, "E", "a row per state")
         output = np.hstack([D, C])
@@ -69,3 +71,30 @@ class H2(NormObjective):
     """
 
     _kind = QuadraticGoal
+
+
+class HInfinity(NormObjective):
+    """The gain ``u = -K x`` with the least H-infinity norm from w to z.
+
+    The plant is ``x+ = A x + B u + E w``, and ``z = C x + D u``. The least norm may take an
+    infinite gain, so the design stays up to 0.8% above it, and typically 0.2%. `performance` is
+    the norm that it reaches.
+
+    Parameters
+    ----------
+    C, D : array_like
+        The performance output. In continuous time `D` must have full column rank.
+    E : array_like, optional
+        How the disturbance enters. The identity by default.
+    method, solver, solver_options
+        See `Designer`.
+
+    Examples
+    --------
+    >>> run = ct.forced_response(ddc.plants.batch_reactor(), U=ddc.excitation(2, 20, seed=0))
+    >>> designer = ddc.HInfinity(C=np.eye(6, 4), D=np.eye(6, 2, -4))
+    >>> round(designer.design(ddc.InputStateData.from_response(run)).performance, 1)
+    7.5
+    """
+
+    _kind = PeakGoal

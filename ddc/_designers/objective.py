@@ -19,7 +19,7 @@ from ddc._errors import ExcitationError, InfeasibleError, warn
 from ddc._linalg import Array, is_positive_definite, row_norms
 from ddc._results.certificate import Coordinates
 from ddc._results.design import Design
-from ddc._results.setting import Setting
+from ddc._results.setting import EXACT_DATA, Setting
 from ddc._results.wiring import StateWiring
 from ddc._synthesis.goal import Goal
 from ddc._uncertainty.plant_set import Embedding
@@ -103,6 +103,9 @@ class Objective(Designer):
         """Return the combinations of states to integrate, as rows."""
         return np.zeros((0, n))
 
+    def _require_route(self, method: str) -> None:
+        """Raise if the goal cannot be met by this method."""
+
     def _regularization(self) -> float | str:
         return "auto"
 
@@ -120,6 +123,7 @@ class Objective(Designer):
             data=data,
             fit=transitions.fit,
             doubt=_doubt(transitions),
+            assumption=EXACT_DATA,
             goal=self._goal(Signals(record.inputs, states, scale, transitions.discrete)),
             claim=self._claim(transitions.discrete),
             coordinates=Coordinates(scale[:m], scale[m:], np.ones(len(states), dtype=bool)),

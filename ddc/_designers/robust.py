@@ -50,6 +50,7 @@ class RobustDesigner(Designer):
             )
         if objective is not None:  # what is not chosen here, the objective may have chosen
             method = objective.method if method == "auto" else method
+            objective._require_route(method)
             if solver is None and solver_options is None:
                 solver, solver_options = objective.solver, objective.solver_options
         super().__init__(method=method, solver=solver, solver_options=solver_options)

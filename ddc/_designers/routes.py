@@ -7,11 +7,17 @@ from collections.abc import Iterator
 from ddc._designers.base import Designer
 from ddc._errors import SolverError
 from ddc._synthesis.goal import Goal, Solution
+from ddc._synthesis.lmi import Programme
+from ddc._synthesis.regions import inscribed_discs
+from ddc._synthesis.robustness import stabilisable
 from ddc._synthesis.solvers import Solver
 from ddc._uncertainty.plant_set import PlantSet
 
 #: Beyond this many states the LMI takes seconds where the Riccati equation takes milliseconds.
 _SMALL = 10
+
+#: Beyond this many states and inputs it can take minutes.
+_BEARABLE = 18
 
 
 class Routes:
@@ -26,20 +32,45 @@ class Routes:
 
     def proposals(self, goal: Goal, plants: PlantSet) -> Iterator[tuple[str, Solution]]:
         """Yield ``(route, solution)`` until the caller is satisfied."""
-        small = plants.n <= _SMALL and plants.m <= 2 * _SMALL
-        if self.method == "lmi" or (self.method == "auto" and small):
+        for route in self._order(goal, plants):
+            if route == "riccati":
+                self.trouble = "The Riccati equation gave no gain that passes the checks."
+                yield from ((route, solution) for solution in goal.riccati(plants))
+                continue
+            self.trouble = "The LMI solver gave no gain that passes the checks."
             try:
                 solution = goal.lmi(plants, self.solver)
             except SolverError as error:
                 self.trouble = str(error)
-            else:
-                if solution is not None and goal.met_by(plants, solution.K):
-                    yield "lmi", solution
-                self.trouble = "The LMI solver gave no gain that passes the checks."
-        if self.method != "lmi":
-            for solution in goal.riccati(plants):
-                yield "riccati", solution
-            self.trouble = "The Riccati equation gave no gain that passes the checks."
+                continue
+            if solution is not None and goal.met_by(plants, solution.K):
+                yield route, solution
+
+    def settles_for_less(self, goal: Goal, plants: PlantSet) -> bool:
+        """Tell whether only a disc within the goal's regions is tried, and not the LMI."""
+        return len(goal.regions) > 1 and "lmi" not in self._order(goal, plants)
+
+    def _order(self, goal: Goal, plants: PlantSet) -> list[str]:
+        if self.method != "auto":
+            return [self.method]
+        if plants.n <= _SMALL and plants.m <= 2 * _SMALL:
+            return ["lmi", "riccati"]
+        # With several regions the Riccati route is only sufficient, so the LMI may do better.
+        worth_it = len(goal.regions) > 1 and plants.n + plants.m <= _BEARABLE
+        return ["riccati", "lmi"][: 1 + worth_it]
+
+    def refute(self, goal: Goal, plants: PlantSet) -> bool:
+        """Tell whether the allowed routes cannot meet all of the goal's regions at once."""
+        if len(goal.regions) == 1:
+            return False
+        if self.settles_for_less(goal, plants):
+            discs = inscribed_discs(goal.regions, plants)
+            return not any(stabilisable(disc.map(plants), thorough=True) for disc in discs)
+        programme = Programme(plants, goal.regions[0], goal.cost, goal.E, 1e-4)
+        try:
+            return programme.refutes(goal.regions, self.solver)
+        except SolverError:
+            return False
 
     def failure(self) -> SolverError:
         """Return the error for when no proposal served and nothing rules a controller out."""

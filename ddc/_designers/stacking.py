@@ -13,7 +13,7 @@ from ddc._data.prediction import observable_model
 from ddc._linalg import Array, block_diagonal, loop_map
 from ddc._results.certificate import Coordinates
 from ddc._results.history import HistoryWiring
-from ddc._results.setting import Setting
+from ddc._results.setting import EXACT_DATA, Setting
 from ddc._synthesis.doubling import doubling
 from ddc._synthesis.quadratic import QuadraticGoal
 from ddc._synthesis.regions import Region
@@ -55,6 +55,10 @@ def stacked_setting(
         data=data,
         fit=past.fit,
         doubt=_doubt(past),
+        assumption=(
+            f"{EXACT_DATA}; that its lag is at most {past.lag}; and that any mode which the "
+            "experiment did not excite, or the outputs do not show, is stable"
+        ),
         goal=QuadraticGoal(cost, np.eye(size), (Region(True),), reported=False),
         claim="is stable",
         coordinates=Coordinates(past.sizes[:m], scale, columns.astype(bool)),

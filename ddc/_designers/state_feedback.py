@@ -11,7 +11,7 @@ from ddc._arguments import real_number
 from ddc._designers.objective import Objective, Signals
 from ddc._synthesis.goal import Goal
 from ddc._synthesis.quadratic import QuadraticGoal
-from ddc._synthesis.regions import decay_region
+from ddc._synthesis.regions import damping_region, decay_region
 
 
 class StateFeedback(Objective):
@@ -25,6 +25,10 @@ class StateFeedback(Objective):
     decay : float, optional
         The spectral radius is at most this, in (0, 1]. In continuous time, the poles' real
         parts are at most ``-decay``.
+    damping : float, optional
+        The least damping ratio, in [0, 1). In discrete time the poles are kept in a convex part
+        of that region, a lens from 1 to just left of 0, so the damping may be higher than asked.
+        No Riccati equation is equivalent to this, so it rules out ``method="riccati"``.
     method, solver, solver_options
         See `Designer`.
 
@@ -41,6 +45,7 @@ class StateFeedback(Objective):
         self,
         *,
         decay: float | None = None,
+        damping: float | None = None,
         method: str = "auto",
         solver: str | None = None,
         solver_options: Mapping[str, Any] | None = None,
@@ -49,19 +54,33 @@ class StateFeedback(Objective):
         self.decay = None if decay is None else real_number(decay, "decay")
         if self.decay is not None and self.decay < 0:
             raise ValueError(f"decay must not be negative, but is {decay}.")
+        self.damping = None if damping is None else real_number(damping, "damping")
+        if self.damping is not None and not 0 <= self.damping < 1:
+            raise ValueError(f"damping must be at least 0 and below 1, but is {damping}.")
+        self._require_route(method)
+
+    def _require_route(self, method: str) -> None:
+        if self.damping and method == "riccati":
+            raise ValueError(
+                "damping has no equivalent Riccati equation. Use method='lmi' or 'auto'."
+            )
 
     def _goal(self, signals: Signals) -> Goal:
         if signals.discrete and self.decay is not None and not 0 < self.decay <= 1:
             raise ValueError(
                 f"In discrete time decay is a spectral radius, in (0, 1], not {self.decay:g}."
             )
-        regions = (decay_region(self.decay, signals.discrete),)
+        regions = [decay_region(self.decay, signals.discrete)]
+        if self.damping:
+            regions.append(damping_region(self.damping, signals.discrete))
         cost, E = np.eye(len(signals.scale)), np.eye(len(signals.states))
-        return QuadraticGoal(cost, E, regions, reported=False)
+        return QuadraticGoal(cost, E, tuple(regions), reported=False)
 
     def _claim(self, discrete: bool) -> str:
-        claim = "is stable"
+        parts = []
         if self.decay:
             bound = "spectral radius below " if discrete else "poles left of -"
-            claim += f", with {bound}{self.decay:g},"
-        return claim
+            parts.append(f"{bound}{self.decay:g}")
+        if self.damping:
+            parts.append(f"damping ratios above {self.damping:g}")
+        return f"is stable, with {' and '.join(parts)}," if parts else "is stable"

@@ -24,7 +24,7 @@ def likely_plants(setting: Setting) -> PlantSet:
     noise = np.maximum(row_norms(fit.deviation), fit.rounding)
     shape = np.ones_like(noise) if fit.exact else noise + 0.1 * noise.mean()
     plants = setting.embed(PlantSet(fit.Z, np.diag(shape), fit.whitener, setting.discrete))
-    factor = _SHARE * tolerance(setting.goal.regions[0].map(plants))
+    factor = _SHARE * min(tolerance(region.map(plants)) for region in setting.goal.regions)
     if setting.goal.reported or len(setting.goal.regions) > 1:
         # An objective should not be given up for more noise than the residuals make plausible.
         plausible = 2 * (np.sqrt(fit.regressors) + np.sqrt(len(noise))) * (noise / shape).max()
@@ -37,7 +37,10 @@ def unbounded_design(designer: Designer, setting: Setting, why: str) -> Design:
     routes, goal, plants = Routes(designer), setting.goal, likely_plants(setting)
     if setting.fit.exact:
         setting.require_reachable()
-    for method, solution in routes.proposals(goal, plants):
-        return uncertified(type(designer).__name__, setting, method, solution, why)
+    # Regions that can each be met may still be too much together. Then ask for less caution.
+    smaller = [plants.widened(0.5), plants.widened(0.1), plants.centre()]
+    for each in [plants, *smaller] if len(goal.regions) > 1 else [plants]:
+        for method, solution in routes.proposals(goal, each):
+            return uncertified(type(designer).__name__, setting, method, solution, why)
     setting.require_reachable()
     raise routes.failure()

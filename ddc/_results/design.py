@@ -45,8 +45,8 @@ class Design(Displayed):
         past inputs, oldest first. Columns for any integrators come last.
     certificate : Certificate or None
         The proof, if there is one.
-    method : {"lmi", "riccati"}
-        The route that was taken.
+    method : {"lmi", "riccati", "given"}
+        The route that was taken. "given" is a gain that was handed to `certify`.
     alpha, snr_threshold : float or None
         With ``formulation="snr"``: the largest alpha of Theorem 5, and the gamma below which
         the theorem applies, ``alpha^2 / (4 + 2 alpha)``.
@@ -165,3 +165,7 @@ class Design(Displayed):
 
     def _report(self) -> Report:
         return summary(self)
+
+    def __getstate__(self) -> dict[str, object]:
+        # python-control's systems cannot be pickled.
+        return {name: value for name, value in vars(self).items() if name != "controller"}

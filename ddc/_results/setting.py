@@ -17,6 +17,8 @@ from ddc._synthesis.goal import Goal
 from ddc._synthesis.obstacles import require_reachable
 from ddc._uncertainty.plant_set import Embedding, PlantSet, rounding_set, statistical_set
 
+EXACT_DATA = "that the plant is linear and the data are exact to rounding, as spare samples confirm"
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -26,6 +28,8 @@ class Setting:
     fit: Fit
     #: Why the data do not count as exact, or None if they do.
     doubt: str | None
+    #: What a certificate from exact data assumes. It completes "..., assuming".
+    assumption: str
     goal: Goal
     #: The goal's claim in words, such as "is stable".
     claim: str

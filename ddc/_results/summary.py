@@ -10,6 +10,7 @@ import numpy as np
 from ddc._data.signals import describe_period
 from ddc._linalg import Array
 from ddc._report import Report
+from ddc._uncertainty.bound import rounded_up
 
 if TYPE_CHECKING:
     from ddc._results.design import Design
@@ -35,8 +36,10 @@ def _facts(design: Design) -> Iterator[tuple[str, str]]:
         yield "spectral radius", f"{np.abs(poles).max():.4g}"
     else:
         yield "slowest pole", f"real part {poles.real.max():.4g}"
-    if design.performance is not None:
-        kind = "about " if not design.certified else "at most " * (design._norm_bound is not None)
+    if design.certified and design._norm_bound is not None:
+        yield f"{setting.goal.norm} norm", f"at most {rounded_up(design._norm_bound)}"
+    elif design.performance is not None:
+        kind = "" if design.certified else "about "
         yield f"{setting.goal.norm} norm", f"{kind}{design.performance:.5g}"
     if design.evidence is None:
         yield from _margin(design)

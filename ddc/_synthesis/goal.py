@@ -41,7 +41,7 @@ class Goal(ABC):
 
     cost: Array
     E: Array
-    #: The first is real and sets the decay. Any others have no Riccati equation.
+    #: The first is real and sets the decay. With others, the Riccati route takes a disc within all.
     regions: tuple[Region, ...]
     #: False if the norm only picks a sensible gain, and the user asked for the poles alone.
     reported: bool = True

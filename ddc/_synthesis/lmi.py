@@ -12,6 +12,7 @@ which turns the paper's Schur complement ``X1 Q Y^-1 Q' X1'`` into ``Z S Z'``.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,14 @@ from ddc._linalg import Array, block_diagonal, loop_map, positive, symmetric
 from ddc._synthesis.doubling import doubling
 from ddc._synthesis.regions import Region
 from ddc._synthesis.riccati import regulator
+from ddc._synthesis.solvers import Solver
 from ddc._uncertainty.plant_set import PlantSet
 
 #: The solver's memory grows with the fourth power of the states: gigabytes at this size.
 MOST_STATES = 80
+
+#: A margin beyond this is more than the solver's tolerance.
+_CLEARLY = 1e-7
 
 
 def _floored(M: Array, floor: float) -> Array:
@@ -81,6 +86,8 @@ class Programme:
         self.cost = cost / (cost.trace() or 1.0)
         #: Objective values are in multiples of this.
         self.unit = size * (cost.trace() or 1.0)
+        #: In continuous time, the inverse of a time unit that suits the solver.
+        self.rate = 1.0 if plants.discrete else float(np.linalg.norm(self.noise, 2))
         self.S = cp.Variable((m + n, m + n), PSD=True, name="covariance")
         self.Y = self.S[m:, m:]
 
@@ -91,11 +98,12 @@ class Programme:
         return cp.sum(cp.multiply(self.cost, self.S))
 
     def lyapunov(
-        self, region: Region, noise: Any = None, output: tuple[Array, Any] | None = None
+        self, region: Region, *, margin: Any = None, output: tuple[Array, Any] | None = None
     ) -> Any:
         """Return the constraint that every plant's poles lie in `region`.
 
-        With ``output=(C, level)``, the squared gain to ``C [u; x]`` is also at most `level`.
+        With ``output=(C, level)``, the squared gain to ``C [u; x]`` is also at most
+        ``level / rate``. A `margin` takes the disturbance's place, as a multiple of the identity.
         The set of plants enters through Petersen's lemma, which is exact.
         """
         import cvxpy as cp
@@ -106,16 +114,14 @@ class Programme:
         S, Y, V = self.S, self.Y, self.S[:, m:]
         if len(gain) > 1:
             S, Y, V = (cp.kron(twice, M) for M in (S, Y, V))
-        noise = np.kron(twice, self.noise) if noise is None else noise
-        if not region.discrete:
-            rate = float(np.linalg.norm(self.noise, 2))  # a time unit that suits the solver
-            Z, noise = Z / rate, noise / rate
-        else:
-            rate = 1.0
+        Z = Z / self.rate
+        noise = (
+            np.kron(twice, self.noise) / self.rate if margin is None else margin * np.eye(len(Z))
+        )
 
         channels = []
         if not plants.is_point:
-            L, R = np.kron(gain, plants.L) / rate, np.kron(twice, plants.R)
+            L, R = np.kron(gain, plants.L) / self.rate, np.kron(twice, plants.R)
             size_L, size_R = np.linalg.norm(L, 2) or 1.0, np.linalg.norm(R, 2)
             multiplier = cp.Variable(nonneg=True)
             noise = noise + multiplier * (L @ L.T * size_R / size_L)
@@ -137,6 +143,19 @@ class Programme:
                              [-C @ V,                     levels]])
         # fmt: on
         return block >> 0
+
+    def refutes(self, regions: Sequence[Region], solver: Solver) -> bool:
+        """Tell whether the regions clearly have no common Lyapunov matrix.
+
+        This programme always has a solution, so a solver's failure cannot pass for the answer.
+        """
+        import cvxpy as cp
+
+        margin = cp.Variable()
+        constraints = [self.lyapunov(region, margin=margin) for region in regions]
+        constraints += [cp.trace(self.Y) == self.plants.n, margin <= 1]
+        solved = solver.solve(cp.Problem(cp.Maximize(margin), constraints))
+        return solved and margin.value is not None and float(margin.value) < -_CLEARLY
 
     def gain(self) -> Array:
         """Return the gain in the solver's answer."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from ddc._linalg import Array
 from ddc._synthesis.doubling import doubling
 from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.lmi import Programme
+from ddc._synthesis.regions import inscribed_discs
 from ddc._synthesis.riccati import cost_matrix, game, policy_iteration, regulator
 from ddc._synthesis.robustness import guaranteed, needs_scipy, strict_costs
 from ddc._synthesis.solvers import Solver
@@ -30,6 +32,11 @@ class QuadraticGoal(Goal):
     peak = False
 
     def riccati(self, plants: PlantSet) -> Iterator[Solution]:
+        if len(self.regions) > 1:
+            for disc in inscribed_discs(self.regions, plants):
+                for solution in islice(replace(self, regions=(disc,)).riccati(plants), 1):
+                    yield Solution(solution.K)
+            return
         plants = self.regions[0].map(plants)
         if plants.is_point:
             for cost in self._costs(plants):

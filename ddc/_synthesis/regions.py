@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,3 +55,31 @@ def decay_region(decay: float | None, discrete: bool) -> Region:
     if decay is None:
         return Region(discrete)
     return Region(True, gain=1 / decay) if discrete else Region(False, shift=decay)
+
+
+def damping_region(damping: float, discrete: bool) -> Region:
+    """Return poles with at least this damping ratio: a cone, or in discrete time a lens.
+
+    The exact discrete region lies within two spirals, and is not convex. The lens has the
+    spirals' ends on the real axis for its corners, and their slope at z = 1.
+    """
+    sine = np.sqrt(1 - damping**2)
+    if not discrete:
+        return Region(False, gain=complex(sine, damping))
+    half = (1 + np.exp(-np.pi * damping / sine)) / 2
+    centre, radius = complex(1 - half, half * damping / sine), half / sine
+    return Region(True, gain=1 / radius, shift=-centre / radius)
+
+
+def inscribed_discs(regions: Sequence[Region], plants: PlantSet) -> Iterator[Region]:
+    """Yield discs on the real axis that lie within all regions. A disc has a Riccati equation."""
+    if plants.discrete:
+        choices = [np.linspace(-1, 1, 2001)]
+    else:  # the regions are unbounded, so try a few distances near the plant's own speed
+        decay = max(abs(region.shift) for region in regions)
+        speed = np.abs(np.linalg.eigvals(plants.A)).max() or np.linalg.norm(plants.Z, 2)
+        choices = [np.array([-2 * decay - factor * speed]) for factor in (1.0, 3.0, 0.3, 10.0)]
+    for centres in choices:
+        radii = np.min([-region.excess(centres) / abs(region.gain) for region in regions], axis=0)
+        best = np.argmax(radii)
+        yield Region(True, gain=1 / radii[best], shift=-centres[best] / radii[best])

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 _SEMIDEFINITE = ("CLARABEL", "MOSEK", "SCS", "CVXOPT", "COPT", "SDPA", "COSMO")
 
+#: Our programmes are dense and already scaled. Clarabel fails more often if it redoes either.
+_DEFAULTS = {"CLARABEL": {"chordal_decomposition_enable": False, "equilibrate_enable": False}}
+
 
 @cache
 def _mosek_obstacle() -> str | None:
@@ -70,7 +73,7 @@ class Solver:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=name, **self.options)
+                problem.solve(solver=name, **{**_DEFAULTS.get(name, {}), **self.options})
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in Clarabel is not an Exception

@@ -1,0 +1,59 @@
+"""What holds for every designer, and for every objective wherever it is used."""
+
+import copy
+import pickle
+
+import control as ct
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import ddc
+from benchmarks.rigs import REACTOR, experiment, output_experiment, stabilises
+
+C, D = np.eye(6, 4), np.eye(6, 2, -4)
+OBJECTIVES = [
+    ddc.StateFeedback(),
+    ddc.StateFeedback(decay=0.9, damping=0.5),
+    ddc.LQR(1, 1),
+    ddc.LQR(1, 1, integral_action=np.eye(2, 4)),
+    ddc.H2(C, D),
+    ddc.HInfinity(C, D),
+]
+
+
+def quadratic(dx, du):
+    return 1e-4 * dx.sum() ** 2 * np.ones(4)
+
+
+DESIGNERS = [
+    *OBJECTIVES,
+    *(ddc.RobustNoise(ddc.MeasurementNoise(1e-4), objective=each) for each in OBJECTIVES),
+    *(ddc.NonlinearLocal(0, 0, remainder=quadratic, objective=each) for each in OBJECTIVES),
+    ddc.RobustNoise(ddc.ProcessNoise(1e-2), formulation="per_sample"),
+    ddc.RobustNoise(ddc.SignalToNoise(1e-8), formulation="snr"),
+    ddc.OutputFeedback(),
+]
+
+
+@pytest.mark.parametrize("designer", DESIGNERS, ids=lambda designer: type(designer).__name__)
+def test_contract(designer):
+    plant = ct.ss(REACTOR.A, REACTOR.B, np.eye(4), 0, True)
+    if isinstance(designer, ddc.OutputFeedback):
+        data = output_experiment(plant, 0, 20)
+    else:
+        data = experiment(plant.A, plant.B, 0, 5, 8)
+    before = pickle.dumps((designer, data))
+    design = designer.design(data)
+    assert isinstance(designer.problem(data), cp.Problem)
+    assert pickle.dumps((designer, data)) == before
+
+    assert design.certified
+    assert stabilises(design.controller, plant)
+    assert repr(design).splitlines()[0] == f"{type(designer).__name__}: certified"
+    assert np.array_equal(designer.design(data).K, design.K)
+    for twin in (copy.deepcopy(design), pickle.loads(pickle.dumps(design))):
+        assert twin.certificate.check()
+        assert repr(twin) == repr(design)
+    design.K *= -1
+    assert not design.certified
