@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -96,17 +96,19 @@ def joint_order(runs: Iterable[Array], limit: int) -> int:
     return low
 
 
-def generator_order(u: Array, limit: int) -> int | None:
-    """Return the order of a recurrence that the whole input obeys, if it has one up to `limit`."""
-    depth = min(limit + 1, u.shape[1] // 2)
-    u = u / positive(np.abs(u).max(axis=1))[:, None]
-    R, step = np.zeros((0, depth * len(u))), 4 * depth * len(u)
-    for start in range(0, u.shape[1] - depth + 1, step):
-        R = triangular(np.vstack([R, _stack(u[:, start : start + step + depth - 1], depth).T]))
-        values = np.linalg.svd(R, compute_uv=False)
-        order = int(np.count_nonzero(values > _RANK * values[0]))
-        if order > limit:
-            return None
+def generator_order(runs: Sequence[Array], limit: int) -> int | None:
+    """Return the order of a recurrence that all inputs obey, if they have one up to `limit`."""
+    depth = min(limit + 1, max(u.shape[1] for u in runs) // 2)
+    size = positive(np.max([np.abs(u).max(axis=1) for u in runs], axis=0))[:, None]
+    R, step, order = np.zeros((0, depth * len(size))), 4 * depth * len(size), 0
+    for u in runs if depth else []:
+        for start in range(0, u.shape[1] - depth + 1, step):
+            piece = _stack(u[:, start : start + step + depth - 1] / size, depth)
+            R = triangular(np.vstack([R, piece.T]))
+            values = np.linalg.svd(R, compute_uv=False)
+            order = int(np.count_nonzero(values > _RANK * values[0]))
+            if order > limit or order == R.shape[1]:
+                return None
     return order if order < min(R.shape) else None
 
 

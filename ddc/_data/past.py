@@ -12,9 +12,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ddc._arguments import listing
 from ddc._data import faults
-from ddc._data.excitation import generator_order
+from ddc._data.blind_spots import blind_spot
 from ddc._data.fit import NOISE_HEADROOM, Fit
 from ddc._data.record import Record
 from ddc._data.windows import Factor, Windows
@@ -175,34 +174,12 @@ class Past:
         return known + left @ self.fit.Z @ right
 
     @cached_property
-    def poor_input(self) -> str | None:
-        """Why the input could be hiding part of the plant, however well the fit does."""
-        record = self.record
-        changes = sum(np.count_nonzero(np.diff(u), axis=1) for u, _ in record.experiments())
-        once = [
-            name for name, count in zip(record.inputs, np.ravel(changes), strict=True) if count < 2
-        ]
-        if once and len(record.lengths) == 1:
-            return (
-                f"The input {listing(once)} changes only once, so its effect cannot be told from "
-                f"a disturbance at that moment. {faults.RICHER_INPUT}"
-            )
-        rank = len(self.regressors) + record.offset
-        order = generator_order(record.u, rank) if len(record.lengths) == 1 else None
-        if order is not None:
-            return (
-                f"The input repeats a pattern of order {order}, as a few sines do, so a simpler "
-                f"plant than the true one could explain the data. {faults.RICHER_INPUT}"
-            )
-        return None
-
-    @cached_property
     def unconfirmed(self) -> str | None:
         """Why spare samples could not have contradicted a wrong fit, if so."""
         needed = len(self.regressors) + self.windows.offsets
         if self.windows.columns <= needed or self.windows.distinct(needed + 1) <= needed:
             return faults.NO_SPARE_SAMPLES
-        return self.poor_input
+        return blind_spot(self)
 
     @property
     def exact(self) -> bool:

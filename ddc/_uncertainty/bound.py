@@ -111,6 +111,11 @@ class Bound(ABC):
         except Contradiction:
             return True
 
+    def _rows_to_test(self) -> list[int]:
+        """Return the rows worth a linear programme: on a large plant, only the most doubtful."""
+        samples = self.samples
+        return samples.unwitnessed() if self.entries <= QUICK_ENTRIES else samples.suspects()
+
     @abstractmethod
     def gamma(self, plain: Fit) -> float:
         """Return a gamma for the paper's Assumption 2, from the fit with unweighted columns."""

@@ -16,6 +16,9 @@ from ddc._uncertainty.plant_set import PlantSet
 #: Rounding errors r join the noise w through ``|w + r|^2 <= (1 + s) |w|^2 + (1 + 1/s) |r|^2``.
 _SHARE = 1e-6
 
+#: A singular bound needs this relative room for the rounding of its own entries.
+_CANCELLATION = 1e-12
+
 
 class Contradiction(Exception):
     """No plant explains the data within the bound."""
@@ -28,7 +31,10 @@ def amplitude_energy(squares: Array) -> Array:
 
 def with_rounding(fit: Fit, energy: Array) -> Array:
     """Widen a bound on the errors' energy to cover rounding as well."""
-    return (1 + _SHARE) * energy + (1 + 1 / _SHARE) * amplitude_energy(fit.rounding**2)
+    cancellation = _CANCELLATION * len(energy) * np.diag(energy.diagonal())
+    return (
+        (1 + _SHARE) * energy + cancellation + (1 + 1 / _SHARE) * amplitude_energy(fit.rounding**2)
+    )
 
 
 def _radius(fit: Fit, allowed: Array) -> Array:
@@ -58,5 +64,5 @@ def sensor_set(fit: Fit, energy: Array) -> PlantSet | None:
         return None
     root = np.linalg.inv(np.linalg.cholesky(M))
     pull = Z @ N @ T.T @ root.T
-    allowed = with_rounding(fit, 2 * energy) + Z @ N @ Z.T + pull @ pull.T
+    allowed = with_rounding(fit, 2 * energy + Z @ N @ Z.T + pull @ pull.T)
     return PlantSet(Z + pull @ root @ T, _radius(fit, allowed), root @ T, True)

@@ -65,8 +65,7 @@ class ProcessBound(Bound):
         samples = self.samples
         if samples.rough_factors().max() > 1:
             return True
-        rows = samples.unwitnessed() if self.entries <= QUICK_ENTRIES else []
-        return any(samples.least_factor(row) > 1 for row in rows)
+        return any(samples.least_factor(row) > 1 for row in self._rows_to_test())
 
     def _factors(self, samples: Samples) -> Array:
         if self.entries > QUICK_ENTRIES:  # what least squares needs: a little above the least

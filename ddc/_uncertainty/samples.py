@@ -14,6 +14,7 @@ import numpy as np
 from ddc._data.fit import Fit
 from ddc._data.transitions import Transitions
 from ddc._linalg import Array, row_norms, triangular
+from ddc._uncertainty.energy import Contradiction
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope, shortfall
 
@@ -113,6 +114,12 @@ class Samples:
             errors = errors - 1.9 * excess @ self.dual.T @ self.Q
         return rows.tolist()
 
+    def suspects(self) -> list[int]:
+        """Return the few rows whose worst residual is more than the fit's own error explains."""
+        leverage = np.abs(np.einsum("ij,ij->j", self.Q, self.dual))
+        excess = (np.abs(self.residuals) / self.bounds / (1 + 5 * np.sqrt(leverage))).max(axis=1)
+        return [row for row in np.argsort(-excess)[:3].tolist() if excess[row] > 1]
+
     def rough_factors(self) -> Array:
         """Return, for each row, a lower bound on the multiple of its bounds that fits."""
         y = self.residuals * self.emphasis**2  # orthogonal to the regressors
@@ -133,8 +140,10 @@ class Samples:
         turn = np.eye(k) if turn is None else turn
         directions = np.hstack([np.zeros((k, skipped)), turn])
         low, high = np.array([each.extent(directions) for each in polytopes]).swapaxes(0, 1)
+        if (high < low).any():
+            raise Contradiction
         T = turn @ self.T[skipped:, skipped:]
-        H = np.maximum(high - low, 0) / 2 * (1 + _WIDENING) + 1e-9 * (np.abs(low) + np.abs(high))
+        H = (high - low) / 2 * (1 + _WIDENING) + 1e-9 * (np.abs(low) + np.abs(high))
         return Box(
             self.Z + (low + high) / 2 @ T, H + np.finfo(float).tiny ** 0.25, T, self.discrete
         )

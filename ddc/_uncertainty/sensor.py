@@ -10,7 +10,7 @@ import numpy as np
 from ddc._data.fit import Fit
 from ddc._linalg import Array, block_diagonal, largest_ratio, row_norms
 from ddc._search import largest
-from ddc._uncertainty.bound import QUICK_ENTRIES, Bound, rounded_up
+from ddc._uncertainty.bound import Bound, rounded_up
 from ddc._uncertainty.energy import Contradiction, sensor_set
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope, shortfall
@@ -75,9 +75,8 @@ class SensorBound(Bound):
         return polytope
 
     def _amplitude_contradicted(self) -> bool:
-        if self.entries <= QUICK_ENTRIES:
-            for row in self.samples.unwitnessed():
-                self._polytope(row)
+        for row in self._rows_to_test():
+            self._polytope(row)
         return False
 
     def _least_bound(self) -> str:

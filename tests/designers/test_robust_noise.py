@@ -13,7 +13,9 @@ from benchmarks.rigs import (
     REACTOR,
     derivative_experiment,
     experiment,
+    random_plant,
     riccati_gain,
+    simulate,
     spectral_radius,
 )
 
@@ -194,3 +196,24 @@ def test_bad_bounds_are_refused(bound):
 def test_a_bare_number_is_no_noise_model():
     with pytest.raises(TypeError, match="ProcessNoise"):
         ddc.RobustNoise(0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_singular_energy_bound_is_as_good_as_any(seed):
+    A, B, E = np.array([[0.9, 0.3], [0, 0.8]]), np.array([[0], [1.0]]), np.array([[1], [0.7]])
+    u, w = np.random.default_rng(seed).normal(size=(2, 1, 50))
+    W = 0.01 * E @ w
+    data = ddc.InputStateData(u, simulate(A, B, u, np.zeros(2), W))
+    assert ddc.RobustNoise(ddc.ProcessNoise(energy=W @ W.T)).design(data).certified
+    with pytest.raises(ddc.DataError, match="contradict"):
+        ddc.RobustNoise(ddc.ProcessNoise(energy=W @ W.T / 4)).design(data)
+
+
+def test_one_outlier_contradicts_the_bound_on_a_large_plant():
+    A, B = random_plant(0, 30, 4, 0.9)
+    rng = np.random.default_rng(0)
+    u, w = rng.uniform(-1, 1, (4, 2000)), rng.uniform(-1e-3, 1e-3, (30, 2000))
+    w[7, 500] = 1e-2
+    data = ddc.InputStateData(u, simulate(A, B, u, np.zeros(30), w))
+    with pytest.raises(ddc.DataError, match="contradict"):
+        ddc.RobustNoise(ddc.ProcessNoise(1e-3)).design(data)

@@ -1,0 +1,136 @@
+"""Ways in which input/output data can fit a wrong plant, however many samples agree."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg
+from scipy.special import chdtrc
+
+from ddc._arguments import listing
+from ddc._data.excitation import generator_order
+from ddc._data.faults import RICHER_INPUT
+from ddc._data.fit import Fit
+from ddc._data.windows import Windows
+from ddc._linalg import Array, positive, row_norms, triangular
+from ddc._tolerances import EXACT
+
+if TYPE_CHECKING:
+    from ddc._data.past import Past
+
+#: The poles of two modes that no plant of low order can both imitate.
+_PROBES = (0.8317, -0.7193)
+
+#: An input counts as coloured if white noise would look so this rarely.
+_CHANCE = 1e-4
+
+
+def blind_spot(past: Past) -> str | None:
+    """Say why the experiment could be hiding part of the plant, if it could."""
+    return _simple_input(past) or _feedback_law(past) or _short_runs(past)
+
+
+def _simple_input(past: Past) -> str | None:
+    record = past.record
+    runs = [u for u, _ in record.experiments()]
+    if len(runs) == 1:
+        changes = np.count_nonzero(np.diff(record.u), axis=1)
+        if once := [record.inputs[i] for i in np.flatnonzero(changes < 2)]:
+            return (
+                f"The input {listing(once)} changes only once, so its effect cannot be told from "
+                f"a disturbance at that moment. {RICHER_INPUT}"
+            )
+    order = generator_order(runs, len(past.regressors) + record.offset)
+    if order is None:
+        return None
+    return (
+        f"The input repeats a pattern of order {order}, as a few sines do, so a simpler "
+        f"plant than the true one could explain the data. {RICHER_INPUT}"
+    )
+
+
+def _feedback_law(past: Past) -> str | None:
+    """Under pure feedback, the best fit is the controller's inverse, and it is exact.
+
+    No test tells that from a plant with a direct term. So doubt such a plant if it looks like the
+    inverse of a P, PI or PID controller, or if the input looks like no test signal.
+    """
+    m, p, system = past.m, past.p, past.system
+    if not past.feedthrough or p < m:
+        return None
+    direct = np.linalg.svd(system[-p:, :m], compute_uv=False)[-1]
+    if direct < 1e-8 + 10 * row_norms(past.fit.deviation).max():
+        return None
+    u = past.record.u[:, :5000]
+    held = np.mean(np.diff(u) == 0) > 0.5
+    if held or len(np.unique(u[0])) <= max(2, u.shape[1] // 20):
+        return None
+    static = np.abs(system[-p:, m:]).max() < 1e-3 * direct
+    n = len(past.state)
+    at_rest = system - np.vstack([np.eye(n, m + n, m), np.zeros((p, m + n))])
+    integrating = np.linalg.svd(at_rest, compute_uv=False)[-1] < 1e-9
+    if not (static or integrating or _coloured(u)):
+        return None
+    return (
+        "The input follows from the present and past outputs, as it does under feedback alone, so "
+        "the data may describe that controller and not the plant. Add an exciting signal, such "
+        "as ddc.excitation(..., kind='prbs'), to the input, or use one in open loop."
+    )
+
+
+def _coloured(u: Array) -> bool:
+    """Tell whether any input has a significant autocorrelation (the Box-Pierce test)."""
+    u = u - u.mean(axis=1, keepdims=True)
+    u = u / positive(row_norms(u))[:, None]
+    shifts = range(1, 5)
+    score = u.shape[1] * sum(np.einsum("ij,ij->i", u[:, k:], u[:, :-k]) ** 2 for k in shifts)
+    return bool(chdtrc(len(shifts), np.max(score)) < _CHANCE)
+
+
+def _short_runs(past: Past) -> str | None:
+    several = len(past.record.lengths) > 1
+    if not past.fits_exactly or not (_still_unfolding(past) or (several and _fits_anything(past))):
+        return None
+    return (
+        "The runs end before the plant's whole response shows, so a simpler plant than the true "
+        "one could explain them. Record longer runs, or start them from different states."
+    )
+
+
+def _still_unfolding(past: Past) -> bool:
+    """Tell whether the past outputs, one step on, leave the space that the state spans."""
+    if past.order == len(past.past_y):
+        return False
+    factor, k = past.factor, len(past.past_u)
+    rows = np.append(past.past_u, past.past_y)
+    later = np.append(past.past_u + past.m, past.past_y + past.p)
+    size = positive(np.maximum(factor.magnitude[rows], factor.magnitude[later]))
+    both = np.hstack([factor.F[rows], factor.F[later]]) / size[:, None]
+    R = scipy.linalg.qr(triangular(both.T)[k:, k:], mode="r", pivoting=True)[0]
+    return bool(np.count_nonzero(np.abs(R.diagonal()) > 100 * EXACT) > past.order)
+
+
+def _fits_anything(past: Past) -> bool:
+    """Tell whether the fit would be just as exact had the plant a further mode.
+
+    Runs of N samples from rest span N dimensions per input, however many there are.
+    """
+    from scipy.signal import lfilter
+
+    record, m, p = past.record, past.m, past.p
+    mix = np.cos(np.arange(1, m + 1)) / past.sizes[:m]
+    probes = [
+        np.concatenate([lfilter([0, 1], [1, -pole], mix @ u) for u, _ in record.experiments()])
+        for pole in _PROBES
+    ]
+    subtracted = None if record.subtracted is None else np.append(record.subtracted, [0, 0])
+    wider = replace(record, v=np.vstack([record.v, *probes]), subtracted=subtracted)
+    shifts = range(past.lag + 1)
+    factor = Windows(wider, shifts, shifts).compress(1.0)
+    # Each block of outputs has grown by the probes.
+    block = np.maximum(past.regressors - past.windows.input_rows, 0) // p
+    rows = np.append(past.regressors + 2 * block, len(factor.F) - np.array([2, 1]))
+    scale = positive(factor.magnitude[rows])
+    return Fit(factor, rows, scale, len(past.regressors), past.fit.spare).exact
