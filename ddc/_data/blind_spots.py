@@ -51,32 +51,36 @@ def _simple_input(past: Past) -> str | None:
     )
 
 
+def direct_entries(past: Past) -> Array:
+    """Mark the entries of the fitted direct term that stand out from the errors."""
+    errors = row_norms(past.fit.deviation)[-past.p :, None]
+    return np.abs(past.system[-past.p :, : past.m]) > 1e-8 + 10 * errors
+
+
 def _feedback_law(past: Past) -> str | None:
-    """Under pure feedback, the best fit is the controller's inverse, and it is exact.
+    """Under feedback alone, the best fit is the controller's inverse, and it is exact.
 
     No test tells that from a plant with a direct term. So doubt such a plant if it looks like the
     inverse of a P, PI or PID controller, or if the input looks like no test signal.
     """
-    m, p, system = past.m, past.p, past.system
-    if not past.feedthrough or p < m:
+    direct = direct_entries(past)
+    if past.trusted or not direct.any():
         return None
-    direct = np.linalg.svd(system[-p:, :m], compute_uv=False)[-1]
-    if direct < 1e-8 + 10 * row_norms(past.fit.deviation).max():
-        return None
-    u = past.record.u[:, :5000]
-    held = np.mean(np.diff(u) == 0) > 0.5
-    if held or len(np.unique(u[0])) <= max(2, u.shape[1] // 20):
-        return None
-    static = np.abs(system[-p:, m:]).max() < 1e-3 * direct
-    n = len(past.state)
-    at_rest = system - np.vstack([np.eye(n, m + n, m), np.zeros((p, m + n))])
-    integrating = np.linalg.svd(at_rest, compute_uv=False)[-1] < 1e-9
-    if not (static or integrating or _coloured(u)):
+    m, n, system = past.m, len(past.state), past.system
+    inputs, outputs = np.flatnonzero(direct.any(axis=0)), n + np.flatnonzero(direct.any(axis=1))
+    u = past.record.u[inputs, :5000]
+    u = u[:, np.append(True, np.diff(u).any(axis=0))] if np.mean(np.diff(u) == 0) > 0.5 else u
+    u = u[[len(np.unique(row)) > 3 for row in u]]  # no linear controller sends a binary signal
+    static = np.abs(system[outputs, m:]).max() < 1e-3 * np.abs(system[outputs, :m]).max()
+    at_rest = (system - np.eye(len(system), m + n, m))[np.append(np.arange(n), outputs)]
+    values = np.linalg.svd(np.hstack([at_rest[:, inputs], at_rest[:, m:]]), compute_uv=False)
+    if not (static or (len(u) and (values[-1] < 1e-9 or _coloured(u)))):
         return None
     return (
-        "The input follows from the present and past outputs, as it does under feedback alone, so "
-        "the data may describe that controller and not the plant. Add an exciting signal, such "
-        "as ddc.excitation(..., kind='prbs'), to the input, or use one in open loop."
+        f"The input {listing([past.record.inputs[i] for i in inputs])} follows from the present "
+        "and past outputs, as it does under feedback alone, so the data may describe that "
+        "controller and not the plant. Add an exciting signal, such as ddc.excitation(...). If "
+        "there was one, the plant has a direct term: pass trust_feedthrough=True to OutputFeedback."
     )
 
 

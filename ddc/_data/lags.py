@@ -85,9 +85,7 @@ def settled(past: Past) -> Past:
     """Drop the direct term from a noisy regression, unless the data show one."""
     if past.fault or past.fits_exactly or _least_criterion(past, [past.lag])[1]:
         return past
-    plain = Past(past.record, past.lag, feedthrough=False)
-    plain.factor, plain.state = past.factor, past.state
-    return plain
+    return past.variant(feedthrough=False)
 
 
 def _least_criterion(longest: Past, lags: range | list[int]) -> tuple[int, bool]:

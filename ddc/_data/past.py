@@ -31,11 +31,15 @@ _RUNAWAY = 1e4
 class Past:
     """The regression of each output on the `lag` samples before it.
 
-    With `feedthrough`, the present input is a regressor too.
+    With `feedthrough`, the present input is a regressor too. `trusted` says that the user vouches
+    for the direct term, which could otherwise be a controller's.
     """
 
-    def __init__(self, record: Record, lag: int, *, feedthrough: bool = True) -> None:
+    def __init__(
+        self, record: Record, lag: int, *, feedthrough: bool = True, trusted: bool = False
+    ) -> None:
         self.record, self.lag, self.feedthrough = record, lag, feedthrough
+        self.trusted = trusted
         self.m, self.p = m, p = len(record.u), len(record.v)
         if (m + p) * lag > MOST_ROWS:
             raise ValueError(
@@ -51,6 +55,12 @@ class Past:
         #: The signal that each row belongs to, as an index into ``[u; y]``.
         self.signal = self.windows.per_row(np.arange(m), m + np.arange(p))
         self.columns = self.windows.columns - self.windows.offsets
+
+    def variant(self, *, feedthrough: bool, trusted: bool = False) -> Past:
+        """Return another regression on the same windows, without compressing them again."""
+        other = Past(self.record, self.lag, feedthrough=feedthrough, trusted=trusted)
+        other.factor, other.state = self.factor, self.state
+        return other
 
     @cached_property
     def factor(self) -> Factor:

@@ -73,7 +73,10 @@ class Designer(ABC):
         shown = {
             name: value.tolist() if getattr(value, "size", 99) <= 16 else value
             for name, value in vars(self).items()
-            if not name.startswith("_") and value is not None and not isinstance(value, str)
+            if not name.startswith("_")
+            and value is not None
+            and value is not False
+            and not isinstance(value, str)
         }
         words = {k: v for k, v in vars(self).items() if isinstance(v, str) and v != "auto"}
         arguments = ", ".join(f"{name}={value!r}" for name, value in (shown | words).items())

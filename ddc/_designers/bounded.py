@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -10,8 +11,9 @@ from ddc._designers.certify import certify
 from ddc._designers.enclosures import enclosures
 from ddc._designers.margins import bound_margin
 from ddc._designers.routes import Routes
-from ddc._errors import DDCError, InfeasibleError
+from ddc._errors import DDCError, InfeasibleError, SolverError
 from ddc._linalg import Array
+from ddc._results.certificate import Certificate
 from ddc._results.design import Design
 from ddc._results.setting import Setting
 from ddc._synthesis.goal import Solution
@@ -23,6 +25,9 @@ from ddc._uncertainty.plant_set import PlantSet
 
 #: Beyond this many entries of ``[B A]`` the per-sample programmes would take hours.
 _MOST_ENTRIES = 5000
+
+#: Rounding errors can make a stiff loop's proved norm far worse than its route promised.
+_PROMISE_KEPT = 1.02
 
 WHAT_HELPS = (
     "Larger inputs, more samples from short runs, a tighter noise bound or a better sensor "
@@ -61,21 +66,37 @@ def certified_design(
     try:
         for name in names:
             for plants in enclosures(setting, bound, name, K):
-                for method, solution in proposals(plants):
-                    certificate = certify(setting, plants, solution, bound.assumption, bounded=True)
-                    if certificate is not None:
-                        return Design(
-                            K=certificate.K,
-                            certificate=certificate,
-                            method=method,
-                            _title=title,
-                            _setting=setting,
-                            _formulation=name,
-                            _margin=partial(bound_margin, setting, bound, name),
-                        )
+                if found := _tightest(setting, plants, proposals(plants), bound.assumption):
+                    method, certificate = found
+                    return Design(
+                        K=certificate.K,
+                        certificate=certificate,
+                        method=method,
+                        _title=title,
+                        _setting=setting,
+                        _formulation=name,
+                        _margin=partial(bound_margin, setting, bound, name),
+                    )
     except Contradiction:
         raise bound.contradiction() from None
     return None
+
+
+def _tightest(
+    setting: Setting, plants: PlantSet, proposals: Iterable[tuple[str, Solution]], assumption: str
+) -> tuple[str, Certificate] | None:
+    """Certify proposals until one proves about the least norm that any of them promised."""
+    best, least, promised = None, math.inf, math.inf
+    for method, solution in proposals:
+        promised = min(promised, solution.bound or math.inf)
+        certificate = certify(setting, plants, solution, assumption, bounded=True)
+        if certificate is not None:
+            norm = certificate._grounds.claim.norm
+            if (proved := 0.0 if norm is None else norm.bound) < least:
+                best, least = (method, certificate), proved
+            if least <= _PROMISE_KEPT * promised:
+                break
+    return best
 
 
 def bounded_design(designer: Designer, setting: Setting, bound: Bound, formulation: str) -> Design:
@@ -109,7 +130,7 @@ def _obstacle(
         mapped = [region.map(plants) for region in goal.regions]
         blocked = [each for each in mapped if not stabilisable(each, thorough=True)]
         if not blocked and not routes.refute(goal, plants):
-            return routes.failure()
+            return SolverError(f"{routes.failure()} Less noise, decay or damping may also help.")
         shares.append(min(map(tolerance, blocked), default=1.0))
     share = max(shares)
     if share == 0:

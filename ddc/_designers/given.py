@@ -13,7 +13,7 @@ from ddc._designers.base import Designer, dataset_of
 from ddc._designers.bounded import WHAT_HELPS, certified_design
 from ddc._designers.nominal import best_design
 from ddc._designers.robust_noise import Noise, RobustNoise
-from ddc._errors import InfeasibleError
+from ddc._errors import InfeasibleError, SolverError
 from ddc._linalg import Array
 from ddc._results.design import Design
 from ddc._synthesis.goal import Solution
@@ -75,6 +75,13 @@ def certify(
             f"Under this gain it is not true that the closed loop {claim}, even for the plant "
             "that fits the data best. Mind the sign: u = -K x."
         )
+    if setting.goal.reported:
+        stability = replace(setting, goal=replace(setting.goal, reported=False))
+        if certified_design(_TITLE, stability, bound, "auto", proposals, gain):
+            raise SolverError(
+                "The loop is provably stable, but too stiff for a bound on its norm to be "
+                "computed. This is a numerical failure. Leave out the objective, or lower the gain."
+            )
     raise InfeasibleError(
         f"It cannot be proved that the closed loop {claim} for every plant that explains the "
         f"data, assuming {bound.assumption}. {WHAT_HELPS} RobustNoise may find a gain that can."

@@ -53,6 +53,10 @@ class OutputFeedback(Designer):
     integral_action : bool, float or array_like, optional
         True, or a weight on the summed outputs, gives zero steady-state error to steps in the
         reference and the load. The gain then has a last column for each output.
+    trust_feedthrough : bool
+        A log taken under feedback alone looks like a plant with a direct term: the controller's
+        inverse. So a suspicious direct term gets a warning and no certificate. Pass True if the
+        input had an exciting signal of its own.
     method, solver, solver_options
         See `Designer`.
 
@@ -79,12 +83,16 @@ class OutputFeedback(Designer):
         Q: ArrayLike | None = None,
         R: ArrayLike | None = None,
         integral_action: bool | ArrayLike | None = None,
+        trust_feedthrough: bool = False,
         method: str = "auto",
         solver: str | None = None,
         solver_options: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(method=method, solver=solver, solver_options=solver_options)
         self.lag = None if lag is None else positive_integer(lag, "lag")
+        if not isinstance(trust_feedthrough, bool):
+            raise TypeError(f"trust_feedthrough must be True or False, not {trust_feedthrough!r}.")
+        self.trust_feedthrough = trust_feedthrough
         self.Q = None if Q is None else semidefinite(Q, "Q")
         self.R = None if R is None else semidefinite(R, "R")
         self.integral_action: bool | Array | None
@@ -98,6 +106,8 @@ class OutputFeedback(Designer):
         past = data._best if self.lag is None else settled(data._past(self.lag))
         if past.fault:
             raise ExcitationError(past.fault)
+        if self.trust_feedthrough:
+            past = past.variant(feedthrough=past.feedthrough, trusted=True)
         if not past.offset_evident:
             return data, past
         if not past.fits_exactly:

@@ -39,12 +39,11 @@ class Routes:
                 continue
             self.trouble = "The LMI solver gave no gain that passes the checks."
             try:
-                solution = goal.lmi(plants, self.solver)
+                for solution in goal.lmi(plants, self.solver):
+                    if goal.met_by(plants, solution.K):
+                        yield route, solution
             except SolverError as error:
                 self.trouble = str(error)
-                continue
-            if solution is not None and goal.met_by(plants, solution.K):
-                yield route, solution
 
     def settles_for_less(self, goal: Goal, plants: PlantSet) -> bool:
         """Tell whether only a disc within the goal's regions is tried, and not the LMI."""

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._data.blind_spots import direct_entries
 from ddc._data.input_output import InputOutputData
 from ddc._data.past import Past
 from ddc._data.prediction import observable_model
@@ -28,6 +29,14 @@ def _doubt(past: Past) -> str | None:
         f"The data are not exact at lag {past.lag}: they leave residuals of "
         f"{listing([f'{size:.2g} in {name}' for name, size in pairs], 4)}. Judge the controller "
         "by design.evidence, and try it with care."
+    )
+
+
+def _assumption(past: Past) -> str:
+    excited = "that the input did not come from feedback alone; " * bool(direct_entries(past).any())
+    return (
+        f"{EXACT_DATA}; that its lag is at most {past.lag}; {excited}and that any mode which the "
+        "experiment did not excite, or the outputs do not show, is stable"
     )
 
 
@@ -55,10 +64,7 @@ def stacked_setting(
         data=data,
         fit=past.fit,
         doubt=_doubt(past),
-        assumption=(
-            f"{EXACT_DATA}; that its lag is at most {past.lag}; and that any mode which the "
-            "experiment did not excite, or the outputs do not show, is stable"
-        ),
+        assumption=_assumption(past),
         goal=QuadraticGoal(cost, np.eye(size), (Region(True),), reported=False),
         claim="is stable",
         coordinates=Coordinates(past.sizes[:m], scale, columns.astype(bool)),

@@ -27,7 +27,7 @@ class Solution:
     P: Array | None = None
     #: The S-procedure's multiplier for the set of plants.
     multiplier: float | None = None
-    #: A bound on the goal's norm over the set of plants.
+    #: A bound on the goal's norm over the set of plants. Without `P`, what the route expects.
     bound: float | None = None
 
 
@@ -56,8 +56,8 @@ class Goal(ABC):
         """Yield solutions by the Riccati route, each with more room for rounding than the last."""
 
     @abstractmethod
-    def lmi(self, plants: PlantSet, solver: Solver) -> Solution | None:
-        """Solve by the LMI route. None means that the solver found the programme infeasible."""
+    def lmi(self, plants: PlantSet, solver: Solver) -> Iterator[Solution]:
+        """Yield solutions by the LMI route; none if the solver finds the programme infeasible."""
 
     @abstractmethod
     def problem(self, plants: PlantSet) -> cp.Problem:

@@ -22,15 +22,16 @@ from ddc._uncertainty.plant_set import PlantSet
 if TYPE_CHECKING:
     import cvxpy as cp
 
-#: The gain may grow without bound as the norm nears its infimum, so design this far above it.
-_BACK_OFF = 1.002
+#: The gain may grow without bound as the norm nears its infimum, so design this far above it. The
+#: later factors are for loops too stiff to prove a bound on.
+_BACK_OFFS = (1.002, 1.02, 1.2)
 
 #: The infimum is found to this share.
 _PRECISION = 3e-4
 
 #: The LMI adds these shares of the H2 bound to its objective, which keeps the gain finite. The
-#: later ones are for when the solver fails or stops short.
-_RESTRAINTS = (1e-4, 1e-5, 1e-3, 1e-6)
+#: later ones are for when the solver fails or stops short, or the loop is too stiff.
+_RESTRAINTS = (1e-4, 1e-3, 1e-5, 1e-2, 1e-6)
 
 #: A solver's gain that can be beaten by this factor is no optimum.
 _BEATEN = 1.008
@@ -44,15 +45,16 @@ class PeakGoal(Goal):
 
     def riccati(self, plants: PlantSet) -> Iterator[Solution]:
         if not plants.is_point:
-            yield from guaranteed(plants, self.cost, partial(self._least, plants))
+            for back_off in _BACK_OFFS if plants.m else [1 + _PRECISION]:
+                yield from guaranteed(plants, self.cost, partial(self._least, plants, back_off))
             return
         for cost, _ in strict_costs(plants, self.cost):
-            solution = self._least(plants, cost, 1.0, needs_scipy(plants, cost))
+            solution = self._least(plants, _BACK_OFFS[0], cost, 1.0, needs_scipy(plants, cost))
             if solution is not None:
                 yield Solution(solution.K, solution.P)
 
     def _least(
-        self, plants: PlantSet, cost: Array, multiplier: float, thorough: bool
+        self, plants: PlantSet, back_off: float, cost: Array, multiplier: float, thorough: bool
     ) -> Solution | None:
         """Bisect on the share of the disturbance that the game can be won against."""
         L = plants.L / np.sqrt(multiplier)
@@ -68,7 +70,7 @@ class PeakGoal(Goal):
         most = largest(lambda share: at(share) is not None, float(guess) / 2, _PRECISION)
         if not 0 < most < np.inf:
             return None
-        share = most / (_BACK_OFF if plants.m else 1 + _PRECISION)
+        share = most / back_off
         found = at(share)
         return found and Solution(*found, multiplier, 1 / share)
 
@@ -89,18 +91,18 @@ class PeakGoal(Goal):
         programme, problem = next(self._problems(plants))
         return cp.Problem(programme.unit / programme.rate * problem.objective, problem.constraints)
 
-    def lmi(self, plants: PlantSet, solver: Solver) -> Solution | None:
+    def lmi(self, plants: PlantSet, solver: Solver) -> Iterator[Solution]:
         trouble = SolverError("The solver stopped short of the optimum.")
         for programme, problem in self._problems(plants):
             try:
                 if not solver.solve(problem):
-                    return None
+                    return
                 K = programme.gain()
             except SolverError as error:
                 trouble = error
                 continue
             if not (plants.is_point and self._beaten(plants, K)):
-                return Solution(K)
+                yield Solution(K, bound=abs(programme.unit / programme.rate * problem.value) ** 0.5)
         raise trouble
 
     def _beaten(self, plant: PlantSet, K: Array) -> bool:

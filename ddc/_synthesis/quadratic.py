@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -39,17 +39,20 @@ class QuadraticGoal(Goal):
             return
         plants = self.regions[0].map(plants)
         if plants.is_point:
-            for cost in self._costs(plants):
-                if (found := regulator(plants.Z, cost, plants.discrete)) is not None:
-                    yield Solution(*found)
+            yield from self._optima(plants, lambda cost: regulator(plants.Z, cost, plants.discrete))
         else:
             yield from guaranteed(plants, self.cost, partial(self._at_multiplier, plants))
 
-    def _costs(self, plant: PlantSet) -> Iterator[Array]:
-        """Yield the cost. If free inputs may leave the optimum ambiguous, then break the tie."""
-        yield self.cost
-        if needs_scipy(plant, self.cost):
-            yield from (cost for cost, _ in islice(strict_costs(plant, self.cost), 1))
+    def _optima(
+        self, plant: PlantSet, solve: Callable[[Array], tuple[Array, Array] | None]
+    ) -> Iterator[Solution]:
+        """Yield the optimum. If it may be ambiguous or zero, then break the tie."""
+        if found := solve(self.cost):
+            yield Solution(*found)
+        if not found or needs_scipy(plant, self.cost):
+            for cost, _ in islice(strict_costs(plant, self.cost), 1):
+                if found := solve(cost):
+                    yield Solution(*found)
 
     def _at_multiplier(
         self, plants: PlantSet, cost: Array, multiplier: float, thorough: bool
@@ -70,27 +73,33 @@ class QuadraticGoal(Goal):
         programme, constraints = self._programme(plants)
         return cp.Problem(cp.Minimize(programme.unit * programme.quadratic_cost()), constraints)
 
-    def unrefined_gain(self, plants: PlantSet, solver: Solver) -> Array | None:
+    def unrefined(self, plants: PlantSet, solver: Solver) -> Solution | None:
         """Return the solver's own answer, or None if it found the programme infeasible."""
         import cvxpy as cp
 
         programme, constraints = self._programme(plants)
         problem = cp.Problem(cp.Minimize(programme.quadratic_cost()), constraints)
-        return programme.gain() if solver.solve(problem) else None
-
-    def lmi(self, plants: PlantSet, solver: Solver) -> Solution | None:
-        K = self.unrefined_gain(plants, solver)
-        if K is None:
+        if not solver.solve(problem):
             return None
+        return Solution(programme.gain(), bound=abs(programme.unit * problem.value) ** 0.5)
+
+    def lmi(self, plants: PlantSet, solver: Solver) -> Iterator[Solution]:
+        solution = self.unrefined(plants, solver)
+        if solution is None:
+            return
         if not plants.is_point or len(self.regions) > 1:
-            return Solution(K)
-        plants = self.regions[0].map(plants)
-        for cost in self._costs(plants):
-            P = cost_matrix(plants.Z, cost, K, plants.discrete)
-            refined = None if P is None else policy_iteration(plants.Z, cost, P, plants.discrete)
-            if refined is not None:
-                return Solution(*refined)
-        raise SolverError("The solver's gain could not be refined to a stabilising optimum.")
+            yield solution
+            return
+        plant = self.regions[0].map(plants)
+
+        def refine(cost: Array) -> tuple[Array, Array] | None:
+            P = cost_matrix(plant.Z, cost, solution.K, plant.discrete)
+            return None if P is None else policy_iteration(plant.Z, cost, P, plant.discrete)
+
+        refined = next(self._optima(plant, refine), None)
+        if refined is None:
+            raise SolverError("The solver's gain could not be refined to a stabilising optimum.")
+        yield refined
 
     def value(self, loop: PlantSet) -> float:
         P = doubling(loop.Z, None, self.cost, loop.discrete)

@@ -58,3 +58,23 @@ def test_a_second_run_of_the_same_sine_confirms_nothing():
     y = ct.forced_response(ct.tf(1, np.poly([0.9, 0.8, 0.7, 0.6]), 1), U=u).outputs
     runs = [ddc.InputOutputData(size * u[1000:], size * y[1000:]) for size in (1, 2)]
     assert doubted(ddc.combine(runs), "sines")
+
+
+def test_one_loop_closed_and_one_input_excited():
+    plant, law = ct.ss(1.2, 1, 1, 0, 1), ct.tf([0.9, -0.7], [1, -1], 1)
+    v, noise = ddc.excitation(2, 100, kind="prbs", seed=0)
+    y = ct.forced_response(ct.feedback(plant, ct.ss(law)), U=0.5 * v + 0.1 * noise).outputs
+    u = ct.forced_response(law, U=-y).outputs
+    assert doubted(ddc.InputOutputData([u, v], y), r"u\[0\] follows")
+
+
+def test_a_true_direct_term_under_a_coloured_input_needs_the_users_word():
+    plant = ct.ss(0.9, 1, 1, 0.5, 1)
+    white = np.random.default_rng(0).normal(size=200)
+    u = ct.forced_response(ct.tf(1, [1, -0.8], 1), U=white).outputs
+    data = ddc.InputOutputData(u, ct.forced_response(plant, U=u).outputs, dt=1)
+    assert doubted(data, "trust_feedthrough")
+    design = ddc.OutputFeedback(trust_feedthrough=True).design(data)
+    assert design.certified
+    assert stabilises(design.controller, plant)
+    assert "feedback alone" in design.certificate.statement

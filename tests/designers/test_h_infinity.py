@@ -123,3 +123,22 @@ def test_a_plant_that_cannot_be_stabilised():
     data = experiment(np.diag([1.2, 0.5]), np.array([[0], [1.0]]), 0, 5, 4)
     with pytest.raises(ddc.InfeasibleError, match="cannot be stabilised"):
         ddc.HInfinity(np.eye(3, 2), [0, 0, 1]).design(data)
+
+
+@pytest.mark.parametrize("method", ["lmi", "riccati"])
+@pytest.mark.parametrize("seed", [6, 14, 18])
+def test_a_stiff_optimum_keeps_its_bound(seed, method):
+    rng = np.random.default_rng(seed)
+    A, B = rng.normal(size=(3, 3)), rng.normal(size=(3, 1))
+    C, D, E = np.diag([1.0, 0, 0]), np.array([[0], [0.1], [0]]), np.eye(3, 1, -2)
+    designer = ddc.RobustNoise(
+        ddc.ProcessNoise(1e-7), objective=ddc.HInfinity(C, D, E, method=method)
+    )
+    design = designer.design(derivative_experiment(A, B, seed, 40, 1e-7))
+    assert design.performance < 1.05 * least_peak(A, B, C, D, E, discrete=False)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_output_that_can_be_held_at_zero(seed):
+    data = experiment(np.array([[0.6, 0.8], [-1.2, 1.6]]), np.eye(2, 1, -1), seed, 20)
+    assert ddc.H2([[0, 2.0]], [[1.0]]).design(data).performance < 1e-5

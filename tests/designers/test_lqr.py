@@ -41,7 +41,7 @@ def test_the_papers_example(method):
 
 def test_the_solver_finds_the_gain_before_any_refinement():
     setting = ddc.LQR(1, 1)._setting(DATA)
-    K = setting.goal.unrefined_gain(setting.spread.centre(), Solver(None, {}))
+    K = setting.goal.unrefined(setting.spread.centre(), Solver(None, {})).K
     assert_allclose(setting.coordinates.user_gain(K), DARE, atol=1e-3, rtol=0)
 
 
