@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from ddc._arguments import listing, per_signal
 from ddc._data import signals
 from ddc._data.diagnosis import Diagnosis
+from ddc._data.logs.runs import Log
 from ddc._data.record import Record, concatenate
 from ddc._data.responses import response_period, traces
-from ddc._data.tables import Log
 from ddc._errors import DataError
 from ddc._linalg import Array
 from ddc._report import Displayed, Report
@@ -45,14 +45,14 @@ class Dataset(Displayed):
         inputs: str | Iterable[str] | None,
         measured: str | Iterable[str] | None,
     ) -> Record:
-        """Check and copy one experiment that is already shaped (signals, time)."""
+        """Check one experiment that is already shaped (signals, time), and take it over."""
         input_names = signals.signal_names(inputs, len(u), "u", "inputs")
         names = signals.signal_names(measured, len(v), cls._letter, cls._keyword)
         signals.require_distinct(input_names + names)
         signals.require_finite(u, input_names, "u")
         signals.require_finite(v, names, cls._letter)
         lengths = ((u.shape[1], v.shape[1]),)
-        return Record(u.copy(), v.copy(), None, lengths, signals.period(dt), input_names, names)
+        return Record(u, v, None, lengths, signals.period(dt), input_names, names)
 
     @classmethod
     def _holding(cls, record: Record) -> Self:
@@ -71,6 +71,8 @@ class Dataset(Displayed):
 
     @classmethod
     def _from_log(cls, log: Log) -> Self:
+        if cls._letter == "y" and any(u.shape[1] != v.shape[1] for u, v in log.runs):
+            raise DataError("The lengths do not match: the outputs have one sample too many.")
         records = [
             cls._checked(
                 signals.as_signals(u, "u"),
@@ -96,7 +98,7 @@ class Dataset(Displayed):
             The sampling period. By default, the step of the response's time axis.
         """
         dt = response_period(response, dt)
-        runs = list(traces(response, cls._letter))
+        runs = [(u.copy(), v.copy()) for u, v in traces(response, cls._letter)]
         labels = response.state_labels if cls._letter == "x" else response.output_labels
         return cls._from_log(Log(runs, response.input_labels, labels, dt, ()))
 

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from ddc._data import prediction, signals
 from ddc._data.dataset import Dataset
 from ddc._data.diagnosis import Diagnosis
-from ddc._data.files import read_file
 from ddc._data.lags import OrderEstimate, best_past, noisy_order, settled
+from ddc._data.logs.files import read_file, read_frame
+from ddc._data.logs.request import Column, Columns, Header, Request, column_list
 from ddc._data.past import Past
 from ddc._data.past_diagnosis import diagnose
-from ddc._data.tables import Column, Columns, read_frame
 from ddc._errors import DataError, ExcitationError, warn
 from ddc._linalg import Array
 
@@ -58,7 +58,7 @@ class InputOutputData(Dataset):
         outputs: str | Iterable[str] | None = None,
     ) -> None:
         u, y = signals.orient(signals.as_signals(u, "u"), signals.as_signals(y, "y"), "y", extra=0)
-        self._hold(self._checked(u, y, dt, inputs, outputs))
+        self._hold(self._checked(u.copy(), y.copy(), dt, inputs, outputs))
 
     @classmethod
     def from_dataframe(
@@ -77,7 +77,8 @@ class InputOutputData(Dataset):
         frame, inputs, outputs, time, dt
             As in `InputStateData.from_dataframe`, with outputs for states.
         """
-        return cls._from_log(read_frame(frame, inputs, outputs, time, dt))
+        columns = column_list(inputs, "inputs"), column_list(outputs, "outputs")
+        return cls._from_log(read_frame(frame, Request(*columns, time, dt)))
 
     @classmethod
     def from_file(
@@ -88,15 +89,28 @@ class InputOutputData(Dataset):
         outputs: Columns,
         time: Column | None = None,
         dt: float | None = None,
+        time_format: str | None = None,
+        sep: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        header: Header = "infer",
+        sheet: str | int | None = None,
+        variable: str | None = None,
     ) -> Self:
         """Make a dataset from a log file.
 
         Parameters
         ----------
-        path, inputs, outputs, time, dt
+        path, inputs, outputs, time, dt, time_format
             As in `InputStateData.from_file`, with outputs for states.
+        sep, decimal, encoding, header, sheet, variable
+            Likewise.
         """
-        return cls._from_log(read_file(path, inputs, outputs, time, dt))
+        u, v = column_list(inputs, "inputs"), column_list(outputs, "outputs")
+        request = Request(
+            u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable
+        )
+        return cls._from_log(read_file(path, request))
 
     @property
     def y(self) -> Array:

@@ -16,8 +16,8 @@ from ddc._arguments import matrix_for, real_array
 from ddc._data import signals
 from ddc._data.dataset import Dataset
 from ddc._data.diagnosis import Diagnosis
-from ddc._data.files import read_file
-from ddc._data.tables import Column, Columns, read_frame
+from ddc._data.logs.files import read_file, read_frame
+from ddc._data.logs.request import Column, Columns, Header, Request, column_list
 from ddc._data.transitions import Transitions
 from ddc._errors import DataError
 from ddc._linalg import Array
@@ -68,7 +68,7 @@ class InputStateData(Dataset):
     ) -> None:
         given = signals.as_signals(x, "x")
         u, x = signals.orient(signals.as_signals(u, "u"), given, "x", extra=1)
-        record = self._checked(u, x, dt, inputs, states)
+        record = self._checked(u.copy(), x.copy(), dt, inputs, states)
         if xdot is not None:
             if record.dt is not True and record.dt != 0:
                 raise DataError(
@@ -98,6 +98,8 @@ class InputStateData(Dataset):
     ) -> Self:
         """Make a dataset from the columns of a table.
 
+        A gap in time or a missing value splits the record into experiments, with a warning.
+
         Parameters
         ----------
         frame : pandas.DataFrame
@@ -105,11 +107,13 @@ class InputStateData(Dataset):
         inputs, states : str, int or list of them
             Columns, by name or by position from 0.
         time : str or int, optional
-            The column of time stamps, which gives the period.
+            The column of time stamps, which gives the period and shows gaps. For the frame's
+            index, give its name, or "index" if it has none.
         dt : float, optional
-            The sampling period, if no column gives it.
+            The sampling period. With `time` as well, the two must agree.
         """
-        return cls._from_log(read_frame(frame, inputs, states, time, dt))
+        columns = column_list(inputs, "inputs"), column_list(states, "states")
+        return cls._from_log(read_frame(frame, Request(*columns, time, dt)))
 
     @classmethod
     def from_file(
@@ -120,21 +124,50 @@ class InputStateData(Dataset):
         states: Columns,
         time: Column | None = None,
         dt: float | None = None,
+        time_format: str | None = None,
+        sep: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        header: Header = "infer",
+        sheet: str | int | None = None,
+        variable: str | None = None,
     ) -> Self:
-        """Make a dataset from a log file.
+        """Make a dataset from a log file: delimited text, .xlsx, .mat, .npz or .npy.
+
+        The file's form is detected. The keywords after `dt` are for when an error asks for one.
+        A gap in time or a missing value splits the record into experiments, with a warning.
 
         Parameters
         ----------
         path : str or path
-            Delimited text, one row per sample.
+            The file. Its content decides the format, whatever its extension.
         inputs, states : str, int or list of them
-            Columns, by name or by position from 0.
+            Columns, by name or by position from 0. A name may differ in case, or lack its unit.
+            The name of a matrix in a .mat or .npz file stands for all its columns.
         time : str or int, optional
-            The column of time stamps, which gives the period.
+            The column of seconds, timestamps or clock times. It gives the period and shows gaps.
         dt : float, optional
-            The sampling period, if no column gives it.
+            The sampling period. With `time` as well, the two must agree.
+        time_format : str, optional
+            The form of the time stamps, as for `datetime.strptime`.
+        sep : str, optional
+            The separator. A space stands for any run of spaces and tabs.
+        decimal : {".", ","}, optional
+            The decimal mark.
+        encoding : str, optional
+            The text encoding.
+        header : int or None, optional
+            The row of names, counting all rows from 0; None if there is none.
+        sheet : str or int, optional
+            The sheet of a workbook.
+        variable : str, optional
+            The matrix or struct of a .mat or .npz file that holds the columns.
         """
-        return cls._from_log(read_file(path, inputs, states, time, dt))
+        u, v = column_list(inputs, "inputs"), column_list(states, "states")
+        request = Request(
+            u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable
+        )
+        return cls._from_log(read_file(path, request))
 
     @property
     def x(self) -> Array:
