@@ -34,7 +34,7 @@ def warn(message: str) -> None:
     """Issue a `DDCWarning` that points at the user's own line."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(
-        ("ddc.", "functools")
+        ("ddc.", "functools", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DDCWarning, stacklevel=level)

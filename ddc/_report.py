@@ -6,6 +6,7 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,25 @@ class Report:
             lines.append(f"  {label:<{width}}  " + value.replace("\n", "\n" + " " * (width + 4)))
         return "\n".join(lines)
 
+    def html(self) -> str:
+        """Lay the report out for a notebook, whatever its theme."""
+        colour = {True: "#2e8b57", False: "#d9730d", None: "#808080"}[self.good]
+        cell = '<td style="text-align:left;vertical-align:top;padding:1px 12px 1px 0">'
+        rows = "".join(
+            f'<tr>{cell}{escape(label)}</td>{cell}<span style="white-space:pre-wrap;'
+            f'font-family:monospace">{escape(value)}</span></td></tr>'
+            for label, value in self.facts
+        )
+        sentences = "".join(
+            f'<p style="margin:4px 0">{escape(sentence)}</p>' for sentence in self.sentences
+        )
+        # The classes keep MathJax from typesetting the dollar signs in a name.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore" style="border-left:4px solid {colour};'
+            f'padding-left:12px;max-width:60em"><strong>{escape(self.verdict)}</strong>'
+            f'{sentences}<table style="margin:0">{rows}</table></div>'
+        )
+
 
 class Displayed(ABC):
     """Something that shows itself as a `Report`."""
@@ -38,3 +58,6 @@ class Displayed(ABC):
 
     def __repr__(self) -> str:
         return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()

@@ -25,7 +25,7 @@ class Clock:
     """Time stamps, of which the steps marked as `broken` are already known to lose a sample."""
 
     def __init__(self, time: Array, broken: Array, name: str) -> None:
-        self.name, self.steps = name, np.diff(time)
+        self.name, self.steps, self._start = name, np.diff(time), float(time[0])
         sample = self.steps[~broken] if broken.any() else self.steps
         if len(sample) > _SAMPLE:
             sample = sample[np.random.default_rng(0).integers(len(sample), size=_SAMPLE)]
@@ -84,6 +84,12 @@ class Clock:
         if unit := re.search(r"[ _(\[/](ms|us|µs|ns|min|h)[)\]]?'$", self.name):
             remarks.append(f"The clock is in {unit[1]}. Unless dt= is given, so is the period.")
         return remarks
+
+    def counts_days(self) -> bool:
+        """Tell whether the stamps look like a spreadsheet's dates, which are in days."""
+        step = float(self._even.mean())
+        as_is, in_seconds = (abs(float(f"{x:.2g}") / x - 1) < 1e-4 for x in (step, 86400 * step))
+        return 36526 < self._start < 73050 and step < 0.01 and in_seconds and not as_is
 
 
 def regular_period(time: Array) -> float:

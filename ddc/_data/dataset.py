@@ -149,6 +149,24 @@ class Dataset(Displayed):
     def model(self) -> ct.StateSpace:
         """Return the open loop that the data describe."""
 
+    def plot(
+        self, *, ax: Any = None, title: str | None = None, color: Any = None
+    ) -> ct.ControlPlot:
+        """Plot the measured signals above the inputs.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw: one per signal, two, or one for all. By default, a new figure.
+        title : str, optional
+            The figure's title.
+        color : matplotlib colour, optional
+            The lines' colour, to tell datasets on the same axes apart.
+        """
+        from ddc._plots.experiment import plot_samples
+
+        return plot_samples(self._record, self._keyword, ax, title, color)
+
     def _report(self) -> Report:
         record = self._record
         count = len(record.lengths)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
+import control as ct
 import numpy as np
 
 from ddc._arguments import listing
@@ -61,6 +63,20 @@ class Diagnosis(Displayed):
         """The ratio of the largest singular value to the smallest."""
         smallest = self.singular_values[-1]
         return float(self.singular_values[0] / smallest) if smallest > 0 else np.inf
+
+    def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
+        """Plot the singular values and the inputs' spectra.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw: two, or one for the singular values alone. By default, a new figure.
+        title : str, optional
+            The figure's title.
+        """
+        from ddc._plots.experiment import plot_diagnosis
+
+        return plot_diagnosis(self, ax, title)
 
     def _report(self) -> Report:
         if not self.informative:

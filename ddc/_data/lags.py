@@ -11,6 +11,7 @@ from ddc._data.past import MOST_ROWS, Past
 from ddc._data.record import Record
 from ddc._errors import ExcitationError
 from ddc._linalg import Array, positive, row_norms, triangular
+from ddc._progress import working
 
 #: The longest lag that is searched. A longer one can be given by hand.
 MOST_LAG = 30
@@ -44,6 +45,7 @@ class OrderEstimate:
     exact: bool
 
 
+@working("searching for the lag")
 def best_past(record: Record, past: Callable[[int], Past]) -> Past:
     """Return the shortest exact regression, or else the one that predicts best.
 

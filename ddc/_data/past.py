@@ -183,6 +183,14 @@ class Past:
         known, left, right = self.layout
         return known + left @ self.fit.Z @ right
 
+    def realise(self, Z: Array) -> tuple[Array, Array, Array, Array]:
+        """Return A, B, C and D for scaled coefficients, from the user's inputs to the outputs."""
+        (known, left, right), m, p = self.layout, self.m, self.p
+        system = known + left @ Z @ right
+        system[:, :m] /= self.sizes[:m]
+        system[-p:] *= self.sizes[m:, None]
+        return system[:-p, m:], system[:-p, :m], system[-p:, m:], system[-p:, :m]
+
     @cached_property
     def unconfirmed(self) -> str | None:
         """Why spare samples could not have contradicted a wrong fit, if so."""

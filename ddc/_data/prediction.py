@@ -21,18 +21,17 @@ _MOST_STARTS = 2000
 
 def observable_model(past: Past) -> ct.StateSpace:
     """Return the fitted plant without the states that its outputs do not show."""
-    m, p, record = past.m, past.p, past.record
-    (B, A), (D, C) = (np.hsplit(rows, [m]) for rows in np.vsplit(past.system, [-p]))
-    shown = [C]
+    record = past.record
+    A, B, C, D = past.realise(past.fit.Z)
+    shown = [C / past.sizes[past.m :, None]]
     for _ in range(past.lag - 1):
         shown.append(shown[-1] @ A)
     V = np.linalg.svd(np.vstack(shown), full_matrices=False)[2][: past.order]
-    per_input, per_output = past.sizes[:m], past.sizes[m:, None]
     return ct.ss(
         V @ A @ V.T,
-        V @ B / per_input,
-        per_output * C @ V.T,
-        per_output * D / per_input,
+        V @ B,
+        C @ V.T,
+        D,
         record.dt,
         inputs=list(record.inputs),
         outputs=list(record.measured),

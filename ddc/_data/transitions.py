@@ -76,6 +76,11 @@ class Transitions:
         """Whether spare samples confirm that the data are exact."""
         return self.balanced.exact and not self.unconfirmed
 
+    def realise(self, Z: Array) -> tuple[Array, Array, Array, Array]:
+        """Return A, B, C and D for scaled coefficients, from the user's inputs to the states."""
+        m, scale = self.m, self.scale
+        return Z[:, m:], Z[:, :m] / scale[:m], np.diag(scale[m:]), np.zeros((self.n, m))
+
     def _regressors(self) -> tuple[Array, Array]:
         k = self.m + self.n
         return self._factor.F[:k, :k], self._factor.magnitude[:k]

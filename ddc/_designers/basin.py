@@ -8,6 +8,7 @@ import numpy as np
 
 from ddc._designers.certify import pole_proof
 from ddc._linalg import Array, loop_map
+from ddc._progress import working
 from ddc._results.inequality import BasinClaim, Claim, attracts
 from ddc._search import largest
 from ddc._synthesis.regions import Region, decay_region
@@ -27,6 +28,7 @@ def _contracting(room: float, discrete: bool) -> Region:
     return decay_region(1 - room if discrete else room, discrete)
 
 
+@working("growing the region of attraction")
 def largest_basin(plants: PlantSet, K: Array, remainder: Remainder) -> BasinClaim | None:
     """Return the checked region of largest volume among a few shapes, if there is any."""
     loops, discrete = plants.closed(K), plants.discrete

@@ -13,6 +13,7 @@ from ddc._designers.margins import bound_margin
 from ddc._designers.routes import Routes
 from ddc._errors import DDCError, InfeasibleError, SolverError
 from ddc._linalg import Array
+from ddc._progress import working
 from ddc._results.certificate import Certificate
 from ddc._results.design import Design
 from ddc._results.setting import Setting
@@ -52,6 +53,7 @@ def formulations(bound: Bound, formulation: str) -> list[str]:
     return [formulation]
 
 
+@working("certifying within the bound")
 def certified_design(
     title: str,
     setting: Setting,
@@ -113,6 +115,7 @@ def bounded_design(designer: Designer, setting: Setting, bound: Bound, formulati
     return design
 
 
+@working("looking for the reason")
 def _obstacle(
     setting: Setting, bound: Bound, routes: Routes, tried: list[PlantSet], names: list[str]
 ) -> DDCError:

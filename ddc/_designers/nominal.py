@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from functools import partial
 
 from ddc._designers.base import Designer
@@ -11,12 +12,16 @@ from ddc._designers.margins import tolerated_amplitude
 from ddc._designers.routes import Routes
 from ddc._errors import warn
 from ddc._linalg import Array
+from ddc._progress import working
 from ddc._results.certificate import Certificate
 from ddc._results.design import Design
 from ddc._results.setting import Setting
 from ddc._synthesis.caution import cautious, regularised
 from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.obstacles import require_weighted
+
+#: Up to this size, a Riccati design is over before a progress thread would have started.
+_QUICK_STATES = 40
 
 _ILL_CONDITIONED = (
     "The data are exact, but the data or the loop are so ill-conditioned that rounding errors "
@@ -37,9 +42,10 @@ def nominal_design(
 ) -> Design:
     """Design for the fitted plant, and certify the result if the data are exact."""
     routes, plant = Routes(designer), setting.spread.centre()
-    goal = nominal_goal(setting, regularization)
-    require_weighted(plant, goal, setting.states)
-    design = best_design(type(designer).__name__, setting, routes.proposals(goal, plant))
+    with working("designing") if plant.n > _QUICK_STATES else nullcontext():
+        goal = nominal_goal(setting, regularization)
+        require_weighted(plant, goal, setting.states)
+        design = best_design(type(designer).__name__, setting, routes.proposals(goal, plant))
     if design is None:
         setting.require_reachable()
         raise routes.failure()

@@ -134,6 +134,7 @@ class Objective(Designer):
             blind=transitions.unconfirmed is not None,
             signal=np.concatenate([np.arange(m + n), np.arange(m, m + n)]),
             model=data.model,
+            realise=transitions.realise,
         )
 
     def design(self, data: Dataset) -> Design:

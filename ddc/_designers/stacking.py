@@ -75,6 +75,7 @@ def stacked_setting(
         blind=past.unconfirmed is not None,
         signal=past.signal[past.fit.rows],
         model=partial(observable_model, past),
+        realise=past.realise,
     )
 
 

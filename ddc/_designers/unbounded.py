@@ -8,6 +8,7 @@ from ddc._designers.base import Designer
 from ddc._designers.nominal import uncertified
 from ddc._designers.routes import Routes
 from ddc._linalg import row_norms
+from ddc._progress import working
 from ddc._results.design import Design
 from ddc._results.setting import Setting
 from ddc._synthesis.robustness import tolerance
@@ -32,6 +33,7 @@ def likely_plants(setting: Setting) -> PlantSet:
     return plants.widened(factor) if 0 < factor < np.inf else plants.centre()
 
 
+@working("searching for the most tolerant gain")
 def unbounded_design(designer: Designer, setting: Setting, why: str) -> Design:
     """Return the uncertified design for `likely_plants`."""
     routes, goal, plants = Routes(designer), setting.goal, likely_plants(setting)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 
 from ddc._errors import warn
 from ddc._linalg import Array
+from ddc._progress import working
 from ddc._report import Displayed, Report
 from ddc._results.certificate import Certificate
 from ddc._results.evidence import Evidence
@@ -130,7 +131,8 @@ class Design(Displayed):
         With a bound, it is the factor by which that bound's amplitude could grow, so at least
         1. With none, it is the amplitude of `ProcessNoise` itself.
         """
-        return float(self._margin(self._gain))
+        with working("searching for the noise margin"):
+            return float(self._margin(self._gain))
 
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
         """Return the loop from a disturbance at the plant's input to the measured signals.
@@ -144,6 +146,31 @@ class Design(Displayed):
         """
         plant = self._setting.model() if plant is None else plant
         return close_loop(plant, self.K, self._setting.wiring, *self.operating_point)
+
+    def plot(
+        self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        """Plot the poles, the response to a load step and any region of attraction.
+
+        Dots and bands show other plants: under a noise bound, 40 from the edge of the certified
+        set; otherwise 40 drawn from the fit's own uncertainty. They are a sample, not a bound.
+
+        Parameters
+        ----------
+        panels : str or list of str, optional
+            Some of "poles", "response" and "region". By default, all that apply.
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw: one per panel, or fewer for the first panels. By default, a new figure.
+        title : str, optional
+            The figure's title.
+        """
+        from ddc._plots.design import plot_design
+
+        return plot_design(self, panels, ax, title)
+
+    @property
+    def _verdict(self) -> str:
+        return f"{self._title}: {'certified' if self.certified else 'not certified'}"
 
     @property
     def _norm_bound(self) -> float | None:

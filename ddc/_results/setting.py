@@ -45,6 +45,8 @@ class Setting:
     signal: Array
     #: Returns the fitted plant in the user's units.
     model: Callable[[], ct.StateSpace]
+    #: From coefficients like the fit's to A, B, C and D, with the user's inputs and measurements.
+    realise: Callable[[Array], tuple[Array, Array, Array, Array]]
 
     @property
     def discrete(self) -> bool:

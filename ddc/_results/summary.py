@@ -25,8 +25,9 @@ def summary(design: Design) -> Report:
     if design.certificate is not None:
         changed = "The gain or its certificate was changed, and the check now fails."
         sentences.insert(0, design.certificate.statement if certified else changed)
-    verdict = "certified" if certified else "not certified"
-    return Report(f"{design._title}: {verdict}", sentences, list(_facts(design)), certified)
+    if certified:
+        sentences.append("Next: check that assumption, then use design.controller.")
+    return Report(design._verdict, sentences, list(_facts(design)), certified)
 
 
 def _facts(design: Design) -> Iterator[tuple[str, str]]:
@@ -55,7 +56,11 @@ def _facts(design: Design) -> Iterator[tuple[str, str]]:
         yield "operating point", f"inputs {u}, measurements {y}"
     yield "time", describe_period(setting.data.dt)
     yield "route", ", ".join(filter(None, [design.method, design._formulation]))
-    yield "K", _numbers(design.K)
+    rows, columns = design.K.shape
+    yield (
+        "K",
+        _numbers(design.K) if max(rows, columns) <= 8 else f"{rows} x {columns}; see design.K",
+    )
 
 
 def _margin(design: Design) -> Iterator[tuple[str, str]]:

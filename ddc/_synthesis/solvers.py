@@ -10,6 +10,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ddc._errors import SolverError
+from ddc._progress import working
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -71,7 +72,7 @@ class Solver:
 
         name = self.resolve()
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), working(f"solving the LMI with {name}"):
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 problem.solve(solver=name, **{**_DEFAULTS.get(name, {}), **self.options})
         except (KeyboardInterrupt, SystemExit):

@@ -14,6 +14,7 @@ import numpy as np
 from ddc._data.fit import Fit
 from ddc._data.transitions import Transitions
 from ddc._linalg import Array, row_norms, triangular
+from ddc._progress import working
 from ddc._uncertainty.energy import Contradiction
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope, shortfall
@@ -139,7 +140,10 @@ class Samples:
         skipped, k = self.skipped, self.Z.shape[1]
         turn = np.eye(k) if turn is None else turn
         directions = np.hstack([np.zeros((k, skipped)), turn])
-        low, high = np.array([each.extent(directions) for each in polytopes]).swapaxes(0, 1)
+        low, high = np.empty((2, len(polytopes), k))
+        for row, polytope in enumerate(polytopes):
+            with working(f"bounding state {row + 1} of {len(polytopes)}"):
+                low[row], high[row] = polytope.extent(directions)
         if (high < low).any():
             raise Contradiction
         T = turn @ self.T[skipped:, skipped:]

@@ -21,7 +21,7 @@ _SIGN, _EXPONENT = "[-+−]?", r"(?:[eEdD][-+−]?\d+)?"
 
 def _number(mark: str, groups: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{groups}{_GAPS}]\d{{3}})+)"
-    return re.compile(rf"{_SIGN}(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}", re.ASCII)
+    return re.compile(rf"{_SIGN}(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}")
 
 
 _NUMBER = {".": _number(".", ","), ",": _number(",", ".")}

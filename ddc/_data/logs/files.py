@@ -15,6 +15,7 @@ from ddc._data.logs.table import Table
 from ddc._data.logs.text import read_text
 from ddc._data.logs.workbook import read_workbook
 from ddc._errors import DataError
+from ddc._progress import working
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +42,7 @@ _KEYWORDS: dict[Reader, set[str]] = {
 }
 
 
+@working("reading the log")
 def read_file(path: str | os.PathLike[str], request: Request) -> Log:
     """Read a log in any of the supported formats."""
     if not isinstance(path, str | os.PathLike):

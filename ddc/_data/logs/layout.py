@@ -110,9 +110,15 @@ def _start(rows: Sequence[Row], valued: list[int], first: int, request: Request)
             cell and not is_value(cell) and cell.lower() not in _MISSING for cell in cells(row)
         )
 
+    def is_damaged_sample(row: Row) -> bool:
+        mostly = 2 * sum(map(is_value, cells(row))) > len(valued)
+        return mostly and not known(row, request.names) and not COMMENT.match(row[0])
+
     start = next((i for i in range(first, len(rows)) if is_sample(rows[i])), None)
     if start is None:
         raise DataError("The file holds no rows of numbers below its header. Check header=.")
+    while start > first and is_damaged_sample(rows[start - 1]):
+        start -= 1
     if request.header != "infer" or any(map(is_names, rows[:start])):
         return start
     # Settings in a title block can pass for a sample, but then the names are still to come.

@@ -55,6 +55,9 @@ def read_table(table: Table, request: Request) -> Log:
         faults += [(int(rows[k + 1]), timing.fault(k)) for k in uneven[:_MOST_SHOWN]]
         breaks, count, dt = breaks | timing.uneven, count + len(uneven), timing.period(dt)
         notes += timing.remarks()
+        if request.dt is None and timing.counts_days():
+            notes.append(f"The {timing.name} seems to count days. For seconds, pass dt= as well.")
+            warn(notes[-1])
     elif table.blank is not None and table.blank[rows[0] : rows[-1]].any():
         notes.append("Blank rows were skipped. Pass time= to check that no sample is missing.")
     if count:

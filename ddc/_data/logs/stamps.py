@@ -104,16 +104,36 @@ def _unwrapped(time: Array, cycle: float) -> Array:
     return time
 
 
+def _as_iso(cells: pd.Series, date: str) -> pd.Series:
+    """Rewrite the few distinct dates. pandas reads ISO stamps ten times faster than others."""
+    import pandas as pd
+
+    texts = [cell if type(cell) is str else "" for cell in np.asarray(cells)]
+    size = next(filter(None, texts), "").find(" ") + 1
+    days = list({text[:size] for text in texts})
+    found = pd.to_datetime(pd.Series(days).str.strip(), format=date, errors="coerce")
+    iso = dict(zip(days, found.dt.strftime("%Y-%m-%d ").fillna("?"), strict=True))
+    return pd.Series([iso[text[:size]] + text[size:] for text in texts], cells.index, dtype=object)
+
+
 def _formatted(cells: pd.Series, form: str, cycle: float | None = None) -> Array:
     import pandas as pd
 
-    times = pd.to_datetime(cells, format=form, errors="coerce", utc=True, cache=False)
-    missed = times.isna()
-    if "%S" in form and missed.any():  # writers drop a fraction that is zero
-        other = form.replace(".%f", "") if ".%f" in form else form.replace("%S", "%S.%f")
-        if other.count("%f") <= 1:
-            again = pd.to_datetime(cells[missed], format=other, errors="coerce", utc=True)
-            times = times.dt.as_unit("ns").fillna(again.dt.as_unit("ns"))
+    def parsed(texts: pd.Series, form: str) -> pd.Series:
+        times = pd.to_datetime(texts, format=form, errors="coerce", utc=True, cache=False)
+        return times.dt.as_unit("us") if times.dt.unit in ("s", "ms") else times
+
+    date, _, clock = form.partition(" ")
+    attempts = [form]
+    if clock in ("%H:%M:%S", "%H:%M:%S.%f"):
+        times = parsed(_as_iso(cells, date), "ISO8601")
+    else:
+        times = parsed(cells, attempts.pop())
+    if "%S" in form and ":%f" not in form:  # writers drop a fraction that is zero
+        attempts.append(re.sub("[.,]%f", "", form) if "%f" in form else form.replace("%S", "%S.%f"))
+    for other in attempts:
+        if (missed := times.isna().to_numpy()).any():
+            times[missed] = parsed(cells[missed], other).array
     return _elapsed(times) if cycle is None else _unwrapped(_elapsed(times), cycle)
 
 

@@ -142,3 +142,15 @@ def test_data_frames_split_too():
         data = ddc.InputStateData.from_dataframe(frame, inputs="u", states="x", time="index")
     assert (data.dt, data.diagnose().exact) == (0.5, True)
     assert frame.equals(before)
+
+
+def test_a_damaged_first_row_is_not_taken_for_a_header(read):
+    with pytest.warns(ddc.DDCWarning, match="left out: row 2 "):
+        read(edit=lambda rows: ["#DIV/0!;0.1;0.2", *rows])
+
+
+def test_a_spreadsheets_days(read):
+    days = 45000 + np.arange(40) / 86400
+    with pytest.warns(ddc.DDCWarning, match="count days"):
+        read(days)
+    assert read(days, dt=1).dt == 1

@@ -1,0 +1,73 @@
+"""Axes in and a `control.ControlPlot` out, as in python-control. Users' names stay plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+class Canvas:
+    """The user's axes, or new ones in a row or a column."""
+
+    def __init__(self, ax: Any, count: int, *, stacked: bool = False) -> None:
+        self.own, self.stacked = ax is None, stacked
+        if self.own:
+            shape, size = (1, count), (3.9 * count + 0.6, 4.5)
+            if stacked:
+                shape, size = (count, 1), (8.0, 1.2 * count + 1.2)
+            ax = plt.subplots(*shape, figsize=size, sharex=stacked, layout="constrained")[1]
+        self.axes: list[Axes] = list(np.ravel(np.array(ax, dtype=object)))
+        if not self.axes or not all(isinstance(each, Axes) for each in self.axes):
+            raise TypeError(f"ax must be a matplotlib Axes or an array of them, not {ax!r}.")
+        if len(self.axes) > count:
+            raise ValueError(f"ax holds {len(self.axes)} axes, but this plot has {count} panels.")
+        self._before = [len(each.lines) for each in self.axes]
+
+    def finish(self, title: str | None, default: str) -> ct.ControlPlot:
+        """Set the title, and return what was drawn. A user's figure keeps its own title."""
+        figure = self.axes[0].figure
+        if title is not None or self.own:
+            figure.suptitle(default if title is None else title, **_PLAIN)
+        lines = np.empty(len(self.axes), dtype=object)
+        for i, (ax, before) in enumerate(zip(self.axes, self._before, strict=True)):
+            lines[i] = list(ax.lines)[before:]
+            ax.grid(True, alpha=0.3)
+        shape = (-1, 1) if self.stacked else (1, -1)
+        axes = np.array(self.axes, dtype=object).reshape(shape)
+        return ct.ControlPlot(lines.reshape(shape), axes, figure)
+
+
+def label_axes(ax: Axes, x: str | None, y: str, title: str | None = None) -> None:
+    """Label the axes."""
+    if x is not None:
+        ax.set_xlabel(x, **_PLAIN)
+    ax.set_ylabel(y, **_PLAIN)
+    if title is not None:
+        ax.set_title(title, fontsize="medium", **_PLAIN)
+
+
+def legend(ax: Axes, handles: Sequence[Any], *, below: bool = False) -> None:
+    """Show the handles' labels, even those that matplotlib would hide or typeset."""
+    place: dict[str, Any] = {"loc": "upper right"}
+    if below:
+        place = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, -0.17),
+            "ncols": 2,
+            "frameon": False,
+        }
+    box = ax.legend(handles, ["-"] * len(handles), fontsize="small", **place)
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), **_PLAIN)
+
+
+def time_axis(dt: float) -> tuple[float, str]:
+    """Return the step between samples and the axis's label."""
+    return (1.0, "Sample") if dt is True or dt == 0 else (dt, "Time")
