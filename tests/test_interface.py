@@ -1,5 +1,6 @@
 import inspect
 import re
+from pathlib import Path
 
 import pytest
 
@@ -29,3 +30,8 @@ def test_every_argument_is_documented_and_none_is_swallowed(name, thing):
 
 def test_nothing_is_public_by_accident():
     assert {name for name in vars(ddc) if not name.startswith("_")} == set(ddc.__all__)
+
+
+def test_the_reference_has_every_public_name():
+    page = (Path(__file__).parents[1] / "docs/reference.md").read_text("utf-8")
+    assert set(re.findall(r"\.\. auto\w+:: (?:ddc\.)?(\w+)", page)) == set(ddc.__all__)

@@ -77,7 +77,7 @@ class HInfinity(NormObjective):
     """The gain ``u = -K x`` with the least H-infinity norm from w to z.
 
     The plant is ``x+ = A x + B u + E w``, and ``z = C x + D u``. The least norm may take an
-    infinite gain, so the design stays up to 0.8% above it, and typically 0.2%. `performance` is
+    infinite gain, so the design stays a little above it, typically 0.2%. `performance` is
     the norm that it reaches.
 
     Parameters

@@ -32,6 +32,15 @@ MOST_STATES = 80
 _CLEARLY = 1e-7
 
 
+def require_size(n: int, m: int) -> None:
+    """Refuse a programme that would exhaust the solver's memory."""
+    if n + m > MOST_STATES:
+        raise ValueError(
+            f"This LMI is too large for the solver: {n} states and {m} inputs, where the limit "
+            f"is {MOST_STATES} together. Leave method and formulation at 'auto'."
+        )
+
+
 def _floored(M: Array, floor: float) -> Array:
     values, vectors = np.linalg.eigh(M)
     return symmetric((vectors * np.maximum(values, floor * values[-1])) @ vectors.T)
@@ -70,11 +79,7 @@ class Programme:
         import cvxpy as cp
 
         m, n = plants.m, plants.n
-        if n + m > MOST_STATES:
-            raise ValueError(
-                f"This LMI is too large for the solver: {n} states and {m} inputs, where the "
-                f"limit is {MOST_STATES} together. Use method='riccati' or 'auto'."
-            )
+        require_size(n, m)
         noise = _floored(E @ E.T, margin)
         size = noise.trace() / n
         self.T = T = _coordinates(region.map(plants.centre()), cost, noise / size)

@@ -14,6 +14,7 @@ from ddc._data.fit import Fit
 from ddc._errors import SolverError
 from ddc._linalg import Array, block_diagonal, loop_map, square_root, symmetric, triangular
 from ddc._synthesis.doubling import doubling
+from ddc._synthesis.lmi import require_size
 from ddc._synthesis.riccati import regulator
 from ddc._synthesis.solvers import Solver
 
@@ -31,6 +32,7 @@ class SignalToNoiseProgramme:
 
         k, n = plain.regressors, len(plain.Z)
         m = k - n
+        require_size(n, m)
         rows = plain.matrix[np.r_[m:k, :m, k : k + n]]
         self.X0, self.U0, self.X1 = np.split(triangular(rows.T).T, [n, k])
 
