@@ -14,6 +14,9 @@ from ddc._tolerances import EPS, JITTER
 #: A given period may miss the clock's by this share.
 _AGREEMENT = 0.05
 
+#: The day numbers of 1 January 2000 in Excel and in MATLAB.
+_YEAR_2000 = (36526, 730486)
+
 #: The usual step is the median of this many.
 _SAMPLE = 10_000
 
@@ -89,7 +92,8 @@ class Clock:
         """Tell whether the stamps look like a spreadsheet's dates, which are in days."""
         step = float(self._even.mean())
         as_is, in_seconds = (abs(float(f"{x:.2g}") / x - 1) < 1e-4 for x in (step, 86400 * step))
-        return 36526 < self._start < 73050 and step < 0.01 and in_seconds and not as_is
+        recent = any(0 < self._start - origin < 36525 for origin in _YEAR_2000)
+        return recent and step < 0.01 and in_seconds and not as_is
 
 
 def regular_period(time: Array) -> float:

@@ -106,7 +106,12 @@ def _own_mark(cells: list[str], table: Table, position: int) -> str:
     usual = table.usual_decimal or max(decimal_marks(map(str.strip, others)), default=".")
     if usual in doubtful:
         return usual
-    raise DataError(
-        f"The {table.describe(position)} is ambiguous: the mark in {doubtful!r} may be a decimal "
-        "mark or separate thousands. Pass decimal=',' or decimal='.'."
+    raise ambiguous_mark(f"The {table.describe(position)}", doubtful)
+
+
+def ambiguous_mark(column: str, cell: str) -> DataError:
+    """Return the error for a number that reads well with either decimal mark."""
+    return DataError(
+        f"{column} is ambiguous: the mark in {cell!r} may be a decimal mark or separate "
+        "thousands. Pass decimal=',' or decimal='.'."
     )

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ddc._data.logs.cells import decimal_marks, is_number
+from ddc._data.logs.cells import ambiguous_mark, decimal_marks, is_number
 from ddc._data.logs.layout import COMMENT, Layout, Row, body, is_value
 from ddc._data.logs.request import Request
 from ddc._data.logs.table import known
@@ -89,6 +89,12 @@ def decimal_mark(samples: list[Row], sep: str, layout: Layout) -> str:
                 "numbers."
             )
     marks = decimal_marks(cells)
+    if not marks and sep != ",":
+        for column in ([row[i] for row in samples if i < len(row)] for i in layout.valued):
+            marked = next((cell for cell in column if re.fullmatch(r"\d+[.,]\d{3}", cell)), None)
+            hundreds = any(re.fullmatch(r"\d{3}", cell) for cell in column)
+            if marked and hundreds and not decimal_marks(column):
+                raise ambiguous_mark("A column", marked)
     if not marks and sep == ";" and any("," in cell and is_number(cell) for cell in cells):
         return ","
     return "," if marks == {","} else "."

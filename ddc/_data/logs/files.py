@@ -123,4 +123,11 @@ def read_frame(frame: pd.DataFrame, request: Request) -> Log:
     index = frame.index.name if isinstance(frame.index.name, str) else "index"
     if index in request.names and index not in labels and frame.index.nlevels == 1:
         labels, columns = [*labels, index], [*columns, frame.index.to_series()]
-    return read_table(Table(labels, columns, numbered=frame.shape[1]), request)
+    own: list[object] = list(frame.columns)
+    doubts = tuple(
+        f"The column {column} was taken by position, but the label {column} is at position "
+        f"{own.index(column)}. Rename the columns to choose by label."
+        for column in request.columns
+        if not isinstance(column, str) and column in own and own.index(column) != column
+    )
+    return read_table(Table(labels, columns, numbered=len(own), doubts=doubts[:1]), request)

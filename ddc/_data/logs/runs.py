@@ -10,6 +10,7 @@ import numpy as np
 
 from ddc._data.clock import Clock
 from ddc._data.logs.cells import numbers
+from ddc._data.logs.layout import is_value
 from ddc._data.logs.request import Column, Request
 from ddc._data.logs.stamps import seconds
 from ddc._data.logs.table import Table
@@ -48,7 +49,9 @@ def read_table(table: Table, request: Request) -> Log:
     kept = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
     columns = [column[kept] for column in columns]
     faults = [(int(row), _damage(table, used, int(row))) for row in lost[:_MOST_SHOWN]]
-    count, dt, notes = len(lost), request.dt, list(table.notes)
+    count, dt, notes = len(lost), request.dt, [*table.notes, *table.doubts]
+    for doubt in table.doubts:
+        warn(doubt)
     if clock:
         timing = Clock(columns.pop(), breaks, table.describe(clock[0]))
         uneven = np.flatnonzero(timing.uneven)
@@ -127,7 +130,7 @@ def _complete_rows(table: Table, columns: list[Array], used: list[int]) -> tuple
                 what = f"holds {cells.iloc[odd[0]]!r} in {table.place(odd[0])}, and few numbers"
             raise DataError(f"The {table.describe(position)} {what}. Is it the right column?")
     whole = finite.all(axis=0) & present
-    whole = whole if table.overfull is None else whole & ~table.overfull
+    whole = whole if table.damaged is None else whole & ~table.damaged
     rows = np.flatnonzero(whole)
     if len(rows) < 2:
         raise DataError("Fewer than two rows are complete, which is no experiment.")
@@ -140,13 +143,13 @@ def _complete_rows(table: Table, columns: list[Array], used: list[int]) -> tuple
 def _damage(table: Table, used: list[int], row: int) -> str:
     import pandas as pd
 
-    if table.overfull is not None and table.overfull[row]:
-        return "has too many cells"
     for position in used:
         cell = table.columns[position].iloc[min(row, len(table.columns[position]) - 1)]
         if pd.isna(cell):
             return f"has an empty cell (NaN) in {table.describe(position)}"
     cells = [str(table.columns[i].iloc[min(row, len(table.columns[i]) - 1)]) for i in used]
+    if table.damaged is not None and table.damaged[row] and all(map(is_value, cells)):
+        return "has too many cells or too few, or text where a number belongs"
     return f"holds a value that is no finite number ({', '.join(cells)[:80]})"
 
 

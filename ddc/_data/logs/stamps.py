@@ -6,6 +6,7 @@ import datetime
 import re
 import warnings
 from collections import Counter
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,8 +47,11 @@ def seconds(table: Table, position: int, form: str | None) -> Array:
     cells = table.columns[position]
     if cells.dtype.kind in "mM":
         return _elapsed(cells)
-    if cells.dtype.kind != "O" and form is None:
-        return numbers(table, position)
+    if cells.dtype.kind != "O":
+        if form is None:
+            return numbers(table, position)
+        size = len(datetime.datetime(2000, 1, 1).strftime(form.removesuffix(".%f")))
+        cells = cells.map(partial(_padded, size=size, form=form), na_action="ignore")
     sample = cells[:400].dropna()[:50].tolist() or cells.dropna()[:50].tolist()
     usual = Counter(map(type, sample)).most_common(1)[0][0] if sample else float
     if issubclass(usual, datetime.datetime):
@@ -78,6 +82,11 @@ def seconds(table: Table, position: int, form: str | None) -> Array:
             "its form as time_format=, such as '%d.%m.%Y %H:%M:%S'."
         )
     return result
+
+
+def _padded(number: float, size: int, form: str) -> str:
+    """Give a stamp such as 000058, which was read as a number, its zeros back."""
+    return f"{number:0{size + 7}.6f}" if form.endswith(".%f") else f"{int(number):0{size}}"
 
 
 def _as_text(cell: object) -> str:
@@ -120,12 +129,15 @@ def _formatted(cells: pd.Series, form: str, cycle: float | None = None) -> Array
     import pandas as pd
 
     def parsed(texts: pd.Series, form: str) -> pd.Series:
-        times = pd.to_datetime(texts, format=form, errors="coerce", utc=True, cache=False)
+        try:
+            times = pd.to_datetime(texts, format=form, errors="coerce", utc=True, cache=False)
+        except (re.error, ValueError) as error:
+            raise DataError(f"time_format={form!r} is not a valid format: {error}.") from None
         return times.dt.as_unit("us") if times.dt.unit in ("s", "ms") else times
 
     date, _, clock = form.partition(" ")
     attempts = [form]
-    if clock in ("%H:%M:%S", "%H:%M:%S.%f"):
+    if clock in ("%H:%M:%S", "%H:%M:%S.%f") and re.fullmatch("(%[dmbYy][-./]?){3}", date):
         times = parsed(_as_iso(cells, date), "ISO8601")
     else:
         times = parsed(cells, attempts.pop())
@@ -160,6 +172,9 @@ def _guessed(cells: pd.Series, example: str, column: str) -> Array:
         return _formatted(cells, "ISO8601")
     # Day first or month first? That only matters across midnight, where one reading runs on.
     forms = dict.fromkeys(guess_datetime_format(example, dayfirst=first) for first in (False, True))
+    if short := re.fullmatch(r"\d\d?([-./])\d\d?\1\d\d \d\d?:\d\d:\d\d(\.\d+)?", example):
+        dates = (short[1].join(f"%{part}" for part in order) for order in ("dmy", "mdy", "ymd"))
+        forms = dict.fromkeys(f"{date} %H:%M:%S" for date in dates)
     best, least = np.full(len(cells), np.nan), (np.inf, np.inf)
     for form in [form for form in forms if form] or ["mixed"] * is_stamp(example):
         time = _formatted(cells, form)

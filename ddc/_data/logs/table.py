@@ -46,9 +46,9 @@ class Table:
     columns: list[pd.Series]
     #: The file's own number for the first row, if it has rows that a user can look up.
     first_row: int | None = None
-    #: Rows that hold no sample and no sign of a lost one; and rows with too many cells.
+    #: Rows that hold no sample and no sign of a lost one; and rows not to be trusted.
     blank: Array | None = None
-    overfull: Array | None = None
+    damaged: Array | None = None
     #: The decimal mark that the user gave, and the one that columns were already converted with.
     decimal: str | None = None
     usual_decimal: str | None = None
@@ -58,7 +58,9 @@ class Table:
     numbered: int | None = None
     #: What to try if a column is not found.
     hint: str = ""
+    #: Remarks for the dataset's display, and those that also get a warning.
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     def find(self, column: Column) -> list[int]:
         """Return the positions that a name or a position stands for."""

@@ -10,15 +10,13 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from ddc._data.logs.damage import ends_within_a_number, screen_text
 from ddc._data.logs.dialect import SPACES, aligned, decimal_mark, readings, separator, split
 from ddc._data.logs.encoding import decoded, detect_encoding
-from ddc._data.logs.layout import COMMENT, HEADER_HINT, Layout, find_layout
+from ddc._data.logs.layout import HEADER_HINT, Layout, find_layout
 from ddc._data.logs.request import Request
 from ddc._data.logs.table import Table
 from ddc._errors import DataError
-from ddc._linalg import Array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,50 +41,37 @@ def read_text(path: Path, request: Request) -> Table:
         lines.pop()
     sep = SPACES if request.sep == r"\s+" else request.sep or separator(lines)
     rows = [split(line, sep) for line in lines]
-    layout = find_layout(rows, request, lambda i: readings(lines[i], sep))
+    # R quotes its row numbers, and pandas indents the names above them.
+    numbered = "".join(lines[:2]).startswith(" ") or any(line[:1] == '"' for line in lines[-3:])
+    layout = find_layout(rows, request, lambda i: readings(lines[i], sep), numbered=numbered)
     samples = [row for row in rows[layout.start :] if any(row)]
     if sep == SPACES:
         layout = aligned(layout, lines, samples, request)
     mark = request.decimal or decimal_mark(samples, sep, layout)
-
-    width = len(layout.labels)
     frame = _parse(path, encoding, sep, mark, layout, _shortcut(text, lines, layout.start, sep))
-    columns = [frame[i] for i in range(width)]
-    notes = []
+
+    def raw_lines() -> list[str]:
+        with path.open(encoding=encoding, errors="replace") as file:
+            return file.readlines()[layout.start :]
+
+    blank, damaged = screen_text(frame, layout, sep, request.time is not None, raw_lines)
+    notes, doubts = [], list(layout.doubts)
     if guessed and not "".join(layout.labels).isascii():
         notes.append(f"The names were read as {encoding}. If they look wrong, pass encoding=.")
+    if ends_within_a_number(path, sep):
+        doubts.append("The last row seems to stop in the middle of a number. If so, delete it.")
     return Table(
         layout.labels,
-        columns,
+        [frame[i] for i in range(len(layout.labels))],
         first_row=layout.start + 1,
-        blank=blank_rows(columns),
-        # Free text at the end of a row may hold separators. Any other long row is damaged.
-        overfull=frame[width].notna().to_numpy() if width - 1 in layout.valued else None,
+        blank=blank,
+        damaged=damaged,
         decimal=request.decimal,
         usual_decimal=mark,
         hint=HEADER_HINT + " If they are garbled, pass sep= or encoding=.",
         notes=tuple(notes),
+        doubts=tuple(doubts),
     )
-
-
-def _empty_rows(columns: list[pd.Series]) -> Array:
-    empty = np.flatnonzero(columns[-1].isna())
-    for column in columns[:-1] if len(empty) else []:
-        empty = empty[column.iloc[empty].isna().to_numpy()]
-    return empty
-
-
-def blank_rows(columns: list[pd.Series]) -> Array:
-    """Mark the rows that are empty, or comments."""
-    blank = np.zeros(len(columns[0]), bool)
-    blank[_empty_rows(columns)] = True
-    if columns[0].dtype.kind == "O":
-        starts = np.asarray(columns[0]).astype("U1")
-        for row in np.flatnonzero(np.isin(starts, ["#", "%", "/", " ", "\t", "\x1a"])):
-            cell = str(columns[0].iloc[row]).strip("\t\x1a ")
-            others = any(column.iloc[row : row + 1].notna().any() for column in columns[1:])
-            blank[row] = bool(COMMENT.match(cell)) or not (cell or others)
-    return blank
 
 
 def _shortcut(text: str, lines: list[str], start: int, sep: str) -> dict[str, Any] | None:
@@ -130,11 +115,7 @@ def _parse(
         warnings.simplefilter("ignore", pd.errors.ParserWarning)
         with suppress(pd.errors.ParserError, UnicodeError):
             if shortcut is not None:
-                frame = read(path.absolute(), encoding=encoding, **shortcut)
-                # Among the samples, a row of NaN must not pass for a blank one.
-                empty = _empty_rows([frame[i] for i in range(width)])
-                if not len(empty) or empty[0] == len(frame) - len(empty):
-                    return frame
+                return read(path.absolute(), encoding=encoding, **shortcut)
         try:
             return carefully()
         except pd.errors.ParserError as error:

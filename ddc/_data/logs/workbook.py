@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+import warnings
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ddc._arguments import listing
+from ddc._data.logs.damage import screen
 from ddc._data.logs.layout import HEADER_HINT, find_layout
 from ddc._data.logs.request import Request
 from ddc._data.logs.table import Table, known
-from ddc._data.logs.text import blank_rows
 from ddc._errors import DataError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def read_workbook(path: Path, request: Request) -> Table:
     """Read the sheet that was asked for, or else the only one that has the columns."""
-    import pandas as pd
+    import openpyxl
 
-    with path.open("rb") as file, pd.ExcelFile(file, engine="openpyxl") as book:
-        titles = [str(title) for title in book.sheet_names]
+    with (
+        path.open("rb") as file,
+        warnings.catch_warnings(action="ignore", category=UserWarning),  # about styles
+        closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
+    ):
+        titles = [sheet.title for sheet in book.worksheets]
 
         def table(title: str) -> Table:
-            cells = pd.read_excel(
-                book, title, header=None, dtype=object, keep_default_na=False, na_values=[""]
-            )
-            return _table(cells, request)
+            # pandas's own reader would turn error cells into empty ones, and so hide a lost row.
+            book[title].reset_dimensions()
+            return _table(list(book[title].iter_rows(values_only=True)), request)
 
         if request.sheet is not None:
             chosen = [title for i, title in enumerate(titles) if request.sheet in (i, title)]
@@ -49,16 +51,24 @@ def read_workbook(path: Path, request: Request) -> Table:
     raise DataError(f"{cause} these columns. Choose from {listing(fitting or titles)} with sheet=.")
 
 
-def _table(cells: pd.DataFrame, request: Request) -> Table:
-    head = cells[:300]
-    rows = [[str(cell).strip() for cell in row] for row in head.where(head.notna(), "").to_numpy()]
-    layout = find_layout(rows, request)
+def _table(rows: list[tuple[object, ...]], request: Request) -> Table:
+    import pandas as pd
+
+    grid = np.full((len(rows), max(map(len, rows), default=0)), None)
+    for i, row in enumerate(rows):
+        grid[i, : len(row)] = [None if cell == "" else cell for cell in row]
+    cells = pd.DataFrame(grid, dtype=object)
+    head = cells[:300].to_numpy(dtype=object, na_value="")
+    layout = find_layout([[str(cell).strip() for cell in row] for row in head], request)
     columns = [cells.iloc[layout.start :, i] for i in range(len(layout.labels))]
+    blank, damaged = screen(columns, layout)
     return Table(
         layout.labels,
         columns,
         first_row=layout.start + 1,
-        blank=blank_rows(columns),
+        blank=blank,
+        damaged=damaged,
         decimal=request.decimal,
         hint=HEADER_HINT,
+        doubts=layout.doubts,
     )

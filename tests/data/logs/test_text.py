@@ -72,7 +72,8 @@ FORMS = {
     "settings that look like a sample": ["1,30,4", *CLEAN],
     "separator hint": ["sep=;", *lines(";")],
     "index": lines(names=["", *NAMES], before="{},"),
-    "index without a name": lines(before="{},"),
+    "R's row numbers": lines(before='"{}",'),
+    "settings with names of their own": ["Rate,Samples,Channels", "4,30,2", "", *CLEAN],
     "text first": lines(names=["Mode", *NAMES], before="run {},"),
     "text last": lines(names=[*NAMES, "Note"], after=",fine, really"),
     "quoted text": lines(names=[*NAMES, "Note", "Unused"], after=',"a, b; c",7'),
@@ -123,6 +124,7 @@ def test_thousands(read):
         (["u\ty", "1,234\t5", "2,345\t6"], {"decimal": ","}, [1.234, 2.345]),
         (["u\ty", "1,234\t5", "2,345\t6"], {"decimal": "."}, [1234, 2345]),
         (["u;y", "1.234;5,5", "2.345;6,5"], {"decimal": ","}, [1234, 2345]),
+        (["u;y", "998;5", "1.002;6"], {"decimal": ","}, [998, 1002]),
         (["u,y", "1,5,2,25", "3,5,4,75"], {"decimal": "."}, [1, 3]),
         (["0,1", "0.5,1.5", "2.5,3.5"], {"header": 0}, [0.5, 2.5]),
         (["0,1", "0.5,1.5", "2.5,3.5"], {"header": None}, [0, 0.5, 2.5]),
@@ -173,3 +175,45 @@ def test_full_precision_survives(tmp_path):
     np.savetxt(tmp_path / "log", samples)
     data = ddc.InputOutputData.from_file(tmp_path / "log", inputs=0, outputs=1)
     assert_allclose(data.y[0], samples[:, 1], rtol=1e-15)
+
+
+def second_row(row):
+    return [*CLEAN[:2], row, *CLEAN[3:]]
+
+
+WIDE = lines(names=[*NAMES, "Spare"], after=",7")
+NOTED = lines(names=[*NAMES, "Note"], after=",ok")
+DAMAGED = {
+    "a cell too few": ([*WIDE[:2], "-1.75,5,7", *WIDE[3:]], 29, 2),
+    "a cell too few between spaces": (
+        [row.replace(",", "  ") for row in [*WIDE[:2], "1,5,7", *WIDE[3:]]],
+        29,
+        2,
+    ),
+    "bare separators": (second_row(",,"), 29, 2),
+    "a spreadsheet's errors": (second_row("#NV,#NV,#NV"), 29, 2),
+    "stray quotes": ([*NOTED[:2], '1,2,3,"', NOTED[3], '4,5,6,"', *NOTED[5:]], 27, 2),
+    "a summary": ([*CLEAN, "", "Mean,1.5,2.5"], 30, 1),
+    "a restart": ([*CLEAN[1:], *CLEAN], 60, 2),
+    "a bad first cell": (["Heater 1,Temp", "ovf,1", "1,2", "3,4"], 2, 1),
+}
+
+
+@pytest.mark.parametrize("case", DAMAGED)
+def test_damage_is_noticed_without_a_clock(read, case):
+    rows, samples, runs = DAMAGED[case]
+    with pytest.warns(ddc.DDCWarning, match="row"):
+        data = read(rows, columns={"inputs": "Heater 1", "outputs": "Temp"})
+    assert f"{samples} samples in {runs} experiment" in repr(data)
+
+
+def test_doubtful_readings_get_a_warning(read):
+    with pytest.warns(ddc.DDCWarning, match="one name short"):
+        assert_clean(read(lines(before="{},")))
+    with pytest.warns(ddc.DDCWarning, match="middle of a number"):
+        read(["1,530\n2,531\n3,532\n4,533\n5,5"], end="", columns={"inputs": 0, "outputs": 1})
+
+
+def test_truth_values(read):
+    data = read(["u,y", "True,5.1", "False,5.2"], columns={"inputs": "u", "outputs": "y"})
+    assert data.u.tolist() == [[1, 0]]

@@ -93,7 +93,8 @@ def replaced(row):
         (replaced("10.0;0.1"), "row 22 .*empty cell.*'x'"),
         (replaced("10.0;0.1;#N/A"), "row 22 .*#N/A"),
         (replaced("10.0;inf;0.3"), "row 22 .*inf"),
-        (replaced("10.0;0.1;0.310.5;0.2;0.4"), "row 22 .*too many cells"),
+        (replaced("10.0;0.1;0.310.5;0.2;0.4"), "row 22 .*0.310.5"),
+        (replaced("10.0;0.1;0.3;0.2"), "row 22 .*too many cells"),
         (replaced(";;"), "row 23 .*gap"),
     ],
 )
@@ -154,3 +155,11 @@ def test_a_spreadsheets_days(read):
     with pytest.warns(ddc.DDCWarning, match="count days"):
         read(days)
     assert read(days, dt=1).dt == 1
+
+
+def test_compact_stamps_short_years_and_a_mistyped_format(read):
+    times = pd.date_range("2021-01-31 23:59:50", periods=40, freq="s")
+    assert read(times.strftime("%H%M%S"), time_format="%H%M%S").dt == 1
+    assert read(times.strftime("%d.%m.%y %H:%M:%S")).dt == 1
+    with pytest.raises(ddc.DataError, match="not a valid format"):
+        read(times, time_format="%Y-%M-%d %H:%M:%S")
