@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 import ddc
+from benchmarks.reporting import progress, public_data, table
 from benchmarks.rigs import derivative_experiment, experiment, riccati_gain, spectral_radius
 
 MATCH = 1e-6
@@ -127,33 +127,23 @@ def _cause(case: Case, optimal: NDArray, K: NDArray, model: object) -> str:
 
 def run(folder: Path) -> list[Outcome]:
     """Compare on every case that scipy solves."""
-    solved = ((case, reference(case)) for case in cases(folder))
+    solved = ((case, reference(case)) for case in progress(list(cases(folder)), "regression"))
     return [compare(case, optimal) for case, optimal in solved if optimal is not None]
 
 
-def main() -> None:
-    """Print the table of matches, and the cause of each miss."""
-    if "DDC_DATA" not in os.environ:
-        print("Skipped: set DDC_DATA to the folder that holds plants/.")
-        return
-    outcomes = run(Path(os.environ["DDC_DATA"]))
-    print("| Data | scipy solves | match to 1e-6 | certified | false certificates |")
-    print("|---|---|---|---|---|")
+def report() -> str:
+    """Return the table of matches, and the cause of each miss."""
+    outcomes, rows = run(public_data()), []
     for kind in ("discrete", "sampled", "derivatives"):
         part = [outcome for outcome in outcomes if outcome.case.kind == kind]
-        counts = [
-            len(part),
-            sum(outcome.error <= MATCH for outcome in part),
-            sum(outcome.certified for outcome in part),
-            sum(outcome.false_certificate for outcome in part),
-        ]
-        print(f"| {kind} | " + " | ".join(map(str, counts)) + " |")
-    print()
-    for outcome in outcomes:
-        if outcome.error > MATCH:
-            case = outcome.case
-            print(f"- {case.name}, {case.kind}, off by {outcome.error:.0e}: {outcome.cause}")
-
-
-if __name__ == "__main__":
-    main()
+        matches = sum(outcome.error <= MATCH for outcome in part)
+        certified = sum(outcome.certified for outcome in part)
+        rows.append([kind, len(part), matches, certified, sum(o.false_certificate for o in part)])
+    misses = [
+        f"- {o.case.name}, {o.case.kind}: {o.cause}"
+        + f" (off by {o.error:.0e})" * (o.error < np.inf)
+        for o in outcomes
+        if o.error > MATCH
+    ]
+    head = ["Data", "scipy solves", "Match to 1e-6", "Certified", "False certificates"]
+    return "\n".join([table(head, rows), "", *misses])

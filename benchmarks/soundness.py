@@ -6,16 +6,15 @@ or anything else that it claims, fails on the true plant.
 
 from __future__ import annotations
 
-import argparse
 import warnings
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 import ddc
+from benchmarks.reporting import in_parallel, table
 from benchmarks.rigs import h2_norm, least_damping, random_plant, simulate, swept_norm
 
 PATTERNS = ("uniform", "corners", "flattering")
@@ -137,18 +136,10 @@ def outcome(seed: int) -> str:
     return "certified" if broken is None else f"FALSE {broken}"
 
 
-def main(designs: int = 12_000) -> None:
-    """Print how the designs ended."""
-    with ProcessPoolExecutor() as pool:
-        outcomes = list(pool.map(outcome, range(designs), chunksize=50))
-    print("| Outcome | Designs |\n|---|---|")
-    for name, count in Counter(outcomes).most_common():
-        print(f"| {name} | {count} |")
-    false = [seed for seed, name in enumerate(outcomes) if name.startswith("FALSE")]
-    print(f"\nFalse certificates or contradictions: {len(false)} of {designs}", *false)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("designs", type=int, nargs="?", default=12_000)
-    main(parser.parse_args().designs)
+def report(designs: int = 12_000) -> str:
+    """Return how the designs ended."""
+    outcomes = in_parallel(outcome, range(designs), "soundness")
+    false = [str(seed) for seed, name in enumerate(outcomes) if name.startswith("FALSE")]
+    verdict = f"False certificates or contradictions: {len(false)} of {designs:,}."
+    seeds = f" Seeds: {', '.join(false)}." * bool(false)
+    return f"{table(['Outcome', 'Designs'], Counter(outcomes).most_common())}\n\n{verdict}{seeds}"

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array: TypeAlias = NDArray[Any]
 
@@ -66,3 +67,14 @@ def block_diagonal(A: Array, B: Array) -> Array:
 def triangular(M: Array) -> Array:
     """Return the upper triangular R of a QR factorisation: ``R' R = M' M``."""
     return np.asarray(np.linalg.qr(M, mode="r"))
+
+
+def triangular_in_place(M: Array) -> Array:
+    """Return `triangular` of a tall, column-major `M`, which is overwritten.
+
+    LAPACK's recursive QR is several times faster on such matrices than the one behind numpy. Only
+    scipy has it, so it pays where many calls follow each other.
+    """
+    columns = M.shape[1]
+    block = min(8 if columns < 150 else 32, *M.shape)
+    return np.triu(lapack.dgeqrt(block, M, overwrite_a=True)[0][:columns])

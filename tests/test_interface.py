@@ -1,5 +1,7 @@
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -35,3 +37,9 @@ def test_nothing_is_public_by_accident():
 def test_the_reference_has_every_public_name():
     page = (Path(__file__).parents[1] / "docs/reference.md").read_text("utf-8")
     assert set(re.findall(r"\.\. auto\w+:: (?:ddc\.)?(\w+)", page)) == set(ddc.__all__)
+
+
+def test_heavy_dependencies_load_on_first_use():
+    code = "import ddc, sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"cvxpy", "pandas", "highspy", "openpyxl", "tqdm"} & set(loaded)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import control as ct
 import numpy as np
@@ -14,12 +15,15 @@ from numpy.typing import ArrayLike
 from ddc._arguments import listing, per_signal
 from ddc._data import signals
 from ddc._data.diagnosis import Diagnosis
-from ddc._data.logs.runs import Log
-from ddc._data.record import Record, concatenate
+from ddc._data.logs.request import Request
+from ddc._data.record import Log, Record, concatenate
 from ddc._data.responses import response_period, traces
 from ddc._errors import DataError
 from ddc._linalg import Array
 from ddc._report import Displayed, Report
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: Periods read from jittering clocks differ a little between logs of the same rig.
 _SAME_PERIOD = 0.01
@@ -68,6 +72,18 @@ class Dataset(Displayed):
                 "sampling period as dt."
             )
         self.__dict__["_record"] = record
+
+    @classmethod
+    def _from_file(cls, path: str | os.PathLike[str], request: Request) -> Self:
+        from ddc._data.logs.files import read_file
+
+        return cls._from_log(read_file(path, request))
+
+    @classmethod
+    def _from_frame(cls, frame: pd.DataFrame, request: Request) -> Self:
+        from ddc._data.logs.files import read_frame
+
+        return cls._from_log(read_frame(frame, request))
 
     @classmethod
     def _from_log(cls, log: Log) -> Self:

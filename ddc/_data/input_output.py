@@ -15,7 +15,6 @@ from ddc._data import prediction, signals
 from ddc._data.dataset import Dataset
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.lags import OrderEstimate, best_past, noisy_order, settled
-from ddc._data.logs.files import read_file, read_frame
 from ddc._data.logs.request import Column, Columns, Header, Request, column_list
 from ddc._data.past import Past
 from ddc._data.past_diagnosis import diagnose
@@ -78,7 +77,7 @@ class InputOutputData(Dataset):
             As in `InputStateData.from_dataframe`, with outputs for states.
         """
         columns = column_list(inputs, "inputs"), column_list(outputs, "outputs")
-        return cls._from_log(read_frame(frame, Request(*columns, time, dt)))
+        return cls._from_frame(frame, Request(*columns, time, dt))
 
     @classmethod
     def from_file(
@@ -110,7 +109,7 @@ class InputOutputData(Dataset):
         request = Request(
             u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable
         )
-        return cls._from_log(read_file(path, request))
+        return cls._from_file(path, request)
 
     @property
     def y(self) -> Array:

@@ -16,7 +16,6 @@ from ddc._arguments import matrix_for, real_array
 from ddc._data import signals
 from ddc._data.dataset import Dataset
 from ddc._data.diagnosis import Diagnosis
-from ddc._data.logs.files import read_file, read_frame
 from ddc._data.logs.request import Column, Columns, Header, Request, column_list
 from ddc._data.transitions import Transitions
 from ddc._errors import DataError
@@ -113,7 +112,7 @@ class InputStateData(Dataset):
             The sampling period. With `time` as well, the two must agree.
         """
         columns = column_list(inputs, "inputs"), column_list(states, "states")
-        return cls._from_log(read_frame(frame, Request(*columns, time, dt)))
+        return cls._from_frame(frame, Request(*columns, time, dt))
 
     @classmethod
     def from_file(
@@ -167,7 +166,7 @@ class InputStateData(Dataset):
         request = Request(
             u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable
         )
-        return cls._from_log(read_file(path, request))
+        return cls._from_file(path, request)
 
     @property
     def x(self) -> Array:

@@ -18,6 +18,9 @@ _TRAINING = 0.75
 #: The held-out fit is judged on at most this many starts.
 _MOST_STARTS = 2000
 
+#: Training on more samples than this would cost time, and hardly change the fit.
+_MOST_TRAINING = 20_000
+
 
 def observable_model(past: Past) -> ct.StateSpace:
     """Return the fitted plant without the states that its outputs do not show."""
@@ -78,7 +81,9 @@ def held_out_fit(past: Past, horizon: int) -> tuple[Array, int] | None:
     record, lag, m, p = past.record, past.lag, past.m, past.p
     total = record.u.shape[1]
     split = int(_TRAINING * total)
-    trained = Past(_between(record, 0, split), lag, feedthrough=past.feedthrough)
+    trained = Past(
+        _between(record, max(split - _MOST_TRAINING, 0), split), lag, feedthrough=past.feedthrough
+    )
     tail = _between(record, max(split - lag, total - _MOST_STARTS - lag, 0), total)
     horizon = max(min(horizon, (max(tail.lengths)[0] - lag) // 3), 1)
     windows = Windows(tail, range(lag + horizon), range(lag + horizon))

@@ -48,6 +48,17 @@ class Record:
             i, j = i + inputs, j + measured
 
 
+@dataclass(frozen=True)
+class Log:
+    """Experiments as ``(u, measured)``, in arrays of their own, with names, period and remarks."""
+
+    runs: list[tuple[Array, Array]]
+    inputs: list[str] | None
+    measured: list[str] | None
+    dt: float
+    notes: tuple[str, ...]
+
+
 def concatenate(records: Sequence[Record]) -> Record:
     """Lay compatible records end to end. The last one's origin becomes the common one."""
     first = records[0]

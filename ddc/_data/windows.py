@@ -11,7 +11,7 @@ import numpy as np
 
 from ddc._data.record import Record
 from ddc._errors import DataError
-from ddc._linalg import Array, positive, row_norms, triangular
+from ddc._linalg import Array, positive, row_norms, triangular, triangular_in_place
 
 #: Numbers held at once while compressing: few enough to stay in the processor's cache.
 _CHUNK = 2**16
@@ -99,11 +99,14 @@ class Windows:
         index = np.arange(start, stop) + self._starts[:, self.experiment[start:stop]]
         return np.concatenate([a.take(index[side] + k, axis=1) for a, side, k in blocks])
 
+    @property
+    def _step(self) -> int:
+        return max(_CHUNK // self.rows, 16 * self.rows)
+
     def chunks(self) -> Iterator[tuple[slice, Array]]:
         """Yield all columns, a piece at a time."""
-        step = max(_CHUNK // self.rows, 16 * self.rows)
-        for start in range(0, self.columns, step):
-            yield slice(start, start + step), self.cut(start, start + step)
+        for start in range(0, self.columns, self._step):
+            yield slice(start, start + self._step), self.cut(start, start + self._step)
 
     def per_row(self, u: Array, v: Array, vdot: Array | None = None) -> Array:
         """Spread one value per signal over the rows."""
@@ -172,6 +175,7 @@ class Windows:
             )
         means, removed = self._means(weights) if self.record.offset else (None, 0.0)
         R = np.zeros((0, self.rows + 1))
+        reduce = triangular_in_place if self.columns > self._step else triangular
         for where, chunk in self.chunks():
             stack = np.empty((self.rows + 1, len(R) + chunk.shape[1]))
             stack[:, : len(R)] = R.T
@@ -181,7 +185,7 @@ class Windows:
                 new[:-1] -= means[:, self.experiment[where]]
             if weights is not None:
                 new *= weights[where]
-            R = triangular(stack.T)
+            R = reduce(stack.T)
         mass = float(self.columns if weights is None else weights @ weights)
         F = np.zeros((self.rows + 1, self.rows + 1))
         F[:, : len(R)] = R.T

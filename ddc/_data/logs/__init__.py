@@ -1,1 +1,1 @@
-"""Log files and data frames in; experiments out. pandas is imported on first use."""
+"""Log files and data frames in; experiments out. The readers and pandas load on first use."""

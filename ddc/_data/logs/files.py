@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 
 from ddc._data.logs.arrays import read_mat, read_numpy
 from ddc._data.logs.request import Request
-from ddc._data.logs.runs import Log, read_table
+from ddc._data.logs.runs import read_table
 from ddc._data.logs.table import Table
 from ddc._data.logs.text import read_text
 from ddc._data.logs.workbook import read_workbook
+from ddc._data.record import Log
 from ddc._errors import DataError
 from ddc._progress import working
 

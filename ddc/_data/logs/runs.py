@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -14,22 +13,12 @@ from ddc._data.logs.layout import is_value
 from ddc._data.logs.request import Column, Request
 from ddc._data.logs.stamps import seconds
 from ddc._data.logs.table import Table
+from ddc._data.record import Log
 from ddc._errors import DataError, warn
 from ddc._linalg import Array
 
 #: A warning lists this many faults, and counts the rest.
 _MOST_SHOWN = 6
-
-
-@dataclass(frozen=True)
-class Log:
-    """Experiments as ``(u, measured)``, in arrays of their own, with names, period and remarks."""
-
-    runs: list[tuple[Array, Array]]
-    inputs: list[str] | None
-    measured: list[str] | None
-    dt: float
-    notes: tuple[str, ...]
 
 
 def read_table(table: Table, request: Request) -> Log:

@@ -1,0 +1,49 @@
+"""Run the benchmarks, and print their sections of docs/benchmarks.md."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import warnings
+
+from benchmarks import noise, regression, scaling, soundness, speed, subspace
+from benchmarks.reporting import DOCS, Skipped
+
+SECTIONS = {
+    "speed": speed.report,
+    "scaling": scaling.report,
+    "regression": regression.report,
+    "noise": noise.report,
+    "soundness": soundness.report,
+    "subspace": subspace.report,
+    "logs": subspace.report_logs,
+}
+
+
+def main() -> None:
+    """Run the sections that were named, or all."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
+    parser.add_argument("--write", action="store_true", help="also update the page and its plot")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"there is no section {', '.join(unknown)}")
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+    for name in arguments.sections or SECTIONS:
+        try:
+            plot = [DOCS / "scaling.png"] * (arguments.write and name == "scaling")
+            text = SECTIONS[name](*plot)
+        except Skipped as reason:
+            print(f"## {name}\n\nSkipped: {reason}.\n")
+            continue
+        print(f"## {name}\n\n{text}\n", flush=True)
+        if arguments.write:
+            page = DOCS / "benchmarks.md"
+            before, _, after = re.split(
+                f"(?s)<!-- {name} -->(.*?)<!-- end -->", page.read_text("utf-8")
+            )
+            page.write_text(f"{before}<!-- {name} -->\n{text}\n<!-- end -->{after}", "utf-8")
+
+
+if __name__ == "__main__":
+    main()
