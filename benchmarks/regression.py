@@ -122,6 +122,12 @@ def _cause(case: Case, optimal: NDArray, K: NDArray, model: object) -> str:
     moved = _distance(fitted, optimal)
     if moved > 0.1 * _distance(K, optimal):
         return f"ill-conditioned: rounding errors in the plant move scipy's gain by {moved:.0e}"
+    poles = np.linalg.eigvals(case.A - case.B @ optimal)
+    room = 1 - np.abs(poles).max() if case.discrete else -poles.real.max()
+    if room < 1e-10:
+        return (
+            f"the optimum is only {room:.0e} from instability, so ddc raises the weights a little"
+        )
     return "ddc and scipy disagree on the same fitted plant"
 
 

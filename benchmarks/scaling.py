@@ -29,7 +29,7 @@ def report(plot: Path | None = None) -> str:
         if n <= LARGEST_LMI:
             tasks["ddc, LMI"] = lqr(u, x, "lmi")
             tasks["the paper's LMI"] = partial(printed.theorem4, u, x[:, :-1], x[:, 1:])
-        for name, taken in zip(tasks, race(*tasks.values(), budget=1), strict=True):
+        for name, taken in zip(tasks, race(*tasks.values()), strict=True):
             times.setdefault(name, []).append(taken)
     if plot is not None:
         _draw(times, plot)

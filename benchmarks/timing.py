@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+import math
 import time
 import tracemalloc
 from collections.abc import Callable
 
-import numpy as np
-
 Task = Callable[[], object]
 
+_TURNS = 4
 
-def race(*tasks: Task, budget: float = 3.0) -> list[float]:
-    """Return each task's median time in seconds. They take turns, after one unmeasured run each."""
-    times: list[list[float]] = [[] for _ in tasks]
-    start = time.perf_counter()
-    while len(times[0]) < 4 or time.perf_counter() - start < budget:
-        for task, taken in zip(tasks, times, strict=True):
-            before = time.perf_counter()
-            task()
-            taken.append(time.perf_counter() - before)
-            if taken[-1] > 0.02:  # let its BLAS threads stop spinning before the next one starts
-                time.sleep(0.2)
-    return [float(np.median(taken[1:])) for taken in times]
+
+def race(*tasks: Task) -> list[float]:
+    """Return each task's best time in seconds. They take turns of at least half a second."""
+    best = [math.inf] * len(tasks)
+    for _ in range(_TURNS):
+        for i, task in enumerate(tasks):
+            # numpy, scipy and slycot each have BLAS threads, which spin for a while after a call.
+            time.sleep(0.3)
+            end = time.perf_counter() + 0.5
+            while (start := time.perf_counter()) < end:
+                task()
+                best[i] = min(best[i], time.perf_counter() - start)
+    return best
 
 
 def peak_memory(task: Task) -> int:

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from benchmarks import regression
+from benchmarks.__main__ import SECTIONS
 
 ROOT = Path(__file__).parents[1]
 
@@ -32,3 +33,8 @@ def test_benchmark_plants_match_scipy(public_data):
     outcomes = regression.run(public_data)
     assert sum(outcome.error <= regression.MATCH for outcome in outcomes) >= 0.93 * len(outcomes)
     assert not any(outcome.false_certificate for outcome in outcomes)
+
+
+def test_the_benchmark_page_has_a_place_for_each_section():
+    page = (ROOT / "docs/benchmarks.md").read_text("utf-8")
+    assert set(re.findall(r"<!-- (\w+) -->\n\|", page)) == set(SECTIONS)
