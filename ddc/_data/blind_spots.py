@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
-from scipy.special import chdtrc
 
 from ddc._arguments import listing
+from ddc._data.closed_loop import coloured, varied_inputs
 from ddc._data.excitation import generator_order
 from ddc._data.faults import RICHER_INPUT
 from ddc._data.fit import Fit
@@ -22,9 +22,6 @@ if TYPE_CHECKING:
 
 #: The poles of two modes that no plant of low order can both imitate.
 _PROBES = (0.8317, -0.7193)
-
-#: An input counts as coloured if white noise would look so this rarely.
-_CHANCE = 1e-4
 
 
 def blind_spot(past: Past) -> str | None:
@@ -68,13 +65,11 @@ def _feedback_law(past: Past) -> str | None:
         return None
     m, n, system = past.m, len(past.state), past.system
     inputs, outputs = np.flatnonzero(direct.any(axis=0)), n + np.flatnonzero(direct.any(axis=1))
-    u = past.record.u[inputs, :5000]
-    u = u[:, np.append(True, np.diff(u).any(axis=0))] if np.mean(np.diff(u) == 0) > 0.5 else u
-    u = u[[len(np.unique(row)) > 3 for row in u]]  # no linear controller sends a binary signal
+    u = varied_inputs(past.record.u[inputs])
     static = np.abs(system[outputs, m:]).max() < 1e-3 * np.abs(system[outputs, :m]).max()
     at_rest = (system - np.eye(len(system), m + n, m))[np.append(np.arange(n), outputs)]
     values = np.linalg.svd(np.hstack([at_rest[:, inputs], at_rest[:, m:]]), compute_uv=False)
-    if not (static or (len(u) and (values[-1] < 1e-9 or _coloured(u)))):
+    if not (static or (len(u) and (values[-1] < 1e-9 or coloured(u)))):
         return None
     return (
         f"The input {listing([past.record.inputs[i] for i in inputs])} follows from the present "
@@ -82,15 +77,6 @@ def _feedback_law(past: Past) -> str | None:
         "controller and not the plant. Add an exciting signal, such as ddc.excitation(...). If "
         "there was one, the plant has a direct term: pass trust_feedthrough=True to OutputFeedback."
     )
-
-
-def _coloured(u: Array) -> bool:
-    """Tell whether any input has a significant autocorrelation (the Box-Pierce test)."""
-    u = u - u.mean(axis=1, keepdims=True)
-    u = u / positive(row_norms(u))[:, None]
-    shifts = range(1, 5)
-    score = u.shape[1] * sum(np.einsum("ij,ij->i", u[:, k:], u[:, :-k]) ** 2 for k in shifts)
-    return bool(chdtrc(len(shifts), np.max(score)) < _CHANCE)
 
 
 def _short_runs(past: Past) -> str | None:

@@ -16,7 +16,7 @@ from ddc._linalg import Array, positive, row_norms, triangular
 #: The search for the order of excitation stops at Hankel matrices with this many rows.
 _MOST_ROWS = 1000
 
-#: A Hankel matrix with more entries than this would take gigabytes.
+#: A matrix with more entries than this would take gigabytes.
 _MOST_ENTRIES = 5 * 10**8
 
 #: Singular values below this share of the largest are rounding error. A computed sine carries
@@ -168,6 +168,8 @@ def excitation(
     """
     inputs, samples = positive_integer(inputs, "inputs"), positive_integer(samples, "samples")
     hold = positive_integer(hold, "hold")
+    if inputs * max(samples, hold) > _MOST_ENTRIES:
+        raise ValueError(f"This signal is too large: the limit is {_MOST_ENTRIES:,} entries.")
     one_of(kind, ("uniform", "prbs", "multisine"), "kind")
     limit = per_signal(amplitude, signal_names(None, inputs, "u", "inputs"), "amplitude")
     if limit.min() <= 0:

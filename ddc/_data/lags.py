@@ -7,8 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ddc._data.closed_loop import may_be_fed_back
 from ddc._data.past import MOST_ROWS, Past
+from ddc._data.prediction import prediction_errors
 from ddc._data.record import Record
+from ddc._data.windows import Windows
 from ddc._errors import ExcitationError
 from ddc._linalg import Array, positive, row_norms, triangular
 from ddc._progress import working
@@ -22,6 +25,10 @@ _SAMPLES_PER_COEFFICIENT = 3
 #: A noisy unstable plant gets this many times the lag that predicts best. On 400 samples of plants
 #: with a pole at 1.01, that raised the share stabilised from 87% to 97%.
 _LONGER = 5
+
+#: A noisy stable plant gets the shortest lag whose error this many steps ahead is within this
+#: factor of the longest lag's.
+_HORIZON, _NEARLY_AS_GOOD = 40, 1.1
 
 
 @dataclass(frozen=True)
@@ -66,11 +73,33 @@ def best_past(record: Record, past: Callable[[int], Past]) -> Past:
         raise ExcitationError(past(1).fault)
     while low > 1 and past(low).columns < _SAMPLES_PER_COEFFICIENT * signals * low:
         low -= 1
-    lag, _ = _least_criterion(past(low), range(1, low + 1))
+    lag, _ = _least_criterion(past(low), range(1, low + 1), not may_be_fed_back(record))
     if _needs_long_memory(past(lag)):
         affordable = past(low).columns // (2 * _SAMPLES_PER_COEFFICIENT * signals)
-        lag = max(lag, min(_LONGER * lag, affordable, low))
-    return settled(past(lag))
+        return settled(past(max(lag, min(_LONGER * lag, affordable, low))))
+    affordable = past(low).columns // ((_SAMPLES_PER_COEFFICIENT + 1) * signals)
+    return _far_sighted(past, lag, max(lag, min(affordable, low)))
+
+
+def _far_sighted(past: Callable[[int], Past], shortest: int, longest: int) -> Past:
+    """Lengthen the lag while that clearly improves predictions far ahead.
+
+    Sensor noise biases a short regression's slow modes and its steady-state gain, which hardly
+    shows one step ahead. A controller with integral action depends on just those.
+    """
+    lags = sorted({min(shortest * 2**k, longest) for k in range(5)} | {longest})
+    first = past(shortest)
+    horizon = min(_HORIZON, (max(first.record.lengths)[0] - longest) // 4)
+    if len(lags) == 1 or horizon < 2:
+        return settled(first)
+    windows = Windows(first.record, range(longest + horizon), range(longest + horizon))
+    candidates = [settled(past(lag)) for lag in lags if not past(lag).fault]
+    with np.errstate(all="ignore"):
+        errors = np.array(
+            [row_norms(prediction_errors(each, windows, horizon)[0]) for each in candidates]
+        )
+        good = (errors <= _NEARLY_AS_GOOD * errors[-1]).all(axis=1)
+    return candidates[int(np.argmax(good))]
 
 
 def _needs_long_memory(past: Past) -> bool:
@@ -83,15 +112,21 @@ def _needs_long_memory(past: Past) -> bool:
     return noisy and np.abs(np.linalg.eigvals(past.system[: -past.p, past.m :])).max() > 0.999
 
 
-def settled(past: Past) -> Past:
-    """Drop the direct term from a noisy regression, unless the data show one."""
-    if past.fault or past.fits_exactly or _least_criterion(past, [past.lag])[1]:
+def settled(past: Past, *, trusted: bool = False) -> Past:
+    """Drop the direct term from a noisy regression, unless the data show one.
+
+    Under feedback they show the controller's. So unless the term is `trusted`, the input must
+    look like a test signal.
+    """
+    if past.fault:
         return past
-    return past.variant(feedthrough=False)
+    allowed = trusted or not may_be_fed_back(past.record)
+    direct = past.fits_exactly or _least_criterion(past, [past.lag], allowed)[1]
+    return past if direct and not trusted else past.variant(feedthrough=direct, trusted=trusted)
 
 
-def _least_criterion(longest: Past, lags: range | list[int]) -> tuple[int, bool]:
-    """Return the lag and the choice of a direct term with the least Bayesian criterion."""
+def _least_criterion(longest: Past, lags: range | list[int], allowed: bool) -> tuple[int, bool]:
+    """Return the lag and the choice of a direct term, if `allowed`, by the Bayesian criterion."""
     m, p, factor = longest.m, longest.p, longest.fit.factor
     by_age = np.hstack([longest.past_u.reshape(-1, m), longest.past_y.reshape(-1, p)])[::-1]
     rows = np.concatenate([by_age.ravel(), longest.now_u, longest.now_y])
@@ -100,7 +135,8 @@ def _least_criterion(longest: Past, lags: range | list[int]) -> tuple[int, bool]
     samples, scores = longest.columns, {}
     for lag in lags:
         rest = R[(m + p) * lag :, -(m + p) :]
-        for direct, residual in ((False, rest[:, m:]), (True, triangular(rest)[m:, m:])):
+        for direct in (False, True)[: 1 + allowed]:
+            residual = triangular(rest)[m:, m:] if direct else rest[:, m:]
             misfit = np.linalg.slogdet(residual.T @ residual + 1e-26 * np.eye(p))[1]
             coefficients = p * ((m + p) * lag + m * direct)
             scores[lag, direct] = samples * misfit + coefficients * np.log(samples)

@@ -27,6 +27,9 @@ MOST_ROWS = 2000
 #: Outputs that grow by more than this are sized by their early samples, even if they are noisy.
 _RUNAWAY = 1e4
 
+#: A gain is clearly nonzero at this many standard errors.
+_CLEAR = 3.0
+
 
 class Past:
     """The regression of each output on the `lag` samples before it.
@@ -182,6 +185,15 @@ class Past:
         """``[B A; D C]`` of the fitted plant, in scaled coordinates."""
         known, left, right = self.layout
         return known + left @ self.fit.Z @ right
+
+    @property
+    def clear_at_dc(self) -> bool:
+        """Whether the fit rules out a zero at DC, where ``[B, A - I; D, C]`` loses rank."""
+        (_, left, right), system, fit = self.layout, self.system, self.fit
+        at_rest = system - np.eye(len(system), system.shape[1], self.m)
+        U, values, V = np.linalg.svd(at_rest, full_matrices=False)
+        error = np.linalg.norm(U[:, -1] @ left @ fit.deviation)
+        return bool(values[-1] > _CLEAR * error * np.linalg.norm(fit.whitener @ right @ V[-1]))
 
     def realise(self, Z: Array) -> tuple[Array, Array, Array, Array]:
         """Return A, B, C and D for scaled coefficients, from the user's inputs to the outputs."""

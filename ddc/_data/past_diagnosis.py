@@ -7,6 +7,7 @@ from scipy.special import fdtrc
 
 from ddc._arguments import listing
 from ddc._data import faults
+from ddc._data.closed_loop import feedback_advice
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.excitation import joint_order
 from ddc._data.past import Past
@@ -56,6 +57,7 @@ def diagnose(past: Past) -> Diagnosis:
             past.unconfirmed,
             faults.OFFSET_ADVICE if past.offset_evident else None,
             weak_advice(weak) if weak else None,
+            None if past.fits_exactly else feedback_advice(past),
             f"The data call for lag {past.lag}. Next: ddc.OutputFeedback().design(data).",
         ]
     needed = past.lag + order + 1

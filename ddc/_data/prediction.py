@@ -73,12 +73,30 @@ def _between(record: Record, start: int, stop: int) -> Record:
     return replace(record, u=record.u[:, start:stop], v=record.v[:, start:stop], lengths=lengths)
 
 
+def prediction_errors(past: Past, windows: Windows, horizon: int) -> tuple[Array, Array]:
+    """Predict each window's last output from `horizon` steps before. Return errors and outputs."""
+    m, p, lag, sizes = past.m, past.p, past.lag, past.sizes[:, None]
+    u, y = np.split(windows.cut(0, _MOST_STARTS), [windows.input_rows])
+    u, y = (
+        each.reshape(-1, len(size), each.shape[1])[-lag - horizon :] / size
+        for each, size in ((u, sizes[:m]), (y, sizes[-p:]))
+    )
+    history = np.vstack([*u[: lag + 1], *y[: lag + 1]])
+    errors = (y[-1] - _simulate(past, history, u[lag:])[-1]) * sizes[m:]
+    if past.record.offset:  # an offset shifts every prediction of one experiment alike
+        experiments = windows.experiment[: errors.shape[1]]
+        for experiment in np.unique(experiments):
+            part = experiments == experiment
+            errors[:, part] -= errors[:, part].mean(axis=1, keepdims=True)
+    return errors, y[-1] * sizes[m:]
+
+
 def held_out_fit(past: Past, horizon: int) -> tuple[Array, int] | None:
     """Fit to the start of the record, and predict its end `horizon` steps ahead.
 
     Return each output's fit in percent and the horizon used, or None if the record is too short.
     """
-    record, lag, m, p = past.record, past.lag, past.m, past.p
+    record, lag = past.record, past.lag
     total = record.u.shape[1]
     split = int(_TRAINING * total)
     trained = Past(
@@ -89,15 +107,7 @@ def held_out_fit(past: Past, horizon: int) -> tuple[Array, int] | None:
     windows = Windows(tail, range(lag + horizon), range(lag + horizon))
     if trained.fault or windows.columns - windows.offsets < 3:
         return None
-    sizes = trained.sizes[:, None]
-    u, y = np.split(windows.cut(0, windows.columns), [windows.input_rows])
-    u, y = u.reshape(lag + horizon, m, -1) / sizes[:m], y.reshape(lag + horizon, p, -1) / sizes[m:]
-    history = np.vstack([*u[: lag + 1], *y[: lag + 1]])
-    errors = (y[-1] - _simulate(trained, history, u[lag:])[-1]) * sizes[m:]
-    if record.offset:  # an offset shifts every prediction of one experiment alike
-        for experiment in np.unique(windows.experiment):
-            part = windows.experiment == experiment
-            errors[:, part] -= errors[:, part].mean(axis=1, keepdims=True)
+    errors, y = prediction_errors(trained, windows, horizon)
     spread = np.sqrt(sum(v.var(axis=1) * v.shape[1] for _, v in record.experiments()) / total)
-    spread = np.maximum(spread, (y[-1] * sizes[m:]).std(axis=1))
+    spread = np.maximum(spread, y.std(axis=1))
     return 100 * (1 - np.sqrt(np.mean(errors**2, axis=1)) / spread), horizon

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import positive_integer, semidefinite, square_for
+from ddc._data.closed_loop import feedback_advice
 from ddc._data.dataset import Dataset
-from ddc._data.faults import OFFSET_ADVICE
+from ddc._data.faults import NO_SPARE_SAMPLES, OFFSET_ADVICE
 from ddc._data.input_output import InputOutputData
 from ddc._data.lags import settled
 from ddc._data.past import Past
@@ -107,7 +109,7 @@ class OutputFeedback(Designer):
         if past.fault:
             raise ExcitationError(past.fault)
         if self.trust_feedthrough:
-            past = past.variant(feedthrough=past.feedthrough, trusted=True)
+            past = settled(data._past(past.lag), trusted=True)
         if not past.offset_evident:
             return data, past
         if not past.fits_exactly:
@@ -151,28 +153,51 @@ class OutputFeedback(Designer):
     def design(self, data: Dataset) -> Design:
         data, past = self._regression(data)
         setting = self._setting(data, past)
-        design = nominal_design(self, setting)
+        try:
+            design = nominal_design(self, setting)
+        except InfeasibleError as error:
+            if past.unconfirmed is None or past.unconfirmed == NO_SPARE_SAMPLES:
+                raise
+            raise InfeasibleError(
+                f"{error} But the data may be to blame. {past.unconfirmed}"
+            ) from None
         plant, K = setting.spread.centre(), design._gain
         horizon = round(min(response_time(past, plant, K), 50))
         design.lag = past.lag
         design.evidence = Evidence(past, plant, K, design._plausible, horizon)
         if not past.fits_exactly:
-            for concern in (*self._concerns(data, past), *design.evidence._concerns()):
+            for concern in (*self._concerns(data, past, design), *design.evidence._concerns()):
                 design._caution(concern)
         return design
 
-    def _concerns(self, data: InputOutputData, past: Past) -> Iterator[str]:
+    def _concerns(self, data: InputOutputData, past: Past, design: Design) -> Iterator[str]:
         if weak := weak_inputs(past):
             yield weak_advice(weak)
+        if advice := feedback_advice(past):
+            yield advice
+        if self.integral_action is not None and not past.clear_at_dc:
+            yield (
+                "Integral action may be impossible: the fitted steady-state gain is singular to "
+                "within the noise, as with a zero at DC. Design without it, or record an "
+                "experiment that holds each input until the outputs settle."
+            )
         with suppress(ExcitationError):
             best = data._best
             noise = [each.fit.noise[-past.p :] for each in (past, best)]
-            if best.lag > past.lag and (noise[0] > _BETTER * noise[1]).any():
+            if best.lag > past.lag and (
+                (noise[0] > _BETTER * noise[1]).any() or not _stabilises(design, best)
+            ):
                 yield (
-                    f"lag={past.lag} is too small: lag {best.lag} explains the data much better, "
-                    "so this controller ignores part of the plant. Leave out lag."
+                    f"lag={past.lag} is too small: lag {best.lag} explains the data better, so "
+                    "this controller ignores part of the plant. Leave out lag."
                 )
 
     def problem(self, data: Dataset) -> cp.Problem:
         setting = self._setting(*self._regression(data))
         return nominal_goal(setting, "auto").problem(setting.spread.centre())
+
+
+def _stabilises(design: Design, past: Past) -> bool:
+    """Tell whether the controller stabilises the plant of another regression."""
+    plant = ct.ss(*past.realise(past.fit.Z), past.record.dt)
+    return bool(np.abs(ct.feedback(plant, design.controller).poles()).max() < 1)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import control as ct
 import numpy as np
 
+from ddc._errors import warn
 from ddc._linalg import Array
 from ddc._results.wiring import Wiring
 
@@ -41,6 +42,18 @@ class HistoryWiring(Wiring):
             closed = np.poly(A - np.outer(B[:, j], C[i]) / sizes[i, j])
             numerators[i, j] = (closed - denominator) * sizes[i, j]
         return numerators, denominator
+
+    def transfer_function(self, K: Array) -> ct.TransferFunction:
+        ratio, system = super().transfer_function(K), self.controller(K)
+        points = np.exp(1j * np.geomspace(1e-3, 3, 8))
+        exact = system(points, squeeze=False)
+        error = np.abs(ratio(points, squeeze=False) - exact).max(axis=(0, 1))
+        if (error > 0.01 * np.abs(exact).max(axis=(0, 1))).any():
+            warn(
+                f"Polynomials of degree {system.nstates} lose too many digits: this transfer "
+                "function is off by more than 1%. Use design.controller, or a smaller lag."
+            )
+        return ratio
 
     def reads_states(self, plant: ct.NonlinearIOSystem) -> bool:
         return False
