@@ -50,7 +50,7 @@ def _simulate(past: Past, history: Array, u: Array, constant: Array | float = 0.
     for step in u:
         result = past.system @ np.vstack([step, state]) + constant
         state = result[: -past.p]
-        outputs.append(result[-past.p :])
+        outputs.append(result[-past.p :].copy())  # a view would keep every state alive
     return np.array(outputs)
 
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import ddc
 from benchmarks.lab_models import LOGS, lab_model
 from benchmarks.rigs import output_experiment, random_system, simulate, stabilises
+from benchmarks.timing import peak_memory
 from ddc._results.history import HistoryWiring
 
 CARTS = ddc.plants.two_carts()
@@ -204,3 +205,9 @@ def test_real_logs_against_physical_models(public_data, name):
 def test_a_meaningless_lag(lag):
     with pytest.raises((ValueError, TypeError), match="lag"):
         ddc.OutputFeedback(lag).design(output_experiment(CARTS, 0, 40))
+
+
+def test_the_hankel_matrix_is_never_held_whole():
+    data = output_experiment(random_system(0, 5, 2, 2, 0.9), 0, 100_000, 0.05)
+    hankel_bytes = 31 * (data.u.nbytes + data.y.nbytes)  # at the longest lag that is searched
+    assert peak_memory(lambda: ddc.OutputFeedback().design(data)) < hankel_bytes / 4
