@@ -105,9 +105,15 @@ def _output_feedback() -> list[Task]:
     return [partial(design, 100_000), partial(design, 10_000)]
 
 
-def _imports() -> list[Task]:
-    commands = ([sys.executable, "-c", f"import {name}"] for name in ("ddc", "control"))
-    return [partial(subprocess.run, command, check=True) for command in commands]
+def _import_times() -> tuple[float, float]:
+    """Return the seconds to import ddc and control, both from one process for a steady ratio."""
+    code = (
+        "from time import perf_counter as now; start = now(); import control; between = now(); "
+        "import ddc; print(now() - start, between - start)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(7)]
+    times = sorted(((float(a), float(b)) for a, b in runs), key=lambda pair: pair[0] / pair[1])
+    return times[len(times) // 2]
 
 
 def _reading(folder: Path) -> list[Task]:
@@ -145,12 +151,18 @@ def cases(folder: Path) -> Iterator[Case]:
     yield Case("`snr`, n = 4, 200 samples", "Theorem 5 as printed", 1 / 30, _against_theorem5)
     yield Case("`OutputFeedback`, 2×2, 10⁵ samples", "itself at 10⁴", 12, _output_feedback)
     yield Case("`from_file`, 10⁶ rows", "`pandas.read_csv`", 2, partial(_reading, folder))
-    yield Case("`import ddc`", "`import control`", 1.15, _imports)
 
 
 def _in_words(ratio: float, digits: int) -> str:
     factor = float(f"{max(ratio, 1 / ratio):.{digits}g}")
     return f"{factor:g}× {'faster' if ratio < 1 else 'the time'}"
+
+
+def _row(name: str, rival: str, limit: float | None, ours: float, other: float) -> list[str]:
+    ratio = ours / other
+    target = "none" if limit is None else _in_words(limit, 3) + ", missed" * (ratio > limit)
+    result = _in_words(ratio, 3 if 0.5 < ratio < 2 else 2)
+    return [name, rival, seconds(ours), seconds(other), result, target]
 
 
 def report() -> str:
@@ -159,13 +171,8 @@ def report() -> str:
     with tempfile.TemporaryDirectory() as folder:
         for case in progress(list(cases(Path(folder))), "speed"):
             ours, *others = race(*case.tasks())
-            ratio = ours / min(others)
-            result = _in_words(ratio, 3 if 1 < ratio < 2 else 2)
-            target = "none" if case.limit is None else _in_words(case.limit, 3)
-            target += ", missed" * (ratio > (case.limit or np.inf))
-            rows.append(
-                [case.name, case.rival, seconds(ours), seconds(min(others)), result, target]
-            )
+            rows.append(_row(case.name, case.rival, case.limit, ours, min(others)))
+    rows.append(_row("`import ddc`", "`import control`", 1.15, *_import_times()))
     return f"{table(['Case', 'Against', 'ddc', 'Other', 'Result', 'Target'], rows)}\n\n{_memory()}"
 
 
