@@ -17,6 +17,7 @@ from ddc._errors import InfeasibleError, SolverError
 from ddc._linalg import Array
 from ddc._results.design import Design
 from ddc._synthesis.goal import Solution
+from ddc._synthesis.robustness import stabilisable
 from ddc._uncertainty.plant_set import PlantSet
 
 _TITLE = "Given gain"
@@ -59,8 +60,10 @@ def certify(
     shape = len(data.inputs), len(setting.states)
     K = matrix_for(real_array(K, "K"), *shape, "K", "inputs by states")
     gain = setting.coordinates.scaled_gain(K)
+    tried: list[PlantSet] = []
 
     def proposals(plants: PlantSet) -> list[tuple[str, Solution]]:
+        tried.append(plants)
         return [("given", Solution(gain))] if setting.goal.met_by(plants, gain) else []
 
     if bound is None:
@@ -70,17 +73,17 @@ def certify(
     if design is not None:
         return _holding(design, K)
     claim = setting.claim.rstrip(",")
-    if bound is None or not proposals(setting.spread):
+    if bound is None or not setting.goal.met_by(setting.spread, gain):
         raise InfeasibleError(
             f"Under this gain it is not true that the closed loop {claim}, even for the plant "
             "that fits the data best. Mind the sign: u = -K x."
         )
-    if setting.goal.reported:
-        stability = replace(setting, goal=replace(setting.goal, reported=False))
-        if certified_design(_TITLE, stability, bound, "auto", proposals, gain):
+    for loops in (plants.closed(gain) for plants in tried):
+        if all(stabilisable(region.map(loops), thorough=True) for region in setting.goal.regions):
             raise SolverError(
-                "The loop is provably stable, but too stiff for a bound on its norm to be "
-                "computed. This is a numerical failure. Leave out the objective, or lower the gain."
+                "The gain serves every plant that explains the data, but the loop is too stiff for "
+                "the proof to pass its check. This is a numerical failure. Leave out any "
+                "objective, or lower the gain."
             )
     raise InfeasibleError(
         f"It cannot be proved that the closed loop {claim} for every plant that explains the "

@@ -9,7 +9,7 @@ from ddc._errors import SolverError
 from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.lmi import Programme
 from ddc._synthesis.regions import inscribed_discs
-from ddc._synthesis.robustness import stabilisable
+from ddc._synthesis.robustness import stabilisable, tolerance
 from ddc._synthesis.solvers import Solver
 from ddc._uncertainty.plant_set import PlantSet
 
@@ -63,8 +63,11 @@ class Routes:
         if len(goal.regions) == 1:
             return False
         if self.settles_for_less(goal, plants):
-            discs = inscribed_discs(goal.regions, plants)
-            return not any(stabilisable(disc.map(plants), thorough=True) for disc in discs)
+            mapped = [disc.map(plants) for disc in inscribed_discs(goal.regions, plants)]
+            if any(stabilisable(each, thorough=True) for each in mapped):
+                return False
+            # If the equation cannot be solved even without the noise, the numerics are at fault.
+            return any(tolerance(each) > 0 for each in mapped)
         programme = Programme(plants, goal.regions[0], goal.cost, goal.E, 1e-4)
         try:
             return programme.refutes(goal.regions, self.solver)

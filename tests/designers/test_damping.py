@@ -93,3 +93,16 @@ def test_damping_has_no_riccati_twin():
         ddc.StateFeedback(damping=0.5, method="riccati")
     with pytest.raises(ValueError, match="no equivalent Riccati"):
         ddc.RobustNoise(objective=ddc.StateFeedback(damping=0.5), method="riccati")
+
+
+def test_on_a_large_plant_noise_and_numerics_are_told_apart():
+    def design(damping, noise):
+        data = experiment(*random_plant(0, 20, 5), 0, 5, 20, process=noise)
+        objective, bound = ddc.StateFeedback(damping=damping), ddc.ProcessNoise(noise)
+        return ddc.RobustNoise(bound, objective=objective, formulation="energy").design(data)
+
+    assert design(0.7, 0).certified
+    with pytest.raises(ddc.InfeasibleError, match="Only a disc"):
+        design(0.7, 1e-3)
+    with pytest.raises(ddc.SolverError):  # controllable, so with no noise a gain exists
+        design(0.9, 0)

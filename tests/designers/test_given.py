@@ -45,3 +45,10 @@ def test_bad_arguments():
         ddc.certify(EXACT, K.T)
     with pytest.raises(TypeError, match="certify needs InputStateData"):
         ddc.certify(EXACT.x, K)
+
+
+@pytest.mark.parametrize("objective", [None, ddc.H2(C, D)])
+def test_a_failed_check_is_not_called_infeasible(objective, monkeypatch):
+    monkeypatch.setattr(ddc.Certificate, "check", lambda self: False)
+    with pytest.raises(ddc.SolverError, match="numerical failure"):
+        ddc.certify(NOISY, K, noise=ddc.ProcessNoise(1e-3), objective=objective)
