@@ -62,7 +62,10 @@ def screen_text(
     optional = 5 * np.count_nonzero(~blank[short]) > len(frame)  # a column that is often left off
     if sep == SPACES and not optional:
         damaged[short] = True
-    if not len(inner) or len(raw := lines()) != len(frame):
+    if not len(inner):
+        return blank, damaged
+    if len(raw := lines()) != len(frame):  # a quoted cell spans lines, so only a clock can tell
+        blank[inner] &= clocked
         return blank, damaged
     for row in inner:
         if blank[row] and not COMMENT.match(raw[row]):

@@ -193,6 +193,11 @@ DAMAGED = {
     "bare separators": (second_row(",,"), 29, 2),
     "a spreadsheet's errors": (second_row("#NV,#NV,#NV"), 29, 2),
     "stray quotes": ([*NOTED[:2], '1,2,3,"', NOTED[3], '4,5,6,"', *NOTED[5:]], 27, 2),
+    "NaN beside a note of two lines": (
+        [*NOTED[:2], "nan,nan,nan,", NOTED[3].replace("ok", '"o\nk"'), *NOTED[4:]],
+        29,
+        2,
+    ),
     "a summary": ([*CLEAN, "", "Mean,1.5,2.5"], 30, 1),
     "a restart": ([*CLEAN[1:], *CLEAN], 60, 2),
     "a bad first cell": (["Heater 1,Temp", "ovf,1", "1,2", "3,4"], 2, 1),
