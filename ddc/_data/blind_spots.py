@@ -67,7 +67,7 @@ def _feedback_law(past: Past) -> str | None:
     inputs, outputs = np.flatnonzero(direct.any(axis=0)), n + np.flatnonzero(direct.any(axis=1))
     u = varied_inputs(past.record.u[inputs])
     static = np.abs(system[outputs, m:]).max() < 1e-3 * np.abs(system[outputs, :m]).max()
-    at_rest = (system - np.eye(len(system), m + n, m))[np.append(np.arange(n), outputs)]
+    at_rest = past.at_rest[np.append(np.arange(n), outputs)]
     values = np.linalg.svd(np.hstack([at_rest[:, inputs], at_rest[:, m:]]), compute_uv=False)
     if not (static or (len(u) and (values[-1] < 1e-9 or coloured(u)))):
         return None

@@ -183,22 +183,28 @@ class Past:
     @cached_property
     def system(self) -> Array:
         """``[B A; D C]`` of the fitted plant, in scaled coordinates."""
+        return self._system(self.fit.Z)
+
+    def _system(self, Z: Array) -> Array:
         known, left, right = self.layout
-        return known + left @ self.fit.Z @ right
+        return known + left @ Z @ right
+
+    @property
+    def at_rest(self) -> Array:
+        """``[B, A - I; D, C]``, which loses rank if the fitted plant has a zero at DC."""
+        return self.system - np.eye(len(self.system), self.system.shape[1], self.m)
 
     @property
     def clear_at_dc(self) -> bool:
-        """Whether the fit rules out a zero at DC, where ``[B, A - I; D, C]`` loses rank."""
-        (_, left, right), system, fit = self.layout, self.system, self.fit
-        at_rest = system - np.eye(len(system), system.shape[1], self.m)
-        U, values, V = np.linalg.svd(at_rest, full_matrices=False)
+        """Whether the fit rules out a zero at DC."""
+        (_, left, right), fit = self.layout, self.fit
+        U, values, V = np.linalg.svd(self.at_rest, full_matrices=False)
         error = np.linalg.norm(U[:, -1] @ left @ fit.deviation)
         return bool(values[-1] > _CLEAR * error * np.linalg.norm(fit.whitener @ right @ V[-1]))
 
     def realise(self, Z: Array) -> tuple[Array, Array, Array, Array]:
         """Return A, B, C and D for scaled coefficients, from the user's inputs to the outputs."""
-        (known, left, right), m, p = self.layout, self.m, self.p
-        system = known + left @ Z @ right
+        system, m, p = self._system(Z), self.m, self.p
         system[:, :m] /= self.sizes[:m]
         system[-p:] *= self.sizes[m:, None]
         return system[:-p, m:], system[:-p, :m], system[-p:, m:], system[-p:, :m]

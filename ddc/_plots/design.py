@@ -35,15 +35,11 @@ def plot_design(
     return canvas.finish(title, design._verdict)
 
 
-def _is_bounded(design: Design) -> bool:
-    return design.certificate is not None and design._formulation is not None
-
-
 def _spread(design: Design) -> list[Array]:
     """Draw fitted coefficients: from the edge of a certified set, or by the fit's uncertainty."""
     fit, discrete = design._setting.fit, design._setting.discrete
     count = _DRAWS if len(fit.Z) <= 50 else _DRAWS // 8
-    if not _is_bounded(design):
+    if not design._bounded:
         plausible = Plausible(statistical_set(fit, discrete), fit.spare)
         return [] if fit.exact else list(plausible.draws(count))
     assert design.certificate is not None
@@ -54,7 +50,7 @@ def _spread(design: Design) -> list[Array]:
 
 
 def _spread_label(design: Design) -> str:
-    return "plants within the bound" if _is_bounded(design) else "plausible plants"
+    return "plants within the bound" if design._bounded else "plausible plants"
 
 
 def _loop_poles(design: Design, Z: Array) -> Array:

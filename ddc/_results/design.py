@@ -173,6 +173,11 @@ class Design(Displayed):
         return f"{self._title}: {'certified' if self.certified else 'not certified'}"
 
     @property
+    def _bounded(self) -> bool:
+        """Whether the certificate is for a noise bound, and not for exact data."""
+        return self.certificate is not None and self._formulation is not None
+
+    @property
     def _norm_bound(self) -> float | None:
         norm = None if self.certificate is None else self.certificate._grounds.claim.norm
         return None if norm is None else norm.bound

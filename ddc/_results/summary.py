@@ -66,10 +66,9 @@ def _facts(design: Design) -> Iterator[tuple[str, str]]:
 def _margin(design: Design) -> Iterator[tuple[str, str]]:
     setting = design._setting
     quick = len(setting.states) <= _QUICK_STATES and setting.data.u.shape[1] <= _QUICK_SAMPLES
-    bounded = design.certificate is not None and design._formulation is not None
     if not (quick or "noise_margin" in vars(design)):
         return
-    if bounded:
+    if design._bounded:
         yield "noise margin", f"{design.noise_margin:.3g} times the bound"
     else:
         yield "noise margin", f"process noise up to {design.noise_margin:.2g} would be tolerated"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ddc._data.logs.cells import ambiguous_mark, decimal_marks, is_number
-from ddc._data.logs.layout import COMMENT, Layout, Row, body, is_value
+from ddc._data.logs.layout import Layout, Row, body, is_value, uncommented
 from ddc._data.logs.request import Request
 from ddc._data.logs.table import known
 from ddc._errors import DataError
@@ -38,7 +38,7 @@ def readings(line: str, sep: str) -> Iterator[Row]:
         if other != sep and other in line:
             yield split(line, other)
     if sep != SPACES:
-        yield split(COMMENT.sub("", line, count=1) if COMMENT.match(line) else line, SPACES)
+        yield split(uncommented(line), SPACES)
 
 
 def aligned(layout: Layout, lines: list[str], samples: list[Row], request: Request) -> Layout:
@@ -47,7 +47,7 @@ def aligned(layout: Layout, lines: list[str], samples: list[Row], request: Reque
     width = width if width - 1 in layout.valued else len(layout.labels)
     fitting = [layout.labels] if len(layout.labels) == width and any(layout.labels) else []
     for line in lines[: layout.start][::-1] if request.header is not None else []:
-        line = (COMMENT.sub("", line, count=1) if COMMENT.match(line) else line).strip()
+        line = uncommented(line).strip()
         for pattern in (r"\s*[,;]\s*", r"\s*\t\s*|\s{2,}", r"\s+(?![\s(\[])", r"\s+(?![\s(\[\d])"):
             cells = re.split(pattern, line)
             if len(cells) == width:

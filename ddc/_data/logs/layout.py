@@ -35,6 +35,12 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell) or cell.lower() in ("true", "false")
 
 
+def uncommented(text: str) -> str:
+    """Drop a leading comment mark."""
+    comment = COMMENT.match(text)
+    return text[comment.end() :] if comment else text
+
+
 def trimmed(row: Row) -> Row:
     """Drop the empty cells at the end of a row."""
     return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
@@ -197,8 +203,7 @@ class _Start:
 
 def _bare(cells: Row) -> Row:
     """Strip a header of its comment mark, quotes and trailing separators."""
-    if cells and (comment := COMMENT.match(cells[0])):
-        cells = [cells[0][comment.end() :], *cells[1:]]
+    cells = [*map(uncommented, cells[:1]), *cells[1:]]
     return trimmed([cell.strip("'").strip() for cell in cells])
 
 

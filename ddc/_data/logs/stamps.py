@@ -25,13 +25,13 @@ _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp][Mm])?"
 _DATE = r"(?:\d{1,4}[-./](?:\d\d?|[A-Za-z]{3})[-./]\d{1,4}|[A-Za-z\d ,]{3,20} \d{4}|\d+ days?,?)"
 _STAMP = re.compile(rf"{_DATE}|(?:{_DATE},?[ T_]+)?{_CLOCK}(?: ?(?:Z|UTC|[-+]\d\d:?(?:\d\d)?))?")
 
-#: Forms that pandas would not guess, and the seconds after which each starts again.
+#: Forms that pandas would not guess.
 _CLOCKS = {
-    r"\d\d?:\d\d:\d\d ?[AP]M": ("%I:%M:%S %p", _DAY),
-    r"\d\d?:\d\d:\d\d\.\d+ ?[AP]M": ("%I:%M:%S.%f %p", _DAY),
-    r"\d\d?:\d\d ?[AP]M": ("%I:%M %p", _DAY),
-    r"\d\d?:\d\d:\d\d:\d{3}": ("%H:%M:%S:%f", _DAY),
-    r"\d\d?:\d\d\.\d+": ("%M:%S.%f", 3600.0),
+    r"\d\d?:\d\d:\d\d ?[AP]M": "%I:%M:%S %p",
+    r"\d\d?:\d\d:\d\d\.\d+ ?[AP]M": "%I:%M:%S.%f %p",
+    r"\d\d?:\d\d ?[AP]M": "%I:%M %p",
+    r"\d\d?:\d\d:\d\d:\d{3}": "%H:%M:%S:%f",
+    r"\d\d?:\d\d\.\d+": "%M:%S.%f",
 }
 
 
@@ -99,6 +99,7 @@ def _as_text(cell: object) -> str:
 
 
 def _cycle(form: str) -> float:
+    """Return the seconds after which a clock of this form starts again."""
     return _DAY if re.search("%[HI]", form) else 3600.0
 
 
@@ -160,9 +161,9 @@ def _guessed(cells: pd.Series, example: str, column: str) -> Array:
             f"The {column} is ambiguous: {example!r} may be hours and minutes, or minutes and "
             "seconds. Pass time_format='%H:%M' or time_format='%M:%S'."
         )
-    for pattern, (form, cycle) in _CLOCKS.items():
+    for pattern, form in _CLOCKS.items():
         if re.fullmatch(pattern, example, re.IGNORECASE):
-            return _formatted(cells, form, cycle)
+            return _formatted(cells, form, _cycle(form))
     if re.fullmatch(r"(\d+ days?,? )?\d+:\d\d:\d\d(\.\d+)?", example):
         time = _formatted("2000-01-01 " + cells, "ISO8601")  # ten times faster, where it works
         if cells[np.isnan(time)].notna().any():
