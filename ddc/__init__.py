@@ -5,14 +5,14 @@ is not exported here, or that starts with an underscore, is private.
 """
 
 from ddc import plants
+from ddc._analysis.attraction import RegionOfAttraction
+from ddc._analysis.evidence import Evidence
 from ddc._data.dataset import Dataset, combine
 from ddc._data.diagnosis import Diagnosis
-from ddc._data.excitation import excitation, excitation_order, hankel
 from ddc._data.input_output import InputOutputData
 from ddc._data.input_state import InputStateData
-from ddc._data.lags import OrderEstimate
-from ddc._designers.base import Designer
-from ddc._designers.given import certify
+from ddc._designers.certify import certify
+from ddc._designers.designer import Designer
 from ddc._designers.lqr import LQR, dlqr, lqr
 from ddc._designers.nonlinear_local import NonlinearLocal
 from ddc._designers.norms import H2, HInfinity
@@ -27,11 +27,13 @@ from ddc._errors import (
     InfeasibleError,
     SolverError,
 )
-from ddc._results.certificate import Certificate
+from ddc._proof.certificate import Certificate
+from ddc._records.excitation import excitation, excitation_order, hankel
+from ddc._regression.lags import OrderEstimate
 from ddc._results.design import Design
-from ddc._results.evidence import Evidence
-from ddc._results.region import RegionOfAttraction
-from ddc._uncertainty.noise import MeasurementNoise, ProcessNoise, SignalToNoise
+from ddc._uncertainty.process import ProcessNoise
+from ddc._uncertainty.sensor import MeasurementNoise
+from ddc._uncertainty.signal_to_noise import SignalToNoise
 
 __version__ = "0.1.0"
 

@@ -1,7 +1,5 @@
 """Checks of the numbers and matrices that users pass as arguments."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """The library's errors and its one warning."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 

@@ -4,8 +4,6 @@ Hot paths call numpy's LAPACK only: scipy's wheels carry a second thread pool, a
 between the two costs more than the arithmetic.
 """
 
-from __future__ import annotations
-
 from typing import Any, TypeAlias
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A status line for work that turns out to be long. Quick work prints nothing."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Displays that lead with the verdict."""
 
-from __future__ import annotations
-
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Searches over one positive number, on a logarithmic scale."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,1 +1,1 @@
-"""Samples in; checked, scaled and compressed data matrices out."""
+"""The public datasets, and their diagnosis."""

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import listing, per_signal
-from ddc._data import signals
 from ddc._data.diagnosis import Diagnosis
-from ddc._data.logs.request import Request
-from ddc._data.record import Log, Record, concatenate
-from ddc._data.responses import response_period, traces
 from ddc._errors import DataError
+from ddc._files.request import Request
 from ddc._linalg import Array
+from ddc._records import signals
+from ddc._records.record import Log, Record, concatenate
+from ddc._records.responses import response_period, traces
 from ddc._report import Displayed, Report
 
 if TYPE_CHECKING:
@@ -75,13 +75,13 @@ class Dataset(Displayed):
 
     @classmethod
     def _from_file(cls, path: str | os.PathLike[str], request: Request) -> Self:
-        from ddc._data.logs.files import read_file
+        from ddc._files.files import read_file
 
         return cls._from_log(read_file(path, request))
 
     @classmethod
     def _from_frame(cls, frame: pd.DataFrame, request: Request) -> Self:
-        from ddc._data.logs.files import read_frame
+        from ddc._files.files import read_frame
 
         return cls._from_log(read_frame(frame, request))
 

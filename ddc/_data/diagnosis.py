@@ -1,7 +1,5 @@
 """The report on how well an experiment determines its plant."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,12 +7,9 @@ import control as ct
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._data.record import Record
 from ddc._linalg import Array
+from ddc._records.record import Record
 from ddc._report import Displayed, Report
-
-#: A direction of the data that stands less than this far above the noise is poorly known.
-WEAK = 3.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +71,8 @@ class Diagnosis(Displayed):
         """
         from ddc._plots.experiment import plot_diagnosis
 
-        return plot_diagnosis(self, ax, title)
+        ranks, verdict = f"Rank {self.rank} of {self.required_rank}", self._report().verdict
+        return plot_diagnosis(self._record, self.singular_values, ranks, verdict, ax, title)
 
     def _report(self) -> Report:
         if not self.informative:

@@ -11,15 +11,16 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._data import prediction, signals
 from ddc._data.dataset import Dataset
+from ddc._data.diagnose_outputs import diagnose
 from ddc._data.diagnosis import Diagnosis
-from ddc._data.lags import OrderEstimate, best_past, noisy_order, settled
-from ddc._data.logs.request import Column, Columns, Header, Request, column_list
-from ddc._data.past import Past
-from ddc._data.past_diagnosis import diagnose
 from ddc._errors import DataError, ExcitationError, warn
+from ddc._files.request import Column, Columns, Header, Request, column_list
 from ddc._linalg import Array
+from ddc._records import signals
+from ddc._regression import prediction
+from ddc._regression.lags import OrderEstimate, best_past, noisy_order, settled
+from ddc._regression.past import Past
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -168,7 +169,7 @@ class InputOutputData(Dataset):
 
         On noisy data it is the least-squares model of the best lag, of order outputs times lag.
         """
-        return prediction.observable_model(self._chosen())
+        return self._chosen().model()
 
     def predict(self, u: ArrayLike, *, u_past: ArrayLike, y_past: ArrayLike) -> Array:
         """Return the response to a new input, from data alone (Lemma 2).

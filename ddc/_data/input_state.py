@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import matrix_for, real_array
-from ddc._data import signals
 from ddc._data.dataset import Dataset
+from ddc._data.diagnose_states import diagnose
 from ddc._data.diagnosis import Diagnosis
-from ddc._data.logs.request import Column, Columns, Header, Request, column_list
-from ddc._data.transitions import Transitions
 from ddc._errors import DataError
+from ddc._files.request import Column, Columns, Header, Request, column_list
 from ddc._linalg import Array
+from ddc._records import signals
+from ddc._regression.transitions import Transitions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -199,14 +200,14 @@ class InputStateData(Dataset):
 
     def diagnose(self) -> Diagnosis:
         """Report how well the experiment determines the plant, and what to change."""
-        return self._transitions.diagnose()
+        return diagnose(self._transitions)
 
     def model(self) -> ct.StateSpace:
         """Return the open loop from data (Theorem 1), with the state as its output.
 
         On inexact data this is the least-squares model.
         """
-        return self._system(None)
+        return self._transitions.model()
 
     def closed_loop(self, K: ArrayLike) -> ct.StateSpace:
         """Return the loop under ``u = -K x + v`` from data alone (Theorem 2), from v to x.
@@ -217,10 +218,6 @@ class InputStateData(Dataset):
             The gain, shaped (inputs, states).
         """
         m, n = len(self.u), len(self.x)
-        return self._system(matrix_for(real_array(K, "K"), m, n, "K", "inputs by states"))
-
-    def _system(self, K: Array | None) -> ct.StateSpace:
-        B, A = np.hsplit(self._transitions.fit.unscaled, [len(self.u)])
-        A = A if K is None else A - B @ K
-        names = {"inputs": self.inputs, "outputs": self.states, "states": self.states}
-        return ct.ss(A, B, np.eye(len(A)), np.zeros_like(B), self.dt, **names)
+        return self._transitions.model(
+            matrix_for(real_array(K, "K"), m, n, "K", "inputs by states")
+        )

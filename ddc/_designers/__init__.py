@@ -1,1 +1,1 @@
-"""Specifications that compose the layers above into a design."""
+"""The public designers, one to a file."""

@@ -1,77 +1,55 @@
-"""The only place where certificates are made."""
+"""Certificates for a gain that came from elsewhere."""
 
-from __future__ import annotations
+from numpy.typing import ArrayLike
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from itertools import chain
-
-from ddc._linalg import Array
-from ddc._results.certificate import Certificate, Grounds
-from ddc._results.inequality import Claim, NormClaim, holds
-from ddc._results.setting import Setting
-from ddc._synthesis.goal import Goal, Solution
-from ddc._synthesis.proofs import own_proof, pole_proofs
-from ddc._synthesis.regions import Region
-from ddc._uncertainty.bound import rounded_up
-from ddc._uncertainty.plant_set import PlantSet
-
-
-def _claim(region: Region, proof: Solution) -> Claim:
-    return Claim(region.discrete, *region.real_form(), proof.multiplier or 0.0)
-
-
-def pole_proof(plants: PlantSet, K: Array, region: Region) -> tuple[Array, Claim] | None:
-    """Return a checked proof that all loops have their poles in `region`, if one is found."""
-    for proof in pole_proofs(plants, K, region):
-        claim = _claim(region, proof)
-        if proof.P is not None and holds(plants.Z, plants.L, plants.R, K, proof.P, claim):
-            return proof.P, claim
-    return None
-
-
-def _norm_proofs(goal: Goal, plants: PlantSet, solution: Solution) -> Iterator[Solution]:
-    if solution.P is not None:
-        yield solution
-    yield from goal.closed(solution.K).riccati(plants.closed(solution.K))
+from ddc._arguments import matrix_for, real_array
+from ddc._data.dataset import Dataset
+from ddc._data.input_state import InputStateData
+from ddc._designers.designer import Designer, dataset_of
+from ddc._designers.robust_noise import RobustNoise
+from ddc._procedures.given_gain import given_gain
+from ddc._results.design import Design
+from ddc._uncertainty.noise_model import NoiseModel
 
 
 def certify(
-    setting: Setting,
-    plants: PlantSet,
-    solution: Solution,
-    assumption: str,
+    data: Dataset,
+    K: ArrayLike,
     *,
-    bounded: bool = False,
-) -> Certificate | None:
-    """Return a certificate whose check has passed on the gain in the user's units, or None.
+    noise: NoiseModel | None = None,
+    objective: Designer | None = None,
+) -> Design:
+    """Check a gain of your own against the data, and return it as a `Design`.
 
-    Under a noise bound, a goal's norm is part of the claim.
+    The rules are those of every designer. Without `noise`, the design is certified if the data
+    are exact. With it, the design is certified or there is an error.
+
+    Parameters
+    ----------
+    data : InputStateData
+        The recorded experiments.
+    K : array_like
+        The gain in ``u = -K x``, shaped (inputs, states).
+    noise : ProcessNoise, MeasurementNoise or SignalToNoise, optional
+        A bound on the noise in the experiment.
+    objective : StateFeedback, LQR, H2 or HInfinity, optional
+        The pole region to prove, or the norm to report as `performance`. By default, stability.
+
+    Raises
+    ------
+    InfeasibleError
+        If the gain fails on the plant that fits the data, or cannot be proved under `noise`.
+
+    Examples
+    --------
+    >>> run = ct.forced_response(ddc.plants.batch_reactor(), U=ddc.excitation(2, 20, seed=0))
+    >>> data = ddc.InputStateData.from_response(run)
+    >>> K = ct.place(data.model().A, data.model().B, [0.5, 0.6, 0.7, 0.8])
+    >>> ddc.certify(data, K).certified
+    True
     """
-    K, where, goal = solution.K, setting.coordinates, setting.goal
-    first, *others = goal.regions
-    further = []
-    for region in others:
-        found = pole_proof(plants, K, region)
-        if found is None:
-            return None
-        further.append(found)
-    bounded = bounded and goal.reported
-    proofs: Iterable[Solution] = chain(own_proof(plants, solution), pole_proofs(plants, K, first))
-    for proof in _norm_proofs(goal, plants, solution) if bounded else proofs:
-        assert proof.P is not None
-        claim, words = _claim(first, proof), setting.claim
-        if bounded:
-            assert proof.bound is not None
-            claim = replace(claim, norm=NormClaim(goal.cost, goal.E, goal.peak, proof.bound))
-            words += f", with an {goal.norm} norm of at most {rounded_up(proof.bound)},"
-        certificate = Certificate(
-            where.user_gain(K),
-            where.user_form(proof.P),
-            f"The closed loop {words} for every plant that explains the data, "
-            f"assuming {assumption}.",
-            _grounds=Grounds(plants, where, claim, tuple(further)),
-        )
-        if certificate.check():
-            return certificate
-    return None
+    designer = RobustNoise(noise, objective=objective)
+    posed, steps, bound = designer._prepare(dataset_of(InputStateData, "certify", data))
+    shape = steps.m, len(posed.problem.states)
+    K = matrix_for(real_array(K, "K"), *shape, "K", "inputs by states")
+    return given_gain(posed.problem, steps.trust, bound, K).design("Given gain", posed)

@@ -1,7 +1,5 @@
 """The linear-quadratic regulator."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from ddc._arguments import matrix_for, real_array, real_number, semidefinite, square_for
 from ddc._data.dataset import Dataset
-from ddc._designers.objective import Objective, Signals
+from ddc._designers.objective import Objective
 from ddc._errors import DataError, warn
 from ddc._linalg import Array, block_diagonal
+from ddc._procedures.pose_states import Signals
 from ddc._synthesis.doubling import doubling
 from ddc._synthesis.goal import Goal
 from ddc._synthesis.quadratic import QuadraticGoal
@@ -141,11 +140,11 @@ def lqr(
         The closed-loop poles.
     """
     design = LQR(Q, R, N, integral_action=integral_action).design(data)
-    setting, loop = design._setting, design._plausible.loops
+    problem, loop = design._posed.problem, design._loop.plausible.loops
     if not design.certified:
         warn(f"The gain is not certified. {design._remarks[0]}")
-    S = doubling(loop.Z, None, setting.goal.closed(design._gain).cost, setting.discrete)
-    S = np.full_like(loop.Z, np.inf) if S is None else setting.coordinates.user_form(S)
+    S = doubling(loop.Z, None, problem.goal.closed(design._loop.gain).cost, loop.discrete)
+    S = np.full_like(loop.Z, np.inf) if S is None else problem.coordinates.user_form(S)
     return design.K, S, np.linalg.eigvals(loop.Z)
 
 

@@ -1,7 +1,5 @@
 """Local stabilisation of a nonlinear plant."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,17 +9,15 @@ from numpy.typing import ArrayLike
 
 from ddc._arguments import per_signal, real_array
 from ddc._data.input_state import InputStateData
-from ddc._data.transitions import Transitions
-from ddc._designers.base import Designer
-from ddc._designers.basin import largest_basin
-from ddc._designers.robust import RobustDesigner
-from ddc._errors import DataError, InfeasibleError
-from ddc._results.design import Design
-from ddc._results.region import RegionOfAttraction
+from ddc._designers.designer import Designer
+from ddc._designers.robust_designer import RobustDesigner
+from ddc._errors import DataError
+from ddc._procedures.basin import with_basin
+from ddc._regression.transitions import Transitions
+from ddc._results.outcome import Outcome
 from ddc._uncertainty.bound import Bound
-from ddc._uncertainty.noise import SignalToNoise
-from ddc._uncertainty.process import RelativeBound
 from ddc._uncertainty.remainder import Remainder, RemainderFunction
+from ddc._uncertainty.signal_to_noise import SignalToNoise
 
 
 class NonlinearLocal(RobustDesigner):
@@ -104,33 +100,18 @@ class NonlinearLocal(RobustDesigner):
 
     def _bound(self, transitions: Transitions) -> Bound | None:
         if isinstance(self.remainder, SignalToNoise):
-            return RelativeBound.of(transitions, self.remainder)
+            return self.remainder._bound(transitions)
         return (
             None if self.remainder is None else Remainder(self.remainder, transitions).on_samples()
         )
 
-    def _finish(self, design: Design, transitions: Transitions) -> Design:
-        certificate = design.certificate
-        if certificate is None:
-            return design
-        certificate.statement = certificate.statement.replace("closed loop", "linearised loop", 1)
+    def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:
+        if outcome.certificate is None:
+            return outcome
+        words = outcome.certificate.statement.replace("closed loop", "linearised loop", 1)
+        outcome = replace(outcome, certificate=replace(outcome.certificate, statement=words))
         if not callable(self.remainder):
-            return design
-        grounds, remainder = certificate._grounds, Remainder(self.remainder, transitions)
-        basin = largest_basin(grounds.plants, design._gain, remainder)
-        certificate._grounds = replace(grounds, basin=basin)
-        if basin is None or not certificate.check():
-            raise InfeasibleError(
-                "No region of attraction can be proved: even close to the equilibrium, the "
-                "remainder outweighs the loop's contraction. Reduce its linear terms, or ask for "
-                "a faster loop with objective=ddc.StateFeedback(decay=...)."
-            )
-        remainder.require_shape(basin.box)
-        n = transitions.n
-        P = grounds.coordinates.user_form(basin.P)[:n, :n]
-        design.region_of_attraction = RegionOfAttraction(P, design.operating_point.x.copy())
-        certificate.statement = (
-            f"{certificate.statement[:-1]}; the nonlinear loop then converges from every start in "
-            "region_of_attraction."
-        )
-        return design
+            return outcome
+        assert transitions.record.origin is not None
+        centre = transitions.record.origin[transitions.m :].copy()
+        return with_basin(outcome, Remainder(self.remainder, transitions), centre)

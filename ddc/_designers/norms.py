@@ -1,7 +1,5 @@
 """Designers that minimise a norm from a disturbance to a performance output."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -9,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import matrix_for, real_array
-from ddc._designers.objective import Objective, Signals
+from ddc._designers.objective import Objective
+from ddc._procedures.pose_states import Signals
 from ddc._synthesis.goal import Goal
 from ddc._synthesis.peak import PeakGoal
 from ddc._synthesis.quadratic import QuadraticGoal

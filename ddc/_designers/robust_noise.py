@@ -1,44 +1,13 @@
 """Guarantees from noisy data."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
-from ddc._data.transitions import Transitions
-from ddc._designers.base import Designer
-from ddc._designers.robust import RobustDesigner
-from ddc._errors import DataError
+from ddc._designers.designer import Designer
+from ddc._designers.robust_designer import RobustDesigner
+from ddc._regression.transitions import Transitions
 from ddc._uncertainty.bound import Bound
-from ddc._uncertainty.noise import MeasurementNoise, ProcessNoise, SignalToNoise
-from ddc._uncertainty.process import ProcessBound, RelativeBound, scaled_noise
-from ddc._uncertainty.sensor import SensorBound
-
-Noise = ProcessNoise | MeasurementNoise | SignalToNoise
-
-
-def noise_bound(transitions: Transitions, noise: Noise) -> Bound:
-    """Apply the user's noise model to the data."""
-    if isinstance(noise, SignalToNoise):
-        return RelativeBound.of(transitions, noise)
-    if isinstance(noise, ProcessNoise):
-        return ProcessBound(*scaled_noise(transitions, noise, "process noise"))
-    if not transitions.discrete:
-        raise DataError(
-            "MeasurementNoise is for discrete time: it says nothing about the errors in xdot. "
-            "Bound the error of xdot = A x + B u with ProcessNoise."
-        )
-    return SensorBound(*scaled_noise(transitions, noise, "measurement noise"))
-
-
-def checked_noise(noise: Noise | None) -> Noise | None:
-    """Return `noise` if it is a noise model or None."""
-    if not isinstance(noise, Noise | None):
-        raise TypeError(
-            "noise must say where the noise enters: ddc.ProcessNoise(...), "
-            f"ddc.MeasurementNoise(...) or ddc.SignalToNoise(...), not {noise!r}."
-        )
-    return noise
+from ddc._uncertainty.noise_model import NoiseModel
 
 
 class RobustNoise(RobustDesigner):
@@ -85,7 +54,7 @@ class RobustNoise(RobustDesigner):
 
     def __init__(
         self,
-        noise: Noise | None = None,
+        noise: NoiseModel | None = None,
         *,
         objective: Designer | None = None,
         formulation: str = "auto",
@@ -93,8 +62,13 @@ class RobustNoise(RobustDesigner):
         solver: str | None = None,
         solver_options: Mapping[str, Any] | None = None,
     ) -> None:
-        self.noise = checked_noise(noise)
+        if not isinstance(noise, NoiseModel | None):
+            raise TypeError(
+                "noise must say where the noise enters: ddc.ProcessNoise(...), "
+                f"ddc.MeasurementNoise(...) or ddc.SignalToNoise(...), not {noise!r}."
+            )
+        self.noise = noise
         super().__init__(objective, formulation, method, solver, solver_options)
 
     def _bound(self, transitions: Transitions) -> Bound | None:
-        return None if self.noise is None else noise_bound(transitions, self.noise)
+        return None if self.noise is None else self.noise._bound(transitions)

@@ -1,14 +1,13 @@
 """Stabilisation, with the poles in a region."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ddc._arguments import real_number
-from ddc._designers.objective import Objective, Signals
+from ddc._designers.objective import Objective
+from ddc._procedures.pose_states import Signals
 from ddc._synthesis.goal import Goal
 from ddc._synthesis.quadratic import QuadraticGoal
 from ddc._synthesis.regions import damping_region, decay_region

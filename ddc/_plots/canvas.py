@@ -1,7 +1,5 @@
 """Axes in and a `control.ControlPlot` out, as in python-control. Users' names stay plain text."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The samples of an experiment, and how rich they are."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import control as ct
@@ -10,10 +8,9 @@ import scipy.signal
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from ddc._data.diagnosis import Diagnosis
-from ddc._data.record import Record
 from ddc._linalg import Array, positive
 from ddc._plots.canvas import Canvas, label_axes, legend, time_axis
+from ddc._records.record import Record
 from ddc._tolerances import EPS, RANK
 
 #: More signals than this share two panels, and get no legend.
@@ -66,27 +63,29 @@ def _with_gaps(samples: Array, lengths: list[int], starts: Array) -> tuple[Array
     return np.insert(time, ends[:-1], np.nan), np.insert(samples, ends[:-1], np.nan)
 
 
-def plot_diagnosis(diagnosis: Diagnosis, ax: Any, title: str | None) -> ct.ControlPlot:
+def plot_diagnosis(
+    record: Record, values: Array, ranks: str, verdict: str, ax: Any, title: str | None
+) -> ct.ControlPlot:
     """Draw the singular values, and the inputs' spectra."""
     canvas = Canvas(ax, 2)
-    for axes, draw in zip(canvas.axes, (_singular_values, _spectra), strict=False):
-        draw(axes, diagnosis)
-    return canvas.finish(title, diagnosis._report().verdict)
+    _singular_values(canvas.axes[0], values, ranks)
+    if len(canvas.axes) > 1:
+        _spectra(canvas.axes[1], record)
+    return canvas.finish(title, verdict)
 
 
-def _singular_values(ax: Axes, diagnosis: Diagnosis) -> None:
-    values = np.maximum(diagnosis.singular_values, EPS / 10)
+def _singular_values(ax: Axes, values: Array, ranks: str) -> None:
+    values = np.maximum(values, EPS / 10)
     lines = ax.semilogy(np.arange(1, len(values) + 1), values, "o", label="data matrix")
     if values[-1] < 1e-8:
         lines.append(ax.axhline(RANK, color="C3", linestyle="--", label="rounding error"))
         legend(ax, lines, below=True)
     ax.set_ylim(min(values[-1] / 2, 0.05), 2 * max(values[0], 1.0))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    label_axes(ax, "Index", "Singular value", f"Rank {diagnosis.rank} of {diagnosis.required_rank}")
+    label_axes(ax, "Index", "Singular value", ranks)
 
 
-def _spectra(ax: Axes, diagnosis: Diagnosis) -> None:
-    record = diagnosis._record
+def _spectra(ax: Axes, record: Record) -> None:
     step, unit = time_axis(record.dt)
     longest = max(length for length, _ in record.lengths)
     span = min(max(longest // 4, min(longest, 32)), 2048)

@@ -1,1 +1,1 @@
-"""Designs, their certificates and their python-control realisations."""
+"""The design: a plain value, made whole in one place."""

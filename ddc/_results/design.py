@@ -1,8 +1,6 @@
 """What a designer returns."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,17 +8,22 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
-from ddc._errors import warn
+from ddc._analysis.attraction import RegionOfAttraction
+from ddc._analysis.evidence import Evidence
+from ddc._analysis.loop import Loop, Posed
+from ddc._analysis.margins import Allowance, tolerated_amplitude
 from ddc._linalg import Array
 from ddc._progress import working
+from ddc._proof.certificate import Certificate
+from ddc._records.signals import describe_period
 from ddc._report import Displayed, Report
-from ddc._results.certificate import Certificate
-from ddc._results.evidence import Evidence
-from ddc._results.loops import close_loop
-from ddc._results.plausible import Plausible
-from ddc._results.region import RegionOfAttraction
-from ddc._results.setting import Setting
-from ddc._results.summary import summary
+from ddc._runtime.closed_loop import close_loop
+from ddc._uncertainty.bound import rounded_up
+
+#: The display computes the noise margin only where that is instant.
+_QUICK_STATES, _QUICK_SAMPLES = 8, 2000
+
+_TOLERATED = "process noise up to {:.2g} would be tolerated"
 
 
 class OperatingPoint(NamedTuple):
@@ -68,9 +71,8 @@ class Design(Displayed):
     lag: int | None = None
     evidence: Evidence | None = None
     _title: str
-    _setting: Setting
-    #: From the scaled gain to its noise margin.
-    _margin: Callable[[Array], float]
+    _posed: Posed
+    _allowance: Allowance | None = None
     _formulation: str | None = None
     #: Why there is no certificate, and anything else that the user should know.
     _remarks: tuple[str, ...] = ()
@@ -95,18 +97,17 @@ class Design(Displayed):
     @cached_property
     def controller(self) -> ct.StateSpace:
         """The controller, from the error ``r - x`` or ``r - y`` to u."""
-        return self._setting.wiring.controller(self.K)
+        return self._posed.wiring.controller(self.K)
 
     @property
     def transfer_function(self) -> ct.TransferFunction:
         """The controller as a transfer function."""
-        return self._setting.wiring.transfer_function(self.K)
+        return self._posed.wiring.transfer_function(self.K)
 
     @cached_property
     def operating_point(self) -> OperatingPoint:
         """The point that the controller's signals deviate from: add its `u` to the output."""
-        setting, origin = self._setting, self._setting.data._record.origin
-        point = setting.fit.equilibrium(setting.signal, setting.discrete)
+        point, origin = self._posed.regression.equilibrium(), self._posed.regression.record.origin
         point = point if origin is None else point + origin
         return OperatingPoint(point[: len(self.K)], point[len(self.K) :])
 
@@ -117,12 +118,12 @@ class Design(Displayed):
         Under a noise bound it is a guaranteed upper bound. Without a certificate it is an
         estimate, from the fitted plant.
         """
-        goal = self._setting.goal
+        goal = self._posed.problem.goal
         if self._norm_bound is not None:
             return self._norm_bound
         if not goal.reported:
             return None
-        return goal.closed(self._gain).value(self._plausible.loops)
+        return goal.closed(self._loop.gain).value(self._loop.plausible.loops)
 
     @cached_property
     def noise_margin(self) -> float:
@@ -131,8 +132,11 @@ class Design(Displayed):
         With a bound, it is the factor by which that bound's amplitude could grow, so at least
         1. With none, it is the amplitude of `ProcessNoise` itself.
         """
+        problem, K = self._posed.problem, self._loop.gain
         with working("searching for the noise margin"):
-            return float(self._margin(self._gain))
+            if self._allowance is None:
+                return float(tolerated_amplitude(problem.plant, K))
+            return float(self._allowance.margin(problem.plant, problem.goal.regions[0], K))
 
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
         """Return the loop from a disturbance at the plant's input to the measured signals.
@@ -144,8 +148,8 @@ class Design(Displayed):
             in deviations from the operating point. A nonlinear plant gives a nonlinear loop in
             the plant's own coordinates, regulated to the operating point.
         """
-        plant = self._setting.model() if plant is None else plant
-        return close_loop(plant, self.K, self._setting.wiring, *self.operating_point)
+        plant = self._posed.regression.model() if plant is None else plant
+        return close_loop(plant, self.K, self._posed.wiring, *self.operating_point)
 
     def plot(
         self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
@@ -166,38 +170,70 @@ class Design(Displayed):
         """
         from ddc._plots.design import plot_design
 
-        return plot_design(self, panels, ax, title)
+        plants = self.certificate._grounds.plants if self.certificate and self._allowance else None
+        region = self.region_of_attraction
+        return plot_design(self._loop, plants, region, self._verdict, panels, ax, title)
 
     @property
     def _verdict(self) -> str:
         return f"{self._title}: {'certified' if self.certified else 'not certified'}"
 
     @property
-    def _bounded(self) -> bool:
-        """Whether the certificate is for a noise bound, and not for exact data."""
-        return self.certificate is not None and self._formulation is not None
-
-    @property
     def _norm_bound(self) -> float | None:
         norm = None if self.certificate is None else self.certificate._grounds.claim.norm
         return None if norm is None else norm.bound
 
-    @property
-    def _gain(self) -> Array:
-        return self._setting.coordinates.scaled_gain(self.K)
-
     @cached_property
-    def _plausible(self) -> Plausible:
-        return Plausible(self._setting.spread.closed(self._gain), self._setting.fit.spare)
-
-    def _caution(self, remark: str) -> None:
-        """Warn now, and keep the remark for the display."""
-        self._remarks += (remark,)
-        warn(remark)
+    def _loop(self) -> Loop:
+        return Loop(self._posed, self.K)
 
     def _report(self) -> Report:
-        return summary(self)
+        """Lead with the verdict, then its assumption or the reason, then the figures."""
+        certified, sentences = self.certified, list(self._remarks)
+        if self.certificate is not None:
+            changed = "The gain or its certificate was changed, and the check now fails."
+            sentences.insert(0, self.certificate.statement if certified else changed)
+        if certified:
+            sentences.append("Next: check that assumption, then use design.controller.")
+        return Report(self._verdict, sentences, list(self._facts()), certified)
+
+    def _facts(self) -> Iterator[tuple[str, str]]:
+        (problem, regression, wiring), loops = self._posed, self._loop.plausible.loops
+        poles = np.linalg.eigvals(loops.Z)
+        if loops.discrete:
+            yield "spectral radius", f"{np.abs(poles).max():.4g}"
+        else:
+            yield "slowest pole", f"real part {poles.real.max():.4g}"
+        if self.certified and self._norm_bound is not None:
+            yield f"{problem.goal.norm} norm", f"at most {rounded_up(self._norm_bound)}"
+        elif self.performance is not None:
+            kind = "" if self.certified else "about "
+            yield f"{problem.goal.norm} norm", f"{kind}{self.performance:.5g}"
+        quick = loops.n <= _QUICK_STATES and regression.record.u.shape[1] <= _QUICK_SAMPLES
+        if self.evidence is not None:
+            yield "lag", str(self.lag)
+            yield from self.evidence._facts()
+        elif quick or "noise_margin" in vars(self):
+            words = "{:.3g} times the bound" if self._allowance else _TOLERATED
+            yield "noise margin", words.format(self.noise_margin)
+        if self.alpha is not None:
+            yield "alpha", f"{self.alpha:.4g} (Theorem 5 needs gamma < {self.snr_threshold:.3g})"
+        if self.region_of_attraction is not None:
+            yield "region reaches", "±" + _numbers(self.region_of_attraction._reach())
+        if self.operating_point.u.any() or self.operating_point.y.any():
+            u, y = map(_numbers, self.operating_point)
+            yield "operating point", f"inputs {u}, measurements {y}"
+        yield "time", describe_period(wiring.dt)
+        yield "route", ", ".join(filter(None, [self.method, self._formulation]))
+        m, n = self.K.shape
+        yield "K", _numbers(self.K) if max(m, n) <= 8 else f"{m} x {n}; see design.K"
 
     def __getstate__(self) -> dict[str, object]:
         # python-control's systems cannot be pickled.
         return {name: value for name, value in vars(self).items() if name != "controller"}
+
+
+def _numbers(values: Array) -> str:
+    return np.array2string(
+        values, max_line_width=76, threshold=60, formatter={"float_kind": "{:.4g}".format}
+    )

@@ -1,7 +1,5 @@
 """Extra cost on the directions that a noisy experiment says little about."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

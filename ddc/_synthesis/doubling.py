@@ -5,8 +5,6 @@ method of scipy and slycot on large plants (see the benchmarks). Callers check i
 fall back on scipy.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ddc._linalg import Array, symmetric

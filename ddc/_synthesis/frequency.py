@@ -4,8 +4,6 @@ Without slycot, `control.norm` fails on non-square discrete systems and on poles
 are the rule here.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.linalg
 

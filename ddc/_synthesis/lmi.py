@@ -10,8 +10,6 @@ The unknown here is the covariance of ``[u; x]``::
 which turns the paper's Schur complement ``X1 Q Y^-1 Q' X1'`` into ``Z S Z'``.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Reasons, in the plant itself, why no controller can meet a goal."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

@@ -15,8 +15,8 @@ from ddc._synthesis.frequency import peak_gain
 from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.lmi import Programme
 from ddc._synthesis.riccati import game
-from ddc._synthesis.robustness import guaranteed, needs_scipy, strict_costs
 from ddc._synthesis.solvers import Solver
+from ddc._synthesis.stabilisability import guaranteed, needs_scipy, strict_costs
 from ddc._uncertainty.plant_set import PlantSet
 
 if TYPE_CHECKING:

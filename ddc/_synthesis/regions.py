@@ -1,7 +1,5 @@
 """Regions of the complex plane for the closed-loop poles."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 

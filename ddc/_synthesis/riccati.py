@@ -3,8 +3,6 @@
 Throughout, ``Z = [B A]``, the stage cost is ``[u; x]' cost [u; x]`` and ``u = -K x``.
 """
 
-from __future__ import annotations
-
 import warnings
 
 import numpy as np

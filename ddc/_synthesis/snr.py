@@ -6,13 +6,11 @@ dimensions. With ``S = Q (X0 Q)^-1 Q' / alpha``, its two inequalities become::
     X0 S X0' - X1 S X1' >= X1 X1',      0 <= S <= I / alpha
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from ddc._data.fit import Fit
 from ddc._errors import SolverError
 from ddc._linalg import Array, block_diagonal, loop_map, square_root, symmetric, triangular
+from ddc._regression.fit import Fit
 from ddc._synthesis.doubling import doubling
 from ddc._synthesis.lmi import require_size
 from ddc._synthesis.riccati import regulator

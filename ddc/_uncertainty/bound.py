@@ -1,7 +1,5 @@
 """A noise bound, applied to one dataset."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -11,10 +9,10 @@ from typing import Self
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._data.fit import Fit
-from ddc._data.transitions import Transitions
 from ddc._errors import DataError
 from ddc._linalg import Array
+from ddc._regression.fit import Fit
+from ddc._regression.transitions import Transitions
 from ddc._uncertainty.energy import Contradiction, amplitude_energy
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope

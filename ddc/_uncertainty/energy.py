@@ -5,12 +5,10 @@ least-squares fit and T its whitener. The errors ``X1 - Z W`` then have the Gram
 ``E + D D'``, where E is that of the residuals.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from ddc._data.fit import Fit
 from ddc._linalg import Array, block_diagonal, is_positive_definite, square_root, symmetric
+from ddc._regression.fit import Fit
 from ddc._uncertainty.plant_set import PlantSet
 
 #: Rounding errors r join the noise w through ``|w + r|^2 <= (1 + s) |w|^2 + (1 + 1/s) |r|^2``.

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ddc._data.fit import Fit
 from ddc._linalg import Array, loop_map
+from ddc._regression.fit import Fit
 
 #: Residuals estimate the errors of exact data only roughly, so allow this many times as much.
 _RESIDUAL_SAFETY = 4.0
@@ -61,17 +62,6 @@ class PlantSet:
         return PlantSet(self.Z @ V, self.L, self.R @ V, self.discrete)
 
 
-def rounding_set(fit: Fit, discrete: bool) -> PlantSet:
-    """Return the plants that explain exact data: a point, but for rounding."""
-    errors = np.maximum(fit.rounding, _RESIDUAL_SAFETY * fit.misfit)
-    return PlantSet(fit.Z, np.diag(errors * np.sqrt(len(errors))), fit.whitener, discrete)
-
-
-def statistical_set(fit: Fit, discrete: bool) -> PlantSet:
-    """Return the fit's own uncertainty: standard normal entries of D give plausible plants."""
-    return PlantSet(fit.Z, fit.deviation, fit.whitener, discrete)
-
-
 @dataclass(frozen=True, eq=False)
 class Embedding:
     """The place of fitted coefficients Z in a larger plant: ``known + left Z right``."""
@@ -84,3 +74,30 @@ class Embedding:
         """Return the larger plants."""
         Z = self.known + self.left @ plants.Z @ self.right
         return PlantSet(Z, self.left @ plants.L, plants.R @ self.right, plants.discrete)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPlant:
+    """A fit, and its place in the plant to design for, which may have integrators too."""
+
+    fit: Fit
+    embedding: Embedding | None
+    discrete: bool
+
+    def embed(self, plants: PlantSet) -> PlantSet:
+        """Turn sets of fitted coefficients into sets of the plants to design for."""
+        return plants if self.embedding is None else self.embedding(plants)
+
+    @cached_property
+    def rounding(self) -> PlantSet:
+        """The plants that explain exact data: a point, but for rounding."""
+        fit = self.fit
+        errors = np.maximum(fit.rounding, _RESIDUAL_SAFETY * fit.misfit)
+        L = np.diag(errors * np.sqrt(len(errors)))
+        return self.embed(PlantSet(fit.Z, L, fit.whitener, self.discrete))
+
+    @cached_property
+    def spread(self) -> PlantSet:
+        """The fit's own uncertainty: standard normal entries of D give plausible plants."""
+        fit = self.fit
+        return self.embed(PlantSet(fit.Z, fit.deviation, fit.whitener, self.discrete))

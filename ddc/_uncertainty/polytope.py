@@ -1,7 +1,5 @@
 """Proved lower bounds on linear functions over a polytope with many faces."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ddc._linalg import Array

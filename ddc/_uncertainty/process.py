@@ -1,39 +1,43 @@
 """Bounds on the error of each transition: process noise, or a nonlinear remainder."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ddc._arguments import listing, per_signal, square_for
-from ddc._data.fit import Fit
-from ddc._data.transitions import Transitions
+from ddc._arguments import listing
 from ddc._linalg import Array, largest_ratio, row_norms
-from ddc._uncertainty.bound import QUICK_ENTRIES, Bound, describe_size, rounded_up
+from ddc._regression.fit import Fit
+from ddc._regression.transitions import Transitions
+from ddc._uncertainty.bound import QUICK_ENTRIES, Bound, rounded_up
 from ddc._uncertainty.energy import process_set, with_rounding
-from ddc._uncertainty.noise import SignalToNoise, SizedNoise
+from ddc._uncertainty.noise_model import SizedNoise
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope
 from ddc._uncertainty.samples import Samples
 
 
-def scaled_noise(
-    transitions: Transitions, noise: SizedNoise, kind: str
-) -> tuple[Transitions, Fit, str, Array | None, Array | None]:
-    """Return the fields of a `Bound` for noise of the user's."""
-    names, units = transitions.record.measured, transitions.scale[transitions.m :]
-    if noise.amplitude is not None:
-        amplitude = per_signal(noise.amplitude, names, "The noise amplitude") / units
-        assumption = f"that the {kind} has amplitude at most {describe_size(noise.amplitude)}"
-        fit = transitions.weighted_for(amplitude.max())
-        return transitions, fit, assumption, amplitude[:, None], None
-    assert noise.energy is not None
-    energy = square_for(noise.energy, names, "The noise energy") / np.outer(units, units)
-    assumption = f"that the {kind} has energy at most {describe_size(noise.energy)}"
-    fit = transitions.weighted_for(np.sqrt(energy.max() / transitions.windows.columns))
-    return transitions, fit, assumption, None, energy
+class ProcessNoise(SizedNoise):
+    """Bounded noise in the dynamics: ``x+ = A x + B u + w``, or ``xdot = A x + B u + w``.
+
+    The states themselves are recorded exactly. Give one of the two bounds.
+
+    Parameters
+    ----------
+    amplitude : float or array_like, optional
+        A bound on every ``abs(w_i(k))``: one number, or one per state. Zero is allowed.
+    energy : float or array_like, optional
+        A bound on ``W W'``, where W has a column for each transition of all experiments: a
+        scalar, a diagonal or a matrix.
+
+    Examples
+    --------
+    >>> ddc.ProcessNoise([0, 0.01])
+    ProcessNoise([0.0, 0.01])
+    """
+
+    def _bound(self, transitions: Transitions) -> Bound:
+        return self._scaled(transitions, "process noise", ProcessBound)
 
 
 def successor_gram(plain: Fit) -> Array:
@@ -94,22 +98,3 @@ class ProcessBound(Bound):
             f"The smallest bound that fits is {times} times the given one; as a constant "
             f"amplitude it is {each}. Check the equilibrium too."
         )
-
-
-@dataclass(frozen=True, eq=False)
-class RelativeBound(ProcessBound):
-    """The paper's Assumptions 2 and 5."""
-
-    @classmethod
-    def of(cls, transitions: Transitions, noise: SignalToNoise) -> RelativeBound:
-        """Apply the user's gamma to the data."""
-        plain = transitions.weighted_for(np.inf)
-        assumption = f"that the errors D satisfy D D' <= {noise.gamma:g} X1 X1'"
-        return cls(transitions, plain, assumption, None, noise.gamma * successor_gram(plain))
-
-    def _least_bound(self) -> str:
-        fit = self.fit
-        gamma = largest_ratio(
-            fit.residual @ fit.residual.T, with_rounding(fit, successor_gram(fit))
-        )
-        return f"The smallest gamma that fits is {rounded_up(gamma)}."

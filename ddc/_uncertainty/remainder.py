@@ -1,7 +1,5 @@
 """The user's bound on a nonlinear plant's higher-order terms."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import per_signal
-from ddc._data.transitions import Transitions
 from ddc._linalg import Array
+from ddc._regression.transitions import Transitions
 from ddc._uncertainty.process import ProcessBound
 
 RemainderFunction = Callable[[Array, Array], ArrayLike]

@@ -5,16 +5,14 @@ that shrinks as data accumulate. We write ``z = z0 + d T``, with z0 a least-squa
 whitener, and bound each entry of d by linear programmes.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
-from ddc._data.fit import Fit
-from ddc._data.transitions import Transitions
 from ddc._linalg import Array, row_norms, triangular
 from ddc._progress import working
+from ddc._regression.fit import Fit
+from ddc._regression.transitions import Transitions
 from ddc._uncertainty.energy import Contradiction
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope, shortfall

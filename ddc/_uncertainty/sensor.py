@@ -1,17 +1,18 @@
 """Bounds on measurement noise."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ddc._data.fit import Fit
+from ddc._errors import DataError
 from ddc._linalg import Array, block_diagonal, largest_ratio, row_norms
+from ddc._regression.fit import Fit
+from ddc._regression.transitions import Transitions
 from ddc._search import largest
 from ddc._uncertainty.bound import Bound, rounded_up
 from ddc._uncertainty.energy import Contradiction, sensor_set
+from ddc._uncertainty.noise_model import SizedNoise
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope, shortfall
 from ddc._uncertainty.process import successor_gram
@@ -19,6 +20,29 @@ from ddc._uncertainty.samples import Samples
 
 #: How often the interval on A and the polytope tighten each other. More rounds gain little.
 _ROUNDS = 3
+
+
+class MeasurementNoise(SizedNoise):
+    """Bounded noise on the sensors: the record is ``x + w``. Discrete time only.
+
+    The inputs are recorded exactly. Give one of the two bounds.
+
+    Parameters
+    ----------
+    amplitude : float or array_like, optional
+        A bound on every ``abs(w_i(k))``: one number, or one per state. Zero is allowed.
+    energy : float or array_like, optional
+        A bound on ``W W'``, where W has a column for each state sample of all experiments: a
+        scalar, a diagonal or a matrix.
+    """
+
+    def _bound(self, transitions: Transitions) -> Bound:
+        if not transitions.discrete:
+            raise DataError(
+                "MeasurementNoise is for discrete time: it says nothing about the errors in xdot. "
+                "Bound the error of xdot = A x + B u with ProcessNoise."
+            )
+        return self._scaled(transitions, "measurement noise", SensorBound)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import pickletools
 
 import control as ct
 import cvxpy as cp
@@ -10,6 +11,9 @@ import pytest
 
 import ddc
 from benchmarks.rigs import REACTOR, experiment, output_experiment, stabilises
+from ddc._uncertainty.noise_model import NoiseModel
+
+ABOVE_THE_RESULTS = ("ddc._designers", "ddc._procedures", "ddc._data", "functools")
 
 C, D = np.eye(6, 4), np.eye(6, 2, -4)
 OBJECTIVES = [
@@ -26,20 +30,34 @@ def quadratic(dx, du):
     return 1e-4 * dx.sum() ** 2 * np.ones(4)
 
 
-DESIGNERS = [
+NOISES = [
+    ddc.MeasurementNoise(1e-4),
+    ddc.ProcessNoise(1e-4),
+    ddc.SignalToNoise(1e-9),
+]
+STATE_DESIGNERS = [
     *OBJECTIVES,
-    *(ddc.RobustNoise(ddc.MeasurementNoise(1e-4), objective=each) for each in OBJECTIVES),
+    *(ddc.RobustNoise(noise, objective=each) for noise in NOISES for each in OBJECTIVES),
     *(ddc.NonlinearLocal(0, 0, remainder=quadratic, objective=each) for each in OBJECTIVES),
     ddc.RobustNoise(ddc.ProcessNoise(1e-2), formulation="per_sample"),
     ddc.RobustNoise(ddc.SignalToNoise(1e-8), formulation="snr"),
+]
+OUTPUT_DESIGNERS = [
     ddc.OutputFeedback(),
 ]
+DESIGNERS = STATE_DESIGNERS + OUTPUT_DESIGNERS
+
+
+def test_every_designer_and_noise_model_is_under_contract():
+    exported = [thing for name in ddc.__all__ if isinstance(thing := getattr(ddc, name), type)]
+    kinds = {kind for kind in exported if issubclass(kind, ddc.Designer | NoiseModel)}
+    assert kinds - {ddc.Designer} == {type(each) for each in DESIGNERS + NOISES}
 
 
 @pytest.mark.parametrize("designer", DESIGNERS, ids=lambda designer: type(designer).__name__)
 def test_contract(designer):
     plant = ct.ss(REACTOR.A, REACTOR.B, np.eye(4), 0, True)
-    if isinstance(designer, ddc.OutputFeedback):
+    if designer in OUTPUT_DESIGNERS:
         data = output_experiment(plant, 0, 20)
     else:
         data = experiment(plant.A, plant.B, 0, 5, 8)
@@ -55,5 +73,7 @@ def test_contract(designer):
     for twin in (copy.deepcopy(design), pickle.loads(pickle.dumps(design))):
         assert twin.certificate.check()
         assert repr(twin) == repr(design)
+    held = pickletools.genops(pickle.dumps(design))
+    assert not [word for _, word, _ in held if str(word).startswith(ABOVE_THE_RESULTS)]
     design.K *= -1
     assert not design.certified

@@ -40,9 +40,9 @@ def test_the_papers_example(method):
 
 
 def test_the_solver_finds_the_gain_before_any_refinement():
-    setting = ddc.LQR(1, 1)._setting(DATA)
-    K = setting.goal.unrefined(setting.spread.centre(), Solver(None, {})).K
-    assert_allclose(setting.coordinates.user_gain(K), DARE, atol=1e-3, rtol=0)
+    problem = ddc.LQR(1, 1)._pose(DATA._transitions).problem
+    K = problem.goal.unrefined(problem.plant.spread.centre(), Solver(None, {})).K
+    assert_allclose(problem.coordinates.user_gain(K), DARE, atol=1e-3, rtol=0)
 
 
 def test_the_programme_has_the_papers_value_and_a_fixed_size():

@@ -9,7 +9,7 @@ import ddc
 from benchmarks.lab_models import LOGS, lab_model
 from benchmarks.rigs import output_experiment, random_system, simulate, stabilises
 from benchmarks.timing import peak_memory
-from ddc._results.history import HistoryWiring
+from ddc._runtime.history import HistoryWiring
 
 CARTS = ddc.plants.two_carts()
 LAG = ct.ss(ct.tf([0.1], [1, -0.9], True))
@@ -31,7 +31,7 @@ def test_the_papers_nine_columns(method):
 
 def test_the_papers_printed_controller():
     printed = np.array([[1.1837, -1.5214, 1.3408, -1.4770, 0.0005, -0.5035, -0.9589, -0.9620]])
-    controller = HistoryWiring(output_experiment(CARTS, 0, 13)._record, 4).controller(-printed)
+    controller = HistoryWiring(("u",), ("y",), CARTS.dt, 4).controller(-printed)
     assert_allclose(controller.A[:, 0], [-0.9620, -0.9589, -0.5035, 0.0005])
     assert_allclose(-controller.B[:, 0], [-1.4770, 1.3408, -1.5214, 1.1837])
     assert stabilises(controller, CARTS)

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from benchmarks.soundness import outcome, trial
-from ddc._designers.robust_noise import noise_bound
 from ddc._uncertainty.polytope import Polytope
 
 
@@ -18,7 +17,7 @@ def test_every_set_holds_the_true_plant(seed):
     rng = np.random.default_rng(seed)
     case = trial(rng)
     transitions = case.data._transitions
-    bound, scale = noise_bound(transitions, case.noise), transitions.scale
+    bound, scale = case.noise._bound(transitions), transitions.scale
     Z = np.hstack([case.B, case.A]) * scale / scale[transitions.m :, None]
     assert not bound.contradicted()
     if bound.energy_set is None:

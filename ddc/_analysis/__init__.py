@@ -1,0 +1,1 @@
+"""What a gain does on the plants that the data allow."""

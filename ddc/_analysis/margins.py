@@ -1,0 +1,64 @@
+"""How much more noise a gain would tolerate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddc._linalg import Array
+from ddc._search import largest
+from ddc._synthesis.enclosures import enclosures
+from ddc._synthesis.lyapunov import pole_proof
+from ddc._synthesis.regions import Region
+from ddc._synthesis.stabilisability import stabilisable
+from ddc._uncertainty.bound import Bound
+from ddc._uncertainty.energy import Contradiction
+from ddc._uncertainty.plant_set import FittedPlant, PlantSet
+
+_PRECISION = 0.02
+
+
+def _proved_stable(plants: PlantSet, K: Array) -> bool:
+    stable = Region(plants.discrete)
+    return stabilisable(plants.closed(K)) and pole_proof(plants, K, stable) is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """The bound that a certificate holds within, and the formulation that proved it."""
+
+    bound: Bound
+    formulation: str
+    #: With the paper's condition, the gamma below which it applies.
+    threshold: float | None = None
+
+    def margin(self, plant: FittedPlant, region: Region, K: Array) -> float:
+        """Return the factor by which the bound can grow with stability under `K` still proved."""
+        bound, limit = self.bound, self.threshold
+        if limit is not None:
+            plain = bound.transitions.weighted_for(np.inf)
+            return largest(lambda factor: bound.times(factor).gamma(plain) < limit, 1.0, _PRECISION)
+
+        def proved(factor: float) -> bool:
+            if factor <= 1:
+                return True  # the certificate itself
+            try:
+                sets = enclosures(plant, region, bound.times(factor), self.formulation, K)
+                return any(_proved_stable(plants, K) for plants in sets)
+            except Contradiction:
+                return False
+
+        return largest(proved, 1.0, _PRECISION) if bound.total_energy(bound.fit).any() else np.inf
+
+
+def tolerated_amplitude(plant: FittedPlant, K: Array) -> float:
+    """Return the amplitude of process noise in the data up to which `K` is proved to stabilise.
+
+    The energy that the residuals have used up is not deducted, so that there is an answer even
+    when it is below the noise that the data evidently hold.
+    """
+    fit = plant.fit
+    units = fit.scale[fit.regressors :]
+    L = np.diag(np.sqrt(len(units) * fit.factor.mass) / units)
+    plants = plant.embed(PlantSet(fit.Z, L, fit.whitener, plant.discrete))
+    guess = 0.1 / float(np.linalg.norm(plants.L) * np.linalg.norm(plants.R))
+    return largest(lambda size: _proved_stable(plants.widened(size), K), guess, _PRECISION)

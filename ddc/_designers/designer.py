@@ -1,0 +1,105 @@
+"""The base of all designers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ddc._arguments import one_of
+from ddc._data.dataset import Dataset
+from ddc._errors import DataError
+from ddc._results.design import Design
+from ddc._synthesis.routes import Routes
+from ddc._synthesis.solvers import Solver
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class Designer(ABC):
+    """A specification that turns data into a `Design`. Subclass it to write your own.
+
+    Parameters
+    ----------
+    method : {"auto", "lmi", "riccati"}
+        "lmi" solves the semidefinite programme and never changes route. "riccati" solves the
+        equivalent Riccati equation. "auto" solves the LMI for up to 10 states, and takes the
+        Riccati route for more, or if the solver fails.
+    solver : str, optional
+        A cvxpy solver. By default Mosek if it is licensed, and otherwise Clarabel.
+    solver_options : dict, optional
+        Keywords for that solver.
+    """
+
+    method: str = "auto"
+    solver: str | None = None
+    solver_options: dict[str, Any] | None = None
+
+    def __init__(
+        self,
+        *,
+        method: str = "auto",
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(solver, str | None):
+            raise TypeError(f"solver must be a cvxpy solver's name, not {solver!r}.")
+        if not isinstance(solver_options, Mapping | None):
+            raise TypeError(f"solver_options must be a dict, not {solver_options!r}.")
+        self.method = one_of(method, ("auto", "lmi", "riccati"), "method")
+        self.solver = solver
+        self.solver_options = None if solver_options is None else dict(solver_options)
+
+    @abstractmethod
+    def design(self, data: Dataset) -> Design:
+        """Return a controller for the plant behind `data`, changing neither it nor the designer.
+
+        Parameters
+        ----------
+        data : Dataset
+            The recorded experiments.
+        """
+
+    def problem(self, data: Dataset) -> cp.Problem:
+        """Return the programme that the LMI route solves, unsolved and in scaled coordinates.
+
+        Parameters
+        ----------
+        data : Dataset
+            The recorded experiments.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no semidefinite programme.")
+
+    def _routes(self) -> Routes:
+        return Routes(self.method, Solver(self.solver, self.solver_options or {}))
+
+    def __repr__(self) -> str:
+        shown = {
+            name: value.tolist() if getattr(value, "size", 99) <= 16 else value
+            for name, value in vars(self).items()
+            if not name.startswith("_")
+            and value is not None
+            and value is not False
+            and not isinstance(value, str)
+        }
+        words = {k: v for k, v in vars(self).items() if isinstance(v, str) and v != "auto"}
+        arguments = ", ".join(f"{name}={value!r}" for name, value in (shown | words).items())
+        return f"{type(self).__name__}({arguments})"
+
+
+_Kind = TypeVar("_Kind", bound=Dataset)
+
+
+def dataset_of(kind: type[_Kind], user: Designer | str, data: Dataset) -> _Kind:
+    """Return `data` if it is of the kind that the designer, or the named function, takes."""
+    if isinstance(data, kind):
+        return data
+    name = user if isinstance(user, str) else type(user).__name__
+    lead = f"{name} needs {kind.__name__}, not {type(data).__name__}."
+    if not isinstance(data, Dataset):
+        raise TypeError(f"{lead} Wrap the experiment in ddc.{kind.__name__}.")
+    raise DataError(
+        f"{lead} Use ddc.OutputFeedback for input/output data, and a designer such as ddc.LQR "
+        "where the whole state was measured."
+    )

@@ -1,0 +1,108 @@
+"""The base of the designers that serve every plant within a bound."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ddc._analysis.loop import Posed
+from ddc._arguments import one_of
+from ddc._data.dataset import Dataset
+from ddc._data.input_state import InputStateData
+from ddc._designers.designer import Designer, dataset_of
+from ddc._designers.objective import Objective
+from ddc._designers.state_feedback import StateFeedback
+from ddc._errors import InfeasibleError, warn
+from ddc._procedures.most_likely import likely_plants, most_likely
+from ddc._procedures.signal_to_noise import by_theorem_5, plain_fit
+from ddc._procedures.within_bound import formulations, within_bound
+from ddc._regression.faults import OFFSET_ADVICE
+from ddc._regression.transitions import Transitions
+from ddc._results.design import Design
+from ddc._results.outcome import Outcome
+from ddc._synthesis.enclosures import enclosures
+from ddc._synthesis.snr import SignalToNoiseProgramme
+from ddc._synthesis.stabilisability import stabilisable
+from ddc._uncertainty.bound import Bound
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class RobustDesigner(Designer):
+    """Meets an objective for every plant within a bound, which a subclass supplies."""
+
+    #: Why a design without a bound is uncertified.
+    _no_bound: ClassVar[str]
+
+    def __init__(
+        self,
+        objective: Designer | None,
+        formulation: str,
+        method: str,
+        solver: str | None,
+        solver_options: Mapping[str, Any] | None,
+    ) -> None:
+        if not isinstance(objective, Objective | None):
+            raise TypeError(
+                "objective must be an instance of StateFeedback, LQR, H2 or HInfinity, not "
+                f"{objective!r}."
+            )
+        if objective is not None:  # what is not chosen here, the objective may have chosen
+            method = objective.method if method == "auto" else method
+            objective._require_route(method)
+            if solver is None and solver_options is None:
+                solver, solver_options = objective.solver, objective.solver_options
+        super().__init__(method=method, solver=solver, solver_options=solver_options)
+        self.objective = objective
+        options = ("auto", "energy", "per_sample", "snr")
+        self.formulation = one_of(formulation, options, "formulation")
+        if formulation == "snr" and (objective is not None or method == "riccati"):
+            raise ValueError(
+                "formulation='snr' is the paper's LMI for stability alone: it takes no objective "
+                "and has no Riccati route. Use formulation='auto'."
+            )
+
+    @abstractmethod
+    def _bound(self, transitions: Transitions) -> Bound | None:
+        """Return the bound on these data, or None if the user gave none."""
+
+    def _deviations(self, data: InputStateData) -> InputStateData:
+        """Return the data that a linear plant is to explain."""
+        return data
+
+    def _prepare(self, data: Dataset) -> tuple[Posed, Transitions, Bound | None]:
+        steps = self._deviations(dataset_of(InputStateData, self, data))._transitions
+        return (self.objective or StateFeedback())._pose(steps), steps, self._bound(steps)
+
+    def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:
+        if outcome.certificate is None and transitions.offset_evident:
+            warn(OFFSET_ADVICE)
+        return outcome
+
+    def design(self, data: Dataset) -> Design:
+        (posed, steps, bound), routes = self._prepare(data), self._routes()
+        if self.formulation == "snr":
+            outcome = by_theorem_5(routes.solver, posed.problem, steps, bound, self._no_bound)
+        elif bound is None:
+            outcome = most_likely(routes, posed.problem, steps.trust, self._no_bound)
+        else:
+            outcome = within_bound(routes, posed.problem, bound, self.formulation)
+        return self._finish(outcome, steps).design(type(self).__name__, posed)
+
+    def problem(self, data: Dataset) -> cp.Problem:
+        posed, transitions, bound = self._prepare(data)
+        plant, goal = posed.problem.plant, posed.problem.goal
+        if self.formulation == "snr":
+            return SignalToNoiseProgramme(plain_fit(transitions)).problem
+        if bound is None:
+            return goal.problem(likely_plants(plant, goal))
+        names, plants, region = formulations(bound, self.formulation), None, goal.regions[0]
+        bound.require_consistent()
+        for plants in (each for name in names for each in enclosures(plant, region, bound, name)):
+            if stabilisable(region.map(plants)):
+                break
+        if plants is None:
+            raise InfeasibleError(f"The data bound no set of plants, assuming {bound.assumption}.")
+        return goal.problem(plants)

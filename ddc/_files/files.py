@@ -1,0 +1,134 @@
+"""The way from a file or a data frame to its experiments. A file's content gives its format."""
+
+from __future__ import annotations
+
+import os
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ddc._errors import DataError
+from ddc._files.arrays import read_mat, read_numpy
+from ddc._files.request import Request
+from ddc._files.runs import read_table
+from ddc._files.table import Table
+from ddc._files.text import read_text
+from ddc._files.workbook import read_workbook
+from ddc._progress import working
+from ddc._records.record import Log
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: The largest file, once it is unpacked. Reading takes a few times as much memory.
+MOST_BYTES = 4 * 2**30
+
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or an encrypted one. Save it as .xlsx or .csv",
+    b"\x1f\x8b": "compressed. Unpack it first",
+    b"\x89HDF": "HDF5. Read it with h5py, and pass the arrays",
+    b"\x80\x04": "a pickle, which is never loaded. Save the log as .csv or .npz",
+    b"\x80\x05": "a pickle, which is never loaded. Save the log as .csv or .npz",
+}
+
+Reader = Callable[[Path, Request], Table]
+
+#: The keywords that each format has a use for.
+_KEYWORDS: dict[Reader, set[str]] = {
+    read_text: {"sep", "encoding"},
+    read_workbook: {"sheet"},
+    read_mat: {"variable"},
+    read_numpy: {"variable"},
+}
+
+
+@working("reading the log")
+def read_file(path: str | os.PathLike[str], request: Request) -> Log:
+    """Read a log in any of the supported formats."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file's path, not {type(path).__name__}.")
+    path = Path(path).expanduser()
+    try:
+        reader = _reader(path)
+        for keyword in ("sep", "encoding", "sheet", "variable"):
+            if getattr(request, keyword) is not None and keyword not in _KEYWORDS[reader]:
+                raise DataError(f"{keyword}= does not apply to this kind of file. Leave it out.")
+        return read_table(_load(reader, path, request), request)
+    except DataError as error:
+        raise DataError(f"{path.name}: {error}") from error.__cause__
+
+
+def _load(reader: Reader, path: Path, request: Request) -> Table:
+    try:
+        return reader(path, request)
+    except (DataError, ImportError):
+        raise
+    except Exception as error:  # each format's library has its own errors for a damaged file
+        if reader is read_text:
+            raise
+        raise DataError(f"The file is damaged or cut short ({error}).") from error
+
+
+def _reader(path: Path) -> Reader:
+    with path.open("rb") as file:
+        start = file.read(16)
+    if not start:
+        raise DataError("The file is empty.")
+    _require_size(path.stat().st_size)
+    for mark, kind in _REFUSED.items():
+        if start.startswith(mark):
+            raise DataError(f"The file is {kind}.")
+    if start.startswith(b"PK\x03\x04"):
+        return _archive_reader(path)
+    if start.startswith(b"\x93NUMPY"):
+        return read_numpy
+    first_format = path.suffix.lower() == ".mat" and start[2:4] == b"\0\0"  # which has no mark
+    return (
+        read_mat if start.startswith((b"MATLAB 5.0", b"MATLAB 7.3")) or first_format else read_text
+    )
+
+
+def _archive_reader(path: Path) -> Reader:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+    except zipfile.BadZipFile:
+        raise DataError("The file is damaged or cut short.") from None
+    _require_size(sum(member.file_size for member in members))
+    if any(member.filename == "xl/workbook.xml" for member in members):
+        return read_workbook
+    if any(member.filename.endswith(".npy") for member in members):
+        return read_numpy
+    raise DataError("The file is an archive, but neither .xlsx nor .npz. Unpack or export it.")
+
+
+def _require_size(size: int) -> None:
+    if size > MOST_BYTES:
+        raise DataError(
+            f"The log is too large: {size / 2**30:.1f} GiB, where the limit is "
+            f"{MOST_BYTES // 2**30} GiB. Save the part that you need."
+        )
+
+
+def read_frame(frame: pd.DataFrame, request: Request) -> Log:
+    """Read a data frame. Its index can serve as the time column."""
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(f"frame must be a pandas DataFrame, not {type(frame).__name__}.")
+    labels = [label.strip() if isinstance(label, str) else "" for label in frame.columns]
+    columns = [frame.iloc[:, i] for i in range(len(labels))]
+    if not columns or not len(frame):
+        raise DataError("The data frame is empty.")
+    index = frame.index.name if isinstance(frame.index.name, str) else "index"
+    if index in request.names and index not in labels and frame.index.nlevels == 1:
+        labels, columns = [*labels, index], [*columns, frame.index.to_series()]
+    own: list[object] = list(frame.columns)
+    doubts = tuple(
+        f"The column {column} was taken by position, but the label {column} is at position "
+        f"{own.index(column)}. Rename the columns to choose by label."
+        for column in request.columns
+        if not isinstance(column, str) and column in own and own.index(column) != column
+    )
+    return read_table(Table(labels, columns, numbered=len(own), doubts=doubts[:1]), request)

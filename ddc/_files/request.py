@@ -1,0 +1,76 @@
+"""What the user asked a reader for."""
+
+import codecs
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from ddc._arguments import one_of
+
+Column: TypeAlias = str | int
+Columns: TypeAlias = Column | Sequence[Column]
+Header: TypeAlias = int | Literal["infer"] | None
+
+
+def _is_position(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def column_list(given: Columns, keyword: str) -> list[Column]:
+    """Return one or more columns as a list of names and positions."""
+    columns = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not columns or not all(isinstance(each, str) or _is_position(each) for each in columns):
+        raise TypeError(f"{keyword} must give columns by name or by position, not {given!r}.")
+    return [str(each) if isinstance(each, str) else int(each) for each in columns]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns to read, and any help with the file's form. See `InputStateData.from_file`."""
+
+    inputs: list[Column]
+    measured: list[Column]
+    time: Column | None
+    dt: float | None
+    time_format: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: Header = "infer"
+    sheet: str | int | None = None
+    variable: str | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.time, str | None) or _is_position(self.time)):
+            raise TypeError(f"time must be one column's name or position, not {self.time!r}.")
+        for name in ("time_format", "sep", "decimal", "encoding", "variable"):
+            if not isinstance(getattr(self, name), str | None):
+                raise TypeError(f"{name} must be a string, not {getattr(self, name)!r}.")
+        if self.decimal is not None:
+            one_of(self.decimal, (".", ","), "decimal")
+        if (
+            self.sep is not None
+            and self.sep != r"\s+"
+            and (len(self.sep) != 1 or self.sep in '\r\n"')
+        ):
+            raise ValueError(f"sep must be one character, such as ';' or ' ', not {self.sep!r}.")
+        if self.header not in ("infer", None) and not (
+            _is_position(self.header) and int(self.header or 0) >= 0
+        ):
+            raise ValueError(f"header must be a row number from 0, or None, not {self.header!r}.")
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+            except LookupError:
+                raise ValueError(f"encoding={self.encoding!r} is not a known encoding.") from None
+
+    @property
+    def columns(self) -> list[Column]:
+        """All the columns that were asked for."""
+        return self.inputs + self.measured + ([] if self.time is None else [self.time])
+
+    @property
+    def names(self) -> list[str]:
+        """Those that were asked for by name."""
+        return [column for column in self.columns if isinstance(column, str)]

@@ -1,0 +1,87 @@
+"""The search for a large proved region of attraction."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddc._analysis.attraction import RegionOfAttraction
+from ddc._errors import InfeasibleError
+from ddc._linalg import Array, loop_map
+from ddc._progress import working
+from ddc._proof.inequality import BasinClaim, Claim, attracts
+from ddc._results.outcome import Outcome
+from ddc._search import largest
+from ddc._synthesis.lyapunov import pole_proof
+from ddc._synthesis.regions import Region, decay_region
+from ddc._synthesis.stabilisability import stabilisable
+from ddc._uncertainty.plant_set import PlantSet
+from ddc._uncertainty.remainder import Remainder
+
+#: Shares of the fastest provable contraction. Faster leaves more room for the remainder, but
+#: takes a thinner ellipsoid.
+_SHARES = (0.95, 0.8, 0.6, 0.4, 0.1)
+
+#: If the remainder sets no limit, the region ends at this multiple of the experiment's size.
+_FARTHEST = 1e6
+
+
+def _contracting(room: float, discrete: bool) -> Region:
+    return decay_region(1 - room if discrete else room, discrete)
+
+
+def with_basin(outcome: Outcome, remainder: Remainder, centre: Array) -> Outcome:
+    """Extend a certificate for the linearised loop to a region around the state `centre`."""
+    proof = outcome.certificate
+    assert proof is not None
+    grounds, n = proof._grounds, len(centre)
+    plants = PlantSet(*grounds.plants, remainder.transitions.discrete)
+    basin = _largest_basin(plants, grounds.coordinates.scaled_gain(proof.K), remainder)
+    statement = (
+        f"{proof.statement[:-1]}; the nonlinear loop then converges from every start in "
+        "region_of_attraction."
+    )
+    proof = replace(proof, statement=statement, _grounds=replace(grounds, basin=basin))
+    if basin is None or not proof.check():
+        raise InfeasibleError(
+            "No region of attraction can be proved: even close to the equilibrium, the "
+            "remainder outweighs the loop's contraction. Reduce its linear terms, or ask for "
+            "a faster loop with objective=ddc.StateFeedback(decay=...)."
+        )
+    remainder.require_shape(basin.box)
+    region = RegionOfAttraction(grounds.coordinates.user_form(basin.P)[:n, :n], centre)
+    return replace(outcome, certificate=proof, region=region)
+
+
+@working("growing the region of attraction")
+def _largest_basin(plants: PlantSet, K: Array, remainder: Remainder) -> BasinClaim | None:
+    """Return the checked region of largest volume among a few shapes, if there is any."""
+    loops, discrete = plants.closed(K), plants.discrete
+
+    def provable(room: float) -> bool:
+        return (room < 1 or not discrete) and stabilisable(_contracting(room, discrete).map(loops))
+
+    fastest, n = largest(provable, 0.1, 0.02), remainder.transitions.n
+    proofs = (pole_proof(plants, K, _contracting(share * fastest, discrete)) for share in _SHARES)
+    basins = [_grown(plants, K, remainder, *proof) for proof in proofs if proof]
+    found = [basin for basin in basins if basin is not None]
+    return min(found, key=lambda basin: np.linalg.slogdet(basin.P[:n, :n])[1], default=None)
+
+
+def _grown(
+    plants: PlantSet, K: Array, remainder: Remainder, P: Array, claim: Claim
+) -> BasinClaim | None:
+    """Return the largest level set of `P` in which the contraction outweighs the remainder."""
+    V = loop_map(K)[: len(remainder.transitions.scale)]
+    reach = np.sqrt(np.sum(V * np.linalg.solve(P, V.T).T, axis=1))
+
+    def basin(size: float) -> BasinClaim:
+        level = (size / reach.max()) ** 2
+        box = 1.001 * np.sqrt(level) * reach
+        contraction = replace(claim, multiplier=claim.multiplier / level)
+        return BasinClaim(P / level, contraction, box, remainder(box))
+
+    def proved(size: float) -> bool:
+        return size <= _FARTHEST and attracts(plants.Z, plants.L, plants.R, K, basin(size))
+
+    size = largest(proved, 1.0, 0.01)
+    return basin(size) if size > 0 else None

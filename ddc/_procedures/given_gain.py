@@ -1,0 +1,57 @@
+"""Certificates for a gain that came from elsewhere."""
+
+from dataclasses import replace
+
+from ddc._errors import InfeasibleError, SolverError
+from ddc._linalg import Array
+from ddc._procedures.nominal import best_of
+from ddc._procedures.within_bound import WHAT_HELPS, first_certified
+from ddc._regression.trust import Trust
+from ddc._results.outcome import Outcome
+from ddc._synthesis.goal import Solution
+from ddc._synthesis.problem import Problem
+from ddc._synthesis.stabilisability import stabilisable
+from ddc._uncertainty.bound import Bound
+from ddc._uncertainty.plant_set import PlantSet
+
+
+def given_gain(problem: Problem, trust: Trust, bound: Bound | None, K: Array) -> Outcome:
+    """Judge `K`, in the user's units, by the rules of every designer."""
+    gain = problem.coordinates.scaled_gain(K)
+    tried: list[PlantSet] = []
+
+    def proposals(plants: PlantSet) -> list[tuple[str, Solution]]:
+        tried.append(plants)
+        return [("given", Solution(gain))] if problem.goal.met_by(plants, gain) else []
+
+    if bound is None:
+        outcome = best_of(problem, trust, proposals(problem.plant.spread))
+    else:
+        outcome = first_certified(problem, bound, "auto", proposals, gain)
+    if outcome is not None:
+        return _holding(outcome, K)
+    claim = problem.claim.rstrip(",")
+    if bound is None or not problem.goal.met_by(problem.plant.spread, gain):
+        raise InfeasibleError(
+            f"Under this gain it is not true that the closed loop {claim}, even for the plant "
+            "that fits the data best. Mind the sign: u = -K x."
+        )
+    for loops in (plants.closed(gain) for plants in tried):
+        if all(stabilisable(region.map(loops), thorough=True) for region in problem.goal.regions):
+            raise SolverError(
+                "The gain serves every plant that explains the data, but the loop is too stiff for "
+                "the proof to pass its check. This is a numerical failure. Leave out any "
+                "objective, or lower the gain."
+            )
+    raise InfeasibleError(
+        f"It cannot be proved that the closed loop {claim} for every plant that explains the "
+        f"data, assuming {bound.assumption}. {WHAT_HELPS} RobustNoise may find a gain that can."
+    )
+
+
+def _holding(outcome: Outcome, K: Array) -> Outcome:
+    """Put the user's very numbers back, which scaling has changed in the last digit."""
+    if outcome.certificate is None:
+        return replace(outcome, K=K)
+    certificate = replace(outcome.certificate, K=K)
+    return replace(outcome, K=K, certificate=certificate) if certificate.check() else outcome

@@ -1,0 +1,67 @@
+"""Design by the paper's own conditions: Theorems 5 and 6, and Corollary 1."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddc._analysis.margins import Allowance
+from ddc._errors import DataError, ExcitationError, InfeasibleError, SolverError
+from ddc._linalg import row_norms
+from ddc._procedures.nominal import uncertified
+from ddc._procedures.proving import prove
+from ddc._regression import faults
+from ddc._regression.fit import Fit
+from ddc._regression.transitions import Transitions
+from ddc._results.outcome import Outcome
+from ddc._synthesis.goal import Solution
+from ddc._synthesis.problem import Problem
+from ddc._synthesis.snr import SignalToNoiseProgramme, threshold
+from ddc._synthesis.solvers import Solver
+from ddc._uncertainty.bound import Bound
+
+
+def plain_fit(transitions: Transitions) -> Fit:
+    """Return the data as the paper uses them, with unweighted columns, if they suit it."""
+    if not transitions.discrete:
+        raise DataError("formulation='snr' is for discrete time only. Use 'energy'.")
+    plain = transitions.weighted_for(np.inf)
+    for rows in np.split(plain.matrix, [plain.regressors]):
+        if faults.rank(faults.singular_values(rows, row_norms(rows))) < len(rows):
+            raise ExcitationError(
+                "formulation='snr' needs [U0; X0] and X1 to have full row rank as recorded "
+                "(Assumption 1), but a state is redundant or the run grows too much. Record "
+                "short runs, or use formulation='auto'."
+            )
+    return plain
+
+
+def by_theorem_5(
+    solver: Solver, problem: Problem, transitions: Transitions, bound: Bound | None, why: str
+) -> Outcome:
+    """Maximise alpha, and certify the gain if the bound's gamma is below the threshold."""
+    plain = plain_fit(transitions)
+    if bound is not None:
+        bound.require_consistent()
+    problem.require_reachable()
+    K, alpha = SignalToNoiseProgramme(plain).solve(solver)
+    limit = threshold(alpha)
+    if bound is None:
+        outcome = uncertified(problem, transitions.trust, "lmi", K, why)
+        return replace(outcome, formulation="snr", snr=(alpha, limit))
+    gamma = bound.gamma(plain)
+    if not gamma < limit:
+        raise InfeasibleError(
+            f"The paper's condition does not hold, assuming {bound.assumption}: gamma is "
+            f"{gamma:.3g}, and must be below {limit:.3g} (alpha = {alpha:.3g}). It is very "
+            "conservative: formulation='auto' certifies far more noise."
+        )
+    # The theorem implies the exact test, so the usual check must pass as well.
+    plants = bound.energy_set
+    certificate = plants and prove(problem, plants, Solution(K), bound.assumption)
+    if not certificate:
+        raise SolverError(
+            "The paper's condition holds, but rounding errors defeat the certificate's "
+            "check. Use formulation='auto'."
+        )
+    allowance = Allowance(bound, "snr", limit)
+    return Outcome(certificate.K, "lmi", certificate, (), allowance, "snr", (alpha, limit))

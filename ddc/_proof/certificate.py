@@ -1,0 +1,91 @@
+"""The guarantee that comes with a design."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddc._proof.inequality import Array, BasinClaim, Claim, attracts, holds
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """How the gain and the Lyapunov matrix that users see relate to the scaled ones."""
+
+    #: The scale of each input, and of each state.
+    inputs: Array
+    states: Array
+    #: Whether each column of the user's gain acts on a state. The others are zero.
+    used: Array
+
+    def user_gain(self, K: Array) -> Array:
+        """Return a scaled gain in the user's units."""
+        gain = np.zeros((len(K), len(self.used)))
+        gain[:, self.used] = K * self.inputs[:, None] / self.states
+        return gain
+
+    def scaled_gain(self, K: Array) -> Array:
+        """Return a gain of the user's in scaled coordinates."""
+        return K[:, self.used] / self.inputs[:, None] * self.states
+
+    def user_form(self, P: Array) -> Array:
+        """Return a scaled quadratic form of the state in the user's units."""
+        return P / (self.states * self.states[:, None])
+
+    def scaled_form(self, P: Array) -> Array:
+        """Return a quadratic form of the user's in scaled coordinates."""
+        return P * (self.states * self.states[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Grounds:
+    """What a certificate's check evaluates, apart from the gain and the Lyapunov matrix."""
+
+    #: Z, L and R of the set of plants.
+    plants: tuple[Array, Array, Array]
+    coordinates: Coordinates
+    claim: Claim
+    #: Claims about further pole regions, each with a scaled Lyapunov matrix of its own.
+    further: tuple[tuple[Array, Claim], ...] = ()
+    basin: BasinClaim | None = None
+
+    def support(self, K: Array, P: Array) -> bool:
+        """Tell whether all claims hold for `K` and `P`, given in the user's units."""
+        where = self.coordinates
+        if K.shape != (len(where.inputs), len(where.used)) or P.shape != where.states.shape * 2:
+            return False
+        if K[:, ~where.used].any():
+            return False
+        K = where.scaled_gain(K)
+        if self.basin is not None and not attracts(*self.plants, K, self.basin):
+            return False
+        proofs = ((where.scaled_form(P), self.claim), *self.further)
+        return all(holds(*self.plants, K, P, claim) for P, claim in proofs)
+
+
+@dataclass(eq=False, repr=False)
+class Certificate:
+    """A proof that a gain does what is claimed on every plant that the data allow.
+
+    Attributes
+    ----------
+    K : ndarray
+        The gain that the proof is about: the design's own array.
+    P : ndarray
+        The Lyapunov matrix, in the user's units: ``x' P x`` falls along the closed loop.
+        Integrators follow the plant's states.
+    statement : str
+        The claim and its assumption.
+    """
+
+    K: Array
+    P: Array
+    statement: str
+    _grounds: Grounds = field(kw_only=True)
+
+    def check(self) -> bool:
+        """Evaluate the proof again, in plain numpy, on the present `K` and `P`."""
+        K, P = np.asarray(self.K), np.asarray(self.P)
+        return np.isrealobj(K) and np.isrealobj(P) and self._grounds.support(K, P)
+
+    def __repr__(self) -> str:
+        return f"Certificate: {self.statement}"

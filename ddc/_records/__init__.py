@@ -1,0 +1,1 @@
+"""Checked samples, their clocks and windows, and how exciting they are."""

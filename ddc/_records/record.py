@@ -1,0 +1,78 @@
+"""The samples of one or more experiments, laid end to end."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddc._linalg import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Checked samples. `v` holds what was measured: states or outputs."""
+
+    u: Array
+    v: Array
+    vdot: Array | None
+    #: For each experiment, its number of samples in `u` and in `v`.
+    lengths: tuple[tuple[int, int], ...]
+    dt: float
+    inputs: tuple[str, ...]
+    measured: tuple[str, ...]
+    #: The point ``[u; v]`` that was subtracted, if any.
+    origin: Array | None = None
+    #: How much was subtracted from each signal; the samples keep rounding errors of that scale.
+    subtracted: Array | None = None
+    #: Whether each experiment has an unknown constant offset, for every fit to eliminate.
+    offset: bool = False
+    #: What the reader noticed, in sentences.
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for array in (self.u, self.v, self.vdot):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def experiments(self) -> Iterator[tuple[Array, Array]]:
+        """Yield each experiment's ``(u, v)``."""
+        i = j = 0
+        for inputs, measured in self.lengths:
+            yield self.u[:, i : i + inputs], self.v[:, j : j + measured]
+            i, j = i + inputs, j + measured
+
+
+@dataclass(frozen=True)
+class Log:
+    """Experiments as ``(u, measured)``, in arrays of their own, with names, period and remarks."""
+
+    runs: list[tuple[Array, Array]]
+    inputs: list[str] | None
+    measured: list[str] | None
+    dt: float
+    notes: tuple[str, ...]
+
+
+def concatenate(records: Sequence[Record]) -> Record:
+    """Lay compatible records end to end. The last one's origin becomes the common one."""
+    first = records[0]
+    derivatives = [r.vdot for r in records if r.vdot is not None]
+    subtracted = [r.subtracted for r in records if r.subtracted is not None]
+    periods = [r.dt for r in records if r.dt is not True]
+    return Record(
+        np.concatenate([r.u for r in records], axis=1),
+        np.concatenate([r.v for r in records], axis=1),
+        np.concatenate(derivatives, axis=1) if derivatives else None,
+        tuple(length for r in records for length in r.lengths),
+        periods[0] if periods else True,
+        first.inputs,
+        first.measured,
+        records[-1].origin,
+        np.max(subtracted, axis=0) if subtracted else None,
+        any(r.offset for r in records),
+        tuple(dict.fromkeys(note for r in records for note in r.notes)),
+    )

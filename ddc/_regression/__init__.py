@@ -1,0 +1,1 @@
+"""A record in; a fit out, and what the fit cannot see."""

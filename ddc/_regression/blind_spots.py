@@ -1,0 +1,121 @@
+"""Ways in which input/output data can fit a wrong plant, however many samples agree."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from ddc._arguments import listing
+from ddc._linalg import Array, positive, row_norms, triangular
+from ddc._records.excitation import generator_order
+from ddc._records.windows import Windows
+from ddc._regression.closed_loop import coloured, varied_inputs
+from ddc._regression.faults import RICHER_INPUT
+from ddc._regression.fit import Fit
+from ddc._regression.past_fit import PastFit
+from ddc._tolerances import EXACT
+
+#: The poles of two modes that no plant of low order can both imitate.
+_PROBES = (0.8317, -0.7193)
+
+
+def blind_spot(past: PastFit) -> str | None:
+    """Say why the experiment could be hiding part of the plant, if it could."""
+    return _simple_input(past) or _feedback_law(past) or _short_runs(past)
+
+
+def _simple_input(past: PastFit) -> str | None:
+    record = past.record
+    runs = [u for u, _ in record.experiments()]
+    if len(runs) == 1:
+        changes = np.count_nonzero(np.diff(record.u), axis=1)
+        if once := [record.inputs[i] for i in np.flatnonzero(changes < 2)]:
+            return (
+                f"The input {listing(once)} changes only once, so its effect cannot be told from "
+                f"a disturbance at that moment. {RICHER_INPUT}"
+            )
+    order = generator_order(runs, len(past.regressors) + record.offset)
+    if order is None:
+        return None
+    return (
+        f"The input repeats a pattern of order {order}, as a few sines do, so a simpler "
+        f"plant than the true one could explain the data. {RICHER_INPUT}"
+    )
+
+
+def direct_entries(past: PastFit) -> Array:
+    """Mark the entries of the fitted direct term that stand out from the errors."""
+    errors = row_norms(past.fit.deviation)[-past.p :, None]
+    return np.abs(past.system[-past.p :, : past.m]) > 1e-8 + 10 * errors
+
+
+def _feedback_law(past: PastFit) -> str | None:
+    """Under feedback alone, the best fit is the controller's inverse, and it is exact.
+
+    No test tells that from a plant with a direct term. So doubt such a plant if it looks like the
+    inverse of a P, PI or PID controller, or if the input looks like no test signal.
+    """
+    direct = direct_entries(past)
+    if past.trusted or not direct.any():
+        return None
+    m, n, system = past.m, len(past.state), past.system
+    inputs, outputs = np.flatnonzero(direct.any(axis=0)), n + np.flatnonzero(direct.any(axis=1))
+    u = varied_inputs(past.record.u[inputs])
+    static = np.abs(system[outputs, m:]).max() < 1e-3 * np.abs(system[outputs, :m]).max()
+    at_rest = past.at_rest[np.append(np.arange(n), outputs)]
+    values = np.linalg.svd(np.hstack([at_rest[:, inputs], at_rest[:, m:]]), compute_uv=False)
+    if not (static or (len(u) and (values[-1] < 1e-9 or coloured(u)))):
+        return None
+    return (
+        f"The input {listing([past.record.inputs[i] for i in inputs])} follows from the present "
+        "and past outputs, as it does under feedback alone, so the data may describe that "
+        "controller and not the plant. Add an exciting signal, such as ddc.excitation(...). If "
+        "there was one, the plant has a direct term: pass trust_feedthrough=True to OutputFeedback."
+    )
+
+
+def _short_runs(past: PastFit) -> str | None:
+    several = len(past.record.lengths) > 1
+    if not past.fits_exactly or not (_still_unfolding(past) or (several and _fits_anything(past))):
+        return None
+    return (
+        "The runs end before the plant's whole response shows, so a simpler plant than the true "
+        "one could explain them. Record longer runs, or start them from different states."
+    )
+
+
+def _still_unfolding(past: PastFit) -> bool:
+    """Tell whether the past outputs, one step on, leave the space that the state spans."""
+    if past.order == len(past.past_y):
+        return False
+    factor, k = past.factor, len(past.past_u)
+    rows = np.append(past.past_u, past.past_y)
+    later = np.append(past.past_u + past.m, past.past_y + past.p)
+    size = positive(np.maximum(factor.magnitude[rows], factor.magnitude[later]))
+    both = np.hstack([factor.F[rows], factor.F[later]]) / size[:, None]
+    R = scipy.linalg.qr(triangular(both.T)[k:, k:], mode="r", pivoting=True)[0]
+    return bool(np.count_nonzero(np.abs(R.diagonal()) > 100 * EXACT) > past.order)
+
+
+def _fits_anything(past: PastFit) -> bool:
+    """Tell whether the fit would be just as exact had the plant a further mode.
+
+    Runs of N samples from rest span N dimensions per input, however many there are.
+    """
+    from scipy.signal import lfilter
+
+    record, m, p = past.record, past.m, past.p
+    mix = np.cos(np.arange(1, m + 1)) / past.sizes[:m]
+    probes = [
+        np.concatenate([lfilter([0, 1], [1, -pole], mix @ u) for u, _ in record.experiments()])
+        for pole in _PROBES
+    ]
+    subtracted = None if record.subtracted is None else np.append(record.subtracted, [0, 0])
+    wider = replace(record, v=np.vstack([record.v, *probes]), subtracted=subtracted)
+    shifts = range(past.lag + 1)
+    factor = Windows(wider, shifts, shifts).compress(1.0)
+    # Each block of outputs has grown by the probes.
+    block = np.maximum(past.regressors - past.windows.input_rows, 0) // p
+    rows = np.append(past.regressors + 2 * block, len(factor.F) - np.array([2, 1]))
+    scale = positive(factor.magnitude[rows])
+    return Fit(factor, rows, scale, len(past.regressors), past.fit.spare).exact

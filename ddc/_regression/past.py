@@ -1,0 +1,65 @@
+"""A regression on the past, with how far to trust it and the plant that it describes."""
+
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from ddc._regression import faults
+from ddc._regression.blind_spots import blind_spot, direct_entries
+from ddc._regression.past_fit import PastFit
+from ddc._regression.trust import EXACT_DATA, Trust, residuals
+
+
+class Past(PastFit):
+    """The regression of one lag, once it has been checked for blind spots."""
+
+    @cached_property
+    def unconfirmed(self) -> str | None:
+        """Why spare samples could not have contradicted a wrong fit, if so."""
+        needed = len(self.regressors) + self.windows.offsets
+        if self.windows.columns <= needed or self.windows.distinct(needed + 1) <= needed:
+            return faults.NO_SPARE_SAMPLES
+        return blind_spot(self)
+
+    @property
+    def exact(self) -> bool:
+        """Whether spare samples confirm that the data are exact at this lag."""
+        return not self.fault and self.fits_exactly and not self.unconfirmed
+
+    @property
+    def offset_evident(self) -> bool:
+        """Whether the data need a constant term. Exact data mimic one with a mode at 1."""
+        if self.record.offset or self.unconfirmed:
+            return False
+        if self.fits_exactly:
+            return self.fit.absorbs_constant()
+        return faults.offset_evident(self.fit, self.record)
+
+    @property
+    def trust(self) -> Trust:
+        """Whether these data can give a certificate, and on what assumption."""
+        doubt = self.unconfirmed
+        if not (doubt or self.exact):
+            doubt = (
+                f"The data are not exact at lag {self.lag}: they leave residuals of "
+                f"{residuals(self.record.measured, self.fit.noise[-self.p :])}. Judge the "
+                "controller by design.evidence, and try it with care."
+            )
+        excited = "that the input did not come from feedback alone; "
+        assumption = (
+            f"{EXACT_DATA}; that its lag is at most {self.lag}; "
+            f"{excited * bool(direct_entries(self).any())}and that any mode which the experiment "
+            "did not excite, or the outputs do not show, is stable"
+        )
+        return Trust(doubt, assumption, self.unconfirmed is not None)
+
+    def model(self) -> ct.StateSpace:
+        """Return the fitted plant without the states that its outputs do not show."""
+        A, B, C, D = self.realise(self.fit.Z)
+        shown = [C / self.sizes[self.m :, None]]
+        for _ in range(self.lag - 1):
+            shown.append(shown[-1] @ A)
+        V = np.linalg.svd(np.vstack(shown), full_matrices=False)[2][: self.order]
+        names = {"inputs": list(self.record.inputs), "outputs": list(self.record.measured)}
+        return ct.ss(V @ A @ V.T, V @ B, C @ V.T, D, self.record.dt, **names)

@@ -1,0 +1,212 @@
+"""Input/output data as input/state data, with the stacked past as the state (Section VI).
+
+The paper's state is ``[y(k-lag); ...; y(k-1); u(k-lag); ...; u(k-1)]``. On exact data its past
+outputs are dependent unless ``outputs * lag`` equals the order, so only an independent subset of
+them is kept. The rest are combinations of the state, which the fit finds.
+"""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.linalg
+
+from ddc._errors import ExcitationError
+from ddc._linalg import Array, positive, row_norms, triangular
+from ddc._records.record import Record
+from ddc._records.windows import Factor, Windows
+from ddc._regression import faults
+from ddc._regression.fit import NOISE_HEADROOM, Fit
+from ddc._tolerances import EXACT
+
+#: The stacked past may have this many entries; the work grows with their cube.
+MOST_ROWS = 2000
+
+#: Outputs that grow by more than this are sized by their early samples, even if they are noisy.
+_RUNAWAY = 1e4
+
+#: A gain is clearly nonzero at this many standard errors.
+_CLEAR = 3.0
+
+
+class PastFit:
+    """The regression of each output on the `lag` samples before it.
+
+    With `feedthrough`, the present input is a regressor too. `trusted` says that the user vouches
+    for the direct term, which could otherwise be a controller's.
+    """
+
+    def __init__(
+        self, record: Record, lag: int, *, feedthrough: bool = True, trusted: bool = False
+    ) -> None:
+        self.record, self.lag, self.feedthrough = record, lag, feedthrough
+        self.trusted = trusted
+        self.m, self.p = m, p = len(record.u), len(record.v)
+        if (m + p) * lag > MOST_ROWS:
+            raise ValueError(
+                f"lag={lag} is too large: with {m + p} signals the limit is "
+                f"{MOST_ROWS // (m + p)}. Sample more slowly if the plant needs so long a memory."
+            )
+        self.windows = Windows(record, range(lag + 1), range(lag + 1))
+        inputs = np.arange(m * (lag + 1))
+        outputs = len(inputs) + np.arange(p * (lag + 1))
+        #: Rows of the windows: the past inputs and outputs, oldest first, and the present ones.
+        self.past_u, self.now_u = inputs[:-m], inputs[-m:]
+        self.past_y, self.now_y = outputs[:-p], outputs[-p:]
+        #: The signal that each row belongs to, as an index into ``[u; y]``.
+        self.signal = self.windows.per_row(np.arange(m), m + np.arange(p))
+        self.columns = self.windows.columns - self.windows.offsets
+
+    def variant(self, *, feedthrough: bool, trusted: bool = False) -> Self:
+        """Return another regression on the same windows, without compressing them again."""
+        other = type(self)(self.record, self.lag, feedthrough=feedthrough, trusted=trusted)
+        other.factor, other.state = self.factor, self.state
+        return other
+
+    @cached_property
+    def factor(self) -> Factor:
+        """The windows, weighted for rounding errors."""
+        return self.windows.compress(1.0)
+
+    @cached_property
+    def state(self) -> Array:
+        """The rows that make up the state: independent past outputs, then all past inputs."""
+        factor, k = self.factor, len(self.past_u)
+        rows = np.concatenate([self.past_u, self.past_y])
+        news = triangular((factor.F[rows] / positive(factor.magnitude[rows])[:, None]).T)[k:, k:]
+        R, order = scipy.linalg.qr(news, mode="r", pivoting=True)
+        kept = order[np.abs(R.diagonal()) > 2 * EXACT]
+        return np.concatenate([self.past_y[np.sort(kept)], self.past_u])
+
+    @property
+    def order(self) -> int:
+        """The number of independent past outputs: on exact data, the plant's order."""
+        return len(self.state) - len(self.past_u)
+
+    @cached_property
+    def regressors(self) -> Array:
+        """The rows of W."""
+        return np.concatenate([self.now_u, self.state]) if self.feedthrough else self.state
+
+    @cached_property
+    def _successors(self) -> Array:
+        """The row that each state takes its next value from."""
+        return self.state + np.where(self.signal[self.state] < self.m, self.m, self.p)
+
+    @cached_property
+    def targets(self) -> Array:
+        """The rows to fit: any past outputs that the state lacks but needs, then the present."""
+        return np.union1d(
+            np.setdiff1d(self._successors, np.append(self.state, self.now_u)), self.now_y
+        )
+
+    @cached_property
+    def fault(self) -> str | None:
+        """Why the data do not determine a plant of this lag, if so."""
+        m, p, lag = self.m, self.p, self.lag
+        few = (
+            f"Too few samples: lag {lag} with {m} inputs and {p} outputs needs up to "
+            f"{(m + p + 1) * lag + m + self.record.offset} in one run, and one more to certify, "
+            f"but the data hold {self.record.u.shape[1]}. Record more."
+        )
+        if self.columns <= m * (lag + 1):
+            return few
+        if dead := faults.dead_channels(self.record):
+            return dead
+        if self.columns < len(self.regressors):
+            return few
+        rows = np.concatenate([self.now_u, self.past_u, self.state[: self.order]])
+        rows = rows if self.feedthrough else rows[m:]
+        W, magnitude = self.factor.F[rows], self.factor.magnitude[rows]
+        if faults.rank(faults.singular_values(W, magnitude)) == len(rows):
+            return None
+        cause = faults.dependence(W, magnitude, self.names(rows), len(rows) - self.order)
+        return f"The input is not exciting enough for lag {lag}. {cause}"
+
+    def names(self, rows: Array) -> list[str]:
+        """Name rows after their signal and age."""
+        names = self.record.inputs + self.record.measured
+        ages = np.concatenate([np.repeat(np.arange(self.lag, -1, -1), k) for k in (self.m, self.p)])
+        return [f"{names[self.signal[i]]}(k{-ages[i] or ''})" for i in rows]
+
+    def _sizes(self, factor: Factor) -> Array:
+        squares = np.bincount(self.signal, row_norms(factor.F) ** 2)
+        return positive(np.sqrt(squares / (self.lag + 1) / factor.mass))
+
+    def _fit(self, factor: Factor, sizes: Array) -> Fit:
+        rows, k = np.concatenate([self.regressors, self.targets]), len(self.regressors)
+        return Fit(factor, rows, sizes[self.signal[rows]], k, self.columns - k)
+
+    @cached_property
+    def _balanced(self) -> Fit:
+        if self.fault:
+            raise ExcitationError(self.fault)
+        return self._fit(self.factor, self._sizes(self.factor))
+
+    @property
+    def fits_exactly(self) -> bool:
+        """Whether the residuals are rounding error, which they also are without spare samples."""
+        return self._balanced.exact
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The best fit: weighted for rounding errors and for the noise that the residuals show."""
+        balanced = self._balanced
+        cap = NOISE_HEADROOM * float(row_norms(balanced.deviation).max())
+        if balanced.exact or self.factor.weights is None or cap <= 1:
+            return balanced
+        factor = self.windows.compress(cap)
+        return self._fit(
+            factor, self._sizes(factor if self.windows.growth < _RUNAWAY else self.factor)
+        )
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The typical size of each signal in ``[u; y]``, which defines the scaled coordinates."""
+        sizes = np.ones(self.m + self.p)
+        sizes[self.signal[self.fit.rows]] = self.fit.scale
+        return sizes
+
+    def equilibrium(self) -> Array:
+        """Return the fitted plant's ``[u; y]`` at rest, nearest to the last experiment."""
+        return self.fit.equilibrium(self.signal[self.fit.rows], True)
+
+    @cached_property
+    def layout(self) -> tuple[Array, Array, Array]:
+        """``known, left, right``, with ``[next state; y] = (known + left Z right) [u; state]``."""
+        results, arguments = (
+            np.append(self._successors, self.now_y),
+            np.append(self.now_u, self.state),
+        )
+        pairs = ((results, arguments), (results, self.targets), (self.regressors, arguments))
+        known, left, right = (np.equal.outer(a, b).astype(float) for a, b in pairs)
+        return known, left, right
+
+    @cached_property
+    def system(self) -> Array:
+        """``[B A; D C]`` of the fitted plant, in scaled coordinates."""
+        return self._system(self.fit.Z)
+
+    def _system(self, Z: Array) -> Array:
+        known, left, right = self.layout
+        return known + left @ Z @ right
+
+    @property
+    def at_rest(self) -> Array:
+        """``[B, A - I; D, C]``, which loses rank if the fitted plant has a zero at DC."""
+        return self.system - np.eye(len(self.system), self.system.shape[1], self.m)
+
+    @property
+    def clear_at_dc(self) -> bool:
+        """Whether the fit rules out a zero at DC."""
+        (_, left, right), fit = self.layout, self.fit
+        U, values, V = np.linalg.svd(self.at_rest, full_matrices=False)
+        error = np.linalg.norm(U[:, -1] @ left @ fit.deviation)
+        return bool(values[-1] > _CLEAR * error * np.linalg.norm(fit.whitener @ right @ V[-1]))
+
+    def realise(self, Z: Array) -> tuple[Array, Array, Array, Array]:
+        """Return A, B, C and D for scaled coefficients, from the user's inputs to the outputs."""
+        system, m, p = self._system(Z), self.m, self.p
+        system[:, :m] /= self.sizes[:m]
+        system[-p:] *= self.sizes[m:, None]
+        return system[:-p, m:], system[:-p, :m], system[-p:, m:], system[-p:, :m]

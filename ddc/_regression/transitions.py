@@ -1,0 +1,149 @@
+"""The matrices U0, X0 and X1 of input/state data, and what they say about the experiment."""
+
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from ddc._errors import ExcitationError
+from ddc._linalg import Array, row_norms
+from ddc._records.record import Record
+from ddc._records.windows import Factor, Windows
+from ddc._regression import faults
+from ddc._regression.fit import NOISE_HEADROOM, Fit
+from ddc._regression.trust import EXACT_DATA, Trust, residuals
+from ddc._tolerances import RANK
+
+
+class Transitions:
+    """``[U0; X0; X1]`` of a record, scaled and compressed once."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.m, self.n = len(record.u), len(record.v)
+        self.discrete = record.vdot is None
+        self.windows = Windows(record, [0], [0, 1] if self.discrete else [0])
+        self.spare = self.windows.columns - self.windows.offsets - self.m - self.n
+
+    @cached_property
+    def _factor(self) -> Factor:
+        return self.windows.compress(1.0)
+
+    def _fit(self, factor: Factor) -> Fit:
+        k = self.m + self.n
+        scale = np.concatenate([self.scale, self.scale[self.m :]])
+        return Fit(factor, np.arange(k + self.n), scale, k, self.spare)
+
+    @cached_property
+    def scale(self) -> Array:
+        """The typical size of each signal in ``[u; x]``, which defines the scaled coordinates."""
+        return row_norms(self._factor.F[: self.m + self.n]) / np.sqrt(self._factor.mass)
+
+    @cached_property
+    def balanced(self) -> Fit:
+        """The fit with columns weighted for rounding errors. The data must have full rank."""
+        if self.rank_fault:
+            raise ExcitationError(self.rank_fault)
+        return self._fit(self._factor)
+
+    def weighted_for(self, noise: float) -> Fit:
+        """Return the fit weighted for errors of fixed size, `noise` in scaled coordinates."""
+        cap = NOISE_HEADROOM * noise
+        if self.balanced.factor.weights is None or cap <= 1:
+            return self.balanced
+        return self._fit(self.windows.compress(cap))
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The best fit: weighted for rounding errors and for the noise that the residuals show."""
+        if self.balanced.exact:
+            return self.balanced
+        return self.weighted_for(float(row_norms(self.balanced.deviation).max()))
+
+    @cached_property
+    def unconfirmed(self) -> str | None:
+        """Why spare samples could not have contradicted a wrong fit, if so."""
+        needed = self.windows.columns - self.spare
+        if self.spare < 1 or self.windows.distinct(needed + 1) <= needed:
+            return faults.NO_SPARE_SAMPLES
+        return faults.blind_spot(self.balanced, self.record)
+
+    @property
+    def exact(self) -> bool:
+        """Whether spare samples confirm that the data are exact."""
+        return self.balanced.exact and not self.unconfirmed
+
+    def realise(self, Z: Array) -> tuple[Array, Array, Array, Array]:
+        """Return A, B, C and D for scaled coefficients, from the user's inputs to the states."""
+        m, scale = self.m, self.scale
+        return Z[:, m:], Z[:, :m] / scale[:m], np.diag(scale[m:]), np.zeros((self.n, m))
+
+    def regressors(self) -> tuple[Array, Array]:
+        """Return ``[U0; X0]``, compressed, and the magnitude of each row."""
+        k = self.m + self.n
+        return self._factor.F[:k, :k], self._factor.magnitude[:k]
+
+    @cached_property
+    def rank_fault(self) -> str | None:
+        """Why ``[U0; X0]`` lacks full row rank, if it does."""
+        k = self.m + self.n
+        if self.spare < 0:
+            needed, more = self.windows.columns - self.spare, -self.spare
+            return (
+                f"Too few samples: {self.m} inputs and {self.n} states need at least {needed} "
+                f"transitions ({needed + self.discrete} state samples in one run), and one more "
+                f"to certify, but the data hold {self.windows.columns}. Record at least {more} "
+                f"more; {(self.m + 1) * self.n + self.m} suit any controllable plant."
+            )
+        W, magnitude = self.regressors()
+        if (np.abs(W.diagonal()) > RANK * magnitude).all():
+            # The inverse is needed anyway, and bounds the least singular value from below.
+            fit = self._fit(self._factor)
+            if np.linalg.norm(fit.whitener * (magnitude / self.scale)) * RANK * k**0.5 < 1:
+                self.__dict__["balanced"] = fit
+                return None
+        if faults.rank(faults.singular_values(W, magnitude)) == k:
+            return None
+        names = self.record.inputs + self.record.measured
+        cause = faults.dependence(W, magnitude, names, self.m)
+        simple = self._input_fault
+        return f"{simple} {cause}" if simple and "dead channel" not in simple else simple or cause
+
+    @cached_property
+    def _input_fault(self) -> str | None:
+        sine = faults.single_sine(self.record) if self.n > 1 else None
+        return faults.dead_channels(self.record) or sine
+
+    @property
+    def fault(self) -> str | None:
+        """Why no designer should take these data, if so."""
+        return self.rank_fault or self._input_fault
+
+    @property
+    def offset_evident(self) -> bool:
+        """Whether a constant term would explain significantly more of the data."""
+        return faults.offset_evident(self.fit, self.record)
+
+    @property
+    def trust(self) -> Trust:
+        """Whether these data can give a certificate, and on what assumption."""
+        doubt = self.unconfirmed
+        if not (doubt or self.exact):
+            doubt = (
+                "The data are not exact: noise or nonlinearity leaves residuals of "
+                f"{residuals(self.record.measured, self.fit.noise)}. For a guarantee, state a "
+                "noise bound with ddc.RobustNoise(noise)."
+            )
+        return Trust(doubt, EXACT_DATA, self.unconfirmed is not None)
+
+    def equilibrium(self) -> Array:
+        """Return the fitted plant's ``[u; x]`` at rest, nearest to the last experiment."""
+        m, k = self.m, self.m + self.n
+        return self.fit.equilibrium(np.r_[:k, m:k], self.discrete)
+
+    def model(self, K: Array | None = None) -> ct.StateSpace:
+        """Return the fitted plant, or its loop under ``u = -K x + v``."""
+        B, A = np.hsplit(self.fit.unscaled, [self.m])
+        A, states = A if K is None else A - B @ K, list(self.record.measured)
+        names = {"inputs": list(self.record.inputs), "outputs": states, "states": states}
+        return ct.ss(A, B, np.eye(len(A)), np.zeros_like(B), self.record.dt, **names)

@@ -1,0 +1,36 @@
+"""Inputs whose effect is lost in the noise."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from ddc._arguments import listing
+from ddc._linalg import row_norms
+from ddc._regression.past_fit import PastFit
+
+#: An input counts as having an effect if noise alone would show one this rarely.
+_CHANCE = 1e-3
+
+
+def weak_inputs(past: PastFit) -> list[str]:
+    """Name the inputs whose effect on every output could be noise (an F-test)."""
+    fit, weak = past.fit, []
+    if fit.exact:
+        return []
+    noise = row_norms(fit.deviation) + fit.rounding
+    for i, name in enumerate(past.record.inputs):
+        own = past.signal[past.regressors] == i
+        T = fit.whitener[:, own]
+        effect = row_norms(np.linalg.solve(np.linalg.qr(T)[1].T, fit.Z[:, own].T).T)
+        count = np.count_nonzero(own)
+        if fdtrc(count, max(fit.spare, 1), (effect / noise).max() ** 2 / count) > _CHANCE:
+            weak.append(name)
+    return weak
+
+
+def weak_advice(weak: list[str]) -> str:
+    """Say what experiment would show the effect of the weak inputs."""
+    return (
+        f"The effect of {listing(weak)} does not stand out from the noise. Repeat the experiment "
+        "for longer, with larger inputs held for about a third of the plant's rise time, such as "
+        "ddc.excitation(..., kind='prbs', hold=...)."
+    )

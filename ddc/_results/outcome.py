@@ -1,0 +1,52 @@
+"""What a procedure finds, and the one place where that becomes a `Design`."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ddc._analysis.attraction import RegionOfAttraction
+from ddc._analysis.evidence import Evidence
+from ddc._analysis.loop import Posed
+from ddc._analysis.margins import Allowance
+from ddc._errors import warn
+from ddc._linalg import Array
+from ddc._proof.certificate import Certificate
+from ddc._results.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A gain in the user's units, with what is known of it. See `Design` for the fields."""
+
+    K: Array
+    method: str
+    certificate: Certificate | None = None
+    remarks: tuple[str, ...] = ()
+    allowance: Allowance | None = None
+    formulation: str | None = None
+    #: Theorem 5's alpha, and its threshold.
+    snr: tuple[float, float] | tuple[None, None] = (None, None)
+    region: RegionOfAttraction | None = None
+    evidence: Evidence | None = None
+
+    def cautioned(self, remark: str) -> Self:
+        """Warn now, and keep the remark for the display."""
+        warn(remark)
+        return replace(self, remarks=(*self.remarks, remark))
+
+    def design(self, title: str, posed: Posed) -> Design:
+        """Return the finished design."""
+        return Design(
+            K=self.K,
+            certificate=self.certificate,
+            method=self.method,
+            alpha=self.snr[0],
+            snr_threshold=self.snr[1],
+            region_of_attraction=self.region,
+            lag=getattr(posed.wiring, "lag", None),
+            evidence=self.evidence,
+            _title=title,
+            _posed=posed,
+            _allowance=self.allowance,
+            _formulation=self.formulation,
+            _remarks=self.remarks,
+        )

@@ -1,0 +1,1 @@
+"""A gain as a controller. Needs no data and no solver."""
