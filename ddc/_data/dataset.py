@@ -20,7 +20,9 @@ from ddc._linalg import Array
 from ddc._records import signals
 from ddc._records.record import Log, Record, concatenate
 from ddc._records.responses import response_period, traces
+from ddc._regression.neighbours import ramped
 from ddc._report import Displayed, Report
+from ddc._tolerances import ROUNDING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,14 +111,23 @@ class Dataset(Displayed):
         Parameters
         ----------
         response : control.TimeResponseData
-            The result of `control.forced_response` or one of its kin.
+            The result of `control.forced_response` or one of its kin. Sample a continuous plant
+            first: python-control ramps its input between samples, where a controller holds it.
         dt : float or True, optional
-            The sampling period. By default, the step of the response's time axis.
+            The sampling period. By default, the step of the response's time axis, which it must
+            agree with unless that axis counts samples.
         """
         dt = response_period(response, dt)
         runs = [(u.copy(), v.copy()) for u, v in traces(response, cls._letter)]
         labels = response.state_labels if cls._letter == "x" else response.output_labels
-        return cls._from_log(Log(runs, response.input_labels, labels, dt, ()))
+        data = cls._from_log(Log(runs, response.input_labels, labels, dt, ()))
+        record = data._record
+        if response.x is None or response.x.size == 0:
+            return data
+        states = np.hstack([x for _, x in traces(response, "x")])
+        if np.isfinite(states).all() and ramped(replace(record, v=states)):
+            return cls._holding(replace(record, held=False))
+        return data
 
     @property
     def u(self) -> Array:
@@ -222,8 +233,8 @@ def combine(datasets: Iterable[_Kind]) -> _Kind:
     Parameters
     ----------
     datasets : iterable of Dataset
-        Datasets of one kind, with the same signal names and sampling period. If any has had
-        its offset removed, all do. The operating point is that of the last.
+        Datasets of one kind, with the same signal names, sampling period and `around` point. If
+        any has had its offset removed, all do.
 
     Examples
     --------
@@ -247,6 +258,10 @@ def combine(datasets: Iterable[_Kind]) -> _Kind:
     return parts[0]._holding(concatenate(records))
 
 
+def _origin(record: Record) -> Array:
+    return np.zeros(len(record.u) + len(record.v)) if record.origin is None else record.origin
+
+
 def _require_compatible(records: Sequence[Record]) -> None:
     first = records[0]
     dt = next((record.dt for record in records if record.dt is not True), True)
@@ -256,6 +271,13 @@ def _require_compatible(records: Sequence[Record]) -> None:
                 f"Dataset {k} has the signals {listing(record.inputs + record.measured)}, but "
                 f"dataset 0 has {listing(first.inputs + first.measured)}. Give all of them the "
                 "same inputs and states or outputs, under the same names and in the same order."
+            )
+        if not np.allclose(_origin(record), _origin(first), rtol=ROUNDING, atol=0):
+            here, there = (listing([f"{v:.15g}" for v in _origin(r)]) for r in (record, first))
+            raise DataError(
+                f"Dataset {k} is taken around the point ({here}), but dataset 0 around ({there}), "
+                "and a dataset has one operating point. Combine them as recorded, and then call "
+                "around(...) once, or remove_offset() if each has an equilibrium of its own."
             )
         same = dt != 0 if record.dt is True else abs(record.dt - dt) <= _SAME_PERIOD * dt
         if not same:

@@ -94,8 +94,8 @@ class Clock:
         return recent and step < 0.01 and in_seconds and not as_is
 
 
-def regular_period(time: Array) -> float:
-    """Return the mean step of a time axis that has at most jitter."""
+def regular_period(time: Array, given: float | None = None) -> float:
+    """Return the period of a time axis that has at most jitter, or the `given` one if it agrees."""
     if len(time) < 2:
         raise DataError("A single sample is no experiment. Record more samples.")
     clock = Clock(time, np.zeros(len(time) - 1, bool), "time axis")
@@ -105,4 +105,4 @@ def regular_period(time: Array) -> float:
             f"The time axis is not evenly spaced: sample {step + 1} {clock.fault(step)}. Sample "
             "at a fixed period."
         )
-    return clock.period(None)
+    return clock.period(given)

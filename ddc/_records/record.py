@@ -28,6 +28,8 @@ class Record:
     offset: bool = False
     #: What the reader noticed, in sentences.
     notes: tuple[str, ...] = ()
+    #: False if the inputs are known to have changed between samples.
+    held: bool = True
 
     def __post_init__(self) -> None:
         for array in (self.u, self.v, self.vdot):
@@ -58,7 +60,7 @@ class Log:
 
 
 def concatenate(records: Sequence[Record]) -> Record:
-    """Lay compatible records end to end. The last one's origin becomes the common one."""
+    """Lay compatible records, which share their origin, end to end."""
     first = records[0]
     derivatives = [r.vdot for r in records if r.vdot is not None]
     subtracted = [r.subtracted for r in records if r.subtracted is not None]
@@ -71,8 +73,9 @@ def concatenate(records: Sequence[Record]) -> Record:
         periods[0] if periods else True,
         first.inputs,
         first.measured,
-        records[-1].origin,
+        next((r.origin for r in records if r.origin is not None), None),
         np.max(subtracted, axis=0) if subtracted else None,
         any(r.offset for r in records),
         tuple(dict.fromkeys(note for r in records for note in r.notes)),
+        all(r.held for r in records),
     )

@@ -32,10 +32,9 @@ def traces(response: ct.TimeResponseData, measured: str) -> Iterator[tuple[Array
 
 
 def response_period(response: ct.TimeResponseData, dt: float | None) -> float:
-    """Check the response, and return `dt` or else the period of its time axis."""
+    """Check the response, and return the period of its time axis, which `dt` must agree with."""
     if not isinstance(response, ct.TimeResponseData):
         raise TypeError(
             f"response must be a python-control TimeResponseData, not {type(response).__name__}."
         )
-    found = regular_period(np.asarray(response.t, dtype=float))
-    return found if dt is None else dt
+    return regular_period(np.asarray(response.t, dtype=float), dt)

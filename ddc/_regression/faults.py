@@ -13,6 +13,13 @@ from ddc._tolerances import RANK
 
 RICHER_INPUT = "Repeat the experiment with a richer input, such as ddc.excitation(...)."
 
+NOT_HELD = (
+    "The inputs were not held between samples, as a controller holds them: the state depends on "
+    "the next input too. ct.forced_response ramps the input of a continuous plant, and of a "
+    "discrete one on a grid coarser than its dt. Sample the plant first, with plant.sample(dt), "
+    "and simulate every step. On a rig, log as u(k) what is applied from sample k to k + 1."
+)
+
 
 def singular_values(W: Array, magnitude: Array) -> Array:
     """Return the singular values of `W` with each row divided by its magnitude."""
