@@ -8,6 +8,7 @@ from ddc._linalg import Array
 from ddc._search import largest
 from ddc._synthesis.enclosures import enclosures
 from ddc._synthesis.lyapunov import pole_proof
+from ddc._synthesis.problem import Problem
 from ddc._synthesis.regions import Region
 from ddc._synthesis.stabilisability import stabilisable
 from ddc._uncertainty.bound import Bound
@@ -31,23 +32,27 @@ class Allowance:
     #: With the paper's condition, the gamma below which it applies.
     threshold: float | None = None
 
-    def margin(self, plant: FittedPlant, region: Region, K: Array) -> float:
+    def margin(self, problem: Problem, K: Array, certified: bool, as_designed: bool) -> float:
         """Return the factor by which the bound can grow with stability under `K` still proved."""
-        bound, limit = self.bound, self.threshold
-        if limit is not None:
+        bound, limit, plant = self.bound, self.threshold, problem.plant
+        region = problem.goal.regions[0]
+        formulation = self.formulation if limit is None else "energy"
+        if limit is not None and as_designed:  # the threshold is that of the theorem's own gain
             plain = bound.transitions.weighted_for(np.inf)
             return largest(lambda factor: bound.times(factor).gamma(plain) < limit, 1.0, _PRECISION)
 
         def proved(factor: float) -> bool:
-            if factor <= 1:
+            if factor <= 1 and certified:
                 return True  # the certificate itself
             try:
-                sets = enclosures(plant, region, bound.times(factor), self.formulation, K)
+                sets = enclosures(plant, region, bound.times(factor), formulation, K)
                 return any(_proved_stable(plants, K) for plants in sets)
             except Contradiction:
                 return False
 
-        return largest(proved, 1.0, _PRECISION) if bound.total_energy(bound.fit).any() else np.inf
+        if not bound.total_energy(bound.fit).any():
+            return np.inf if proved(1.0) else 0.0
+        return largest(proved, 1.0, _PRECISION)
 
 
 def tolerated_amplitude(plant: FittedPlant, K: Array) -> float:

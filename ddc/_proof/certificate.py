@@ -17,6 +17,12 @@ class Coordinates:
     #: Whether each column of the user's gain acts on a state. The others are zero.
     used: Array
 
+    def admits(self, K: Array) -> bool:
+        """Tell whether `K` is a real, finite gain on the states that are used."""
+        if K.shape != (len(self.inputs), len(self.used)) or K.dtype.kind not in "fiu":
+            return False
+        return bool(np.isfinite(K).all() and not K[:, ~self.used].any())
+
     def user_gain(self, K: Array) -> Array:
         """Return a scaled gain in the user's units."""
         gain = np.zeros((len(K), len(self.used)))
@@ -51,9 +57,7 @@ class Grounds:
     def support(self, K: Array, P: Array) -> bool:
         """Tell whether all claims hold for `K` and `P`, given in the user's units."""
         where = self.coordinates
-        if K.shape != (len(where.inputs), len(where.used)) or P.shape != where.states.shape * 2:
-            return False
-        if K[:, ~where.used].any():
+        if not where.admits(K) or P.shape != where.states.shape * 2:
             return False
         K = where.scaled_gain(K)
         if self.basin is not None and not attracts(*self.plants, K, self.basin):

@@ -1,46 +1,26 @@
 """What a designer returns."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import control as ct
 import numpy as np
 
-from ddc._analysis.attraction import RegionOfAttraction
-from ddc._analysis.evidence import Evidence
-from ddc._analysis.loop import Loop, Posed
-from ddc._analysis.margins import Allowance, tolerated_amplitude
-from ddc._linalg import Array
+from ddc._analysis.margins import tolerated_amplitude
 from ddc._progress import working
-from ddc._proof.certificate import Certificate
-from ddc._records.signals import describe_period
 from ddc._report import Displayed, Report
+from ddc._results.display import report
+from ddc._results.editable import Editable
+from ddc._results.rewiring import rewired
 from ddc._runtime.closed_loop import close_loop
-from ddc._uncertainty.bound import rounded_up
-
-#: The display computes the noise margin only where that is instant.
-_QUICK_STATES, _QUICK_SAMPLES = 8, 2000
-
-_TOLERATED = "process noise up to {:.2g} would be tolerated"
 
 
-class OperatingPoint(NamedTuple):
-    """The input `u` and the measurement `y` that a controller's signals deviate from."""
-
-    u: Array
-    y: Array
-
-    @property
-    def x(self) -> Array:
-        """The measurement, under its name in state feedback."""
-        return self.y
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class Design(Displayed):
+class Design(Editable, Displayed):
     """A controller, and how far to trust it. Designers make these; print one for the verdict.
+
+    The verdict and the figures follow any edit. `controller` follows `K`; one that is itself
+    edited has no certificate and no margin. After either edit `alpha`, `snr_threshold`,
+    `region_of_attraction` and `evidence` are None.
 
     Attributes
     ----------
@@ -62,81 +42,30 @@ class Design(Displayed):
         From `OutputFeedback`: the held-out fit, the margins and the plausible plants.
     """
 
-    K: Array
-    certificate: Certificate | None
-    method: str
-    alpha: float | None = None
-    snr_threshold: float | None = None
-    region_of_attraction: RegionOfAttraction | None = None
-    lag: int | None = None
-    evidence: Evidence | None = None
-    _title: str
-    _posed: Posed
-    _allowance: Allowance | None = None
-    _formulation: str | None = None
-    #: Why there is no certificate, and anything else that the user should know.
-    _remarks: tuple[str, ...] = ()
-    _checked: tuple[Array, Array] | None = field(init=False, default=None)
-
-    def __post_init__(self) -> None:
-        # Designers check a certificate before they hand it over; remember what passed.
-        if self.certificate is not None:
-            self._checked = self.certificate.K.copy(), self.certificate.P.copy()
-
-    @property
-    def certified(self) -> bool:
-        """Whether the certificate's check holds for this gain."""
-        certificate = self.certificate
-        if certificate is None or not np.array_equal(self.K, certificate.K):
-            return False
-        unchanged = self._checked is not None and all(
-            map(np.array_equal, self._checked, (certificate.K, certificate.P))
-        )
-        return unchanged or certificate.check()
-
-    @cached_property
-    def controller(self) -> ct.StateSpace:
-        """The controller, from the error ``r - x`` or ``r - y`` to u."""
-        return self._posed.wiring.controller(self.K)
-
     @property
     def transfer_function(self) -> ct.TransferFunction:
         """The controller as a transfer function."""
-        return self._posed.wiring.transfer_function(self.K)
+        if self._rewired:
+            return ct.tf(self.controller)
+        return self._posed.wiring.transfer_function(np.asarray(self.K))
 
-    @cached_property
-    def operating_point(self) -> OperatingPoint:
-        """The point that the controller's signals deviate from: add its `u` to the output."""
-        point, origin = self._posed.regression.equilibrium(), self._posed.regression.record.origin
-        point = point if origin is None else point + origin
-        return OperatingPoint(point[: len(self.K)], point[len(self.K) :])
-
-    @cached_property
+    @property
     def performance(self) -> float | None:
         """The closed-loop H2 or H-infinity norm; None if the designer has no such objective.
 
         Under a noise bound it is a guaranteed upper bound. Without a certificate it is an
-        estimate, from the fitted plant.
+        estimate, from the fitted plant. It is infinite if `controller` itself was edited.
         """
-        goal = self._posed.problem.goal
-        if self._norm_bound is not None:
-            return self._norm_bound
-        if not goal.reported:
-            return None
-        return goal.closed(self._loop.gain).value(self._loop.plausible.loops)
+        return self._derived("performance", self._performance)
 
-    @cached_property
+    @property
     def noise_margin(self) -> float:
         """How much noise the data could hold with this gain's stability still proved, to 2%.
 
-        With a bound, it is the factor by which that bound's amplitude could grow, so at least
-        1. With none, it is the amplitude of `ProcessNoise` itself.
+        With a bound, it is the factor by which that bound's amplitude could grow: at least 1 if
+        certified. With none, it is the amplitude of `ProcessNoise`. An edited controller has 0.
         """
-        problem, K = self._posed.problem, self._loop.gain
-        with working("searching for the noise margin"):
-            if self._allowance is None:
-                return float(tolerated_amplitude(problem.plant, K))
-            return float(self._allowance.margin(problem.plant, problem.goal.regions[0], K))
+        return self._derived("noise_margin", self._noise_margin)
 
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
         """Return the loop from a disturbance at the plant's input to the measured signals.
@@ -149,7 +78,9 @@ class Design(Displayed):
             the plant's own coordinates, regulated to the operating point.
         """
         plant = self._posed.regression.model() if plant is None else plant
-        return close_loop(plant, self.K, self._posed.wiring, *self.operating_point)
+        wiring = self._posed.wiring
+        wiring = rewired(wiring, self.controller) if self._rewired else wiring
+        return close_loop(plant, np.asarray(self.K), wiring, *self.operating_point)
 
     def plot(
         self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
@@ -171,69 +102,26 @@ class Design(Displayed):
         from ddc._plots.design import plot_design
 
         plants = self.certificate._grounds.plants if self.certificate and self._allowance else None
-        region = self.region_of_attraction
-        return plot_design(self._loop, plants, region, self._verdict, panels, ax, title)
+        region = self.region_of_attraction if self.certified else None
+        verdict = self._verdict + ("" if self._judged else ". These loops omit some of its edits")
+        return plot_design(self._loop, plants, region, verdict, panels, ax, title)
 
-    @property
-    def _verdict(self) -> str:
-        return f"{self._title}: {'certified' if self.certified else 'not certified'}"
+    def _performance(self) -> float | None:
+        goal = self._posed.problem.goal
+        if self._norm_bound is not None or not goal.reported:
+            return self._norm_bound
+        if not self._judged:
+            return np.inf
+        return goal.closed(self._loop.gain).value(self._loop.plausible.loops)
 
-    @property
-    def _norm_bound(self) -> float | None:
-        norm = None if self.certificate is None else self.certificate._grounds.claim.norm
-        return None if norm is None else norm.bound
-
-    @cached_property
-    def _loop(self) -> Loop:
-        return Loop(self._posed, self.K)
+    def _noise_margin(self) -> float:
+        if not self._judged:
+            return 0.0
+        problem, K, issued = self._posed.problem, self._loop.gain, self._as_designed
+        with working("searching for the noise margin"):
+            if self._allowance is None:
+                return float(tolerated_amplitude(problem.plant, K))
+            return float(self._allowance.margin(problem, K, issued or self.certified, issued))
 
     def _report(self) -> Report:
-        """Lead with the verdict, then its assumption or the reason, then the figures."""
-        certified, sentences = self.certified, list(self._remarks)
-        if self.certificate is not None:
-            changed = "The gain or its certificate was changed, and the check now fails."
-            sentences.insert(0, self.certificate.statement if certified else changed)
-        if certified:
-            sentences.append("Next: check that assumption, then use design.controller.")
-        return Report(self._verdict, sentences, list(self._facts()), certified)
-
-    def _facts(self) -> Iterator[tuple[str, str]]:
-        (problem, regression, wiring), loops = self._posed, self._loop.plausible.loops
-        poles = np.linalg.eigvals(loops.Z)
-        if loops.discrete:
-            yield "spectral radius", f"{np.abs(poles).max():.4g}"
-        else:
-            yield "slowest pole", f"real part {poles.real.max():.4g}"
-        if self.certified and self._norm_bound is not None:
-            yield f"{problem.goal.norm} norm", f"at most {rounded_up(self._norm_bound)}"
-        elif self.performance is not None:
-            kind = "" if self.certified else "about "
-            yield f"{problem.goal.norm} norm", f"{kind}{self.performance:.5g}"
-        quick = loops.n <= _QUICK_STATES and regression.record.u.shape[1] <= _QUICK_SAMPLES
-        if self.evidence is not None:
-            yield "lag", str(self.lag)
-            yield from self.evidence._facts()
-        elif quick or "noise_margin" in vars(self):
-            words = "{:.3g} times the bound" if self._allowance else _TOLERATED
-            yield "noise margin", words.format(self.noise_margin)
-        if self.alpha is not None:
-            yield "alpha", f"{self.alpha:.4g} (Theorem 5 needs gamma < {self.snr_threshold:.3g})"
-        if self.region_of_attraction is not None:
-            yield "region reaches", "±" + _numbers(self.region_of_attraction._reach())
-        if self.operating_point.u.any() or self.operating_point.y.any():
-            u, y = map(_numbers, self.operating_point)
-            yield "operating point", f"inputs {u}, measurements {y}"
-        yield "time", describe_period(wiring.dt)
-        yield "route", ", ".join(filter(None, [self.method, self._formulation]))
-        m, n = self.K.shape
-        yield "K", _numbers(self.K) if max(m, n) <= 8 else f"{m} x {n}; see design.K"
-
-    def __getstate__(self) -> dict[str, object]:
-        # python-control's systems cannot be pickled.
-        return {name: value for name, value in vars(self).items() if name != "controller"}
-
-
-def _numbers(values: Array) -> str:
-    return np.array2string(
-        values, max_line_width=76, threshold=60, formatter={"float_kind": "{:.4g}".format}
-    )
+        return report(self, self.performance, lambda: self.noise_margin)

@@ -1,0 +1,191 @@
+"""The parts of a design that users can edit, and what still holds after they have."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import control as ct
+import numpy as np
+
+from ddc._analysis.attraction import RegionOfAttraction
+from ddc._analysis.evidence import Evidence
+from ddc._analysis.loop import Loop, Posed
+from ddc._analysis.margins import Allowance
+from ddc._linalg import Array
+from ddc._proof.certificate import Certificate
+from ddc._results.snapshots import Packed, snapshot
+
+_Value = TypeVar("_Value")
+
+#: Fields that claim something which the certificate's check cannot vet.
+_CLAIMS = ("alpha", "snr_threshold", "region_of_attraction", "lag")
+
+
+class OperatingPoint(NamedTuple):
+    """The input `u` and the measurement `y` that a controller's signals deviate from."""
+
+    u: Array
+    y: Array
+
+    @property
+    def x(self) -> Array:
+        """The measurement, under its name in state feedback."""
+        return self.y
+
+
+class Finding(Generic[_Value]):
+    """A field that describes the controller as it was designed, and is None for any other."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, design: Any, owner: type | None = None) -> _Value | None:
+        return vars(design)[self.name] if design is not None and design._as_designed else None
+
+    def __set__(self, design: Any, value: _Value | None) -> None:
+        vars(design)[self.name] = value
+
+
+class _Issued(NamedTuple):
+    """Snapshots of what the designer handed over."""
+
+    gain: Hashable
+    proof: Hashable
+    claims: Hashable
+    evidence: Evidence | None
+
+
+_NOT_YET = _Issued(None, None, None, None)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Editable:
+    """The fields of a `Design`. Anything derived from them goes through `_derived`."""
+
+    K: Array
+    certificate: Certificate | None
+    method: str
+    alpha: Finding[float] = Finding()
+    snr_threshold: Finding[float] = Finding()
+    region_of_attraction: Finding[RegionOfAttraction] = Finding()
+    lag: int | None = None
+    evidence: Finding[Evidence] = Finding()
+    _title: str
+    _posed: Posed
+    _allowance: Allowance | None = None
+    _formulation: str | None = None
+    #: Why there is no certificate, and anything else that the user should know.
+    _remarks: tuple[str, ...] = ()
+    #: An argument only so that `dataclasses.replace` hands it on, as it does `_held`.
+    _issued: _Issued = _NOT_YET
+    #: The controller that was handed out or assigned, after a snapshot of `K` at that time.
+    _held: tuple[Hashable, Any] = (None, None)
+    #: What has been derived, after a snapshot of what it was derived from.
+    _memo: tuple[Hashable, dict[str, Any]] = field(init=False, default=(None, {}))
+
+    def __post_init__(self) -> None:
+        if self._issued.gain is None:  # designers check a certificate before they hand it over
+            evidence = vars(self)["evidence"]
+            self._issued = _Issued(snapshot(self.K), self._proof, self._claims, evidence)
+
+    @property
+    def certified(self) -> bool:
+        """Whether the certificate's check holds for this gain and this controller."""
+        proof, point = self.certificate, vars(self).get("operating_point")
+        if proof is None or self._claims != self._issued.claims or not self._judged:
+            return False
+        if point is not None and snapshot(point) != snapshot(self._equilibrium()):
+            return False
+        checked = self._proof == self._issued.proof
+        return np.array_equal(self.K, proof.K) and (checked or proof.check())
+
+    @property
+    def controller(self) -> ct.StateSpace:
+        """The controller, from the error ``r - x`` or ``r - y`` to u."""
+        if self._held[0] != snapshot(self.K):
+            self.controller = self._posed.wiring.controller(np.array(self.K))
+        return self._held[1]
+
+    @controller.setter
+    def controller(self, system: ct.StateSpace) -> None:
+        self._held = snapshot(self.K), system
+
+    @controller.deleter
+    def controller(self) -> None:
+        self._held = None, None
+
+    @cached_property
+    def operating_point(self) -> OperatingPoint:
+        """The point that the controller's signals deviate from: add its `u` to the output."""
+        return self._equilibrium()
+
+    def _equilibrium(self) -> OperatingPoint:
+        point, origin = self._posed.regression.equilibrium(), self._posed.regression.record.origin
+        point, m = point + (0 if origin is None else origin), len(self._posed.wiring.inputs)
+        return OperatingPoint(point[:m], point[m:])
+
+    @property
+    def _proof(self) -> Hashable:
+        return snapshot(self.certificate and (self.certificate.K, self.certificate.P))
+
+    @property
+    def _claims(self) -> Hashable:
+        proof = self.certificate
+        return snapshot(
+            [proof and (proof.statement, proof._grounds), *map(vars(self).get, _CLAIMS)]
+        )
+
+    @property
+    def _rewired(self) -> bool:
+        """Whether the controller differs from the one that `K` gives."""
+        gain, system = self._held
+        if gain != snapshot(self.K):
+            return False
+        return snapshot(system) != snapshot(self._posed.wiring.controller(np.array(self.K)))
+
+    @property
+    def _as_designed(self) -> bool:
+        return snapshot(self.K) == self._issued.gain and not self._rewired
+
+    @property
+    def _judged(self) -> bool:
+        """Whether the controller is a gain of the posed problem, so that figures apply."""
+        return self._posed.problem.coordinates.admits(np.asarray(self.K)) and not self._rewired
+
+    @property
+    def _verdict(self) -> str:
+        return f"{self._title}: {'certified' if self.certified else 'not certified'}"
+
+    @property
+    def _norm_bound(self) -> float | None:
+        norm = self.certificate._grounds.claim.norm if self.certificate and self.certified else None
+        return None if norm is None else norm.bound
+
+    @property
+    def _known(self) -> dict[str, Any]:
+        """What has been derived since the last edit."""
+        key = snapshot(self.K), self._judged, self.certified
+        if self._memo[0] != key:
+            self._memo = key, {}
+        return self._memo[1]
+
+    def _derived(self, name: str, derive: Callable[[], _Value]) -> _Value:
+        """Return ``derive()``, which is kept until the next edit."""
+        known = self._known
+        value: _Value = known[name] if name in known else known.setdefault(name, derive())
+        return value
+
+    @property
+    def _loop(self) -> Loop:
+        return self._derived("loop", lambda: Loop(self._posed, np.array(self.K, float)))
+
+    def __getstate__(self) -> dict[str, object]:
+        gain, system = self._held if self._rewired else (None, None)
+        system = Packed.of(system) if isinstance(system, ct.LTI) else system
+        return vars(self) | {"_held": (gain, system)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        gain, system = state["_held"]
+        system = system.unpacked() if isinstance(system, Packed) else system
+        vars(self).update(state, _held=(gain, system))

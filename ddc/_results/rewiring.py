@@ -1,0 +1,37 @@
+"""A controller of the user's own, in the place of a gain's."""
+
+from dataclasses import dataclass
+
+import control as ct
+
+from ddc._linalg import Array
+from ddc._runtime.wiring import Wiring
+
+
+@dataclass(frozen=True, eq=False)
+class _Rewiring(Wiring):
+    """Connects `system` as `original` connects a gain. The gain is ignored."""
+
+    original: Wiring
+    system: ct.StateSpace
+
+    def matrices(self, K: Array) -> tuple[Array, Array, Array, Array]:
+        return self.system.A, self.system.B, self.system.C, self.system.D
+
+    def reads_states(self, plant: ct.NonlinearIOSystem) -> bool:
+        return self.original.reads_states(plant)
+
+    def polynomials(self, K: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+
+def rewired(wiring: Wiring, controller: ct.LTI) -> Wiring:
+    """Return the wiring that closes a loop with `controller`."""
+    m, p = len(wiring.inputs), len(wiring.measured)
+    if not isinstance(controller, ct.LTI) or (controller.noutputs, controller.ninputs) != (m, p):
+        raise ValueError(
+            f"design.controller was replaced, and must be a linear system with {p} inputs and "
+            f"{m} outputs. `del design.controller` brings back the one that K gives."
+        )
+    dt = wiring.dt if controller.dt is None else controller.dt
+    return _Rewiring(wiring.inputs, wiring.measured, dt, wiring, ct.ss(controller))
