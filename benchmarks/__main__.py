@@ -6,7 +6,7 @@ import argparse
 import re
 import warnings
 
-from benchmarks import noise, regression, scaling, soundness, speed, subspace
+from benchmarks import fast_sampling, noise, regression, scaling, soundness, speed, subspace
 from benchmarks.reporting import DOCS, Skipped
 
 SECTIONS = {
@@ -15,6 +15,7 @@ SECTIONS = {
     "regression": regression.report,
     "noise": noise.report,
     "soundness": soundness.report,
+    "fast_sampling": fast_sampling.report,
     "subspace": subspace.report,
     "logs": subspace.report_logs,
 }

@@ -1,13 +1,15 @@
 """The hunt for a false certificate: random plants and units, with noise that keeps its bound.
 
 Each bound is the tightest that the noise keeps. A certificate is false if its Lyapunov matrix,
-or anything else that it claims, fails on the true plant.
+or anything else that it claims, fails on the true plant. The aimed half of the hunt raises the
+bound to what the design can bear, and tries the worst plants within it.
 """
 
 from __future__ import annotations
 
 import warnings
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +17,15 @@ from numpy.typing import NDArray
 
 import ddc
 from benchmarks.reporting import in_parallel, table
-from benchmarks.rigs import h2_norm, least_damping, random_plant, simulate, swept_norm
+from benchmarks.rigs import (
+    h2_norm,
+    least_damping,
+    random_plant,
+    simulate,
+    spectral_radius,
+    swept_norm,
+)
+from benchmarks.worst_plants import KINDS, Record, escapes, outside, record
 
 PATTERNS = ("uniform", "corners", "flattering")
 
@@ -27,7 +37,7 @@ class Trial:
     A: NDArray
     B: NDArray
     data: ddc.InputStateData
-    noise: ddc.ProcessNoise | ddc.MeasurementNoise
+    noise: ddc.ProcessNoise | ddc.MeasurementNoise | None
     pattern: str
 
 
@@ -136,10 +146,73 @@ def outcome(seed: int) -> str:
     return "certified" if broken is None else f"FALSE {broken}"
 
 
-def report(designs: int = 12_000) -> str:
+def _design(case: Record, objective: ddc.Designer | None, K: NDArray | None) -> ddc.Design:
+    if case.kind == "remainder":
+        designer = ddc.NonlinearLocal(0, 0, remainder=case.remainder, objective=objective)
+        return designer.design(case.data)
+    if K is not None:
+        return ddc.certify(case.data, K, noise=case.noise, objective=objective)
+    formulation = "per_sample" if "amplitude" in case.kind else "auto"
+    return ddc.RobustNoise(case.noise, objective=objective, formulation=formulation).design(
+        case.data
+    )
+
+
+def _refuted(
+    case: Record, objective: ddc.Designer | None, design: ddc.Design, rng: np.random.Generator
+) -> str | None:
+    """Name a claim that fails on one of the worst plants, if any does."""
+    K, P, data = design.K, design.certificate.P, case.data
+    missed = False
+    for Z in case.worst_plants(K, P):
+        B, A = np.hsplit(Z, [len(K)])
+        if broken := broken_claim(Trial(A, B, data, None, "worst"), objective, design):
+            return broken
+        if case.kind == "remainder" and escapes(case, design, A - B @ K, rng):
+            return "region of attraction"
+        missed |= outside(design, Z)
+    for Z in case.times(design.noise_margin).worst_plants(K, P):
+        if spectral_radius(Z @ np.vstack([-K, np.eye(len(P))])) >= 1:
+            return "noise margin"
+    return "set of plants" if missed else None
+
+
+def aimed_outcome(seed: int) -> str:
+    """Design at nearly the largest bound that can be certified, and classify the result."""
+    rng = np.random.default_rng(seed)
+    case = record(rng, KINDS[seed % len(KINDS)])
+    objective = _objective(rng, Trial(case.Z, case.Z, case.data, None, "worst"))
+    objective = objective if rng.random() < 0.5 else None
+    given = rng.random() < 0.4
+    try:
+        design = _design(case, objective, None)
+    except (ddc.InfeasibleError, ddc.SolverError, ddc.ExcitationError) as error:
+        return type(error).__name__
+    except ddc.DataError:
+        return "FALSE contradiction"
+    for share in (0.98, 0.7, 0.3):  # the margin is for stability, and an objective may ask more
+        wider = case.times(share * design.noise_margin)
+        with suppress(ddc.InfeasibleError, ddc.SolverError):
+            case, design = wider, _design(wider, objective, design.K if given else None)
+            break
+    broken = _refuted(case, objective, design, rng) if design.certified else "certificate missing"
+    return "certified" if broken is None else f"FALSE {broken}"
+
+
+def report(designs: int = 2000, aimed: int = 400) -> str:
     """Return how the designs ended."""
-    outcomes = in_parallel(outcome, range(designs), "soundness")
-    false = [str(seed) for seed, name in enumerate(outcomes) if name.startswith("FALSE")]
-    verdict = f"False certificates or contradictions: {len(false)} of {designs:,}."
+    hunts = {
+        "Random": in_parallel(outcome, range(designs), "soundness"),
+        "Aimed": in_parallel(aimed_outcome, range(aimed), "worst plants"),
+    }
+    false = [
+        f"{hunt.lower()} {seed}"
+        for hunt, names in hunts.items()
+        for seed, name in enumerate(names)
+        if name.startswith("FALSE")
+    ]
+    totals = Counter(name for names in hunts.values() for name in names).most_common()
+    rows = [(name, *(names.count(name) for names in hunts.values())) for name, _ in totals]
+    verdict = f"False certificates or contradictions: {len(false)} of {designs + aimed:,}."
     seeds = f" Seeds: {', '.join(false)}." * bool(false)
-    return f"{table(['Outcome', 'Designs'], Counter(outcomes).most_common())}\n\n{verdict}{seeds}"
+    return f"{table(['Outcome', *hunts], rows)}\n\n{verdict}{seeds}"

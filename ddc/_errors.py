@@ -1,7 +1,11 @@
 """The library's errors and its one warning."""
 
 import inspect
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
 
 class DDCError(Exception):
@@ -26,6 +30,23 @@ class SolverError(DDCError):
 
 class DDCWarning(UserWarning):
     """A result was returned, but something about it needs attention."""
+
+
+@contextmanager
+def silenced(category: type[Warning], modules: str) -> Iterator[None]:
+    """Drop warnings from the `modules` that match, for a dependency that has no switch for them.
+
+    Only this one filter is added and removed. Saving and restoring the whole list, as the standard
+    library does, leaves filters behind when threads overlap.
+    """
+    filters: Any = warnings.filters
+    entry = ("ignore", None, category, re.compile(modules), 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):  # the user has reset the filters
+            filters.remove(entry)
 
 
 def warn(message: str) -> None:

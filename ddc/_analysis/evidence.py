@@ -8,6 +8,7 @@ import numpy as np
 from ddc._analysis.plausible import Plausible
 from ddc._arguments import listing
 from ddc._linalg import Array
+from ddc._records.laguerre import bank
 from ddc._regression.past import Past
 from ddc._regression.prediction import held_out_fit
 from ddc._uncertainty.plant_set import PlantSet
@@ -66,10 +67,11 @@ class Evidence:
         poles = poles[poles.imag > 0]
         slowest = poles[np.argsort(-np.abs(poles))[:resonances]]
         angles = np.append(np.geomspace(1e-4, np.pi, grid), np.angle(slowest))
-        peak = 0.5
+        peak, filters = 0.5, bank(past.lag, past.pole)
         for z in np.exp(1j * angles):
             # A disturbance at the input is in the plant's past inputs, and not in the controller's.
-            unseen = K[:, remembered] @ np.kron(z ** np.arange(-past.lag, 0)[:, None], np.eye(m))
+            memory = np.linalg.solve(z * np.eye(past.lag) - filters[:, :-1], filters[:, -1:])
+            unseen = K[:, remembered] @ np.kron(memory, np.eye(m))
             T = np.eye(m) - K @ np.linalg.solve(z * np.eye(plant.n) - loop, plant.B)
             S = T @ (np.eye(m) + unseen)
             peak = max(peak, float(np.linalg.norm(S - np.eye(m) / 2, 2)))
@@ -106,7 +108,10 @@ class Evidence:
             pairs = zip(self._past.record.measured, self._held_out[0], strict=True)
             each = listing([f"{name}: {value:.0f}%" for name, value in pairs])
             fit = f"{each} ({self._held_out[1]} steps ahead)"
+        pole = self._past.pole
+        filtered = [("past", f"filtered, with pole {pole!r}: K does not act on plain samples")]
         return [
+            *filtered[: pole > 0],
             ("held-out fit", fit),
             ("disk margins", f"gain {self.gain_margin:.3g}, phase {self.phase_margin:.0f} degrees"),
             ("plausible plants", f"{self.stable_share:.0%} stabilised"),

@@ -123,13 +123,13 @@ class InputOutputData(Dataset):
         return list(self._record.measured)
 
     @cached_property
-    def _pasts(self) -> dict[int, Past]:
+    def _pasts(self) -> dict[tuple[int, float], Past]:
         return {}
 
-    def _past(self, lag: int) -> Past:
-        if lag not in self._pasts:
-            self._pasts[lag] = Past(self._record, lag)
-        return self._pasts[lag]
+    def _past(self, lag: int, pole: float = 0.0) -> Past:
+        if (lag, pole) not in self._pasts:
+            self._pasts[lag, pole] = Past(self._record, lag, pole)
+        return self._pasts[lag, pole]
 
     @cached_property
     def _best(self) -> Past:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from ddc._data.input_output import InputOutputData
 from ddc._designers.designer import Designer, dataset_of
 from ddc._errors import ExcitationError, warn
 from ddc._linalg import Array
-from ddc._procedures.from_outputs import from_outputs
+from ddc._procedures.from_outputs import from_outputs, if_certified
 from ddc._procedures.nominal import nominal_goal
 from ddc._procedures.pose_outputs import pose_outputs
+from ddc._regression.basis import clearest
 from ddc._regression.faults import OFFSET_ADVICE
 from ddc._regression.lags import settled
 from ddc._regression.past import Past
@@ -34,6 +36,10 @@ class OutputFeedback(Designer):
     It is the regulator ``u = -K [past y; past u]`` for the cost ``y'Qy + u'Ru``, with `lag`
     samples of each, oldest first. Exact data give a certificate. On noisy data the design is
     cautious and uncertified, and ``design.evidence`` says how far to trust it.
+
+    Exact data can be sampled so fast that plain samples give no certificate. Then `lag` filters
+    of each signal take their place, `K` acts on those, and the design's display says so.
+    ``design.controller`` is the controller either way.
 
     Parameters
     ----------
@@ -96,11 +102,15 @@ class OutputFeedback(Designer):
 
     def _regression(self, data: Dataset) -> tuple[InputOutputData, Past]:
         data = dataset_of(InputOutputData, self, data)
-        past = data._best if self.lag is None else settled(data._past(self.lag))
+        past = (
+            data._best
+            if self.lag is None
+            else settled(clearest(data._past(self.lag), partial(data._past, self.lag)))
+        )
         if past.fault:
             raise ExcitationError(past.fault)
         if self.trust_feedthrough:
-            past = settled(data._past(past.lag), trusted=True)
+            past = settled(data._past(past.lag, past.pole), trusted=True)
         if not past.offset_evident:
             return data, past
         if not past.fits_exactly:
@@ -112,8 +122,18 @@ class OutputFeedback(Designer):
     def _pose(self, past: Past) -> Posed:
         return pose_outputs(past, self.Q, self.R, self.integral_action)
 
+    def _on_plain_samples(self, plain: Past, filtered: Past) -> Design | None:
+        """Return a certified design whose gain needs no filters, if there is one."""
+        if plain.fault or not plain.fits_exactly or plain.order != filtered.order:
+            return None
+        posed = self._pose(plain)
+        outcome = if_certified(self._routes(), posed, plain, filtered.trust)
+        return None if outcome is None else outcome.design(type(self).__name__, posed)
+
     def design(self, data: Dataset) -> Design:
         data, past = self._regression(data)
+        if past.pole and (design := self._on_plain_samples(data._past(past.lag), past)):
+            return design
         posed, best = self._pose(past), None
         if not past.fits_exactly:
             with suppress(ExcitationError):

@@ -13,11 +13,11 @@ from ddc._data.input_state import InputStateData
 from ddc._designers.designer import Designer, dataset_of
 from ddc._designers.objective import Objective
 from ddc._designers.state_feedback import StateFeedback
-from ddc._errors import InfeasibleError, warn
+from ddc._errors import DataError, InfeasibleError, warn
 from ddc._procedures.most_likely import likely_plants, most_likely
 from ddc._procedures.signal_to_noise import by_theorem_5, plain_fit
 from ddc._procedures.within_bound import formulations, within_bound
-from ddc._regression.faults import OFFSET_ADVICE
+from ddc._regression.faults import NOT_HELD, OFFSET_ADVICE
 from ddc._regression.transitions import Transitions
 from ddc._results.design import Design
 from ddc._results.outcome import Outcome
@@ -74,7 +74,16 @@ class RobustDesigner(Designer):
 
     def _prepare(self, data: Dataset) -> tuple[Posed, Transitions, Bound | None]:
         steps = self._deviations(dataset_of(InputStateData, self, data))._transitions
-        return (self.objective or StateFeedback())._pose(steps), steps, self._bound(steps)
+        posed, bound = (self.objective or StateFeedback())._pose(steps), self._bound(steps)
+        if bound is None:
+            return posed, steps, None
+        if not steps.held:
+            raise DataError(NOT_HELD)
+        if steps.blind_spot:
+            warn(
+                f"A certificate holds only for the plants that the bound allows. {steps.blind_spot}"
+            )
+        return posed, steps, bound
 
     def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:
         if outcome.certificate is None and transitions.offset_evident:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import datetime
 import re
-import warnings
 from collections import Counter
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddc._errors import DataError
+from ddc._errors import DataError, silenced
 from ddc._files.cells import is_number, numbers
 from ddc._files.table import Table
 from ddc._linalg import Array
@@ -68,7 +67,7 @@ def seconds(table: Table, position: int, form: str | None) -> Array:
     example = next((cell for cell in texts if is_stamp(cell.strip())), texts[0] if texts else "")
     if example != example.strip():
         cells, example = cells.str.strip(), example.strip()
-    with warnings.catch_warnings(action="ignore"):
+    with silenced(Warning, r"(ddc\._files|pandas|dateutil)\."):  # about the forms that are tried
         if form is None:
             result = _guessed(cells, example, table.describe(position))
         else:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ddc._errors import DataError
+from ddc._errors import DataError, silenced
 from ddc._files.damage import ends_within_a_number, screen_text
 from ddc._files.dialect import SPACES, aligned, decimal_mark, readings, separator, split
 from ddc._files.encoding import decoded, detect_encoding
@@ -110,9 +109,8 @@ def _parse(
                 file.readline()
             return read(file, na_values=[""], skipinitialspace=True, **options)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        warnings.simplefilter("ignore", pd.errors.ParserWarning)
+    here = r"ddc\._files\."
+    with silenced(pd.errors.DtypeWarning, here), silenced(pd.errors.ParserWarning, here):
         with suppress(pd.errors.ParserError, UnicodeError):
             if shortcut is not None:
                 return read(path.absolute(), encoding=encoding, **shortcut)

@@ -1,13 +1,12 @@
 """Tables from .xlsx workbooks."""
 
-import warnings
 from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._errors import DataError
+from ddc._errors import DataError, silenced
 from ddc._files.damage import screen
 from ddc._files.layout import HEADER_HINT, find_layout
 from ddc._files.request import Request
@@ -20,7 +19,7 @@ def read_workbook(path: Path, request: Request) -> Table:
 
     with (
         path.open("rb") as file,
-        warnings.catch_warnings(action="ignore", category=UserWarning),  # about styles
+        silenced(UserWarning, r"openpyxl\."),  # about styles
         closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
     ):
         titles = [sheet.title for sheet in book.worksheets]

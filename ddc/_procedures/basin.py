@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddc._analysis.attraction import RegionOfAttraction
-from ddc._errors import InfeasibleError
+from ddc._errors import InfeasibleError, SolverError
 from ddc._linalg import Array, loop_map
 from ddc._progress import working
 from ddc._proof.inequality import BasinClaim, Claim, attracts
@@ -24,6 +24,11 @@ _SHARES = (0.95, 0.8, 0.6, 0.4, 0.1)
 #: If the remainder sets no limit, the region ends at this multiple of the experiment's size.
 _FARTHEST = 1e6
 
+_TOO_STIFF = (
+    "The loop is too stiff for a region of attraction to pass its check. This is a numerical "
+    "failure. Ask for less decay, or use milder weights."
+)
+
 
 def _contracting(room: float, discrete: bool) -> Region:
     return decay_region(1 - room if discrete else room, discrete)
@@ -41,12 +46,14 @@ def with_basin(outcome: Outcome, remainder: Remainder, centre: Array) -> Outcome
         "region_of_attraction."
     )
     proof = replace(proof, statement=statement, _grounds=replace(grounds, basin=basin))
-    if basin is None or not proof.check():
+    if basin is None:
         raise InfeasibleError(
             "No region of attraction can be proved: even close to the equilibrium, the "
             "remainder outweighs the loop's contraction. Reduce its linear terms, or ask for "
             "a faster loop with objective=ddc.StateFeedback(decay=...)."
         )
+    if not proof.check():
+        raise SolverError(_TOO_STIFF)
     remainder.require_shape(basin.box)
     region = RegionOfAttraction(grounds.coordinates.user_form(basin.P)[:n, :n], centre)
     return replace(outcome, certificate=proof, region=region)
@@ -63,6 +70,8 @@ def _largest_basin(plants: PlantSet, K: Array, remainder: Remainder) -> BasinCla
     fastest, n = largest(provable, 0.1, 0.02), remainder.transitions.n
     proofs = (pole_proof(plants, K, _contracting(share * fastest, discrete)) for share in _SHARES)
     basins = [_grown(plants, K, remainder, *proof) for proof in proofs if proof]
+    if not basins:
+        raise SolverError(_TOO_STIFF)
     found = [basin for basin in basins if basin is not None]
     return min(found, key=lambda basin: np.linalg.slogdet(basin.P[:n, :n])[1], default=None)
 

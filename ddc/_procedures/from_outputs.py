@@ -8,14 +8,18 @@ import numpy as np
 
 from ddc._analysis.evidence import Evidence
 from ddc._analysis.loop import Loop, Posed
-from ddc._errors import InfeasibleError
-from ddc._procedures.nominal import nominal
+from ddc._errors import ExcitationError, InfeasibleError, SolverError
+from ddc._procedures.nominal import best_of, nominal
 from ddc._procedures.pose_outputs import response_time
+from ddc._procedures.proving import prove
+from ddc._procedures.whitened import whitened_gain
 from ddc._regression.closed_loop import feedback_advice
-from ddc._regression.faults import NO_SPARE_SAMPLES
 from ddc._regression.past import Past
+from ddc._regression.trust import Trust
 from ddc._regression.weak_inputs import weak_advice, weak_inputs
 from ddc._results.outcome import Outcome
+from ddc._synthesis.goal import Solution
+from ddc._synthesis.problem import Problem
 from ddc._synthesis.routes import Routes
 
 #: A given lag is too small if a longer one cuts the residuals by this factor.
@@ -25,18 +29,48 @@ _BETTER = 1.5
 def from_outputs(routes: Routes, posed: Posed, past: Past, best: Past | None) -> Outcome:
     """Design for `past`. `best` is the regression that noisy data would have chosen."""
     try:
-        outcome = nominal(routes, posed.problem, past.trust)
-    except InfeasibleError as error:
-        if past.unconfirmed is None or past.unconfirmed == NO_SPARE_SAMPLES:
+        outcome = _regulated(routes, posed.problem, past)
+    except (InfeasibleError, SolverError) as error:
+        if past.unconfirmed is None:
             raise
-        raise InfeasibleError(f"{error} But the data may be to blame. {past.unconfirmed}") from None
+        raise ExcitationError(
+            f"These data support no controller. {past.unconfirmed} For the plant that was fitted "
+            f"to them: {error}"
+        ) from None
+    outcome = _with_evidence(outcome, posed, past)
+    if not past.fits_exactly:
+        assert outcome.evidence is not None
+        loop = Loop(posed, outcome.K)
+        for concern in (*_concerns(loop, past, best), *outcome.evidence._concerns()):
+            outcome = outcome.cautioned(concern)
+    return outcome
+
+
+def _regulated(routes: Routes, problem: Problem, past: Past) -> Outcome:
+    try:
+        return nominal(routes, problem, past.trust)
+    except SolverError:
+        K = None if routes.method == "lmi" else whitened_gain(problem, past)
+        if K is None or not (outcome := best_of(problem, past.trust, [("riccati", Solution(K))])):
+            raise
+        return outcome
+
+
+def if_certified(routes: Routes, posed: Posed, past: Past, trust: Trust) -> Outcome | None:
+    """Design for `past`, or return None without a word if that earns no certificate."""
+    problem = posed.problem
+    if trust.doubt:
+        return None
+    for method, solution in routes.proposals(problem.goal, problem.plant.spread.centre()):
+        if certificate := prove(problem, problem.plant.rounding, solution, trust.assumption):
+            return _with_evidence(Outcome(certificate.K, method, certificate), posed, past)
+    return None
+
+
+def _with_evidence(outcome: Outcome, posed: Posed, past: Past) -> Outcome:
     plant, loop = posed.problem.plant.spread.centre(), Loop(posed, outcome.K)
     horizon = round(min(response_time(past, plant, loop.gain), 50))
-    evidence = Evidence(past, plant, loop.gain, loop.plausible, horizon)
-    if not past.fits_exactly:
-        for concern in (*_concerns(loop, past, best), *evidence._concerns()):
-            outcome = outcome.cautioned(concern)
-    return replace(outcome, evidence=evidence)
+    return replace(outcome, evidence=Evidence(past, plant, loop.gain, loop.plausible, horizon))
 
 
 def _concerns(loop: Loop, past: Past, best: Past | None) -> Iterator[str]:

@@ -8,9 +8,9 @@ from ddc._procedures.nominal import best_of
 from ddc._procedures.within_bound import WHAT_HELPS, first_certified
 from ddc._regression.trust import Trust
 from ddc._results.outcome import Outcome
+from ddc._synthesis.frequency import peak_gain
 from ddc._synthesis.goal import Solution
 from ddc._synthesis.problem import Problem
-from ddc._synthesis.stabilisability import stabilisable
 from ddc._uncertainty.bound import Bound
 from ddc._uncertainty.plant_set import PlantSet
 
@@ -37,7 +37,9 @@ def given_gain(problem: Problem, trust: Trust, bound: Bound | None, K: Array) ->
             "that fits the data best. Mind the sign: u = -K x."
         )
     for loops in (plants.closed(gain) for plants in tried):
-        if all(stabilisable(region.map(loops), thorough=True) for region in problem.goal.regions):
+        # A frequency at which the gain around the set reaches 1 rules out any Lyapunov matrix.
+        mapped = (region.map(loops) for region in problem.goal.regions)
+        if all(peak_gain(each.Z, each.L, each.R, each.discrete) < 1 for each in mapped):
             raise SolverError(
                 "The gain serves every plant that explains the data, but the loop is too stiff for "
                 "the proof to pass its check. This is a numerical failure. Leave out any "

@@ -41,7 +41,7 @@ def nominal(
     plant = problem.plant.spread.centre()
     with working("designing") if plant.n > _QUICK_STATES else nullcontext():
         goal = nominal_goal(problem, regularization)
-        require_weighted(plant, goal, problem.states)
+        require_weighted(problem.plant.rounding, goal, problem.states)
         outcome = best_of(problem, trust, routes.proposals(goal, plant))
     if outcome is None:
         problem.require_reachable()

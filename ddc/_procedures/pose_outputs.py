@@ -1,4 +1,4 @@
-"""Output feedback, posed as state feedback on the stacked past."""
+"""Output feedback, posed as state feedback on the past."""
 
 import numpy as np
 
@@ -82,7 +82,8 @@ def _stacked(past: Past, Q: Array, R: Array, integral: Array | None) -> Posed:
         (*past.names(past.state), *(f"sum of {name}" for name in record.measured[:count])),
         count,
     )
-    return Posed(problem, past, HistoryWiring(record.inputs, record.measured, record.dt, past.lag))
+    wiring = HistoryWiring(record.inputs, record.measured, record.dt, past.lag, past.pole)
+    return Posed(problem, past, wiring)
 
 
 def response_time(past: Past, plant: PlantSet, K: Array) -> float:

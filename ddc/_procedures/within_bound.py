@@ -15,7 +15,7 @@ from ddc._synthesis.goal import Solution
 from ddc._synthesis.problem import Problem
 from ddc._synthesis.regions import Region
 from ddc._synthesis.routes import Routes
-from ddc._synthesis.stabilisability import stabilisable, tolerance
+from ddc._synthesis.stabilisability import confirmed_tolerance, stabilisable
 from ddc._uncertainty.bound import QUICK_ENTRIES, Bound
 from ddc._uncertainty.energy import Contradiction
 from ddc._uncertainty.plant_set import PlantSet
@@ -122,16 +122,21 @@ def _obstacle(
         blocked = [each for each in mapped if not stabilisable(each, thorough=True)]
         if not blocked and not routes.refute(goal, plants):
             return SolverError(f"{routes.failure()} Less noise, decay or damping may also help.")
-        shares.append(min(map(tolerance, blocked), default=1.0))
+        shares.append(
+            min(filter(None, map(confirmed_tolerance, blocked)), default=float(not blocked))
+        )
     share = max(shares)
-    if share == 0:
-        return routes.failure()
+    if min(shares) == 0:
+        return SolverError(f"{routes.failure()} Less noise, decay or damping may also help.")
+    if share == 1 and routes.settles_for_less(goal, tried[0]):
+        return SolverError(
+            "Only a disc within the pole region was tried, and the noise is too large for that. "
+            f"A controller may still exist: method='lmi' is exact, but slow. {WHAT_HELPS}"
+        )
     excess = f"{1 / share:.3g} times " if share < 1 else ""
     advice = WHAT_HELPS
     if goal.regions != (Region(problem.plant.discrete),):
         advice += " So would asking for less decay or damping."
-    if share == 1 and routes.settles_for_less(goal, tried[0]):
-        advice += " Only a disc within the region was tried: method='lmi' is exact, but slow."
     if "per_sample" not in names and bound.amplitude is not None:
         advice += " formulation='per_sample' makes more of an amplitude bound."
     return InfeasibleError(

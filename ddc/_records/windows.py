@@ -15,7 +15,7 @@ from ddc._records.record import Record
 _CHUNK = 2**16
 
 #: Signals that grow by less than this factor cost too few digits to be worth weighting.
-_GROWTH = 30.0
+GROWTH = 30.0
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ class Windows:
         noise still holds for the weighted columns.
         """
         weights, unit = None, self._peak
-        if self.growth > max(cap, _GROWTH):
+        if self.growth > max(cap, GROWTH):
             unit = self.early_size
             weights = np.empty(self.columns)
             for where, chunk in self.chunks():

@@ -8,20 +8,40 @@ import scipy.linalg
 from ddc._arguments import listing
 from ddc._linalg import Array, positive, row_norms, triangular
 from ddc._records.excitation import generator_order
-from ddc._records.windows import Windows
-from ddc._regression.closed_loop import coloured, varied_inputs
-from ddc._regression.faults import RICHER_INPUT
+from ddc._regression.closed_loop import coloured, foreseeable_inputs, varied_inputs
+from ddc._regression.faults import NOT_HELD, RICHER_INPUT
 from ddc._regression.fit import Fit
 from ddc._regression.past_fit import PastFit
+from ddc._regression.past_leverage import lone_window
+from ddc._regression.patterns import noisy_pattern
+from ddc._regression.ramps import looks_ramped
+from ddc._regression.weak_inputs import idle_inputs
 from ddc._tolerances import EXACT
 
 #: The poles of two modes that no plant of low order can both imitate.
 _PROBES = (0.8317, -0.7193)
 
+#: The free response of a loop is recognised up to this order.
+_LOOP_ORDER = 30
+
 
 def blind_spot(past: PastFit) -> str | None:
     """Say why the experiment could be hiding part of the plant, if it could."""
-    return _simple_input(past) or _feedback_law(past) or _short_runs(past)
+    if not past.record.held:
+        return NOT_HELD
+    tests = (_simple_input, _direct_term, _undithered, _short_runs, idle_inputs, lone_window)
+    return next(filter(None, (test(past) for test in tests)), None)
+
+
+def _direct_term(past: PastFit) -> str | None:
+    if not looks_ramped(past):
+        return _feedback_law(past)
+    return (
+        "The outputs follow the present input just as if it was ramped between samples, as "
+        "forced_response does to a continuous plant, but a controller holds its input. Hold it "
+        "in the experiment too: simulate plant.sample(dt). If it was held, the plant has a direct "
+        "term: pass trust_feedthrough=True to OutputFeedback."
+    )
 
 
 def _simple_input(past: PastFit) -> str | None:
@@ -35,10 +55,13 @@ def _simple_input(past: PastFit) -> str | None:
                 f"a disturbance at that moment. {RICHER_INPUT}"
             )
     order = generator_order(runs, len(past.regressors) + record.offset)
+    which = "input"
+    if order is None and not past.fits_exactly and (pattern := noisy_pattern(past)):
+        which, order = f"input {pattern[0]}" if past.m > 1 else which, pattern[1]
     if order is None:
         return None
     return (
-        f"The input repeats a pattern of order {order}, as a few sines do, so a simpler "
+        f"The {which} repeats a pattern of order {order}, as a few sines do, so a simpler "
         f"plant than the true one could explain the data. {RICHER_INPUT}"
     )
 
@@ -64,13 +87,30 @@ def _feedback_law(past: PastFit) -> str | None:
     static = np.abs(system[outputs, m:]).max() < 1e-3 * np.abs(system[outputs, :m]).max()
     at_rest = past.at_rest[np.append(np.arange(n), outputs)]
     values = np.linalg.svd(np.hstack([at_rest[:, inputs], at_rest[:, m:]]), compute_uv=False)
-    if not (static or (len(u) and (values[-1] < 1e-9 or coloured(u)))):
+    if not (static or (len(u) and (values[-1] < 1e-9 or coloured(u) or _unforced(past, inputs)))):
         return None
     return (
         f"The input {listing([past.record.inputs[i] for i in inputs])} follows from the present "
         "and past outputs, as it does under feedback alone, so the data may describe that "
         "controller and not the plant. Add an exciting signal, such as ddc.excitation(...). If "
         "there was one, the plant has a direct term: pass trust_feedthrough=True to OutputFeedback."
+    )
+
+
+def _unforced(past: PastFit, inputs: Array) -> bool:
+    """Tell whether one of these inputs obeys a recurrence, as in a loop that nothing drives."""
+    runs = [u for u, _ in past.record.experiments()]
+    return any(generator_order([u[[i]] for u in runs], _LOOP_ORDER) is not None for i in inputs)
+
+
+def _undithered(past: PastFit) -> str | None:
+    """Such an input rules out longer lags, so the residuals may be the plant and not noise."""
+    if past.fits_exactly or not (names := foreseeable_inputs(past.record)):
+        return None
+    return (
+        f"The input {listing(names)} follows exactly from the samples before it, as it does under "
+        "feedback alone, so the data cannot tell the plant from the controller. Add an exciting "
+        "signal, such as ddc.excitation(...)."
     )
 
 
@@ -90,9 +130,9 @@ def _still_unfolding(past: PastFit) -> bool:
         return False
     factor, k = past.factor, len(past.past_u)
     rows = np.append(past.past_u, past.past_y)
-    later = np.append(past.past_u + past.m, past.past_y + past.p)
-    size = positive(np.maximum(factor.magnitude[rows], factor.magnitude[later]))
-    both = np.hstack([factor.F[rows], factor.F[later]]) / size[:, None]
+    step = past.step[rows]
+    size = positive(np.maximum(factor.magnitude[rows], np.abs(step) @ factor.magnitude))
+    both = np.hstack([factor.F[rows], step @ factor.F]) / size[:, None]
     R = scipy.linalg.qr(triangular(both.T)[k:, k:], mode="r", pivoting=True)[0]
     return bool(np.count_nonzero(np.abs(R.diagonal()) > 100 * EXACT) > past.order)
 
@@ -112,8 +152,7 @@ def _fits_anything(past: PastFit) -> bool:
     ]
     subtracted = None if record.subtracted is None else np.append(record.subtracted, [0, 0])
     wider = replace(record, v=np.vstack([record.v, *probes]), subtracted=subtracted)
-    shifts = range(past.lag + 1)
-    factor = Windows(wider, shifts, shifts).compress(1.0)
+    factor = past.compress(wider)
     # Each block of outputs has grown by the probes.
     block = np.maximum(past.regressors - past.windows.input_rows, 0) // p
     rows = np.append(past.regressors + 2 * block, len(factor.F) - np.array([2, 1]))

@@ -6,6 +6,7 @@ from scipy.special import chdtrc
 from ddc._arguments import listing
 from ddc._linalg import Array, positive, row_norms
 from ddc._records.record import Record
+from ddc._records.windows import Windows
 from ddc._regression.past_fit import PastFit
 
 #: The tests look at this many samples.
@@ -19,6 +20,9 @@ _FOLLOWS = 0.4
 
 #: A controller is taken to react within this many samples.
 _REACTION = 4
+
+#: An input with less than this share of its own is a function of the past, but for rounding.
+_NOTHING_NEW = 1e-10
 
 
 def varied_inputs(u: Array) -> Array:
@@ -41,6 +45,30 @@ def coloured(u: Array) -> bool:
 def may_be_fed_back(record: Record) -> bool:
     """Tell whether some input looks like no test signal: neither binary, held nor white."""
     return coloured(varied_inputs(record.u))
+
+
+def foreseeable_inputs(record: Record) -> list[str]:
+    """Name the inputs that are an exact linear function of the last few inputs and outputs."""
+    windows, m = Windows(record, range(_REACTION + 1), range(_REACTION)), len(record.u)
+    if windows.columns <= windows.rows + windows.offsets:
+        return []
+    now = np.arange(windows.input_rows - m, windows.input_rows)
+
+    def foreseen(data: Array) -> Array:
+        data = data / positive(row_norms(data))[:, None]
+        before = np.delete(data, now, axis=0).T
+        news = data[now].T - before @ np.linalg.lstsq(before, data[now].T, rcond=None)[0]
+        return row_norms(news.T) < _NOTHING_NEW
+
+    # The samples around the largest step clear most logs. Constant rows stand in for offsets.
+    step = int(np.argmax(np.abs(np.diff(record.u[0]))))
+    start = max(min(step, windows.columns - 2 * windows.rows) - 2 * windows.rows, 0)
+    few = windows.cut(start, start + 4 * windows.rows)
+    runs = windows.experiment[start : start + few.shape[1]]
+    offsets = np.equal.outer(np.unique(runs), runs) * record.offset
+    if not foreseen(np.vstack([few, offsets])).any():
+        return []
+    return [record.inputs[i] for i in np.flatnonzero(foreseen(windows.compress(1.0).F))]
 
 
 def feedback_advice(past: PastFit) -> str | None:

@@ -8,10 +8,17 @@ from ddc._arguments import listing
 from ddc._linalg import Array, positive, row_norms
 from ddc._records.excitation import joint_order
 from ddc._records.record import Record
+from ddc._records.resolution import rounding_noise
 from ddc._regression.fit import Fit
 from ddc._tolerances import RANK
 
 RICHER_INPUT = "Repeat the experiment with a richer input, such as ddc.excitation(...)."
+
+#: A third dimension above this share of the first is more than any rounding of a sine.
+_NO_SINE = 0.1
+
+#: Rounding errors reach half a step, which is 1.73 of their standard deviation.
+_ROUNDED = 1.8
 
 NOT_HELD = (
     "The inputs were not held between samples, as a controller holds them: the state depends on "
@@ -54,20 +61,40 @@ def dead_channels(record: Record) -> str | None:
     return None
 
 
-def single_sine(record: Record) -> str | None:
-    """Say so if the only experiment was driven by nothing but one sine per input."""
+def single_sine(record: Record, exact: bool = True) -> str | None:
+    """Say so if the only experiment was driven by nothing but one sine per input.
+
+    Unless the data are `exact`, the plant's response to the sine's rounding errors is lost.
+    """
     u = record.u
     if len(record.lengths) > 1 or u.shape[1] < 6:
         return None
-    a, b, c, d, e = u[0, :5] / (np.abs(u[0, :5]).max() or 1.0)
-    if abs(a * (c * e - d * d) - b * (b * e - c * d) + c * (b * d - c * c)) > 1e-9:
-        return None  # five samples already show order 3
-    if any(joint_order([row[None]], 3) > 2 for row in u):
+    if not all(_second_order(row) or (not exact and _rounded_sine(row)) for row in u):
         return None
     return (
         f"The input {listing(record.inputs)} is a single sine, pulse or ramp: it is "
         f"persistently exciting of order 2 at most. {RICHER_INPUT}"
     )
+
+
+def _second_order(u: Array) -> bool:
+    a, b, c, d, e = u[:5] / (np.abs(u[:5]).max() or 1.0)
+    if abs(a * (c * e - d * d) - b * (b * e - c * d) + c * (b * d - c * c)) > 1e-9:
+        return False  # five samples already show order 3
+    return joint_order([u[None]], 3) <= 2
+
+
+def _rounded_sine(u: Array) -> bool:
+    """Tell whether shifted copies of `u` span two dimensions, but for its rounding errors."""
+    # Shifts of every size tell slow sines apart as well as fast ones.
+    reach = len(u) // 2
+    shifts = np.unique(np.round(float(reach) ** np.linspace(0, 1, 12)).astype(int)) - 1
+    starts = np.linspace(0, len(u) - reach, min(len(u) - reach + 1, 400)).astype(int)
+    values = np.linalg.svd(u[shifts[:, None] + starts], compute_uv=False)
+    if values[2] > _NO_SINE * values[0]:
+        return False
+    left = np.linalg.norm(values[2:]) / np.sqrt((len(shifts) - 2) * (len(starts) - 2))
+    return bool(left < _ROUNDED * rounding_noise(u[None])[0])
 
 
 def weakest_rows(W: Array, magnitude: Array) -> list[int]:
@@ -112,15 +139,24 @@ NO_SPARE_SAMPLES = (
 )
 
 
-def blind_spot(fit: Fit, record: Record) -> str | None:
-    """Name an error that the fit would absorb without leaving any residual."""
-    busy = np.count_nonzero(record.u[:, :8], axis=1) > 1
-    once = [record.inputs[i] for i in np.flatnonzero(~busy) if np.count_nonzero(record.u[i]) < 2]
-    if once:
-        return (
-            f"The effect of {listing(once)} rests on a single sample, which no other confirms. "
-            f"{RICHER_INPUT}"
-        )
+UNLOGGED = (
+    "The residuals are not noise: they follow from the sample before, as they do if a state was "
+    "not logged, the input is delayed or a disturbance drifts. Log the missing state, or use "
+    "ddc.InputOutputData with ddc.OutputFeedback."
+)
+
+
+def short_runs(steps: int) -> str:
+    """Ask for runs of at least this many steps."""
+    return (
+        "The runs are too short to show a state that was not logged, such as an actuator's lag, "
+        f"so a simpler plant than the true one could explain them. Record longer runs, of {steps} "
+        "steps or more, or start them from different states."
+    )
+
+
+def absorbed_offset(fit: Fit, record: Record) -> str | None:
+    """Say so if the fit would absorb an offset without leaving any residual."""
     if record.offset or record.origin is not None or not fit.absorbs_constant():
         return None
     if any(not v[:, 0].any() for _, v in record.experiments()):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ddc._linalg import Array, positive, row_norms, triangular
 from ddc._progress import working
 from ddc._records.record import Record
 from ddc._records.windows import Windows
+from ddc._regression.basis import clearest
 from ddc._regression.closed_loop import may_be_fed_back
 from ddc._regression.past import Past
 from ddc._regression.past_fit import MOST_ROWS
@@ -17,6 +19,9 @@ from ddc._regression.prediction import prediction_errors
 
 #: The longest lag that is searched. A longer one can be given by hand.
 MOST_LAG = 30
+
+#: At fast sampling, plain samples can fit exactly at a lag this many times too short.
+_HIDDEN = 3
 
 #: A noisy fit wants at least this many samples per coefficient.
 _SAMPLES_PER_COEFFICIENT = 3
@@ -52,22 +57,17 @@ class OrderEstimate:
 
 
 @working("searching for the lag")
-def best_past(record: Record, past: Callable[[int], Past]) -> Past:
+def best_past(record: Record, past: Callable[..., Past]) -> Past:
     """Return the shortest exact regression, or else the one that predicts best.
 
-    ``past(lag)`` makes the regression for a lag.
+    ``past(lag, pole=0.0)`` makes the regression for a lag.
     """
     signals = len(record.u) + len(record.v)
     limit = max(min(MOST_LAG, MOST_ROWS // signals), 1)
-    # Short lags leave residuals, and long ones run out of samples or excitation. Any exact lag
-    # lies at the border.
-    low, high = 0, limit + 1
-    while high - low > 1:
-        lag = min(2 * low + 1, limit) if high > limit else (low + high) // 2
-        inexact = not past(lag).fault and not past(lag).fits_exactly
-        low, high = (lag, high) if inexact else (low, lag)
-    if high <= limit and not past(high).fault and (low == 0 or past(high).fit.spare > 0):
-        return past(high)
+    exact, low = _shortest_exact(past, limit)
+    if exact is not None:
+        limit = min(limit, _HIDDEN * exact.lag + 2)
+        return clearest(exact, lambda pole: _shortest_exact(partial(past, pole=pole), limit)[0])
     if low == 0:
         raise ExcitationError(past(1).fault)
     while low > 1 and past(low).columns < _SAMPLES_PER_COEFFICIENT * signals * low:
@@ -78,6 +78,19 @@ def best_past(record: Record, past: Callable[[int], Past]) -> Past:
         return settled(past(max(lag, min(_LONGER * lag, affordable, low))))
     affordable = past(low).columns // ((_SAMPLES_PER_COEFFICIENT + 1) * signals)
     return _far_sighted(past, lag, max(lag, min(affordable, low)))
+
+
+def _shortest_exact(past: Callable[[int], Past], limit: int) -> tuple[Past | None, int]:
+    """Return the shortest exact regression, if any, and the longest lag that leaves residuals."""
+    # Short lags leave residuals, and long ones run out of samples or excitation. Any exact lag
+    # lies at the border.
+    low, high = 0, limit + 1
+    while high - low > 1:
+        lag = min(2 * low + 1, limit) if high > limit else (low + high) // 2
+        inexact = not past(lag).fault and not past(lag).fits_exactly
+        low, high = (lag, high) if inexact else (low, lag)
+    found = high <= limit and not past(high).fault and (low == 0 or past(high).fit.spare > 0)
+    return past(high) if found else None, low
 
 
 def _far_sighted(past: Callable[[int], Past], shortest: int, longest: int) -> Past:

@@ -20,6 +20,9 @@ _SHRINKS = 5.0
 #: their test is the stricter.
 _CHANCE_RAMPED, _CHANCE_UNLOGGED = 1e-7, 1e-4
 
+#: Runs that start at exactly zero have no sensor noise, and are often few, so less will do there.
+_SHRINKS_AT_REST, _CHANCE_AT_REST = 1.5, 0.05
+
 #: Transitions looked at, besides eight per signal. An effect this large needs no more.
 _SAMPLE = 200
 
@@ -43,6 +46,11 @@ def steps_of(record: Record, ahead: int = 0) -> Steps:
     place = np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
     starts = np.cumsum(lengths, axis=0) - lengths
     return Steps(starts[run, 0] + place, starts[run, 1] + place, run, place)
+
+
+def from_rest(record: Record) -> bool:
+    """Tell whether there are several runs, all of which start at exactly zero."""
+    return len(record.lengths) > 1 and not any(v[:, 0].any() for _, v in record.experiments())
 
 
 def levelled(D: Array, run: Array | None) -> tuple[Array, int]:
@@ -88,7 +96,7 @@ def ramped(record: Record) -> bool:
     # which also fits the next input, gives the two ends opposite signs.
     start, end = Z[:, :m], Z[:, m + n :]
     shared = ((start + 0.1 * end) * end).sum(axis=1) > 0
-    return bool((shared & _explained(before, after, added, spare, _CHANCE_RAMPED)).any())
+    return bool((shared & _explained(before, after, added, spare, _CHANCE_RAMPED, _SHRINKS)).any())
 
 
 def unlogged(record: Record) -> bool | None:
@@ -108,7 +116,10 @@ def unlogged(record: Record) -> bool | None:
         return None
     # All states together: one that is measured well can reveal the sensor noise of another.
     total = np.linalg.norm(before), np.linalg.norm(after)
-    return bool(_explained(*total, added, spare, _CHANCE_UNLOGGED))
+    limits = (
+        (_CHANCE_AT_REST, _SHRINKS_AT_REST) if from_rest(record) else (_CHANCE_UNLOGGED, _SHRINKS)
+    )
+    return bool(_explained(*total, added, spare, *limits))
 
 
 def _extended(D: Array, k: int, n: int, columns: int) -> tuple[Array, Array, Array, int, int]:
@@ -120,7 +131,9 @@ def _extended(D: Array, k: int, n: int, columns: int) -> tuple[Array, Array, Arr
     return Z, before, after, max(wider - rank, 1), columns - wider
 
 
-def _explained(before: Any, after: Any, added: int, spare: int, chance: float) -> Array:
+def _explained(
+    before: Any, after: Any, added: int, spare: int, chance: float, shrinks: float
+) -> Array:
     ratio = (before / np.maximum(after, EXACT)) ** 2 - 1
     rare = fdtrc(added, spare, np.maximum(ratio, 0) * spare / added) < chance
-    return np.asarray(rare & (ratio * spare / (spare + added) > _SHRINKS**2))
+    return np.asarray(rare & (ratio * spare / (spare + added) > shrinks**2 - 1))

@@ -3,11 +3,12 @@
 from functools import cached_property
 
 import control as ct
-import numpy as np
 
 from ddc._regression import faults
 from ddc._regression.blind_spots import blind_spot, direct_entries
 from ddc._regression.past_fit import PastFit
+from ddc._regression.prediction import minimal
+from ddc._regression.resolution import FADED, resolved
 from ddc._regression.trust import EXACT_DATA, Trust, residuals
 
 
@@ -20,6 +21,8 @@ class Past(PastFit):
         needed = len(self.regressors) + self.windows.offsets
         if self.windows.columns <= needed or self.windows.distinct(needed + 1) <= needed:
             return faults.NO_SPARE_SAMPLES
+        if self.fits_exactly and not resolved(self):
+            return blind_spot(self) or FADED
         return blind_spot(self)
 
     @property
@@ -56,10 +59,5 @@ class Past(PastFit):
 
     def model(self) -> ct.StateSpace:
         """Return the fitted plant without the states that its outputs do not show."""
-        A, B, C, D = self.realise(self.fit.Z)
-        shown = [C / self.sizes[self.m :, None]]
-        for _ in range(self.lag - 1):
-            shown.append(shown[-1] @ A)
-        V = np.linalg.svd(np.vstack(shown), full_matrices=False)[2][: self.order]
         names = {"inputs": list(self.record.inputs), "outputs": list(self.record.measured)}
-        return ct.ss(V @ A @ V.T, V @ B, C @ V.T, D, self.record.dt, **names)
+        return ct.ss(*minimal(self), self.record.dt, **names)

@@ -1,8 +1,9 @@
-"""Input/output data as input/state data, with the stacked past as the state (Section VI).
+"""Input/output data as input/state data, with the past as the state (Section VI).
 
 The paper's state is ``[y(k-lag); ...; y(k-1); u(k-lag); ...; u(k-1)]``. On exact data its past
 outputs are dependent unless ``outputs * lag`` equals the order, so only an independent subset of
-them is kept. The rest are combinations of the state, which the fit finds.
+them is kept. The rest are combinations of the state, which the fit finds. With a
+`pole`, filters take the place of the delays, and nothing else changes.
 """
 
 from functools import cached_property
@@ -12,7 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from ddc._errors import ExcitationError
-from ddc._linalg import Array, positive, row_norms, triangular
+from ddc._linalg import Array, block_diagonal, positive, row_norms, triangular
+from ddc._records.laguerre import bank, compress_filtered
 from ddc._records.record import Record
 from ddc._records.windows import Factor, Windows
 from ddc._regression import faults
@@ -37,10 +39,16 @@ class PastFit:
     """
 
     def __init__(
-        self, record: Record, lag: int, *, feedthrough: bool = True, trusted: bool = False
+        self,
+        record: Record,
+        lag: int,
+        pole: float = 0.0,
+        *,
+        feedthrough: bool = True,
+        trusted: bool = False,
     ) -> None:
         self.record, self.lag, self.feedthrough = record, lag, feedthrough
-        self.trusted = trusted
+        self.pole, self.trusted = pole, trusted
         self.m, self.p = m, p = len(record.u), len(record.v)
         if (m + p) * lag > MOST_ROWS:
             raise ValueError(
@@ -59,24 +67,48 @@ class PastFit:
 
     def variant(self, *, feedthrough: bool, trusted: bool = False) -> Self:
         """Return another regression on the same windows, without compressing them again."""
-        other = type(self)(self.record, self.lag, feedthrough=feedthrough, trusted=trusted)
-        other.factor, other.state = self.factor, self.state
+        other = type(self)(
+            self.record, self.lag, self.pole, feedthrough=feedthrough, trusted=trusted
+        )
+        other.factor, other._pivots = self.factor, self._pivots
         return other
 
     @cached_property
     def factor(self) -> Factor:
         """The windows, weighted for rounding errors."""
-        return self.windows.compress(1.0)
+        return self.compress(self.record)
+
+    def compress(self, record: Record) -> Factor:
+        """Return the past and present of any record, in this regression's basis."""
+        if self.pole:
+            return compress_filtered(record, self.lag, self.pole)
+        return Windows(record, range(self.lag + 1), range(self.lag + 1)).compress(1.0)
 
     @cached_property
-    def state(self) -> Array:
-        """The rows that make up the state: independent past outputs, then all past inputs."""
+    def step(self) -> Array:
+        """The matrix from all rows to their next values. It is zero for the present ones."""
+        step = np.vstack([bank(self.lag, self.pole), np.zeros(self.lag + 1)])
+        return block_diagonal(np.kron(step, np.eye(self.m)), np.kron(step, np.eye(self.p)))
+
+    @cached_property
+    def _pivots(self) -> tuple[Array, Array]:
+        """The past outputs, and how much each adds to the past inputs and to those before it."""
         factor, k = self.factor, len(self.past_u)
         rows = np.concatenate([self.past_u, self.past_y])
         news = triangular((factor.F[rows] / positive(factor.magnitude[rows])[:, None]).T)[k:, k:]
         R, order = scipy.linalg.qr(news, mode="r", pivoting=True)
-        kept = order[np.abs(R.diagonal()) > 2 * EXACT]
-        return np.concatenate([self.past_y[np.sort(kept)], self.past_u])
+        return self.past_y[order], np.abs(R.diagonal())
+
+    @cached_property
+    def state(self) -> Array:
+        """The rows that make up the state: independent past outputs, then all past inputs."""
+        rows, sizes = self._pivots
+        return np.concatenate([np.sort(rows[sizes > 2 * EXACT]), self.past_u])
+
+    @property
+    def weakest(self) -> float:
+        """The share of the outputs by which the least visible state shows."""
+        return float(self._pivots[1][: self.order].min(initial=1.0))
 
     @property
     def order(self) -> int:
@@ -89,16 +121,10 @@ class PastFit:
         return np.concatenate([self.now_u, self.state]) if self.feedthrough else self.state
 
     @cached_property
-    def _successors(self) -> Array:
-        """The row that each state takes its next value from."""
-        return self.state + np.where(self.signal[self.state] < self.m, self.m, self.p)
-
-    @cached_property
     def targets(self) -> Array:
         """The rows to fit: any past outputs that the state lacks but needs, then the present."""
-        return np.union1d(
-            np.setdiff1d(self._successors, np.append(self.state, self.now_u)), self.now_y
-        )
+        needed = np.flatnonzero(self.step[self.state].any(axis=0))
+        return np.union1d(np.setdiff1d(needed, np.append(self.state, self.now_u)), self.now_y)
 
     @cached_property
     def fault(self) -> str | None:
@@ -130,6 +156,9 @@ class PastFit:
         return [f"{names[self.signal[i]]}(k{-ages[i] or ''})" for i in rows]
 
     def _sizes(self, factor: Factor) -> Array:
+        if self.pole:  # the filters smooth, so only the samples themselves show a signal's size
+            now = row_norms(factor.F[np.append(self.now_u, self.now_y)])
+            return positive(now / np.sqrt(factor.mass))
         squares = np.bincount(self.signal, row_norms(factor.F) ** 2)
         return positive(np.sqrt(squares / (self.lag + 1) / factor.mass))
 
@@ -153,7 +182,7 @@ class PastFit:
         """The best fit: weighted for rounding errors and for the noise that the residuals show."""
         balanced = self._balanced
         cap = NOISE_HEADROOM * float(row_norms(balanced.deviation).max())
-        if balanced.exact or self.factor.weights is None or cap <= 1:
+        if balanced.exact or self.pole or self.factor.weights is None or cap <= 1:
             return balanced
         factor = self.windows.compress(cap)
         return self._fit(
@@ -174,13 +203,10 @@ class PastFit:
     @cached_property
     def layout(self) -> tuple[Array, Array, Array]:
         """``known, left, right``, with ``[next state; y] = (known + left Z right) [u; state]``."""
-        results, arguments = (
-            np.append(self._successors, self.now_y),
-            np.append(self.now_u, self.state),
-        )
-        pairs = ((results, arguments), (results, self.targets), (self.regressors, arguments))
-        known, left, right = (np.equal.outer(a, b).astype(float) for a, b in pairs)
-        return known, left, right
+        results = np.vstack([self.step[self.state], np.eye(len(self.step))[self.now_y]])
+        arguments = np.append(self.now_u, self.state)
+        right = np.equal.outer(self.regressors, arguments).astype(float)
+        return results[:, arguments], results[:, self.targets], right
 
     @cached_property
     def system(self) -> Array:

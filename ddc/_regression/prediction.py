@@ -32,8 +32,38 @@ def _simulate(past: PastFit, history: Array, u: Array, constant: Array | float =
     return np.array(outputs)
 
 
+def minimal(past: PastFit) -> tuple[Array, Array, Array, Array]:
+    """Return A, B, C and D of the fitted plant, without the states that its outputs do not show."""
+    A, B, C, D = past.realise(past.fit.Z)
+    # This has the same Krylov spaces as A, and its powers stay apart at fast sampling.
+    change = (A - past.pole * np.eye(len(A))) / (1 - past.pole)
+    shown = [C / past.sizes[past.m :, None]]
+    for _ in range(past.lag - 1):
+        shown.append(shown[-1] @ change)
+    V = np.linalg.svd(np.vstack(shown), full_matrices=False)[2][: past.order]
+    return V @ A @ V.T, V @ B, C @ V.T, D
+
+
+def _predict_filtered(past: PastFit, u: Array, u_past: Array, y_past: Array) -> Array:
+    """Filters remember more than any given past, so fit the initial state to all of it."""
+    (A, B, C, D), known = minimal(past), y_past.size
+    u_rest, y_rest = np.split(past.equilibrium(), [past.m])
+    X, responses = np.eye(len(A), len(A) + 1, 1), []
+    for step in np.hstack([u_past, u]).T - u_rest:
+        responses.append(C @ X)
+        responses[-1][:, 0] += D @ step + y_rest
+        X = A @ X
+        X[:, 0] += B @ step
+    scaled = np.vstack([each / past.sizes[past.m :, None] for each in responses])
+    missing = (y_past.T / past.sizes[past.m :]).ravel() - scaled[:known, 0]
+    start = np.linalg.lstsq(scaled[:known, 1:], missing, rcond=None)[0]
+    return ((scaled[known:] @ np.append(1, start)).reshape(-1, past.p) * past.sizes[past.m :]).T
+
+
 def predict(past: PastFit, u: Array, u_past: Array, y_past: Array) -> Array:
     """Return the response to `u` that follows the given past."""
+    if past.pole:
+        return _predict_filtered(past, u, u_past, y_past)
     sizes, fit = past.sizes, past.fit
     history = np.zeros(len(past.signal))
     history[past.past_u] = u_past[:, -past.lag :].T.ravel()
@@ -77,15 +107,19 @@ def held_out_fit(past: PastFit, horizon: int) -> tuple[Array, int] | None:
     record, lag = past.record, past.lag
     total = record.u.shape[1]
     split = int(_TRAINING * total)
-    trained = PastFit(
-        _between(record, max(split - _MOST_TRAINING, 0), split), lag, feedthrough=past.feedthrough
-    )
+    head = _between(record, max(split - _MOST_TRAINING, 0), split)
+    trained = PastFit(head, lag, past.pole, feedthrough=past.feedthrough)
     tail = _between(record, max(split - lag, total - _MOST_STARTS - lag, 0), total)
     horizon = max(min(horizon, (max(tail.lengths)[0] - lag) // 3), 1)
     windows = Windows(tail, range(lag + horizon), range(lag + horizon))
     if trained.fault or windows.columns - windows.offsets < 3:
         return None
-    errors, y = prediction_errors(trained, windows, horizon)
+    if past.pole:
+        u, y = max(tail.experiments(), key=lambda run: run[0].size)
+        (u_past, u), (y_past, y) = (np.hsplit(each, [-horizon]) for each in (u, y))
+        errors = y - predict(trained, u, u_past, y_past)
+    else:
+        errors, y = prediction_errors(trained, windows, horizon)
     spread = np.sqrt(sum(v.var(axis=1) * v.shape[1] for _, v in record.experiments()) / total)
     spread = np.maximum(spread, y.std(axis=1))
     return 100 * (1 - np.sqrt(np.mean(errors**2, axis=1)) / spread), horizon

@@ -8,9 +8,13 @@ import numpy as np
 from ddc._errors import ExcitationError
 from ddc._linalg import Array, row_norms
 from ddc._records.record import Record
+from ddc._records.resolution import rounding_noise
 from ddc._records.windows import Factor, Windows
 from ddc._regression import faults
 from ddc._regression.fit import NOISE_HEADROOM, Fit
+from ddc._regression.leverage import lone_sample, lost_in_noise, without_effect
+from ddc._regression.neighbours import from_rest, ramped, unlogged
+from ddc._regression.state_probe import shortest_run, steps_needed
 from ddc._regression.trust import EXACT_DATA, Trust, residuals
 from ddc._tolerances import RANK
 
@@ -61,12 +65,59 @@ class Transitions:
         return self.weighted_for(float(row_norms(self.balanced.deviation).max()))
 
     @cached_property
-    def unconfirmed(self) -> str | None:
-        """Why spare samples could not have contradicted a wrong fit, if so."""
+    def held(self) -> bool:
+        """Whether nothing shows that the inputs changed between samples."""
+        if not self.discrete:
+            return True
+        return self.record.held and (self.balanced.exact or not ramped(self.record))
+
+    @cached_property
+    def _noise(self) -> Array:
+        """The size of the errors in ``[u; x]``, as far as the data show them."""
+        if self.balanced.exact:
+            return np.zeros(self.m + self.n)
+        record = self.record
+        states = self.fit.noise if self.discrete else rounding_noise(record.v)
+        return np.concatenate([rounding_noise(record.u), states])
+
+    @cached_property
+    def _has_spare(self) -> bool:
         needed = self.windows.columns - self.spare
-        if self.spare < 1 or self.windows.distinct(needed + 1) <= needed:
+        return self.spare > 0 and self.windows.distinct(needed + 1) > needed
+
+    @cached_property
+    def blind_spot(self) -> str | None:
+        """How the plant may differ from the fit by more than the residuals suggest, if it may."""
+        record, fit = self.record, self.fit
+        if not self._has_spare:
+            return None
+        if steps := steps_needed(record, fit):
+            return faults.short_runs(steps)
+        if not fit.exact and self.discrete:
+            found = unlogged(record)
+            if found and not self.offset_evident:
+                return faults.UNLOGGED
+            if found is None and from_rest(record):
+                return faults.short_runs(2 * shortest_run(record))
+        if self._faint:
+            return None  # without any one sample, too
+        return lone_sample(self.windows, fit, self._noise, record.inputs + record.measured)
+
+    @cached_property
+    def _faint(self) -> str | None:
+        if self.fit.exact:
+            return None
+        return lost_in_noise(self.fit, self._noise, self.record.inputs + self.record.measured)
+
+    @cached_property
+    def unconfirmed(self) -> str | None:
+        """Why the residuals are no measure of how wrong the fit may be, if so."""
+        if not self.held:
+            return faults.NOT_HELD
+        if not self._has_spare:
             return faults.NO_SPARE_SAMPLES
-        return faults.blind_spot(self.balanced, self.record)
+        doubt = self.blind_spot or self._faint or faults.absorbed_offset(self.balanced, self.record)
+        return doubt or without_effect(self.fit, self.m)
 
     @property
     def exact(self) -> bool:
@@ -106,23 +157,28 @@ class Transitions:
             return None
         names = self.record.inputs + self.record.measured
         cause = faults.dependence(W, magnitude, names, self.m)
-        simple = self._input_fault
+        simple = self._simple_input(True)
         return f"{simple} {cause}" if simple and "dead channel" not in simple else simple or cause
 
-    @cached_property
-    def _input_fault(self) -> str | None:
-        sine = faults.single_sine(self.record) if self.n > 1 else None
+    def _simple_input(self, exact: bool) -> str | None:
+        sine = faults.single_sine(self.record, exact) if self.n > 1 else None
         return faults.dead_channels(self.record) or sine
 
-    @property
+    @cached_property
     def fault(self) -> str | None:
         """Why no designer should take these data, if so."""
-        return self.rank_fault or self._input_fault
+        return self.rank_fault or self._simple_input(self.balanced.exact)
 
-    @property
+    @cached_property
     def offset_evident(self) -> bool:
         """Whether a constant term would explain significantly more of the data."""
         return faults.offset_evident(self.fit, self.record)
+
+    @property
+    def untested(self) -> str:
+        """What every certificate takes for granted, since no data can prove it."""
+        held = " and the inputs were held between samples" if self.discrete else ""
+        return f"that every state was logged{held}"
 
     @property
     def trust(self) -> Trust:
@@ -134,7 +190,7 @@ class Transitions:
                 f"{residuals(self.record.measured, self.fit.noise)}. For a guarantee, state a "
                 "noise bound with ddc.RobustNoise(noise)."
             )
-        return Trust(doubt, EXACT_DATA, self.unconfirmed is not None)
+        return Trust(doubt, f"{EXACT_DATA}, and {self.untested}", self.unconfirmed is not None)
 
     def equilibrium(self) -> Array:
         """Return the fitted plant's ``[u; x]`` at rest, nearest to the last experiment."""

@@ -13,9 +13,23 @@ _CHANCE = 1e-3
 
 def weak_inputs(past: PastFit) -> list[str]:
     """Name the inputs whose effect on every output could be noise (an F-test)."""
+    return [] if past.fit.exact else _unfelt(past)
+
+
+def idle_inputs(past: PastFit) -> str | None:
+    """Say so if an exact fit gives an input no effect: its loop may be part of the fit."""
+    if not past.fit.exact or not (idle := _unfelt(past)):
+        return None
+    return (
+        f"The input {listing(idle)} shows no effect on any output, as when it came from feedback "
+        "alone and was logged late, so the data may describe that loop and not the plant. Log the "
+        "input that the plant got, with an exciting signal such as ddc.excitation(...). If it "
+        "has no effect, leave it out."
+    )
+
+
+def _unfelt(past: PastFit) -> list[str]:
     fit, weak = past.fit, []
-    if fit.exact:
-        return []
     noise = row_norms(fit.deviation) + fit.rounding
     for i, name in enumerate(past.record.inputs):
         own = past.signal[past.regressors] == i

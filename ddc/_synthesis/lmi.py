@@ -23,7 +23,7 @@ from ddc._synthesis.riccati import regulator
 from ddc._synthesis.solvers import Solver
 from ddc._uncertainty.plant_set import PlantSet
 
-#: The solver's memory grows with the fourth power of the states: gigabytes at this size.
+#: Even unsolved, a programme's memory grows with the fourth power of the states.
 MOST_STATES = 80
 
 #: A margin beyond this is more than the solver's tolerance.
@@ -31,10 +31,10 @@ _CLEARLY = 1e-7
 
 
 def require_size(n: int, m: int) -> None:
-    """Refuse a programme that would exhaust the solver's memory."""
+    """Refuse a programme that would exhaust memory as it is built."""
     if n + m > MOST_STATES:
         raise ValueError(
-            f"This LMI is too large for the solver: {n} states and {m} inputs, where the limit "
+            f"This LMI is too large to build: {n} states and {m} inputs, where the limit "
             f"is {MOST_STATES} together. Leave method and formulation at 'auto'."
         )
 

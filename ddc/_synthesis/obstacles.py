@@ -6,10 +6,17 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._errors import InfeasibleError
-from ddc._linalg import Array, is_positive_definite, positive
+from ddc._linalg import Array, is_positive_definite, positive, row_norms
 from ddc._synthesis.goal import Goal
 from ddc._tolerances import EPS, HAUTUS
 from ddc._uncertainty.plant_set import PlantSet
+
+#: A test on the central plant speaks for all plants in the set only if they differ by less than
+#: this share along the mode. Otherwise the data leave the question open.
+_NARROW = 1e-6
+
+#: A pole this near a boundary, over the whole set, is on it: its mode lasts for 1e8 steps.
+_ON_BOUNDARY = 1e-8
 
 
 def _distinct(poles: Array) -> Iterator[complex]:
@@ -37,12 +44,16 @@ def require_reachable(plants: PlantSet, goal: Goal, names: Sequence[str], integr
     # Reach counts as none only if it is tiny, and also within what rounding does to the data.
     error = np.linalg.norm(plants.L) * np.linalg.norm(plants.R) + EPS * size
     negligible = min(HAUTUS * size, 100 * float(error))
+    rate = 1.0 if plants.discrete else size
+    near = min(negligible, _ON_BOUNDARY * rate)
     for pole in _distinct(poles):
-        excess = [region.excess(np.array([pole]))[0] for region in goal.regions]
-        if max(excess) < -HAUTUS * size:
+        excess = max(region.excess(np.array([pole]))[0] for region in goal.regions)
+        if excess < -near:
             continue
         U, values, _ = np.linalg.svd(np.hstack([plants.B, plants.A - pole * np.eye(plants.n)]))
-        if values[-1] > negligible:
+        # How far any plant in the set can differ in this mode's reach and pole.
+        width = np.linalg.norm(U[:, -1].conj() @ plants.L) * np.linalg.norm(plants.R)
+        if values[-1] > negligible or width > min(_NARROW * rate, excess + _ON_BOUNDARY * rate):
             continue
         if integrators and np.abs(U[-integrators:, -1]).max() > 1e-6:
             raise InfeasibleError(
@@ -51,7 +62,7 @@ def require_reachable(plants: PlantSet, goal: Goal, names: Sequence[str], integr
                 "are more integrators than inputs. Integrate fewer signals, or none."
             )
         mode = _mode(pole, U[:, -1], names)
-        if (abs(pole) - 1 if plants.discrete else pole.real) > -HAUTUS * size:
+        if (abs(pole) - 1 if plants.discrete else pole.real) > -near:
             raise InfeasibleError(
                 f"The plant cannot be stabilised: no input moves its unstable {mode}. "
                 "It needs an actuator that reaches this mode."
@@ -74,13 +85,16 @@ def require_weighted(plants: PlantSet, goal: Goal, names: Sequence[str]) -> None
     m, n = plants.m, plants.n
     # The motion that costs nothing: u = -R^+ N' x.
     A = plants.A - plants.B @ np.linalg.pinv(goal.cost[:m, :m]) @ goal.cost[:m, m:]
-    size = np.linalg.norm(A) or 1.0
+    size = 1.0 if plants.discrete else np.linalg.norm(A) or 1.0
     for pole in _distinct(np.linalg.eigvals(A)):
         edge = pole / (abs(pole) or 1.0) if plants.discrete else 1j * pole.imag
         if abs(pole - edge) > 1e-3 * size or not free.size or (plants.discrete and not pole):
             continue
-        _, values, V = np.linalg.svd((plants.Z - edge * np.eye(n, m + n, m)) @ free)
-        if len(values) == free.shape[1] and values[-1] < 1e-2 * HAUTUS * size:
+        # Each state is judged by its own rate, or a fast one would make all slow ones look still.
+        rates = positive(row_norms(plants.Z) + abs(edge))[:, None]
+        _, values, V = np.linalg.svd((plants.Z - edge * np.eye(n, m + n, m)) / rates @ free)
+        width = np.linalg.norm(plants.L / rates) * np.linalg.norm(plants.R @ free @ V[-1].conj())
+        if len(values) == free.shape[1] and values[-1] < 1e-2 * HAUTUS and width < _NARROW:
             boundary = "unit circle" if plants.discrete else "imaginary axis"
             raise InfeasibleError(
                 f"The {_mode(edge, free[m:] @ V[-1].conj(), names)} lies on the {boundary} and "

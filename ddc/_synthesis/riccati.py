@@ -3,11 +3,10 @@
 Throughout, ``Z = [B A]``, the stage cost is ``[u; x]' cost [u; x]`` and ``u = -K x``.
 """
 
-import warnings
-
 import numpy as np
 import scipy.linalg
 
+from ddc._errors import silenced
 from ddc._linalg import Array, block_diagonal, is_positive_definite, loop_map, symmetric
 from ddc._synthesis.doubling import doubling
 from ddc._tolerances import EPS
@@ -18,6 +17,9 @@ _MOST_NEWTON_STEPS = 60
 
 #: A game's solution with a larger relative residual is a non-solution.
 _GAME_RESIDUAL = 1e-6
+
+#: Where scipy warns of a QZ iteration that failed. Its answer is checked in any case.
+_QZ = r"scipy\.linalg\._(decomp_qz|solvers)"
 
 
 def _relative(M: Array, P: Array) -> float:
@@ -52,10 +54,12 @@ def _by_scipy(Z: Array, G: Array | None, cost: Array, discrete: bool) -> Array |
     m = Z.shape[1] - len(Z)
     G = Z[:, :0] if G is None else G
     B, R = np.hstack([Z[:, :m], G]), block_diagonal(cost[:m, :m], -np.eye(G.shape[1]))
+    if not B.size:  # a closed loop has no inputs, and scipy needs one
+        return None
     N = np.hstack([cost[m:, :m], np.zeros_like(G)])
     solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"), silenced(scipy.linalg.LinAlgWarning, _QZ):
             P = solve(Z[:, m:], B, symmetric(cost[m:, m:]), symmetric(R), s=N)
     except (np.linalg.LinAlgError, ValueError):
         return None

@@ -6,7 +6,7 @@ from ddc._errors import SolverError
 from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.lmi import Programme
 from ddc._synthesis.regions import inscribed_discs
-from ddc._synthesis.solvers import Solver
+from ddc._synthesis.solvers import Solver, TooLarge
 from ddc._synthesis.stabilisability import stabilisable, tolerance
 from ddc._uncertainty.plant_set import PlantSet
 
@@ -39,6 +39,9 @@ class Routes:
                         yield route, solution
             except SolverError as error:
                 self.trouble = str(error)
+            except TooLarge:
+                if self.method == "lmi":
+                    raise
 
     def settles_for_less(self, goal: Goal, plants: PlantSet) -> bool:
         """Tell whether only a disc within the goal's regions is tried, and not the LMI."""
@@ -66,7 +69,7 @@ class Routes:
         programme = Programme(plants, goal.regions[0], goal.cost, goal.E, 1e-4)
         try:
             return programme.refutes(goal.regions, self.solver)
-        except SolverError:
+        except (SolverError, TooLarge):
             return False
 
     def failure(self) -> SolverError:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import importlib.util
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from ddc._errors import SolverError
@@ -19,6 +18,14 @@ _SEMIDEFINITE = ("CLARABEL", "MOSEK", "SCS", "CVXOPT", "COPT", "SDPA", "COSMO")
 
 #: Our programmes are dense and already scaled. Clarabel fails more often if it redoes either.
 _DEFAULTS = {"CLARABEL": {"chordal_decomposition_enable": False, "equilibrate_enable": False}}
+
+#: The solver's time grows with the cube of the distinct entries in all matrix inequalities, and its
+#: memory with their square. At this many it takes about a minute.
+MOST_ENTRIES = 3000
+
+
+class TooLarge(ValueError):
+    """A programme would take the solver minutes and gigabytes."""
 
 
 @cache
@@ -34,6 +41,27 @@ def _mosek_obstacle() -> str | None:
     except mosek.Error as error:
         return f"it has no valid licence ({error})"
     return None
+
+
+def _require_size(problem: cp.Problem) -> None:
+    orders = [each.shape[0] for each in problem.variables() if each.attributes["PSD"]]
+    orders += [each.shape[0] for each in problem.constraints if len(each.shape) == 2]
+    entries = sum(order * (order + 1) // 2 for order in orders)
+    if entries > MOST_ENTRIES:
+        raise TooLarge(
+            f"This LMI is too large for the solver: its matrices have {entries:,} distinct "
+            f"entries, where the limit is {MOST_ENTRIES:,}. Leave method and formulation at 'auto'."
+        )
+
+
+def _unpack(problem: cp.Problem, answer: Any, chain: Any, inverse: Any) -> None:
+    """Stand in for `Problem.unpack_results`, which warns of answers that we check anyway."""
+    import cvxpy as cp
+
+    solution = chain.invert(answer, inverse)
+    if solution.status in cp.settings.ERROR:
+        raise cp.SolverError(f"it stopped with the status {solution.status!r}.")
+    problem.unpack(solution)
 
 
 @dataclass(frozen=True)
@@ -71,9 +99,10 @@ class Solver:
         import cvxpy as cp
 
         name = self.resolve()
+        _require_size(problem)
+        vars(problem)["unpack_results"] = partial(_unpack, problem)
         try:
-            with warnings.catch_warnings(), working(f"solving the LMI with {name}"):
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            with working(f"solving the LMI with {name}"):
                 problem.solve(solver=name, **{**_DEFAULTS.get(name, {}), **self.options})
         except (KeyboardInterrupt, SystemExit):
             raise
@@ -81,6 +110,8 @@ class Solver:
             if self.options and isinstance(error, TypeError | ValueError | AttributeError):
                 raise ValueError(f"{name} rejected solver_options: {error}") from error
             raise SolverError(f"The solver {name} failed: {error}") from error
+        finally:
+            del vars(problem)["unpack_results"]
         if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             return False
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

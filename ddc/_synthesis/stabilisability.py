@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ddc._linalg import Array, is_positive_definite, loop_map
+from ddc._linalg import Array, block_diagonal, is_positive_definite, loop_map
 from ddc._search import largest, minimiser
 from ddc._synthesis.doubling import doubling
 from ddc._synthesis.goal import Solution
@@ -19,6 +19,9 @@ from ddc._uncertainty.plant_set import PlantSet
 
 #: Relative amounts added to the cost to make the Lyapunov inequality strict, least first.
 STRICTNESS = (1e-8, 1e-5, 1e-2)
+
+#: Two searches for one limit agree to this share: a few times the precision of each.
+_AGREEMENT = 0.05
 
 
 def exposure(plants: PlantSet) -> Array:
@@ -42,6 +45,23 @@ def tolerance(plants: PlantSet, precision: float = 0.01) -> float:
         return 0.0
     guess = np.linalg.norm(plants.L.T @ found[1] @ plants.L, 2) ** -0.5
     return largest(lambda t: stabilisable(plants.widened(t)), float(guess) / 2, precision)
+
+
+def confirmed_tolerance(plants: PlantSet) -> float:
+    """Return `tolerance` if it marks a limit of the set, and 0 if only one of the arithmetic.
+
+    The iteration also fails from rounding, but where it does so depends on the coordinates. A true
+    limit is found again in those that make the cost matrix the identity.
+    """
+    found = regulator(plants.Z, exposure(plants), plants.discrete)
+    if found is None or not is_positive_definite(found[1]):
+        return 0.0
+    root = np.linalg.cholesky(found[1]).T
+    T = block_diagonal(np.eye(plants.m), np.linalg.inv(root))
+    turned = PlantSet(root @ plants.Z @ T, root @ plants.L, plants.R @ T, plants.discrete)
+    low, high = sorted([tolerance(plants), tolerance(turned)])
+    agreed = high < 1 and high <= (1 + _AGREEMENT) * low
+    return high if agreed and not stabilisable(turned, thorough=True) else 0.0
 
 
 def sensitivities(plants: PlantSet) -> tuple[Array, Array] | None:
@@ -106,7 +126,7 @@ def guaranteed(
             solution = at(multiplier)
             return np.inf if solution is None or solution.bound is None else solution.bound
 
-        guess = np.sqrt(abs(np.vdot(plants.L, P @ plants.L) * P.trace()) / gram.trace())
+        guess = np.sqrt(np.abs([np.vdot(plants.L, P @ plants.L), P.trace() / gram.trace()])).prod()
         multiplier = minimiser(bound, float(guess) or 1.0, 1e-3)
         if multiplier is not None and (solution := at(multiplier)) is not None:
             yield solution

@@ -16,7 +16,7 @@ from ddc._regression.transitions import Transitions
 from ddc._uncertainty.energy import Contradiction, amplitude_energy
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope
-from ddc._uncertainty.samples import Box, Samples
+from ddc._uncertainty.samples import Box, Samples, kept_offsets
 
 #: The linear programmes take seconds up to this many entries of ``[B A]``, offsets included.
 QUICK_ENTRIES = 700
@@ -69,7 +69,7 @@ class Bound(ABC):
     @property
     def entries(self) -> int:
         """The number of unknowns in the linear programmes."""
-        return self.transitions.n * (self.fit.regressors + self.transitions.windows.offsets)
+        return self.transitions.n * (self.fit.regressors + kept_offsets(self.transitions))
 
     @property
     def units(self) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddc._linalg import Array, block_diagonal, is_positive_definite, square_root, symmetric
 from ddc._regression.fit import Fit
+from ddc._tolerances import ROUNDING
 from ddc._uncertainty.plant_set import PlantSet
 
 #: Rounding errors r join the noise w through ``|w + r|^2 <= (1 + s) |w|^2 + (1 + 1/s) |r|^2``.
@@ -27,12 +28,17 @@ def amplitude_energy(squares: Array) -> Array:
     return np.diag(squares * np.count_nonzero(squares))
 
 
+def granted_rounding(fit: Fit) -> Array:
+    """Return each row's rounding error. A row of zeros has none, but a set needs an interior."""
+    rounding = fit.rounding
+    return np.where(rounding > 0, rounding, rounding.max() or ROUNDING)
+
+
 def with_rounding(fit: Fit, energy: Array) -> Array:
     """Widen a bound on the errors' energy to cover rounding as well."""
     cancellation = _CANCELLATION * len(energy) * np.diag(energy.diagonal())
-    return (
-        (1 + _SHARE) * energy + cancellation + (1 + 1 / _SHARE) * amplitude_energy(fit.rounding**2)
-    )
+    rounding = amplitude_energy(granted_rounding(fit) ** 2)
+    return (1 + _SHARE) * energy + cancellation + (1 + 1 / _SHARE) * rounding
 
 
 def _radius(fit: Fit, allowed: Array) -> Array:

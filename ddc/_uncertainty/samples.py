@@ -13,7 +13,7 @@ from ddc._linalg import Array, row_norms, triangular
 from ddc._progress import working
 from ddc._regression.fit import Fit
 from ddc._regression.transitions import Transitions
-from ddc._uncertainty.energy import Contradiction
+from ddc._uncertainty.energy import Contradiction, granted_rounding
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope, shortfall
 
@@ -27,6 +27,15 @@ _ROUNDING_ROOM = 30
 
 #: No sample's bound counts as less than this share of its row's largest.
 _LEAST_SHARE = 1e-6
+
+#: Up to this many offsets are unknowns in the programmes, at a cost that grows with their square.
+_MOST_OFFSETS = 100
+
+
+def kept_offsets(transitions: Transitions) -> int:
+    """Return how many offsets are unknowns in the programmes: all, or none."""
+    offsets = transitions.windows.offsets
+    return offsets if offsets <= _MOST_OFFSETS else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +62,7 @@ class Samples:
     """The uncompressed, scaled samples, and a bound on the error of each.
 
     `bounds` has a row per state, and one column or a column per transition. Unknown offsets are
-    further unknowns, ahead of ``[B A]``.
+    further unknowns, ahead of ``[B A]``; if there are many, they are eliminated instead.
     """
 
     def __init__(self, transitions: Transitions, fit: Fit, bounds: Array) -> None:
@@ -62,6 +71,7 @@ class Samples:
         indicators = np.zeros((0, windows.columns))
         if factor.means is not None:
             data -= factor.means[:, windows.experiment]
+        if kept_offsets(transitions):
             indicators = np.unique(windows.experiment)[:, None] == windows.experiment
         #: The weight of each column, which its bound shares.
         self.weights = np.ones(windows.columns) if factor.weights is None else factor.weights
@@ -70,12 +80,22 @@ class Samples:
         W, self.skipped = np.vstack([indicators * self.weights, data[:k]]), len(indicators)
         self.discrete = transitions.discrete
 
-        self.slack = _ROUNDING_ROOM * fit.rounding[:, None]
+        self.slack = _ROUNDING_ROOM * granted_rounding(fit)[:, None]
         bounds = (1 + _WIDENING) * bounds * self.weights + self.slack
         self.bounds = np.maximum(bounds, _LEAST_SHARE * bounds.max(axis=1, keepdims=True))
         # Whiten with the samples of small bound counting most: that makes the polytopes round.
         typical = self.bounds.max(axis=0)
         self.emphasis = np.minimum(typical.max() / typical, 1e4)
+        #: Each column's experiment, if the offsets are eliminated.
+        self._runs = None
+        if windows.offsets > self.skipped:
+            self._runs = np.unique(windows.experiment, return_inverse=True)[1]
+            share = self.weights * self.emphasis**2
+            mass = np.bincount(self._runs, share * self.weights)
+            for signal in data:  # so that `dual` is blind to every offset
+                means = np.bincount(self._runs, share * signal) / mass
+                signal -= means[self._runs] * self.weights
+            W = data[:k]
         self.T = np.linalg.inv(triangular((W * self.emphasis).T)).T
         self.Q = self.T @ W
         #: ``dual @ Q.T`` is the identity, so ``errors @ dual.T`` are coordinates d.
@@ -94,7 +114,21 @@ class Samples:
         G = np.vstack([-self.Q.T - tilt, self.Q.T - tilt])
         h = np.concatenate([bounds - self.residuals[row], bounds + self.residuals[row]])
         size = np.tile(np.maximum(np.abs(bounds), self.bounds[row]), 2)
+        if self._runs is not None:
+            G, h, size = self._paired(self._runs, G, h, size)
         return G / size[:, None], h / size
+
+    def _paired(self, runs: Array, G: Array, h: Array, size: Array) -> tuple[Array, Array, Array]:
+        """Add each face to its experiment's nearest opposite face, which cancels the offset.
+
+        All pairs would be exact. Leaving out the others can only enlarge the polytope.
+        """
+        weights, sides = np.tile(self.weights, 2), np.concatenate([2 * runs, 2 * runs + 1])
+        G, h, size = G / weights[:, None], h / weights, size / weights
+        order = np.lexsort((h, sides))
+        nearest = order[np.unique(sides[order], return_index=True)[1]]
+        opposite = nearest[sides ^ 1]
+        return G + G[opposite], h + h[opposite], size + size[opposite]
 
     def polytope(self, row: int) -> Polytope:
         """Return the values of d that keep one row's errors within their bounds."""

@@ -1,0 +1,47 @@
+"""The choice between plain and filtered samples as the past of exact data."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ddc._linalg import positive
+from ddc._records.record import Record
+from ddc._regression.past import Past
+from ddc._regression.resolution import VISIBLE
+
+#: The filters' speeds to try, as multiples of the rate at which the outputs change.
+_SPEEDS = (1.0, 3.0, 0.3, 10.0, 30.0)
+
+#: Filters with a smaller pole hardly differ from delays.
+_LEAST_POLE = 0.3
+
+
+def _poles(record: Record) -> Iterator[float]:
+    change = sum((np.diff(v) ** 2).sum(axis=1) for _, v in record.experiments())
+    spread = positive(record.v.var(axis=1) * record.v.shape[1])
+    rates = np.sqrt(change / spread)
+    rate = float(np.exp(np.log(positive(rates)).mean()))
+    poles = (float(np.exp(-speed * rate)) for speed in _SPEEDS)
+    return (pole for pole in poles if _LEAST_POLE < pole < 1)
+
+
+def clearest(plain: Past, filtered: Callable[[float], Past | None]) -> Past:
+    """Return the regression that shows the plant's states best.
+
+    `plain` is on plain samples, and ``filtered(pole)`` makes its rival, if there is one. Noisy
+    data keep the plain samples, which a longer lag suits better.
+    """
+    if plain.fault or not plain.fits_exactly:
+        return plain
+    best = plain
+    for pole in _poles(plain.record):
+        if best.weakest > VISIBLE:
+            break
+        rival = filtered(pole)
+        if rival is not None and not rival.fault and rival.fits_exactly:
+            best = max(best, rival, key=_merit)
+    return best
+
+
+def _merit(past: Past) -> tuple[bool, int, float]:
+    return past.weakest > VISIBLE, past.order, past.weakest
