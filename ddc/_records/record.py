@@ -30,6 +30,8 @@ class Record:
     notes: tuple[str, ...] = ()
     #: False if the inputs are known to have changed between samples.
     held: bool = True
+    #: The input at which the plant rested before each experiment, if that is known.
+    rest: Array | None = None
 
     def __post_init__(self) -> None:
         for array in (self.u, self.v, self.vdot):
@@ -60,11 +62,15 @@ class Log:
 
 
 def concatenate(records: Sequence[Record]) -> Record:
-    """Lay compatible records, which share their origin, end to end."""
+    """Lay compatible records, which share their origin, end to end.
+
+    A rest is kept only if it is the same before all of them.
+    """
     first = records[0]
     derivatives = [r.vdot for r in records if r.vdot is not None]
     subtracted = [r.subtracted for r in records if r.subtracted is not None]
     periods = [r.dt for r in records if r.dt is not True]
+    rests = {None if r.rest is None else tuple(r.rest) for r in records}
     return Record(
         np.concatenate([r.u for r in records], axis=1),
         np.concatenate([r.v for r in records], axis=1),
@@ -78,4 +84,5 @@ def concatenate(records: Sequence[Record]) -> Record:
         any(r.offset for r in records),
         tuple(dict.fromkeys(note for r in records for note in r.notes)),
         all(r.held for r in records),
+        first.rest if len(rests) == 1 else None,
     )
