@@ -83,7 +83,7 @@ class Dataset(Displayed):
 
     @classmethod
     def _from_frame(cls, frame: pd.DataFrame, request: Request) -> Self:
-        from ddc._files.files import read_frame
+        from ddc._files.frames import read_frame
 
         return cls._from_log(read_frame(frame, request))
 

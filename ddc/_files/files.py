@@ -1,4 +1,4 @@
-"""The way from a file or a data frame to its experiments. A file's content gives its format."""
+"""The way from a file to its experiments. A file's content gives its format."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import os
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ddc._errors import DataError
 from ddc._files.arrays import read_mat, read_numpy
@@ -17,9 +16,6 @@ from ddc._files.text import read_text
 from ddc._files.workbook import read_workbook
 from ddc._progress import working
 from ddc._records.record import Log
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 #: The largest file, once it is unpacked. Reading takes a few times as much memory.
 MOST_BYTES = 4 * 2**30
@@ -109,26 +105,3 @@ def _require_size(size: int) -> None:
             f"The log is too large: {size / 2**30:.1f} GiB, where the limit is "
             f"{MOST_BYTES // 2**30} GiB. Save the part that you need."
         )
-
-
-def read_frame(frame: pd.DataFrame, request: Request) -> Log:
-    """Read a data frame. Its index can serve as the time column."""
-    import pandas as pd
-
-    if not isinstance(frame, pd.DataFrame):
-        raise TypeError(f"frame must be a pandas DataFrame, not {type(frame).__name__}.")
-    labels = [label.strip() if isinstance(label, str) else "" for label in frame.columns]
-    columns = [frame.iloc[:, i] for i in range(len(labels))]
-    if not columns or not len(frame):
-        raise DataError("The data frame is empty.")
-    index = frame.index.name if isinstance(frame.index.name, str) else "index"
-    if index in request.names and index not in labels and frame.index.nlevels == 1:
-        labels, columns = [*labels, index], [*columns, frame.index.to_series()]
-    own: list[object] = list(frame.columns)
-    doubts = tuple(
-        f"The column {column} was taken by position, but the label {column} is at position "
-        f"{own.index(column)}. Rename the columns to choose by label."
-        for column in request.columns
-        if not isinstance(column, str) and column in own and own.index(column) != column
-    )
-    return read_table(Table(labels, columns, numbered=len(own), doubts=doubts[:1]), request)
