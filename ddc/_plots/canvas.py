@@ -66,6 +66,8 @@ def legend(ax: Axes, handles: Sequence[Any], *, below: bool = False) -> None:
         text.set(text=handle.get_label(), **_PLAIN)
 
 
-def time_axis(dt: float) -> tuple[float, str]:
+def time_axis(dt: float, unit: str | None = None) -> tuple[float, str]:
     """Return the step between samples and the axis's label."""
-    return (1.0, "Sample") if dt is True or dt == 0 else (dt, "Time")
+    if dt is True or dt == 0:
+        return 1.0, "Sample"
+    return dt, f"Time ({unit})" if unit else "Time"

@@ -110,7 +110,7 @@ def _response(ax: Axes, loop: Loop, spread: list[Array], others: str) -> None:
             ax.fill_between(times, low, high, color=f"C{i}", alpha=0.2, linewidth=0)
         lines += ax.fill([], [], color="0.5", alpha=0.3, linewidth=0, label=others)
     legend(ax, lines, below=True)
-    x_label = "Sample" if record.dt is True else "Time"
+    x_label = time_axis(record.dt, record.unit)[1] if record.dt else "Time"
     y_label = "Deviation" if alike else "Deviation over its peak"
     label_axes(ax, x_label, y_label, "Step load of the inputs' typical size")
 

@@ -29,7 +29,7 @@ def plot_samples(
     panels[len(names)] = [[i] for i in everything]
     if count not in panels:
         raise ValueError(f"ax must hold 1, 2 or {len(names)} axes, not {count}.")
-    step, x_label = time_axis(record.dt)
+    step, x_label = time_axis(record.dt, record.unit)
     starts = np.cumsum([0] + [length for _, length in record.lengths])
     for axes, signals in zip(canvas.axes, panels[count], strict=True):
         lines = []

@@ -32,6 +32,8 @@ class Record:
     held: bool = True
     #: The input at which the plant rested before each experiment, if that is known.
     rest: Array | None = None
+    #: The unit of `dt`, such as "s" or "ms", if it is known.
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         for array in (self.u, self.v, self.vdot):
@@ -59,6 +61,7 @@ class Log:
     measured: list[str] | None
     dt: float
     notes: tuple[str, ...]
+    unit: str | None = None
 
 
 def concatenate(records: Sequence[Record]) -> Record:
@@ -71,6 +74,7 @@ def concatenate(records: Sequence[Record]) -> Record:
     subtracted = [r.subtracted for r in records if r.subtracted is not None]
     periods = [r.dt for r in records if r.dt is not True]
     rests = {None if r.rest is None else tuple(r.rest) for r in records}
+    units = {r.unit for r in records if r.unit}
     return Record(
         np.concatenate([r.u for r in records], axis=1),
         np.concatenate([r.v for r in records], axis=1),
@@ -85,4 +89,5 @@ def concatenate(records: Sequence[Record]) -> Record:
         tuple(dict.fromkeys(note for r in records for note in r.notes)),
         all(r.held for r in records),
         first.rest if len(rests) == 1 else None,
+        units.pop() if len(units) == 1 else None,
     )

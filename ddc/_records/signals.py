@@ -123,8 +123,8 @@ def period(dt: object) -> float:
     return float(dt) or 0
 
 
-def describe_period(dt: float) -> str:
+def describe_period(dt: float, unit: str | None = None) -> str:
     """Put a sampling period into words."""
     if dt is True:
         return "discrete, period unknown"
-    return f"discrete, dt = {dt:.6g}" if dt else "continuous"
+    return f"discrete, dt = {dt:.6g} {unit or ''}".rstrip() if dt else "continuous"

@@ -66,7 +66,7 @@ def _settings(design: Editable) -> Iterator[tuple[str, str]]:
     if any(map(np.any, design.operating_point)):
         u, y = map(_numbers, design.operating_point)
         yield "operating point", f"inputs {u}, measurements {y}"
-    yield "time", describe_period(design._posed.wiring.dt)
+    yield "time", describe_period(design._posed.wiring.dt, design._posed.regression.record.unit)
     yield "route", ", ".join(filter(None, [design.method, design._formulation]))
     m, n = np.shape(design.K)
     yield "K", _numbers(design.K) if max(m, n) <= 8 else f"{m} x {n}; see design.K"
