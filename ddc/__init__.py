@@ -7,7 +7,8 @@ is not exported here, or that starts with an underscore, is private.
 from ddc import plants
 from ddc._analysis.attraction import RegionOfAttraction
 from ddc._analysis.evidence import Evidence
-from ddc._data.dataset import Dataset, combine
+from ddc._data.combine import combine
+from ddc._data.dataset import Dataset
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.input_output import InputOutputData
 from ddc._data.input_state import InputStateData

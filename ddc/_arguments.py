@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._linalg import Array, is_positive_definite, symmetric
-from ddc._tolerances import EPS, WEIGHT
+from ddc._tolerances import EPS, SINGLE_WEIGHT, WEIGHT
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
@@ -29,11 +29,11 @@ def real_array(value: ArrayLike, name: str) -> Array:
     return array
 
 
-def real_number(value: object, name: str) -> float:
-    """Return `value` as a finite float."""
+def real_number(value: object, name: str, *, infinite: bool = False) -> float:
+    """Return `value` as a float, which must be finite unless it may be `infinite`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
-    if not np.isfinite(float(value)):
+    if np.isnan(float(value)) or (np.isinf(float(value)) and not infinite):
         raise ValueError(f"{name} must be finite, not {value}.")
     return float(value)
 
@@ -67,8 +67,18 @@ def per_signal(value: ArrayLike, names: Sequence[str], name: str) -> Array:
     return array.ravel()
 
 
-def semidefinite(value: ArrayLike, name: str) -> Array:
-    """Check a weight given as a scalar, a diagonal or a matrix, forgiving rounding."""
+def _weight_tolerance(M: Array) -> float:
+    """Return the rounding to forgive. Values tell single precision even after a conversion."""
+    with np.errstate(over="ignore"):
+        single = (M.astype(np.float32) == M).all()
+    return SINGLE_WEIGHT if single else WEIGHT
+
+
+def semidefinite(value: ArrayLike, name: str, *, rounded_as: Array | None = None) -> Array:
+    """Check a weight given as a scalar, a diagonal or a matrix, forgiving rounding.
+
+    The precision is that of `rounded_as`, by default of the weight itself.
+    """
     M = real_array(value, name)
     if M.ndim < 2:
         if M.min() < -WEIGHT * np.abs(M).max():
@@ -82,10 +92,11 @@ def semidefinite(value: ArrayLike, name: str) -> Array:
     if diagonal.min() >= 0 and np.count_nonzero(M) == np.count_nonzero(diagonal):
         return M
     # Judge each entry against its own diagonal, so that a large weight hides no small mistake.
-    floor = len(M) * EPS / WEIGHT * np.abs(M).max()
+    tolerance = _weight_tolerance(M if rounded_as is None else rounded_as)
+    floor = len(M) * EPS / tolerance * np.abs(M).max()
     scale = np.sqrt(np.maximum(np.abs(diagonal), floor))
     scales = np.outer(scale, scale)
-    if np.abs((M - M.T) / scales).max() > WEIGHT:
+    if np.abs((M - M.T) / scales).max() > tolerance:
         raise ValueError(
             f"{name} must be symmetric, but differs from its transpose by "
             f"{np.abs(M - M.T).max():.3g}."
@@ -94,7 +105,7 @@ def semidefinite(value: ArrayLike, name: str) -> Array:
     if is_positive_definite(M):
         return M
     values, vectors = np.linalg.eigh(M / scales)
-    if values[0] < -WEIGHT * max(values[-1], 1.0):
+    if values[0] < -tolerance * max(values[-1], 1.0):
         raise ValueError(
             f"{name} must be positive semidefinite, but is indefinite: it has the eigenvalue "
             f"{np.linalg.eigvalsh(M)[0]:.3g}."

@@ -17,6 +17,12 @@ RANK = 2e-14
 #: rounded. It covers products such as C'C, and entries typed with ten digits.
 WEIGHT = 1e-9
 
+#: The same for a weight in single precision: some eighty of its rounding errors.
+SINGLE_WEIGHT = 1e-5
+
+#: Periods read from jittering clocks differ by up to this share between logs of the same rig.
+SAME_PERIOD = 0.01
+
 #: A mode whose Hautus test is this close to singular counts as unreachable or unweighted.
 HAUTUS = 1e-10
 

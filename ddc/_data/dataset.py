@@ -4,31 +4,29 @@ from __future__ import annotations
 
 import os
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._arguments import listing, per_signal
+from ddc._arguments import listing, per_signal, real_number
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
 from ddc._files.request import Request
 from ddc._linalg import Array
 from ddc._records import signals
 from ddc._records.record import Log, Record, concatenate
+from ddc._records.resampling import resampled
 from ddc._records.responses import response_period, traces
+from ddc._records.timeline import cropped, times
 from ddc._regression.neighbours import ramped
 from ddc._report import Displayed, Report
-from ddc._tolerances import ROUNDING
 
 if TYPE_CHECKING:
     import pandas as pd
-
-#: Periods read from jittering clocks differ a little between logs of the same rig.
-_SAME_PERIOD = 0.01
 
 
 class Dataset(Displayed):
@@ -102,7 +100,7 @@ class Dataset(Displayed):
             for u, v in log.runs
         ]
         record = records[0] if len(records) == 1 else concatenate(records)
-        return cls._holding(replace(record, notes=log.notes))
+        return cls._holding(replace(record, notes=log.notes, unit=log.unit))
 
     @classmethod
     def from_response(cls, response: ct.TimeResponseData, *, dt: float | None = None) -> Self:
@@ -144,6 +142,60 @@ class Dataset(Displayed):
         """The names of the inputs."""
         return list(self._record.inputs)
 
+    @property
+    def time(self) -> Array:
+        """The time of each measured sample from 0, with experiments laid end to end, as in `plot`.
+
+        It is in the unit of `dt`, and counts samples if there is no period.
+        """
+        return times(self._record)
+
+    def crop(self, start: float | None = None, stop: float | None = None) -> Self:
+        """Return the samples with ``start <= time < stop``. Their `time` starts from 0 again.
+
+        Experiments stay separate. `after_rest` is forgotten if a step is cut off.
+
+        Parameters
+        ----------
+        start, stop : float, optional
+            Times as in `time`. By default, the beginning and the end.
+        """
+        start = -np.inf if start is None else real_number(start, "start", infinite=True)
+        stop = np.inf if stop is None else real_number(stop, "stop", infinite=True)
+        return self._holding(cropped(self._record, start, stop))
+
+    def resample(self, dt: float) -> Self:
+        """Return data of the same plant at a longer period.
+
+        Each input is its mean over the new period. Each noisy measurement is estimated from the
+        samples around it. Exact data stay exact if the inputs were held over the new period; an
+        experiment starts up to a period later if that makes it so. Any other result is a close
+        approximation, which is not certified as exact or under a noise bound.
+
+        Parameters
+        ----------
+        dt : float
+            A whole multiple of the period, or a number of samples if the period is unknown.
+        """
+        return self._holding(resampled(self._record, real_number(dt, "dt")))
+
+    def after_rest(self, u: ArrayLike) -> Self:
+        """Return the same samples, knowing that the plant had settled before each experiment.
+
+        A step test whose log starts at the step needs this. The first measurement stands for the
+        one at rest.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The input at which the plant rested, in the coordinates of this dataset's `u`.
+        """
+        if self.dt == 0:
+            raise DataError(
+                "after_rest is for sampled data. In continuous time, add a sample with xdot = 0."
+            )
+        return self._holding(replace(self._record, rest=per_signal(u, self.inputs, "u")))
+
     def _around(self, u: ArrayLike | None, v: ArrayLike | None) -> Self:
         record = self._record
         u = per_signal(0 if u is None else u, record.inputs, "u")
@@ -156,6 +208,7 @@ class Dataset(Displayed):
                 v=record.v - v[:, None],
                 origin=point + (0 if record.origin is None else record.origin),
                 subtracted=np.abs(point) + (0 if record.subtracted is None else record.subtracted),
+                rest=None if record.rest is None else record.rest - u,
             )
         )
 
@@ -200,10 +253,12 @@ class Dataset(Displayed):
         facts = [
             ("inputs", listing(record.inputs)),
             (self._keyword, listing(record.measured)),
-            ("time", signals.describe_period(record.dt)),
+            ("time", signals.describe_period(record.dt, record.unit)),
         ]
         if record.origin is not None:
             facts.append(("around", listing([f"{value:.6g}" for value in record.origin])))
+        if record.rest is not None:
+            facts.append(("after rest at", listing([f"{value:.6g}" for value in record.rest])))
         if record.offset:
             facts.append(("offset", "unknown, and eliminated"))
         title = (
@@ -220,68 +275,3 @@ class Dataset(Displayed):
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_record": self._record}
-
-
-_Kind = TypeVar("_Kind", bound=Dataset)
-
-
-def combine(datasets: Iterable[_Kind]) -> _Kind:
-    """Join experiments on one plant into one dataset. No transition spans two of them.
-
-    Short runs are the way to record an unstable plant.
-
-    Parameters
-    ----------
-    datasets : iterable of Dataset
-        Datasets of one kind, with the same signal names, sampling period and `around` point. If
-        any has had its offset removed, all do.
-
-    Examples
-    --------
-    >>> plant = ddc.plants.batch_reactor()
-    >>> runs = [ct.forced_response(plant, U=ddc.excitation(2, 5, seed=k)) for k in range(4)]
-    >>> ddc.combine(ddc.InputStateData.from_response(run) for run in runs).diagnose().rank
-    6
-    """
-    if not isinstance(datasets, Iterable):
-        raise TypeError("combine takes a list of datasets: ddc.combine([first, second]).")
-    parts = list(datasets)
-    if not parts:
-        raise DataError("combine needs at least one dataset, but the list is empty.")
-    for part in parts:
-        if not isinstance(part, Dataset):
-            raise TypeError(f"combine takes datasets, not {type(part).__name__}.")
-        if part._letter != parts[0]._letter:
-            raise DataError(f"Cannot combine {type(parts[0]).__name__} with {type(part).__name__}.")
-    records = [part._record for part in parts]
-    _require_compatible(records)
-    return parts[0]._holding(concatenate(records))
-
-
-def _origin(record: Record) -> Array:
-    return np.zeros(len(record.u) + len(record.v)) if record.origin is None else record.origin
-
-
-def _require_compatible(records: Sequence[Record]) -> None:
-    first = records[0]
-    dt = next((record.dt for record in records if record.dt is not True), True)
-    for k, record in enumerate(records):
-        if (record.inputs, record.measured) != (first.inputs, first.measured):
-            raise DataError(
-                f"Dataset {k} has the signals {listing(record.inputs + record.measured)}, but "
-                f"dataset 0 has {listing(first.inputs + first.measured)}. Give all of them the "
-                "same inputs and states or outputs, under the same names and in the same order."
-            )
-        if not np.allclose(_origin(record), _origin(first), rtol=ROUNDING, atol=0):
-            here, there = (listing([f"{v:.15g}" for v in _origin(r)]) for r in (record, first))
-            raise DataError(
-                f"Dataset {k} is taken around the point ({here}), but dataset 0 around ({there}), "
-                "and a dataset has one operating point. Combine them as recorded, and then call "
-                "around(...) once, or remove_offset() if each has an equilibrium of its own."
-            )
-        same = dt != 0 if record.dt is True else abs(record.dt - dt) <= _SAME_PERIOD * dt
-        if not same:
-            raise DataError(
-                f"Dataset {k} has dt={record.dt}, but another has dt={dt}. "
-                "Only experiments with the same sampling period can be combined."
-            )

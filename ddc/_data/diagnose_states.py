@@ -66,6 +66,6 @@ def _advice(steps: Transitions, weak: list[str]) -> list[str]:
         )
     if steps.unconfirmed:
         advice.append(steps.unconfirmed)
-    elif not steps.exact:
+    elif not (steps.exact or faults.not_measured(steps.record)):
         advice.append("For a guarantee, state a noise bound: ddc.RobustNoise(noise).")
     return advice

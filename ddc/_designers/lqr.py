@@ -106,7 +106,8 @@ class LQR(Objective):
         weight = block_diagonal(R, Q)
         if self.N is not None:
             N = matrix_for(self.N, n, m, "N", "states by inputs")
-            weight = semidefinite(np.block([[R, N.T], [N, Q]]), "The weight [[Q, N], [N', R]]")
+            whole = np.block([[R, N.T], [N, Q]])
+            weight = semidefinite(whole, "The weight [[Q, N], [N', R]]", rounded_as=N)
         cost = signals.cost(weight, "R must be positive definite")
         return QuadraticGoal(cost, signals.disturbance(), (Region(signals.discrete),))
 

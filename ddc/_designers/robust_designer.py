@@ -17,7 +17,7 @@ from ddc._errors import DataError, InfeasibleError, warn
 from ddc._procedures.most_likely import likely_plants, most_likely
 from ddc._procedures.signal_to_noise import by_theorem_5, plain_fit
 from ddc._procedures.within_bound import formulations, within_bound
-from ddc._regression.faults import NOT_HELD, OFFSET_ADVICE
+from ddc._regression.faults import NOT_HELD, OFFSET_ADVICE, not_measured
 from ddc._regression.transitions import Transitions
 from ddc._results.design import Design
 from ddc._results.outcome import Outcome
@@ -79,6 +79,8 @@ class RobustDesigner(Designer):
             return posed, steps, None
         if not steps.held:
             raise DataError(NOT_HELD)
+        if computed := not_measured(steps.record):
+            raise DataError(computed)
         if steps.blind_spot:
             warn(
                 f"A certificate holds only for the plants that the bound allows. {steps.blind_spot}"

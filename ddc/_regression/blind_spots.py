@@ -9,7 +9,7 @@ from ddc._arguments import listing
 from ddc._linalg import Array, positive, row_norms, triangular
 from ddc._records.excitation import generator_order
 from ddc._regression.closed_loop import coloured, foreseeable_inputs, varied_inputs
-from ddc._regression.faults import NOT_HELD, RICHER_INPUT
+from ddc._regression.faults import NOT_HELD, RICHER_INPUT, not_held
 from ddc._regression.fit import Fit
 from ddc._regression.past_fit import PastFit
 from ddc._regression.past_leverage import lone_window
@@ -27,7 +27,7 @@ _LOOP_ORDER = 30
 
 def blind_spot(past: PastFit) -> str | None:
     """Say why the experiment could be hiding part of the plant, if it could."""
-    if not past.record.held:
+    if not_held(past.record):
         return NOT_HELD
     tests = (_simple_input, _direct_term, _undithered, _short_runs, idle_inputs, lone_window)
     return next(filter(None, (test(past) for test in tests)), None)

@@ -8,7 +8,9 @@ from ddc._arguments import listing
 from ddc._linalg import Array, positive, row_norms
 from ddc._records.excitation import joint_order
 from ddc._records.record import Record
+from ddc._records.resampling import AVERAGED
 from ddc._records.resolution import rounding_noise
+from ddc._records.rest import RESTED
 from ddc._regression.fit import Fit
 from ddc._tolerances import RANK
 
@@ -26,6 +28,21 @@ NOT_HELD = (
     "discrete one on a grid coarser than its dt. Sample the plant first, with plant.sample(dt), "
     "and simulate every step. On a rig, log as u(k) what is applied from sample k to k + 1."
 )
+
+STARTS_AT_STEP = (
+    "If this is a step test whose log starts at the step, give the input before it: "
+    "data.after_rest(u=...)."
+)
+
+
+def not_held(record: Record) -> bool:
+    """Tell whether the inputs changed between samples, other than by resampling."""
+    return not record.held and AVERAGED not in record.notes
+
+
+def not_measured(record: Record) -> str | None:
+    """Say so if some samples were computed, so that no claim about their errors holds."""
+    return next((note for note in (AVERAGED, RESTED) if note in record.notes), None)
 
 
 def singular_values(W: Array, magnitude: Array) -> Array:
@@ -50,7 +67,8 @@ def dead_channels(record: Record) -> str | None:
         dead = [names[i] for i in suspects if (samples[i] == samples[i, 0]).all()]
         if dead:
             remedy = (
-                "Leave it out, or excite it with an input such as ddc.excitation(...)."
+                f"{STARTS_AT_STEP} Otherwise leave it out, or excite it with an input such as "
+                "ddc.excitation(...)."
                 if kind == "input"
                 else "Check the sensor and that an input reaches it, or leave it out."
             )

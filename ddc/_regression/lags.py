@@ -104,7 +104,7 @@ def _far_sighted(past: Callable[[int], Past], shortest: int, longest: int) -> Pa
     horizon = min(_HORIZON, (max(first.record.lengths)[0] - longest) // 4)
     if len(lags) == 1 or horizon < 2:
         return settled(first)
-    windows = Windows(first.record, range(longest + horizon), range(longest + horizon))
+    windows = Windows(past(longest).record, range(longest + horizon), range(longest + horizon))
     candidates = [settled(past(lag)) for lag in lags if not past(lag).fault]
     with np.errstate(all="ignore"):
         errors = np.array(

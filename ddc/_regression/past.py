@@ -23,7 +23,7 @@ class Past(PastFit):
             return faults.NO_SPARE_SAMPLES
         if self.fits_exactly and not resolved(self):
             return blind_spot(self) or FADED
-        return blind_spot(self)
+        return blind_spot(self) or (faults.not_measured(self.record) if self.fits_exactly else None)
 
     @property
     def exact(self) -> bool:

@@ -16,6 +16,7 @@ from ddc._errors import ExcitationError
 from ddc._linalg import Array, block_diagonal, positive, row_norms, triangular
 from ddc._records.laguerre import bank, compress_filtered
 from ddc._records.record import Record
+from ddc._records.rest import input_changes, with_rest
 from ddc._records.windows import Factor, Windows
 from ddc._regression import faults
 from ddc._regression.fit import NOISE_HEADROOM, Fit
@@ -47,7 +48,7 @@ class PastFit:
         feedthrough: bool = True,
         trusted: bool = False,
     ) -> None:
-        self.record, self.lag, self.feedthrough = record, lag, feedthrough
+        self.lag, self.feedthrough = lag, feedthrough
         self.pole, self.trusted = pole, trusted
         self.m, self.p = m, p = len(record.u), len(record.v)
         if (m + p) * lag > MOST_ROWS:
@@ -55,6 +56,9 @@ class PastFit:
                 f"lag={lag} is too large: with {m + p} signals the limit is "
                 f"{MOST_ROWS // (m + p)}. Sample more slowly if the plant needs so long a memory."
             )
+        if record.rest is not None and input_changes(record).min() < 2:
+            record = with_rest(record, lag + 1)  # richer logs need no unmeasured samples
+        self.record = record
         self.windows = Windows(record, range(lag + 1), range(lag + 1))
         inputs = np.arange(m * (lag + 1))
         outputs = len(inputs) + np.arange(p * (lag + 1))
@@ -147,6 +151,8 @@ class PastFit:
         if faults.rank(faults.singular_values(W, magnitude)) == len(rows):
             return None
         cause = faults.dependence(W, magnitude, self.names(rows), len(rows) - self.order)
+        if not input_changes(self.record).all():
+            cause += f" {faults.STARTS_AT_STEP}"
         return f"The input is not exciting enough for lag {lag}. {cause}"
 
     def names(self, rows: Array) -> list[str]:

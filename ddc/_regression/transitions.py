@@ -9,6 +9,7 @@ from ddc._errors import ExcitationError
 from ddc._linalg import Array, row_norms
 from ddc._records.record import Record
 from ddc._records.resolution import rounding_noise
+from ddc._records.rest import input_changes, with_rest
 from ddc._records.windows import Factor, Windows
 from ddc._regression import faults
 from ddc._regression.fit import NOISE_HEADROOM, Fit
@@ -19,10 +20,17 @@ from ddc._regression.trust import EXACT_DATA, Trust, residuals
 from ddc._tolerances import RANK
 
 
+def _constant_input(record: Record) -> bool:
+    """Tell whether the effect of some input cannot be told from an offset."""
+    return not (input_changes(record) if record.offset else np.ptp(record.u, axis=1)).all()
+
+
 class Transitions:
     """``[U0; X0; X1]`` of a record, scaled and compressed once."""
 
     def __init__(self, record: Record) -> None:
+        if record.rest is not None and _constant_input(record):
+            record = with_rest(record, 1)
         self.record = record
         self.m, self.n = len(record.u), len(record.v)
         self.discrete = record.vdot is None
@@ -69,7 +77,9 @@ class Transitions:
         """Whether nothing shows that the inputs changed between samples."""
         if not self.discrete:
             return True
-        return self.record.held and (self.balanced.exact or not ramped(self.record))
+        if not self.record.held:
+            return not faults.not_held(self.record)
+        return self.balanced.exact or not ramped(self.record)
 
     @cached_property
     def _noise(self) -> Array:
@@ -117,7 +127,8 @@ class Transitions:
         if not self._has_spare:
             return faults.NO_SPARE_SAMPLES
         doubt = self.blind_spot or self._faint or faults.absorbed_offset(self.balanced, self.record)
-        return doubt or without_effect(self.fit, self.m)
+        computed = faults.not_measured(self.record) if self.balanced.exact else None
+        return doubt or without_effect(self.fit, self.m) or computed
 
     @property
     def exact(self) -> bool:
@@ -157,6 +168,8 @@ class Transitions:
             return None
         names = self.record.inputs + self.record.measured
         cause = faults.dependence(W, magnitude, names, self.m)
+        if self.discrete and _constant_input(self.record):
+            cause += f" {faults.STARTS_AT_STEP}"
         simple = self._simple_input(True)
         return f"{simple} {cause}" if simple and "dead channel" not in simple else simple or cause
 
@@ -185,7 +198,7 @@ class Transitions:
         """Whether these data can give a certificate, and on what assumption."""
         doubt = self.unconfirmed
         if not (doubt or self.exact):
-            doubt = (
+            doubt = faults.not_measured(self.record) or (
                 "The data are not exact: noise or nonlinearity leaves residuals of "
                 f"{residuals(self.record.measured, self.fit.noise)}. For a guarantee, state a "
                 "noise bound with ddc.RobustNoise(noise)."

@@ -1,0 +1,146 @@
+"""The same plant at a whole multiple of the period.
+
+Each new input is the mean over its period, so the plant gets as much of it as it did. Each new
+measurement is the value at the period's start: that sample itself, or an estimate from those
+around it. Averaging over the period would shift the output by half of it, and change the plant.
+
+The result is exact only if no input changes within a new period and no measurement is estimated.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ddc._errors import DataError, warn
+from ddc._linalg import Array
+from ddc._records.record import Record
+from ddc._records.sensor_noise import sensor_noise
+from ddc._records.timeline import time_step
+from ddc._tolerances import ROUNDING, SAME_PERIOD
+
+#: The note on a record that is not exact.
+AVERAGED = (
+    "resample() averaged samples, so these data describe the plant closely, but neither exactly "
+    "nor within a noise bound. For a certificate that needs either, use the data as recorded."
+)
+
+#: However many samples a new period has, it may be off by no more than this share of one.
+_NEARLY_WHOLE = 0.25
+
+
+def resampled(record: Record, dt: float) -> Record:
+    """Return the record at the period `dt`, which counts samples if the record's is unknown."""
+    factor = _factor(record, dt)
+    if factor == 1:
+        return record
+    runs = [_aligned(u, v, factor, record.rest) for u, v in record.experiments()]
+    runs = [(u, v) for u, v in runs if v.shape[1] > factor]
+    if not runs:
+        raise DataError(f"dt={dt:g} is too long: no experiment would keep two samples.")
+    if lost := len(record.lengths) - len(runs):
+        warn(f"{lost} of {len(record.lengths)} experiments end within dt={dt:g}, and are left out.")
+    inputs = [_means(u, factor) for u, _ in runs]
+    picked = np.hstack([v[:, ::factor] for _, v in runs])
+    measured = _least_noisy([v for _, v in runs], picked, factor, sensor_noise(record))
+    exact = np.array_equal(measured, picked) and not any(
+        (_changes(u, None) % factor).any() for u, _ in runs
+    )
+    period = factor * record.dt
+    period = dt if abs(period - dt) <= ROUNDING * dt else period
+    return replace(
+        record,
+        u=np.hstack(inputs),
+        v=measured,
+        lengths=tuple((-(-u.shape[1] // factor), -(-v.shape[1] // factor)) for u, v in runs),
+        dt=True if record.dt is True else period,
+        notes=record.notes + (AVERAGED,) * (record.held and not exact),
+        held=record.held and exact,
+    )
+
+
+def _factor(record: Record, dt: float) -> int:
+    """Return the number of old periods in a new one."""
+    if record.dt == 0:
+        raise DataError("Continuous-time data have no period, so they cannot be resampled.")
+    step = time_step(record)
+    ratio = min(dt / step, 2.0**53)
+    factor = round(ratio)
+    if factor >= 1 and abs(ratio - factor) <= min(SAME_PERIOD * factor, _NEARLY_WHOLE):
+        return factor
+    below = max(int(ratio), 1)
+    period = f"the period, {step:.6g} {record.unit or ''}".rstrip()
+    period = "one sample, as the period is unknown" if record.dt is True else period
+    raise DataError(
+        f"dt must be a whole multiple of {period}, such as {below * step:.6g} or "
+        f"{(below + 1) * step:.6g}, not {dt:g}."
+    )
+
+
+def _changes(u: Array, rest: Array | None) -> Array:
+    """Return the samples at which some input takes a new value."""
+    first = rest is not None and (u[:, 0] != rest).any()
+    return np.flatnonzero(np.append(first, (u[:, 1:] != u[:, :-1]).any(axis=0)))
+
+
+def _aligned(u: Array, v: Array, factor: int, rest: Array | None) -> tuple[Array, Array]:
+    """Skip the first few samples, if that puts every change of the input at a period's start."""
+    phases = np.unique(_changes(u, rest) % factor)
+    skip = int(phases[0]) if len(phases) == 1 and v.shape[1] - phases[0] > factor else 0
+    return u[:, skip:], v[:, skip:]
+
+
+def _means(u: Array, factor: int) -> Array:
+    """Return the mean of each period, which for a held input is its value to the last digit."""
+    starts = np.arange(0, u.shape[1], factor)
+    counts, first = np.diff(starts, append=u.shape[1]), u[:, ::factor]
+    return first + np.add.reduceat(u - np.repeat(first, counts, axis=1), starts, axis=1) / counts
+
+
+def _least_noisy(runs: list[Array], picked: Array, factor: int, noise: Array) -> Array:
+    """Estimate each signal at the `picked` samples, in the way that errs least for its `noise`.
+
+    A wide average removes most noise, but blunts a fast signal. Stein's unbiased estimate of the
+    squared error weighs the two without knowing the signal.
+    """
+    best, least = picked.copy(), noise**2
+    reaches = {max(factor // 2**k, 1) for k in range(4)} - {1}
+    ways = [(factor // 2, 0), (factor, 2), *((reach, 1) for reach in sorted(reaches))]
+    for reach, degree in ways if noise.any() else []:
+        estimates, own = zip(*(_estimates(v, factor, reach, degree) for v in runs), strict=True)
+        estimate, share = np.hstack(estimates), np.hstack(own).mean()
+        error = np.mean((estimate - picked) ** 2, axis=1) + (2 * share - 1) * noise**2
+        better = error < least
+        best[better], least[better] = estimate[better], error[better]
+    return best
+
+
+def _estimates(v: Array, factor: int, reach: int, degree: int) -> tuple[Array, Array]:
+    """Estimate every `factor`-th sample from those within `reach`. Also return its own weight."""
+    length = v.shape[1]
+    centres = np.arange(0, length, factor)
+    inner = (centres >= reach) & (centres + reach < length)
+    weights = _weights(reach, reach, degree)
+    estimates, own = np.empty((len(v), len(centres))), np.full(len(centres), weights[reach])
+    if inner.any():
+        windows = sliding_window_view(v, len(weights), axis=1)
+        estimates[:, inner] = windows[:, centres[inner][0] - reach :: factor] @ weights
+    for k in np.flatnonzero(~inner):
+        centre = int(centres[k])
+        before, after = min(reach, centre), min(reach, length - 1 - centre)
+        weights = _weights(before, after, max(degree, 1))
+        estimates[:, k] = v[:, centre - before : centre + after + 1] @ weights
+        own[k] = weights[before]
+    return estimates, own
+
+
+@lru_cache(maxsize=64)
+def _weights(before: int, after: int, degree: int) -> Array:
+    """Return the weights that give the value at 0 of a fitted polynomial with a corner there.
+
+    A step in the input puts such a corner into the response.
+    """
+    t = np.arange(-before, after + 1) / max(before, after)
+    sides = [np.maximum(sign * t, 0) ** k for sign in (-1, 1) for k in range(1, degree + 1)]
+    return np.asarray(np.linalg.pinv(np.column_stack([np.ones(len(t)), *sides]))[0])
