@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from ddc._errors import DataError
+from ddc._files import matlab
 from ddc._files.arrays import read_mat, read_numpy
 from ddc._files.request import Request
 from ddc._files.runs import read_table
@@ -20,9 +22,11 @@ from ddc._records.record import Log
 #: The largest file, once it is unpacked. Reading takes a few times as much memory.
 MOST_BYTES = 4 * 2**30
 
+#: The marks of gzip, bzip2, xz, Zstandard, 7-Zip and RAR.
+_PACKED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a")
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or an encrypted one. Save it as .xlsx or .csv",
-    b"\x1f\x8b": "compressed. Unpack it first",
+    **dict.fromkeys(_PACKED, "compressed. Unpack it first"),
     b"\x89HDF": "HDF5. Read it with h5py, and pass the arrays",
     b"\x80\x04": "a pickle, which is never loaded. Save the log as .csv or .npz",
     b"\x80\x05": "a pickle, which is never loaded. Save the log as .csv or .npz",
@@ -50,15 +54,25 @@ def read_file(path: str | os.PathLike[str], request: Request) -> Log:
         for keyword in ("sep", "encoding", "sheet", "variable"):
             if getattr(request, keyword) is not None and keyword not in _KEYWORDS[reader]:
                 raise DataError(f"{keyword}= does not apply to this kind of file. Leave it out.")
-        return read_table(_load(reader, path, request), request)
+        table = _load(reader, path, request)
+        if request.time is None and table.clock is not None:
+            request = replace(request, time=table.clock)
+        return read_table(table, request)
+    except MemoryError:
+        raise DataError(
+            f"{path.name}: The log is too large for the memory that is free. Save the part that "
+            "you need."
+        ) from None
     except DataError as error:
         raise DataError(f"{path.name}: {error}") from error.__cause__
 
 
 def _load(reader: Reader, path: Path, request: Request) -> Table:
     try:
+        if reader is read_mat:
+            _require_size(matlab.unpacked_size(path))
         return reader(path, request)
-    except (DataError, ImportError):
+    except (DataError, ImportError, MemoryError):
         raise
     except Exception as error:  # each format's library has its own errors for a damaged file
         if reader is read_text:
@@ -79,10 +93,7 @@ def _reader(path: Path) -> Reader:
         return _archive_reader(path)
     if start.startswith(b"\x93NUMPY"):
         return read_numpy
-    first_format = path.suffix.lower() == ".mat" and start[2:4] == b"\0\0"  # which has no mark
-    return (
-        read_mat if start.startswith((b"MATLAB 5.0", b"MATLAB 7.3")) or first_format else read_text
-    )
+    return read_mat if matlab.version(path) else read_text
 
 
 def _archive_reader(path: Path) -> Reader:

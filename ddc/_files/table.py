@@ -56,6 +56,8 @@ class Table:
     groups: dict[str, list[int]] = field(default_factory=dict)
     #: How many of the columns can be asked for by position, if not all.
     numbered: int | None = None
+    #: The column that serves as the clock without ``time=``, since a header gave its period.
+    clock: int | None = None
     #: What to try if a column is not found.
     hint: str = ""
     #: Remarks for the dataset's display, and those that also get a warning.
