@@ -69,16 +69,17 @@ class InputOutputData(Dataset):
         outputs: Columns,
         time: Column | None = None,
         dt: float | None = None,
+        hold: bool = False,
     ) -> Self:
         """Make a dataset from the columns of a table.
 
         Parameters
         ----------
-        frame, inputs, outputs, time, dt
+        frame, inputs, outputs, time, dt, hold
             As in `InputStateData.from_dataframe`, with outputs for states.
         """
         columns = column_list(inputs, "inputs"), column_list(outputs, "outputs")
-        return cls._from_frame(frame, Request(*columns, time, dt))
+        return cls._from_frame(frame, Request(*columns, time, dt, hold=hold))
 
     @classmethod
     def from_file(
@@ -89,6 +90,7 @@ class InputOutputData(Dataset):
         outputs: Columns,
         time: Column | None = None,
         dt: float | None = None,
+        hold: bool = False,
         time_format: str | None = None,
         sep: str | None = None,
         decimal: str | None = None,
@@ -101,14 +103,14 @@ class InputOutputData(Dataset):
 
         Parameters
         ----------
-        path, inputs, outputs, time, dt, time_format
+        path, inputs, outputs, time, dt, hold, time_format
             As in `InputStateData.from_file`, with outputs for states.
         sep, decimal, encoding, header, sheet, variable
             Likewise.
         """
         u, v = column_list(inputs, "inputs"), column_list(outputs, "outputs")
         request = Request(
-            u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable
+            u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable, hold
         )
         return cls._from_file(path, request)
 

@@ -95,6 +95,7 @@ class InputStateData(Dataset):
         states: Columns,
         time: Column | None = None,
         dt: float | None = None,
+        hold: bool = False,
     ) -> Self:
         """Make a dataset from the columns of a table.
 
@@ -102,18 +103,19 @@ class InputStateData(Dataset):
 
         Parameters
         ----------
-        frame : pandas.DataFrame
-            One row per sample.
+        frame : pandas.DataFrame or polars.DataFrame
+            One row per sample. A gap in the index splits the record too, and each run of a
+            `MultiIndex` is an experiment.
         inputs, states : str, int or list of them
             Columns, by name or by position from 0.
         time : str or int, optional
             The column of time stamps, which gives the period and shows gaps. For the frame's
-            index, give its name, or "index" if it has none.
-        dt : float, optional
-            The sampling period. With `time` as well, the two must agree.
+            index, give its name or that of a level, or "index" if it has none.
+        dt, hold
+            As in `from_file`.
         """
         columns = column_list(inputs, "inputs"), column_list(states, "states")
-        return cls._from_frame(frame, Request(*columns, time, dt))
+        return cls._from_frame(frame, Request(*columns, time, dt, hold=hold))
 
     @classmethod
     def from_file(
@@ -124,6 +126,7 @@ class InputStateData(Dataset):
         states: Columns,
         time: Column | None = None,
         dt: float | None = None,
+        hold: bool = False,
         time_format: str | None = None,
         sep: str | None = None,
         decimal: str | None = None,
@@ -134,7 +137,7 @@ class InputStateData(Dataset):
     ) -> Self:
         """Make a dataset from a log file: delimited text, .xlsx, .mat, .npz or .npy.
 
-        The file's form is detected. The keywords after `dt` are for when an error asks for one.
+        The file's form is detected. The keywords after `dt` are for when a message asks for one.
         A gap in time or a missing value splits the record into experiments, with a warning.
 
         Parameters
@@ -147,7 +150,12 @@ class InputStateData(Dataset):
         time : str or int, optional
             The column of seconds, timestamps or clock times. It gives the period and shows gaps.
         dt : float, optional
-            The sampling period. With `time` as well, the two must agree.
+            The sampling period. With `time` as well, the two must agree, though `dt` may be in
+            seconds where the clock counts in another unit.
+        hold : bool
+            True for a log written on change or at several rates. Its values are put on an even
+            grid: at `dt` if given, and otherwise at the readings of the slowest sensor. Inputs
+            are held. A warning says if a measured signal had to be held too.
         time_format : str, optional
             The form of the time stamps, as for `datetime.strptime`.
         sep : str, optional
@@ -165,7 +173,7 @@ class InputStateData(Dataset):
         """
         u, v = column_list(inputs, "inputs"), column_list(states, "states")
         request = Request(
-            u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable
+            u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable, hold
         )
         return cls._from_file(path, request)
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from ddc._arguments import one_of
 
 Column: TypeAlias = str | int
@@ -40,10 +42,13 @@ class Request:
     header: Header = "infer"
     sheet: str | int | None = None
     variable: str | None = None
+    hold: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.time, str | None) or _is_position(self.time)):
             raise TypeError(f"time must be one column's name or position, not {self.time!r}.")
+        if not isinstance(self.hold, bool | np.bool_):
+            raise TypeError(f"hold must be True or False, not {self.hold!r}.")
         for name in ("time_format", "sep", "decimal", "encoding", "variable"):
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be a string, not {getattr(self, name)!r}.")

@@ -1,68 +1,177 @@
 """Experiments from a table: unbroken stretches of evenly spaced, complete rows."""
 
 import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from ddc._errors import DataError, warn
 from ddc._files.cells import numbers
+from ddc._files.held import held_log
 from ddc._files.layout import is_value
 from ddc._files.request import Column, Request
-from ddc._files.stamps import seconds
+from ddc._files.stamps import read_clock
 from ddc._files.table import Table
 from ddc._linalg import Array
-from ddc._records.clock import Clock
+from ddc._records.clock import HOLD_HINT, Clock
+from ddc._records.hold import slower_period
 from ddc._records.record import Log
+from ddc._records.signals import period
 
 #: A warning lists this many faults, and counts the rest.
 _MOST_SHOWN = 6
 
+#: A log in more pieces than this, per row, may have been written on change.
+_SHATTERED = 0.05
 
-def read_table(table: Table, request: Request) -> Log:
+#: A sensor that is slower than the rows shows in this many of them.
+_SAMPLE = 2000
+
+
+@dataclass(frozen=True)
+class Index:
+    """What a frame's index shows: each row's run, and a column that shows gaps but no period."""
+
+    runs: Array | None = None
+    order: int | None = None
+
+
+def read_table(table: Table, request: Request, index: Index | None = None) -> Log:
     """Pick the signals and the clock from a table, and split it wherever a sample is lost."""
+    index = index or Index()
     inputs, input_names = _select(table, request.inputs)
     measured, measured_names = _select(table, request.measured)
     clock = [] if request.time is None else table.find(request.time)[:1]
-    used = inputs + measured + clock
+    if request.hold and not clock:
+        raise DataError("hold=True needs the time of each row. Name its column with time=.")
+    used, unit = inputs + measured + clock, None
     _check_choice(table, request, used)
     columns = [numbers(table, i) for i in inputs + measured]
-    columns += [seconds(table, i, request.time_format) for i in clock]
+    if clock:
+        time, unit = read_clock(table, clock[0], request.time_format)
+        columns.append(time)
     final_state = _even_out(table, columns, used, len(inputs), len(measured))
+    for doubt in table.doubts:
+        warn(doubt)
+    if request.hold:
+        if final_state is not None:
+            for column in columns[: len(inputs)]:
+                column[-1] = column[-2]
+        log = held_log(table, columns, used, len(inputs), index.runs, _grid_period(request), unit)
+    else:
+        log = _split(table, request, index, columns, used, len(inputs), final_state, unit)
+    names = (input_names or []) + (measured_names or [])
+    if len(set(names)) < len(names):
+        input_names = measured_names = None
+    notes = (*table.notes, *table.doubts, *log.notes)
+    return replace(log, inputs=input_names, measured=measured_names, notes=notes)
 
+
+def _grid_period(request: Request) -> float | None:
+    dt = True if request.dt is None else period(request.dt)
+    if dt == 0:
+        raise DataError("hold=True needs a positive dt, or none.")
+    return None if dt is True else dt
+
+
+def _split(
+    table: Table,
+    request: Request,
+    index: Index,
+    columns: list[Array],
+    used: list[int],
+    m: int,
+    final_state: int | None,
+    unit: str | None,
+) -> Log:
+    """Cut the rows into evenly spaced stretches. The columns are `m` inputs, the rest, a clock."""
     rows, lost = _complete_rows(table, columns, used)
     breaks, after = np.zeros(len(rows) - 1, bool), np.searchsorted(rows, lost)
     breaks[after[(after > 0) & (after < len(rows))] - 1] = True
+    if index.runs is not None:
+        breaks |= np.diff(index.runs[rows]) != 0
+    if breaks.all() and len(lost):
+        raise DataError(
+            f"No two rows in a row are complete: {table.place(lost[0])} "
+            f"{_damage(table, used, lost[0])}. {HOLD_HINT}"
+        )
     kept = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
     columns = [column[kept] for column in columns]
     faults = [(int(row), _damage(table, used, int(row))) for row in lost[:_MOST_SHOWN]]
-    count, dt, notes = len(lost), request.dt, [*table.notes, *table.doubts]
-    for doubt in table.doubts:
-        warn(doubt)
-    if clock:
-        timing = Clock(columns.pop(), breaks, table.describe(clock[0]))
-        uneven = np.flatnonzero(timing.uneven)
-        faults += [(int(rows[k + 1]), timing.fault(k)) for k in uneven[:_MOST_SHOWN]]
-        breaks, count, dt = breaks | timing.uneven, count + len(uneven), timing.period(dt)
+    count, dt, notes, doubts, timing = len(lost), request.dt, [], [], None
+    if request.time is not None:
+        time = columns.pop()
+        timing = Clock(time, breaks, table.describe(used[-1]), columns, unit, dt)
+        dt, unit = timing.period()
         notes += timing.remarks()
         if request.dt is None and timing.counts_days():
-            notes.append(f"The {timing.name} seems to count days. For seconds, pass dt= as well.")
-            warn(notes[-1])
+            doubts.append(f"The {timing.name} seems to count days. For seconds, pass dt= as well.")
+        doubts += _repeated(table, time, columns, used, m)
+    elif index.order is not None:
+        timing = _index_clock(table, index.order, kept, breaks, columns, doubts)
     elif table.blank is not None and table.blank[rows[0] : rows[-1]].any():
         notes.append("Blank rows were skipped. Pass time= to check that no sample is missing.")
+    if timing is not None:
+        uneven = np.flatnonzero(timing.uneven & ~timing.doubtful[:-1])
+        faults += [(int(rows[k + 1]), timing.fault(k)) for k in uneven[:_MOST_SHOWN]]
+        breaks, count = breaks | timing.uneven, count + len(uneven)
+        if timing.doubtful.any():
+            sure = np.flatnonzero(~timing.doubtful)
+            rows, breaks, columns = rows[sure], breaks[sure[:-1]], [each[sure] for each in columns]
     if count:
-        notes.append(_report(table, sorted(faults)[:_MOST_SHOWN], count, rows, breaks))
-        warn(notes[-1])
+        doubts.append(_report(table, sorted(faults)[:_MOST_SHOWN], count, rows, breaks))
+    for doubt in doubts:
+        warn(doubt)
 
-    u, v = np.array(columns[: len(inputs)]), np.array(columns[len(inputs) :])
+    u, v = np.array(columns[:m]), np.array(columns[m:])
     if final_state is not None and rows[-1] == final_state:
         u = u[:, :-1]
     edges = [0, *(np.flatnonzero(breaks) + 1), len(rows)]
     runs = [(u[:, a:b], v[:, a:b]) for a, b in pairwise(edges) if a < u.shape[1]]
-    names = (input_names or []) + (measured_names or [])
-    if len(set(names)) < len(names):
-        input_names = measured_names = None
-    return Log(runs, input_names, measured_names, True if dt is None else dt, tuple(notes))
+    return Log(runs, None, None, True if dt is None else dt, (*notes, *doubts), unit)
+
+
+def _index_clock(
+    table: Table,
+    position: int,
+    kept: Array | slice,
+    breaks: Array,
+    columns: list[Array],
+    doubts: list[str],
+) -> Clock | None:
+    """Return the clock that a frame's index makes, or say why it makes none."""
+    time, unit = read_clock(table, position, None)
+    time = time[kept]
+    counts = table.columns[position].dtype.kind in "iu" and not table.labels[position].strip(
+        "index"
+    )
+    if np.isfinite(time).all() and not breaks.all():
+        with suppress(DataError):
+            return Clock(time, breaks, "index", () if counts else columns, unit)
+    if np.ptp(time) != 0:
+        doubts.append(
+            "The frame's index is not evenly spaced, but its rows were taken as they stand. If "
+            "they are samples in order, call reset_index(drop=True). Otherwise sort them, and "
+            f"give their time as time=. {HOLD_HINT}"
+        )
+    return None
+
+
+def _repeated(
+    table: Table, time: Array, columns: list[Array], used: list[int], m: int
+) -> list[str]:
+    """Name the measured signals that are read less often than the rows are written."""
+    time, heads = time[:_SAMPLE], [column[:_SAMPLE] for column in columns]
+    moves = [np.count_nonzero(np.diff(head)) for head in heads]
+    return [
+        f"The {table.describe(used[i])} changes only every {slower:.6g} on the log's clock, as "
+        "if each reading were repeated until the next. If so, pass hold=True."
+        for i in range(m, len(heads))
+        # A signal that merely follows the inputs' steps changes no more often than they do.
+        if moves[i] > 1.5 * sum(moves[:m]) and (slower := slower_period(time, heads[i]))
+    ]
 
 
 def _select(table: Table, columns: list[Column]) -> tuple[list[int], list[str] | None]:
@@ -112,15 +221,20 @@ def _complete_rows(table: Table, columns: list[Array], used: list[int]) -> tuple
         if 2 * np.count_nonzero(good) < np.count_nonzero(present) or not good.any():
             cells = table.columns[position]
             odd = np.flatnonzero(~good[: len(cells)] & cells.notna().to_numpy())
-            what = "is mostly empty"
+            what, hint = "is mostly empty", HOLD_HINT
             if len(odd):
                 what = f"holds {cells.iloc[odd[0]]!r} in {table.place(odd[0])}, and few numbers"
-            raise DataError(f"The {table.describe(position)} {what}. Is it the right column?")
+            if not good.any():
+                hint = "Is it the right column?"
+            elif len(odd):
+                hint = f"Is it the right column? {hint}"
+            raise DataError(f"The {table.describe(position)} {what}. {hint}")
     whole = finite.all(axis=0) & present
     whole = whole if table.damaged is None else whole & ~table.damaged
     rows = np.flatnonzero(whole)
     if len(rows) < 2:
-        raise DataError("Fewer than two rows are complete, which is no experiment.")
+        hint = f" {HOLD_HINT}" * bool(np.count_nonzero(present) > 2)
+        raise DataError(f"Fewer than two rows are complete, which is no experiment.{hint}")
     present &= ~whole
     if table.first_row is not None:  # text below the last sample is a footer
         present[rows[-1] :] &= finite[:, rows[-1] :].any(axis=0)
@@ -150,7 +264,8 @@ def _report(
     text += f"; and {count - len(faults)} more" * (count > len(faults))
     if not breaks.any():
         return f"Rows were left out: {text}."
+    hint = f" {HOLD_HINT}" * (count > max(_MOST_SHOWN / 2, _SHATTERED * len(rows)))
     return (
         f"The record was split into {np.count_nonzero(breaks) + 1} experiments: {text}. No "
-        "transition spans a split, and nothing was interpolated."
+        f"transition spans a split, and nothing was interpolated.{hint}"
     )

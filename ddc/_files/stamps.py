@@ -1,4 +1,4 @@
-"""Seconds from a column of numbers, timestamps or clock times."""
+"""Time from a column of numbers, timestamps or clock times."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ddc._errors import DataError, silenced
 from ddc._files.cells import is_number, numbers
 from ddc._files.table import Table
 from ddc._linalg import Array
+from ddc._records.units import unit_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,8 +40,16 @@ def is_stamp(cell: str) -> bool:
     return bool(_STAMP.fullmatch(cell)) and (":" in cell or not cell[0].isalpha())
 
 
-def seconds(table: Table, position: int, form: str | None) -> Array:
-    """Return a column as seconds from some origin, with NaN where a cell holds no time."""
+def read_clock(table: Table, position: int, form: str | None) -> tuple[Array, str | None]:
+    """Return a column as time from some origin, with NaN where a cell holds none, and its unit."""
+    time = _seconds(table, position, form)
+    if time is None:
+        return numbers(table, position), unit_in(table.labels[position])
+    return time, "s"
+
+
+def _seconds(table: Table, position: int, form: str | None) -> Array | None:
+    """Return stamps as seconds, or None if the column holds plain numbers."""
     import pandas as pd
 
     cells = table.columns[position]
@@ -48,23 +57,26 @@ def seconds(table: Table, position: int, form: str | None) -> Array:
         return _elapsed(cells)
     if cells.dtype.kind != "O":
         if form is None:
-            return numbers(table, position)
+            return None
         size = len(datetime.datetime(2000, 1, 1).strftime(form.removesuffix(".%f")))
         cells = cells.map(partial(_padded, size=size, form=form), na_action="ignore")
     sample = cells[:400].dropna()[:50].tolist() or cells.dropna()[:50].tolist()
     usual = Counter(map(type, sample)).most_common(1)[0][0] if sample else float
-    if issubclass(usual, datetime.datetime):
+    if issubclass(usual, datetime.datetime) and all(map(_undated, sample)):
+        usual = datetime.time
+    if issubclass(usual, datetime.date):
         return _elapsed(pd.to_datetime(cells, errors="coerce", utc=True))
     if usual not in (datetime.time, datetime.timedelta) and form is None:
         if 2 * sum(type(cell) is not str or is_number(cell.strip()) for cell in sample) >= len(
             sample
         ):
-            return numbers(table, position)
+            return None
     elif usual is not str:
         cells = cells.map(_as_text, na_action="ignore")
         sample = list(map(_as_text, sample))
     texts = [cell for cell in sample if type(cell) is str]
-    example = next((cell for cell in texts if is_stamp(cell.strip())), texts[0] if texts else "")
+    stamps = [cell for cell in texts if is_stamp(cell.strip())]
+    example = ([cell for cell in stamps if ":" in cell] or stamps or texts or [""])[0]
     if example != example.strip():
         cells, example = cells.str.strip(), example.strip()
     with silenced(Warning, r"(ddc\._files|pandas|dateutil)\."):  # about the forms that are tried
@@ -81,6 +93,11 @@ def seconds(table: Table, position: int, form: str | None) -> Array:
             "its form as time_format=, such as '%d.%m.%Y %H:%M:%S'."
         )
     return result
+
+
+def _undated(cell: object) -> bool:
+    """Tell whether a cell is no date, or only the first days of a spreadsheet's calendar."""
+    return not isinstance(cell, datetime.datetime) or cell.year in (1899, 1900, 1904)
 
 
 def _padded(number: float, size: int, form: str) -> str:
@@ -135,7 +152,7 @@ def _formatted(cells: pd.Series, form: str, cycle: float | None = None) -> Array
             raise DataError(f"time_format={form!r} is not a valid format: {error}.") from None
         return times.dt.as_unit("us") if times.dt.unit in ("s", "ms") else times
 
-    date, _, clock = form.partition(" ")
+    date, clock = re.split(" (?=%[HI])|$", form, maxsplit=1)
     attempts = [form]
     if clock in ("%H:%M:%S", "%H:%M:%S.%f") and re.fullmatch("(%[dmbYy][-./]?){3}", date):
         times = parsed(_as_iso(cells, date), "ISO8601")
@@ -143,6 +160,8 @@ def _formatted(cells: pd.Series, form: str, cycle: float | None = None) -> Array
         times = parsed(cells, attempts.pop())
     if "%S" in form and ":%f" not in form:  # writers drop a fraction that is zero
         attempts.append(re.sub("[.,]%f", "", form) if "%f" in form else form.replace("%S", "%S.%f"))
+    if clock and re.search("%d", date):  # and spreadsheets drop the time at midnight
+        attempts.append(date)
     for other in attempts:
         if (missed := times.isna().to_numpy()).any():
             times[missed] = parsed(cells[missed], other).array

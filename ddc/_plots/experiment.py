@@ -86,7 +86,7 @@ def _singular_values(ax: Axes, values: Array, ranks: str) -> None:
 
 
 def _spectra(ax: Axes, record: Record) -> None:
-    step, unit = time_axis(record.dt)
+    step, label = time_axis(record.dt)
     longest = max(length for length, _ in record.lengths)
     span = min(max(longest // 4, min(longest, 32)), 2048)
     runs = [u for u, _ in record.experiments() if u.shape[1] >= span][:200]
@@ -103,5 +103,5 @@ def _spectra(ax: Axes, record: Record) -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xlim(min(np.min(frequencies, initial=1 / step), 0.1 / step) / 1.2, 1.2 * np.pi / step)
     ax.set_ylim(min(ax.get_ylim()[0], -30), 3)
-    per = "sample" if unit == "Sample" else "time unit"
+    per = "sample" if label == "Sample" else record.unit or "time unit"
     label_axes(ax, f"Frequency [rad/{per}]", "Power below its peak [dB]", "Input spectrum")

@@ -1,16 +1,21 @@
 """The sampling period of a time axis, and the places where it breaks."""
 
-import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from ddc._errors import DataError
 from ddc._linalg import Array
 from ddc._records import signals
+from ddc._records.coarse import ordinary_steps, short_ticks
+from ddc._records.units import SECONDS
 from ddc._tolerances import EPS, JITTER
 
 #: A given period may miss the clock's by this share.
 _AGREEMENT = 0.05
+
+#: A coarse clock's period is rounded by at most this share, however short the log.
+_MOST_ROUNDING = 0.005
 
 #: The day numbers of 1 January 2000 in Excel and in MATLAB.
 _YEAR_2000 = (36526, 730486)
@@ -18,91 +23,197 @@ _YEAR_2000 = (36526, 730486)
 #: The usual step is the median of this many.
 _SAMPLE = 10_000
 
-#: Seconds per unit of the clocks that rigs have.
-_UNITS = np.array([1, 1e-3, 1e-6, 1e-9, 60, 3600, 86400])
+_UNITS = np.array(list(SECONDS.values()))
+
+HOLD_HINT = "If the log was written on change or at several rates, pass hold=True."
 
 
 class Clock:
-    """Time stamps, of which the steps marked as `broken` are already known to lose a sample."""
+    """Time stamps, of which the steps marked as `broken` are already known to lose a sample.
 
-    def __init__(self, time: Array, broken: Array, name: str) -> None:
+    With the `samples` that they stamp, the stamps may be coarse or late. Without, they are exact.
+    """
+
+    def __init__(
+        self,
+        time: Array,
+        broken: Array,
+        name: str,
+        samples: Sequence[Array] = (),
+        unit: str | None = None,
+        given: float | None = None,
+    ) -> None:
         self.name, self.steps, self._start = name, np.diff(time), float(time[0])
+        self._unit, self._given = unit, None if given is None else signals.period(given)
+        self._rounding = 4 * EPS * float(max(time.max(), -time.min()))
         sample = self.steps[~broken] if broken.any() else self.steps
         if len(sample) > _SAMPLE:
             sample = sample[np.random.default_rng(0).integers(len(sample), size=_SAMPLE)]
         forward = sample[sample > 0]
-        if len(forward) <= len(sample) / 3:
-            raise DataError(
-                f"The stamps in the {name} mostly repeat or run backwards. Put the rows in "
-                "order, or if the clock is too coarse, leave out time= and give dt=."
-            )
-        self.usual = float(np.percentile(forward, 50, method="lower"))
-        even = (self.steps > (1 - JITTER) * self.usual) & (self.steps < (1 + JITTER) * self.usual)
-        if np.count_nonzero(even) < np.count_nonzero(~broken) / 3:
-            raise DataError(
-                f"The {name} is not evenly spaced: its steps run from {forward.min():.6g} to "
-                f"{forward.max():.6g}. Sample at a fixed period; or if only the stamps are "
-                "wrong, leave out time= and give dt=."
-            )
+        usual = self.usual = (
+            float(np.percentile(forward, 50, method="lower")) if len(forward) else 0
+        )
+        even = (self.steps > (1 - JITTER) * usual) & (self.steps < (1 + JITTER) * usual)
+        #: The rows beside which a sample is missing, though the clock cannot tell just where.
+        self.doubtful = np.zeros(len(time), bool)
+        #: The period of a clock that is too coarse or too unsteady for each step to show it.
+        self._coarse: float | None = None
+        if len(samples) and usual and not (even | broken).all():
+            even = self._forgiving(even, broken, samples, forward)
+        if self._coarse is None:
+            self._require_even(even, broken, forward, len(sample), bool(len(samples)))
         #: The steps that break the record, apart from those already known.
         self.uneven = ~even & ~broken
         self._even = self.steps if even.all() else self.steps[even]
-        self._rounding = 4 * EPS * float(max(time.max(), -time.min()))
         self._stretches = 1 + len(self.steps) - len(self._even)
+
+    def _forgiving(
+        self, even: Array, broken: Array, samples: Sequence[Array], forward: Array
+    ) -> Array:
+        """Return the even steps, with those added that only the clock has made uneven."""
+        tick = self.usual
+        if forward.mean() > 2 * tick and np.percentile(forward, 95) > 10 * tick:
+            tick = float(np.median(forward[forward > forward.mean()]))  # rows arrive in bursts
+        ordinary = ordinary_steps(self.steps, ~broken, tick, samples)
+        if ordinary is None or 2 * np.count_nonzero(ordinary) < np.count_nonzero(~broken):
+            return even
+        if not (ordinary & ~even).any():
+            return even
+        counted, doubtful = ordinary, self.doubtful
+        if self.steps[ordinary].mean() < (1 - JITTER) * tick:
+            doubtful = short_ticks(self.steps, ordinary, tick)
+            ordinary = ordinary & ~doubtful[1:] & ~doubtful[:-1]
+            counted = _whole_ticks(self.steps > tick / 2, ordinary)
+        if not counted.any():
+            return even
+        mean = float(self.steps[counted].mean())
+        if self._given and not self._agrees(mean) and self._agrees(self.usual):
+            return even
+        stretches = 1 + np.count_nonzero(counted[1:] & ~counted[:-1])
+        error = np.ptp(self.steps[counted]) * np.sqrt(stretches) / np.count_nonzero(counted)
+        self._coarse = _shortest(mean, min(error, _MOST_ROUNDING * mean), rates=True)
+        self.usual, self.doubtful = self._coarse, doubtful
+        return ordinary
+
+    def _require_even(
+        self, even: Array, broken: Array, forward: Array, sampled: int, logged: bool
+    ) -> None:
+        hint = f" {HOLD_HINT}" * logged
+        if len(forward) <= sampled / 3:
+            raise DataError(
+                f"The stamps in the {self.name} mostly repeat or run backwards. Put the rows in "
+                f"order.{hint} If the sampling was even and only the clock is too coarse, leave "
+                "out time= and give dt=."
+            )
+        if np.count_nonzero(even) < np.count_nonzero(~broken) / 3:
+            raise DataError(
+                f"The {self.name} is not evenly spaced: its steps run from {forward.min():.6g} to "
+                f"{forward.max():.6g}.{hint} If the sampling was even and only the stamps are "
+                "wrong, leave out time= and give dt=."
+            )
 
     def fault(self, step: int) -> str:
         """Say what is wrong with one step."""
         size = self.steps[step]
+        if self.doubtful[step : step + 2].any():
+            return "is in a tick of the clock that has a gap, and whose rows are left out"
         if size <= 0:
             return "repeats the time stamp before it" if size == 0 else "goes backwards in time"
         kind = "follows a gap" if size > self.usual else "comes early"
-        return f"{kind}, a step of {size:.6g} where {self.usual:.6g} is usual"
+        return f"{kind}, a step of {size:.6g} where {self.with_unit(self.usual)} is usual"
 
-    def period(self, given: float | None) -> float:
-        """Return the mean step, or the `given` period if the clock agrees with it."""
+    def with_unit(self, time: float) -> str:
+        """Put a stretch of the clock's own time into words."""
+        return f"{time:.6g} {self._unit or ''}".rstrip()
+
+    @property
+    def step(self) -> float:
+        """The period in the clock's own unit."""
+        if self._coarse is not None:
+            return self._coarse
+        # Drop the stamps' rounding error, so that the period equals the plant's own.
         mean = float(self._even.mean())
+        return _shortest(
+            mean, max(self._rounding * self._stretches / len(self._even), 1e-12 * mean)
+        )
+
+    def _agrees(self, step: float) -> bool:
+        return bool(np.abs(step * _UNITS / self._given - 1).min() <= _AGREEMENT)
+
+    def period(self) -> tuple[float, str | None]:
+        """Return the step, or the given period if the clock agrees with it, and the unit."""
+        step, given = self.step, self._given
         if given is None:
-            # Drop the stamps' rounding error, so that the period equals the plant's own.
-            error = max(self._rounding * self._stretches / len(self._even), 1e-12 * mean)
-            short = (float(f"{mean:.{digits}g}") for digits in range(1, 18))
-            return next(value for value in short if abs(value - mean) <= error)
-        given = signals.period(given)
-        counts_samples = (self._even == 1).all()
-        if given is True or given == 0 or counts_samples:
-            return given
-        if np.abs(mean * _UNITS / given - 1).min() > _AGREEMENT:
+            return step, self._unit
+        if given is True or given == 0:
+            return given, None
+        if not self._agrees(step) and not (self._even == 1).all():  # which counts samples
             raise DataError(
-                f"dt={given:g} contradicts the {self.name}, whose step is {mean:.6g}. Leave out "
-                "one of them."
+                f"dt={given:g} contradicts the {self.name}, whose step is {self.with_unit(step)}. "
+                "Leave out one of them."
             )
-        return given
+        if self._unit is None:
+            return given, None
+        ratios = step * SECONDS[self._unit] / (given * _UNITS)
+        fits = np.flatnonzero(np.abs(ratios - 1) <= _AGREEMENT)
+        return given, list(SECONDS)[fits[0]] if len(fits) else None
 
     def remarks(self) -> list[str]:
         """Report jitter, and a unit other than seconds."""
         low, high, remarks = self._even.min(), self._even.max(), []
-        if high - low > max(1e-6 * self.usual, 2 * self._rounding):
-            remarks.append(f"The clock jitters: steps run from {low:.4g} to {high:.4g}.")
-        if unit := re.search(r"[ _(\[/](ms|us|µs|ns|min|h)[)\]]?'$", self.name):
-            remarks.append(f"The clock is in {unit[1]}. Unless dt= is given, so is the period.")
+        steps = f"steps run from {low:.4g} to {high:.4g}"
+        if self._coarse is not None:
+            remarks.append(
+                f"The clock is coarse or jitters: {steps}. The sampling is taken to be even, "
+                f"every {self.with_unit(self._coarse)}."
+            )
+        elif high - low > max(1e-6 * self.usual, 2 * self._rounding):
+            remarks.append(f"The clock jitters: {steps}.")
+        if self._unit not in (None, "s") and self._given is None:
+            remarks.append(
+                f"The clock is in {self._unit}, and so is the period. For seconds, pass "
+                f"dt={self.step * SECONDS[self._unit]:.6g}."
+            )
         return remarks
 
     def counts_days(self) -> bool:
         """Tell whether the stamps look like a spreadsheet's dates, which are in days."""
+        if not any(0 < self._start - origin < 36525 for origin in _YEAR_2000):
+            return False
         step = float(self._even.mean())
         as_is, in_seconds = (abs(float(f"{x:.2g}") / x - 1) < 1e-4 for x in (step, 86400 * step))
-        recent = any(0 < self._start - origin < 36525 for origin in _YEAR_2000)
-        return recent and step < 0.01 and in_seconds and not as_is
+        return step < 0.01 and in_seconds and not as_is
+
+
+def _whole_ticks(ticks: Array, ordinary: Array) -> Array:
+    """Mark the steps from each stretch's first tick to its last, which span whole ticks."""
+    marks = np.flatnonzero(ticks | ~ordinary)
+    whole = ordinary[marks[:-1]] & ordinary[marks[1:]]
+    counted = np.zeros(len(ticks), bool)
+    if len(marks):
+        counted[marks[0] + 1 : marks[-1] + 1] = np.repeat(whole, np.diff(marks))
+    return counted
+
+
+def _shortest(value: float, error: float, rates: bool = False) -> float:
+    """Return the number within `error` that has the fewest digits, or whose inverse has."""
+    for digits in range(1, 17):
+        options = [float(f"{value:.{digits}g}")] + [1 / float(f"{1 / value:.{digits}g}")] * rates
+        for option in options:
+            if abs(option - value) <= error:
+                return option
+    return value
 
 
 def regular_period(time: Array, given: float | None = None) -> float:
     """Return the period of a time axis that has at most jitter, or the `given` one if it agrees."""
     if len(time) < 2:
         raise DataError("A single sample is no experiment. Record more samples.")
-    clock = Clock(time, np.zeros(len(time) - 1, bool), "time axis")
+    clock = Clock(time, np.zeros(len(time) - 1, bool), "time axis", given=given)
     if clock.uneven.any():
         step = int(np.argmax(clock.uneven))
         raise DataError(
             f"The time axis is not evenly spaced: sample {step + 1} {clock.fault(step)}. Sample "
             "at a fixed period."
         )
-    return clock.period(given)
+    return clock.period()[0]

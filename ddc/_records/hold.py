@@ -1,0 +1,235 @@
+"""Signals that were written on change or at several rates, put on one even grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ddc._errors import DataError
+from ddc._linalg import Array
+from ddc._records.clock import Clock
+
+#: A sensor is periodic if at most this share of its steps break its rhythm.
+_IRREGULAR = 0.05
+
+#: Within this share of a period, two moments count as one: loggers write signals in turn.
+_SAME_MOMENT = 0.05
+
+#: So many changes do not fall on a slower grid by chance.
+_CHANGES = 12
+
+#: The grid may have this many samples, or 20 per row if that is more.
+_MOST_SAMPLES = 5_000_000
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A column, and which of its cells were written. A written NaN makes its value unknown."""
+
+    name: str
+    values: Array
+    written: Array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Samples at an even period, in the clock's unit, with NaN where a signal is unknown."""
+
+    time: Array
+    u: Array
+    v: Array
+    #: The steps that no transition may span.
+    breaks: Array
+    #: For each sample, the row that was written last.
+    rows: Array
+    #: What the user must know before trusting the samples.
+    doubts: list[str]
+
+
+def slower_period(time: Array, values: Array) -> float | None:
+    """Return the period of a sensor whose readings are repeated in faster rows, if it has one."""
+    changes = np.flatnonzero(np.diff(values)) + 1
+    if len(changes) < _CHANGES or np.percentile(np.diff(changes), 100 * _IRREGULAR) < 2:
+        return None
+    apart, row = np.diff(time[changes]), np.median(np.diff(time))
+    period = np.mean(apart[np.abs(apart - np.percentile(apart, 25, method="lower")) <= 1.1 * row])
+    for candidate in (np.percentile(apart, 25, method="lower"), period):
+        if candidate > 1.5 * row > 0:
+            miss = np.abs(apart - candidate * np.round(apart / candidate))
+            if np.mean(miss > min(0.95 * row, 0.25 * candidate)) <= _IRREGULAR:
+                return float(candidate)
+    return None
+
+
+def _clock(time: Array, restarts: Array, values: Sequence[Array]) -> Clock | None:
+    """Return the clock of these readings if they are periodic."""
+    if len(time) < 2:
+        return None
+    try:
+        clock = Clock(time, restarts, "clock", values)
+    except DataError:
+        return None
+    return clock if np.count_nonzero(clock.uneven) <= max(_IRREGULAR * len(time), 1) else None
+
+
+class _Sensor:
+    """When a measured signal was read, and whether it was read at a fixed period."""
+
+    def __init__(self, signal: Signal, time: Array, run: Array) -> None:
+        rows = np.flatnonzero(signal.written & np.isfinite(signal.values))
+        values = signal.values[rows]
+        clock = _clock(time[rows], np.diff(run[rows]) != 0, [values])
+        if clock and (slower := slower_period(time[rows], values)):
+            rows = rows[_fresh(time[rows], values, slower)]
+            values = signal.values[rows]
+            clock = _clock(time[rows], np.diff(run[rows]) != 0, [values])
+        steps, moves = np.diff(time[rows]), np.abs(np.diff(values))
+        within = np.diff(run[rows]) == 0
+        if not (steps[within] > 0).any():
+            raise DataError(f"The {signal.name} has no two readings at different times.")
+        least = moves[moves > 0].min(initial=np.inf)
+        if clock and clock.uneven.any() and not (moves == 0).mean() > _IRREGULAR:
+            # Silences that end in the smallest change are those of a log written on change.
+            clock = None if (moves[clock.uneven] < 1.5 * least).all() else clock
+        self.signal, self.rows, self.periodic = signal, rows, clock is not None
+        if clock:
+            self.period, self.lost = clock.step, clock.uneven
+        else:
+            short = np.percentile(steps[within & (steps > 0)], 20, method="lower")
+            self.period = float(f"{steps[within & (np.abs(steps / short - 1) < 0.25)].mean():.3g}")
+            # A silence that ends in a leap was an outage, in which the signal did not stand still.
+            silent = steps > 1.5 * self.period
+            self.lost = silent & (moves > 1.5 * moves[within & ~silent].max())
+
+
+def _fresh(time: Array, values: Array, period: float) -> Array:
+    """Return the rows that hold a new reading: each change, and each period after one."""
+    changes = time[np.flatnonzero(np.diff(values)) + 1]
+    count = np.concatenate([[0], np.cumsum(np.maximum(np.round(np.diff(changes) / period), 1))])
+    row = np.median(np.diff(time))
+    before, after = (
+        (span + row / 2) // period for span in (changes[0] - time[0], time[-1] - changes[-1])
+    )
+    ticks = np.arange(-before, count[-1] + after + 1)
+    moments = np.interp(ticks, count, changes) + period * (ticks - ticks.clip(0, count[-1]))
+    rows = np.searchsorted(time, moments - row / 2).clip(max=len(time) - 1)
+    return np.unique(rows[np.abs(time[rows] - moments) <= row])
+
+
+class Regridding:
+    """A log whose `restarts` mark the steps between rows at which a new experiment begins."""
+
+    def __init__(
+        self, time: Array, restarts: Array, inputs: list[Signal], measured: list[Signal]
+    ) -> None:
+        restarts = restarts | (np.diff(time) < 0)
+        full = [s.values for s in inputs + measured if np.isfinite(s.values).all()]
+        clock = _clock(time, restarts, full) if full else None
+        steps = np.diff(time)
+        if clock and (steps[~clock.uneven & ~restarts] == 0).any():  # rows share a coarse stamp
+            steps = np.where(clock.uneven, steps, clock.step)
+            time = np.concatenate([[0], np.cumsum(steps)])
+        if restarts.any():  # lay the experiments end to end
+            time = np.concatenate([[0], np.cumsum(np.where(restarts, steps.max(), steps))])
+        self._time, self._inputs = time, inputs
+        self._run = np.concatenate([[0], np.cumsum(restarts)])
+        self._sensors = [_Sensor(signal, time, self._run) for signal in measured]
+        periodic = [sensor for sensor in self._sensors if sensor.periodic]
+        self._pace = max(periodic, key=lambda sensor: sensor.period, default=None)
+        #: The slowest periodic sensor's period, or else the log's shortest usual step.
+        self.period = (self._pace or min(self._sensors, key=lambda s: s.period)).period
+
+    def grid(self, period: float) -> Grid:
+        """Sample at `period`: at the slowest sensor's readings, if it is a multiple of theirs."""
+        pieces = self._moments(period)
+        time = np.concatenate(pieces)
+        breaks = np.zeros(len(time), bool)
+        breaks[np.cumsum([len(piece) for piece in pieces]) - 1] = True
+        rows = np.searchsorted(self._time, time + 1e-6 * period, "right") - 1
+        doubts: list[str] = []
+        u = [self._input(each, time, breaks, rows, period, doubts) for each in self._inputs]
+        v = [self._output(each, time, rows, period, doubts) for each in self._sensors]
+        return Grid(time, np.array(u), np.array(v), breaks[:-1], rows, doubts)
+
+    def _moments(self, period: float) -> list[Array]:
+        pace, ratio = self._pace, period / self.period
+        if pace and abs(ratio - round(ratio)) <= 0.02 * ratio:
+            cuts = np.flatnonzero(pace.lost | (np.diff(self._run[pace.rows]) != 0)) + 1
+            return [piece[:: round(ratio)] for piece in np.split(self._time[pace.rows], cuts)]
+        edges = [0, *(np.flatnonzero(np.diff(self._run)) + 1), len(self._time)]
+        spans = [(self._time[a], self._time[b - 1]) for a, b in pairwise(edges)]
+        count = sum(last - first for first, last in spans) / period
+        if count > max(_MOST_SAMPLES, 20 * len(self._time)):
+            raise DataError(
+                f"At a period of {period:.6g}, {len(self._time)} rows would become {count:.3g} "
+                "samples. Pass a longer dt=."
+            )
+        return [a + period * np.arange(int((b - a) / period + 1e-6) + 1) for a, b in spans]
+
+    def _latest(self, signal: Signal, moments: Array, rows: Array) -> tuple[Array, Array]:
+        """Return the value that was written last in the same experiment, and its row."""
+        written = np.flatnonzero(signal.written)
+        place = np.searchsorted(self._time[written], moments, "right") - 1
+        last = written[place.clip(0)]
+        known = (place >= 0) & (self._run[last] == self._run[rows])
+        return np.where(known, signal.values[last], np.nan), last
+
+    def _slack(self, signal: Signal, period: float) -> float:
+        """Return how long after a sample a value may be written, and still belong to it."""
+        steps = np.diff(self._time[signal.written])
+        own = np.median(steps) if len(steps) else period
+        return float(max(min(_SAME_MOMENT * period, own / 4), 1e-6 * period))
+
+    def _input(
+        self,
+        signal: Signal,
+        time: Array,
+        last: Array,
+        rows: Array,
+        period: float,
+        doubts: list[str],
+    ) -> Array:
+        """Return an input's mean over each period, which is its value unless it changes within."""
+        slack = self._slack(signal, period)
+        u, _ = self._latest(signal, time + slack, rows)
+        values, when = signal.values[signal.written], self._time[signal.written][1:]
+        moves, ends = np.diff(values), np.where(last, time, np.append(time[1:], 0))
+        sample = (np.searchsorted(time, when, "right") - 1).clip(0)
+        inside = (moves != 0) & (when > time[sample] + slack) & (when < ends[sample] - slack)
+        sample, when, moves = sample[inside], when[inside], moves[inside]
+        np.add.at(u, sample, moves * (ends[sample] - when) / (ends[sample] - time[sample]))
+        if count := len(np.unique(sample[np.isfinite(u[sample])])):
+            doubts.append(
+                f"The {signal.name} changes between samples in {count} of {len(time)} periods, "
+                "where its mean stands for it. That adds to the noise."
+            )
+        return u
+
+    def _output(
+        self, sensor: _Sensor, time: Array, rows: Array, period: float, doubts: list[str]
+    ) -> Array:
+        """Return a sensor's latest readings, and say if they are older than their samples."""
+        moments = time + self._slack(sensor.signal, period)
+        v, _ = self._latest(sensor.signal, moments, rows)
+        read = self._time[sensor.rows]
+        place = (np.searchsorted(read, moments, "right") - 1).clip(0)
+        age = time - read[place]
+        lost = np.append(sensor.lost, sensor.periodic)[place]
+        v[lost & (age > 0.99 * sensor.period)] = np.nan
+        held = (age > 2 * _SAME_MOMENT * period) & np.isfinite(v)
+        if held.any():
+            reason = (
+                "A sensor that lags like this looks like part of the plant. Choose a dt= at which "
+                f"it is read: its period is {sensor.period:.6g} on the log's clock."
+                if sensor.periodic
+                else "They are right only if the logger wrote every change, and to its deadband."
+            )
+            doubts.append(
+                f"In the {sensor.signal.name}, {np.count_nonzero(held)} of {len(time)} samples "
+                f"were not measured, but held from a reading up to {age[held].max() / period:.3g} "
+                f"periods old. {reason}"
+            )
+        return v
