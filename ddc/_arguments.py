@@ -74,6 +74,39 @@ def _weight_tolerance(M: Array) -> float:
     return SINGLE_WEIGHT if single else WEIGHT
 
 
+def limit_pair(value: object, name: str = "limits") -> tuple[Array, Array]:
+    """Check ``(low, high)``, each a number or a vector, which may be infinite."""
+    try:
+        low, high = value  # type: ignore[misc]
+        if any(np.asarray(side).dtype.kind not in "fiu" for side in (low, high)):
+            raise TypeError
+        low, high = (np.array(side, dtype=float) for side in (low, high))
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a pair (low, high), each a number or one per signal, not {value!r}. "
+            "Use np.inf for no limit."
+        ) from None
+    if max(low.ndim, high.ndim) > 1 or (low.ndim == high.ndim and low.shape != high.shape):
+        raise ValueError(f"{name} has sides of shapes {low.shape} and {high.shape}.")
+    if not (low < high).all():
+        raise ValueError(
+            f"{name} is (low, high), and each low must be below its high, but they are "
+            f"{low.tolist()} and {high.tolist()}."
+        )
+    return low, high
+
+
+def limits_for(value: object, names: Sequence[str], name: str = "limits") -> Array:
+    """Return checked limits, shaped (2, signals)."""
+    sides = limit_pair(value, name)
+    if any(side.ndim and len(side) != len(names) for side in sides):
+        raise ValueError(
+            f"Each side of {name} must be a number or have {len(names)} entries "
+            f"({listing(names)}), but they are {sides[0].tolist()} and {sides[1].tolist()}."
+        )
+    return np.array([np.broadcast_to(side, len(names)) for side in sides])
+
+
 def semidefinite(value: ArrayLike, name: str, *, rounded_as: Array | None = None) -> Array:
     """Check a weight given as a scalar, a diagonal or a matrix, forgiving rounding.
 

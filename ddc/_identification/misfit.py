@@ -14,6 +14,10 @@ from ddc._linalg import Array
 #: Errors below this share of a signal are the arithmetic's, and count as equal.
 FLOOR = 1e-7
 
+#: A mode lingers if the log spans fewer of its time constants than this. The charges exceed what
+#: such modes gain by fitting the drift in real logs: about 8% of the errors' variance.
+_LINGERS, _CHARGE, _CHARGE_PER_SAMPLE = 10.0, 30.0, 0.08
+
 
 @dataclass(frozen=True, eq=False)
 class Errors:
@@ -23,7 +27,7 @@ class Errors:
     first: int
     raw: Array
     white: Array
-    #: For each run: the outputs' offset, and a constant push on the state that stands for its start.
+    #: For each run: the outputs' offset, and a constant push on the state in place of its start.
     offset: Array
     push: Array
     #: What those terms can explain of the weighted errors: orthonormal (terms, outputs, time).
@@ -112,6 +116,17 @@ class Misfit:
         size = np.linalg.slogdet(self.covariance)[1]
         return float(count * size + parameters * (np.log(count) + 2 * (parameters + 1) / spare))
 
+    @cached_property
+    def merit(self) -> float:
+        """The score, with a charge for each mode that lingers through much of the log.
+
+        Such a mode is seen only a few times, so it can as well be fitting drift or nonlinearity.
+        """
+        count = self.samples.count
+        decays = count * np.log(np.abs(np.linalg.eigvals(self.model.A)) + 1e-9)
+        lingering = np.sum(1 / (1 + (decays / _LINGERS) ** 2))
+        return self.score + float(lingering) * (_CHARGE + _CHARGE_PER_SAMPLE * count)
+
     @property
     def whitener(self) -> Array:
         """The weight that these errors call for."""
@@ -141,6 +156,10 @@ class Misfit:
         rows.append(errors.white[None])
         flat = errors.beyond_own_terms(_mixed(self.weight, np.concatenate(rows)))
         return flat[-1], flat[:-1]
+
+    def weighted(self, errors: Errors, signals: Array) -> Array:
+        """Treat `signals`, shaped (any, outputs, runs, time), as `slopes` treats the errors."""
+        return errors.beyond_own_terms(_mixed(self.weight, self.model.whitened(signals)))
 
     def normal_equations(self) -> tuple[Array, Array]:
         """Return the Gauss-Newton matrix, and the right-hand side of its step."""
@@ -172,7 +191,7 @@ def _noise_slopes(model: Predictor, errors: Errors) -> list[Array]:
 
 
 def split(model: Predictor, step: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """Return a step's changes ``dB, L, dK, V``, its noise part and the rest; all axes but its last stay.
+    """Split the last axis of `step` into ``dB, L, dK, V``, the noise's part and the rest.
 
     The state matrix changes by ``L C``, and the output matrix by ``V C``.
     """

@@ -57,7 +57,7 @@ def improved(fit: Misfit, model: Predictor, steps: int = 12) -> Misfit:
     if trial is None:
         return fit
     trial = refined(trial, steps, fit.score)
-    return trial if trial.score < fit.score - CONVERGED else fit
+    return trial if trial.merit < fit.merit - CONVERGED else fit
 
 
 def retimed(fit: Misfit, earliest: int) -> Misfit:

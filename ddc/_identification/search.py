@@ -24,6 +24,9 @@ _PATIENCE = 2
 #: would spend states on slight nonlinearity.
 _WORTHWHILE = 0.002
 
+#: In open loop, a predictor that simulates is preferred unless its errors are this much larger.
+_PREFERRED = 0.1
+
 
 def best_fit(samples: Samples, earliest: int, feedback: bool) -> Misfit | None:
     """Return the best predictor found, or None if the samples are too few for any."""
@@ -39,17 +42,17 @@ def best_fit(samples: Samples, earliest: int, feedback: bool) -> Misfit | None:
             if last is not None and last.model.taps not in fits:
                 fits[last.model.taps] = LongFit(samples, last.model.taps, long.pole)
             fit = _race(_starts(fits.values(), n, last, feedback), samples, best)
-            if fit is not None and (best is None or fit.score < best.score + 3 * np.log(samples.count)):
+            if fit and (best is None or fit.merit < best.merit + 3 * np.log(samples.count)):
                 fit = retimed(fit, earliest)
         last = fit or last
-        if fit and (best is None or fit.score < best.score - _WORTHWHILE * samples.count):
+        if fit and (best is None or fit.merit < best.merit - _WORTHWHILE * samples.count):
             best = fit
         if best and (n >= best.model.n + _PATIENCE or best.covariance.max() < 2 * FLOOR**2):
             break
         if best is None and n > _PATIENCE:
             return None
     with working("fitting the noise"):
-        return best and _finished(best, earliest)
+        return best and _finished(best, earliest, feedback)
 
 
 def _starts(
@@ -97,30 +100,36 @@ def _grown(fit: Misfit, pole: float) -> Predictor:
 def _race(starts: Iterable[Predictor], samples: Samples, best: Misfit | None) -> Misfit | None:
     """Refine every start a little, and the leaders to the end."""
     fits = [refined(fit, 2) for model in starts if (fit := started(model, samples, best))]
-    fits.sort(key=lambda fit: fit.score)
+    fits.sort(key=lambda fit: fit.merit)
     winner = None
     for fit in fits[:3]:
         rivals = [other.score for other in (winner, best) if other]
         fit = refined(fit, 25, min(rivals, default=np.inf))
-        winner = fit if winner is None or fit.score < winner.score else winner
+        winner = fit if winner is None or fit.merit < winner.merit else winner
     return winner
 
 
-def _finished(fit: Misfit, earliest: int) -> Misfit:
+def _finished(fit: Misfit, earliest: int, feedback: bool) -> Misfit:
     """Try fewer taps and other noise models."""
     before = fit
     for tap in fit.model.taps:
         if sum(other.input == tap.input for other in fit.model.taps) > 1:
             fit = improved(fit, _without(fit.model, tap))
-    model, p = fit.model, fit.samples.p
-    if model.K is None:
-        fit = improved(fit, replace(model, K=np.zeros((model.n, p)), noise=model.noise[..., :0]))
-    else:
-        fit = improved(fit, replace(model, F=model.A, K=None, noise=_mild_noise(fit.samples)))
+    model, samples = fit.model, fit.samples
+    if model.K is not None:
+        simulating = replace(model, F=model.A, K=None, noise=_mild_noise(samples))
+        trial = started(simulating, samples, fit)
+        if trial and not feedback:  # without feedback, simulating needs no right noise model
+            trial = refined(trial)
+            fit = trial if trial.merit < fit.merit + _PREFERRED * samples.count else fit
+        elif trial:
+            fit = improved(fit, simulating)
     if fit.model.noise.size:
         fit = improved(fit, replace(fit.model, noise=fit.model.noise[..., :0]))
-    elif fit.model.K is not None:
-        fit = improved(fit, replace(fit.model, noise=_mild_noise(fit.samples)))
+    if feedback and (model := fit.model).K is None:
+        fit = improved(fit, replace(model, K=0 * model.C.T, noise=model.noise[..., :0]))
+    if fit.model.K is not None:
+        fit = improved(fit, replace(fit.model, noise=_mild_noise(samples)))
     if fit.model.noise.size:
         fit = improved(fit, replace(fit.model, noise=richer(fit.model.noise, 0.98)))
     if fit.samples.presumed and (free := started(fit.model, fit.samples.restless(), fit)):

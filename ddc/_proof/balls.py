@@ -1,0 +1,61 @@
+"""Matrices with error bounds: each entry lies in a disc of the complex plane."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ddc._proof.inequality import Array
+
+#: Every result is widened by this share of the terms behind it, for rounding.
+_ROUNDING = 1e-13
+
+#: A bound that stands for "unknown". Products of several stay finite.
+HUGE = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Balls:
+    """A stack of matrices, each entry of which is within `radius` of `centre`."""
+
+    centre: Array
+    radius: Array
+
+    @classmethod
+    def exactly(cls, M: Array) -> Self:
+        """Return balls that hold `M` alone."""
+        return cls(M, np.zeros(M.shape))
+
+    @cached_property
+    def size(self) -> Array:
+        """An upper bound on each entry's magnitude."""
+        return np.abs(self.centre) + self.radius
+
+    def __add__(self, other: Self) -> Self:
+        radius = self.radius + other.radius + _ROUNDING * (self.size + other.size)
+        return type(self)(self.centre + other.centre, radius)
+
+    def __mul__(self, other: Self) -> Self:
+        radius = self.radius * other.size + np.abs(self.centre) * other.radius
+        return type(self)(self.centre * other.centre, radius + _ROUNDING * self.size * other.size)
+
+    def __matmul__(self, other: Self) -> Self:
+        radius = (self.radius + _ROUNDING * self.size) @ other.size
+        return type(self)(self.centre @ other.centre, radius + np.abs(self.centre) @ other.radius)
+
+    def inverse(self, most: float) -> Self:
+        """Enclose the inverses. The radius is `HUGE` unless it can be shown, for each matrix M in
+        the ball, that the eigenvalues of ``inv(centre) M`` are within `most` < 1 of 1.
+        """
+        X = np.linalg.inv(self.centre)
+        size, identity = np.abs(X), np.eye(X.shape[-1])
+        # X M = I + E with |E| <= share, so inv(M) - X = (inv(I + E) - I) X is a geometric series.
+        share = size @ (self.radius + _ROUNDING * self.size) + np.abs(X @ self.centre - identity)
+        share = np.minimum(np.nan_to_num(share, nan=HUGE), HUGE)
+        # A positive vector that `share` shrinks by `most` bounds its spectral radius.
+        vector = np.linalg.inv(0.99 * most * identity - share).sum(axis=-1, keepdims=True)
+        good = ((vector > 0) & (share @ vector <= most * vector)).all(axis=-2, keepdims=True)
+        share = np.where(good, share, 0)
+        radius = np.abs(np.linalg.inv(identity - share)) @ share @ size * (1 + 1e-6)
+        return type(self)(X, np.where(good, radius, HUGE))

@@ -1,0 +1,85 @@
+"""Linear systems with dead time, and sets of plants that are made of them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ddc._proof.balls import Balls
+from ddc._proof.inequality import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """``C (z - A)^-1 B + D``, whose column j reads signal ``source[j]``, ``delay[j]`` samples late.
+
+    A delay of -1 is allowed where `D` has a zero column.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    source: Array
+    delay: Array
+    #: The number of signals.
+    width: int
+
+    @classmethod
+    def plain(cls, A: Array, B: Array, C: Array, D: Array) -> Self:
+        """Return a system without dead time."""
+        width = D.shape[1]
+        return cls(A, B, C, D, np.arange(width), np.zeros(width, int), width)
+
+    @property
+    def selection(self) -> Array:
+        """The matrix from the signals to the columns."""
+        return np.eye(self.width)[self.source]
+
+    def scaled(self, rows: Array, signals: Array) -> Self:
+        """Return ``diag(rows) self diag(signals)``."""
+        rows, columns = rows[:, None], signals[self.source]
+        return replace(self, B=self.B * columns, C=rows * self.C, D=rows * self.D * columns)
+
+    def at(self, angles: Array) -> Array:
+        """Return the response at ``z = exp(i angles)``, shaped (angles, rows, signals)."""
+        angles = angles[:, None, None]
+        lags = np.exp(-1j * angles * self.delay[:, None]) * self.selection
+        shifted = np.exp(1j * angles) * np.eye(len(self.A)) - self.A
+        return self.C @ np.linalg.solve(shifted, self.B @ lags) + self.D @ lags
+
+    def around(self, angles: Array, reach: Array) -> Balls:
+        """Enclose the response at all complex angles within `reach` of `angles`."""
+        angles, reach, identity = angles[:, None, None], reach[:, None, None], np.eye(len(self.A))
+        delay, exactly = self.delay[:, None], Balls.exactly
+        spread = np.expm1(np.minimum(reach * np.abs(delay), 30))
+        lags = Balls(np.exp(-1j * angles * delay), spread) * exactly(self.selection)
+        shifted = Balls(np.exp(1j * angles) * identity - self.A, np.expm1(reach) * identity)
+        inner = exactly(self.C) @ shifted.inverse(0.9) @ (exactly(self.B) @ lags)
+        return inner + exactly(self.D) @ lags
+
+    @property
+    def stable(self) -> bool:
+        """Whether the response is bounded outside the unit circle, infinity included."""
+        causal = self.delay.min(initial=0) >= -1 and not self.D[:, self.delay < 0].any()
+        return bool(causal and np.abs(np.linalg.eigvals(self.A)).max(initial=0) < 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The plants ``(nominal - Delta) [u; y] = 0``, for signals in units of `scale`.
+
+    Delta is any stable system whose response, at each frequency, is a sum with one term from each
+    of `blocks`: ``left (sum of t[k] block[k]) right``, with t real and of length at most 1.
+    """
+
+    nominal: Filter
+    left: Filter
+    right: Filter
+    blocks: tuple[Array, ...]
+    scale: Array
+
+    def deviations(self, angles: Array) -> list[Array]:
+        """Return each block's responses, shaped (angles, terms, outputs, signals)."""
+        left, right = self.left.at(angles)[:, None], self.right.at(angles)[:, None]
+        return [left @ block @ right for block in self.blocks]
