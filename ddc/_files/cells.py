@@ -34,6 +34,12 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
+def one_number(cell: str) -> float:
+    """Return a setting's value, or NaN. A lone point or comma is the decimal mark."""
+    mark = "," if cell.count(",") == 1 and cell.rfind(",") > cell.rfind(".") else "."
+    return float(cell.translate(_PLAIN[mark])) if _NUMBER[mark].fullmatch(cell) else np.nan
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """Return the decimal marks that some cell proves. ``1,234`` proves neither."""
     marks: set[str] = set()

@@ -29,11 +29,12 @@ def detect_encoding(head: bytes, names: Sequence[str]) -> tuple[str, bool]:
     `names` that the user asked for appear comes first. The numbers are the same in all of them.
     """
     for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
+        if head.startswith(mark) and (mark == codecs.BOM_UTF8 or 0 in head[-400:]):
             return encoding, False
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", False
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head[:4096])) > len(head[:4096]) / 50:
+    parts = head[:4096], head[len(head) // 2 :][:4096]  # a serial port may start with noise
+    if all(len(re.findall(rb"[\x00-\x08\x0e-\x19]", part)) > len(part) / 50 for part in parts):
         raise DataError(
             "The file is not text, nor .xlsx, .mat, .npz or .npy. Export the log as one of those."
         )

@@ -22,7 +22,7 @@ _SHIFTED = (
     "last column is the one without a name, give the columns by position."
 )
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf"}
-_UNIT = re.compile(
+UNIT = re.compile(
     r"[\[(].*[\])]|-?|1|%|[°º]?[CFK]|deg\w*|[pnuµμmckM]?(s|V|A|W|N|m|g|Pa|Hz|bar|rad|l|L|Nm)(/\w+)?"
     r"|(?i:sec(ond)?s?|min|h|volts?|amps?|amperes?|rpm|percent|celsius|kelvin)"
 )
@@ -85,7 +85,10 @@ def find_layout(
     width = max(size for size, count in widths.items() if 4 * count >= max(widths.values()))
     counts = Counter(i for row in samples for i, cell in enumerate(row) if is_value(cell))
     valued = sorted(i for i, count in counts.items() if 2 * count >= max(counts.values()))
-    start = _Start(rows, valued, request).find()
+    # Above samples that leave the first column empty, a row such as "Points:,500" is a setting.
+    indented = not any(row[0] for row in samples[-3:])
+    plain = [[] if indented and row and row[0].endswith(":") else row for row in rows]
+    start = _Start(plain, valued, request).find()
     if request.header is None:
         return Layout(start, [""] * width, valued, False)
 
@@ -112,7 +115,7 @@ def find_layout(
     if not candidates:
         short = start > 0 and 1 < len(trimmed(rows[start - 1])) < width
         return Layout(start, [""] * width, valued, short)
-    if 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in candidates[-1][0]) > width:
+    if 2 * sum(bool(UNIT.fullmatch(cell)) for cell in candidates[-1][0]) > width:
         candidates.insert(0, candidates.pop())
     labels, shifted = max(candidates[::-1], key=lambda each: known(each[0], request.names))
     doubtful = shifted and not (dated or numbered) and request.names
@@ -145,7 +148,7 @@ class _Start:
 
     def _is_damaged_sample(self, i: int) -> bool:
         cells = self._cells(i)
-        if known(cells, self.request.names) or _UNIT.fullmatch(cells[0]):
+        if known(cells, self.request.names) or UNIT.fullmatch(cells[0]):
             return False
         below_names = i > 0 and self._is_names(i - 1)
         mostly = 2 * sum(map(is_value, cells)) + below_names > len(cells)

@@ -39,7 +39,7 @@ def signals(path: str, value: Any, listed: bool = False) -> Iterator[Signal]:
                 yield from signals(inner, part, listed)
     elif elements := _elements(value):
         for field in elements[0]:
-            parts = [element.get(field) for element in elements]
+            parts: list[Any] = [element.get(field) for element in elements]
             if all(isinstance(part, np.ndarray) and part.size == 1 for part in parts):
                 column = np.concatenate([np.ravel(part) for part in parts])  # a sample per element
                 yield Signal(_joined(path, field), column, (field,), listed=True)

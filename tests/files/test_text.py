@@ -177,6 +177,13 @@ def test_full_precision_survives(tmp_path):
     assert_allclose(data.y[0], samples[:, 1], rtol=1e-15)
 
 
+@pytest.mark.parametrize(("form", "scale"), [("{:028.6f}", 1), ("{:.30f}", 1e-15)])
+@pytest.mark.parametrize("mark", ".,")
+def test_leading_zeros_cost_no_digits(read, form, scale, mark):
+    rows = [";".join(map(form.format, row)).replace(".", mark) for row in scale * TABLE]
+    assert_allclose(read(rows, columns={"inputs": 1, "outputs": 2}).y[0], scale * TABLE[:, 2])
+
+
 def second_row(row):
     return [*CLEAN[:2], row, *CLEAN[3:]]
 
