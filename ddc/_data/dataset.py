@@ -23,6 +23,7 @@ from ddc._records.resampling import resampled
 from ddc._records.responses import response_period, traces
 from ddc._records.timeline import cropped, times
 from ddc._regression.neighbours import ramped
+from ddc._regression.sound_model import sound_model
 from ddc._report import Displayed, Report
 
 if TYPE_CHECKING:
@@ -177,7 +178,10 @@ class Dataset(Displayed):
         dt : float
             A whole multiple of the period, or a number of samples if the period is unknown.
         """
-        return self._holding(resampled(self._record, real_number(dt, "dt")))
+        return self._holding(resampled(self._record, real_number(dt, "dt"), self._sound_model))
+
+    def _sound_model(self) -> ct.StateSpace | str:
+        return sound_model(self._record, states=self._letter == "x")
 
     def after_rest(self, u: ArrayLike) -> Self:
         """Return the same samples, knowing that the plant had settled before each experiment.

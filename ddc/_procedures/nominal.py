@@ -71,7 +71,9 @@ def uncertified(problem: Problem, trust: Trust, method: str, K: Array, why: str)
     """Return a scaled gain without a certificate, with a warning if little speaks for it."""
     outcome = Outcome(problem.coordinates.user_gain(K), method, remarks=(why,))
     plausible = Plausible(problem.plant.spread.closed(K), problem.plant.fit.spare)
-    if why is _ILL_CONDITIONED or trust.blind:
+    if trust.blind and trust.told:
+        warn("The controller is not certified, for the reason that data.model() warned of.")
+    elif why is _ILL_CONDITIONED or trust.blind:
         warn(f"The controller is not certified. {trust.doubt or why}")
     elif plausible.doubtful():
         return outcome.cautioned(

@@ -1,20 +1,26 @@
 """The same plant at a whole multiple of the period.
 
-Each new input is the mean over its period, so the plant gets as much of it as it did. Each new
-measurement is the value at the period's start: that sample itself, or an estimate from those
-around it. Averaging over the period would shift the output by half of it, and change the plant.
+Each new input is the mean over its period. Each new measurement is the value at the period's start,
+had that mean been held. The mean of the measurements would not do: it comes half a period early.
+
+A fit at the old period supplies the fast detail: the effect of the input's ripple around its mean,
+and the curvature that an average would blunt. Its errors in the slow dynamics cancel, since all
+that it leaves unexplained is averaged and added back.
 
 The result is exact only if no input changes within a new period and no measurement is estimated.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
+import control as ct
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ddc._errors import DataError, warn
 from ddc._linalg import Array
+from ddc._records.bounded_response import bounded_response
 from ddc._records.record import Record
 from ddc._records.sensor_noise import sensor_noise
 from ddc._records.timeline import time_step
@@ -30,8 +36,11 @@ AVERAGED = (
 _NEARLY_WHOLE = 0.25
 
 
-def resampled(record: Record, dt: float) -> Record:
-    """Return the record at the period `dt`, which counts samples if the record's is unknown."""
+def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str]) -> Record:
+    """Return the record at the period `dt`, which counts samples if the record's is unknown.
+
+    `fit` gives the plant at the old period, or the reason why the data do not determine it.
+    """
     factor = _factor(record, dt)
     if factor == 1:
         return record
@@ -42,11 +51,21 @@ def resampled(record: Record, dt: float) -> Record:
     if lost := len(record.lengths) - len(runs):
         warn(f"{lost} of {len(record.lengths)} experiments end within dt={dt:g}, and are left out.")
     inputs = [_means(u, factor) for u, _ in runs]
-    picked = np.hstack([v[:, ::factor] for _, v in runs])
-    measured = _least_noisy([v for _, v in runs], picked, factor, sensor_noise(record))
-    exact = np.array_equal(measured, picked) and not any(
-        (_changes(u, None) % factor).any() for u, _ in runs
-    )
+    held = not any((_changes(u, None) % factor).any() for u, _ in runs)
+    measured, noise = np.hstack([v[:, ::factor] for _, v in runs]), sensor_noise(record)
+    exact = held
+    if noise.any() or not held:
+        plant = fit()
+        if isinstance(plant, str) and not held:
+            warn(
+                "The inputs change within the new period, and resample() cannot allow for that, so "
+                f"the result may describe another plant. In the data as recorded: {plant}"
+            )
+        left, explained = _split(runs, inputs, factor, plant)
+        picked = np.hstack([v[:, ::factor] for v in left])
+        smoothed = _least_noisy(left, picked, factor, noise)
+        exact = held and np.array_equal(smoothed, picked)
+        measured = measured if exact else smoothed + explained
     period = factor * record.dt
     period = dt if abs(period - dt) <= ROUNDING * dt else period
     return replace(
@@ -96,6 +115,21 @@ def _means(u: Array, factor: int) -> Array:
     starts = np.arange(0, u.shape[1], factor)
     counts, first = np.diff(starts, append=u.shape[1]), u[:, ::factor]
     return first + np.add.reduceat(u - np.repeat(first, counts, axis=1), starts, axis=1) / counts
+
+
+def _split(
+    runs: list[tuple[Array, Array]], inputs: list[Array], factor: int, plant: ct.StateSpace | str
+) -> tuple[list[Array], Array | float]:
+    """Return what `plant` leaves unexplained of each run, and its response to the new `inputs`."""
+    if isinstance(plant, str):
+        return [v for _, v in runs], 0.0
+    left, explained = [], []
+    for (u, v), means in zip(runs, inputs, strict=True):
+        held = np.repeat(means, factor, axis=1)[:, : u.shape[1]]
+        level, length = u[:, :1], v.shape[1]
+        left.append(v - bounded_response(plant, u - level, length))
+        explained.append(bounded_response(plant, held - level, length)[:, ::factor])
+    return left, np.hstack(explained)
 
 
 def _least_noisy(runs: list[Array], picked: Array, factor: int, noise: Array) -> Array:

@@ -10,6 +10,7 @@ from ddc._errors import ExcitationError
 from ddc._linalg import Array, positive, row_norms, triangular
 from ddc._progress import working
 from ddc._records.record import Record
+from ddc._records.rest import RESTED
 from ddc._records.windows import Windows
 from ddc._regression.basis import clearest
 from ddc._regression.closed_loop import may_be_fed_back
@@ -89,8 +90,13 @@ def _shortest_exact(past: Callable[[int], Past], limit: int) -> tuple[Past | Non
         lag = min(2 * low + 1, limit) if high > limit else (low + high) // 2
         inexact = not past(lag).fault and not past(lag).fits_exactly
         low, high = (lag, high) if inexact else (low, lag)
-    found = high <= limit and not past(high).fault and (low == 0 or past(high).fit.spare > 0)
+    found = high <= limit and not past(high).fault and (low == 0 or _has_spare(past(high)))
     return past(high) if found else None, low
+
+
+def _has_spare(past: Past) -> bool:
+    """Tell whether samples could contradict the fit. A run's unmeasured rest fits anything."""
+    return past.fit.spare > len(past.record.lengths) * (RESTED in past.record.notes)
 
 
 def _far_sighted(past: Callable[[int], Past], shortest: int, longest: int) -> Past:

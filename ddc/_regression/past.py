@@ -15,6 +15,9 @@ from ddc._regression.trust import EXACT_DATA, Trust, residuals
 class Past(PastFit):
     """The regression of one lag, once it has been checked for blind spots."""
 
+    #: Whether the model has been handed out, which comes with a warning if it is `unconfirmed`.
+    told = False
+
     @cached_property
     def unconfirmed(self) -> str | None:
         """Why spare samples could not have contradicted a wrong fit, if so."""
@@ -23,12 +26,13 @@ class Past(PastFit):
             return faults.NO_SPARE_SAMPLES
         if self.fits_exactly and not resolved(self):
             return blind_spot(self) or FADED
-        return blind_spot(self) or (faults.not_measured(self.record) if self.fits_exactly else None)
+        return blind_spot(self)
 
     @property
     def exact(self) -> bool:
         """Whether spare samples confirm that the data are exact at this lag."""
-        return not self.fault and self.fits_exactly and not self.unconfirmed
+        doubted = self.fault or faults.not_measured(self.record)
+        return not doubted and self.fits_exactly and not self.unconfirmed
 
     @property
     def offset_evident(self) -> bool:
@@ -43,6 +47,8 @@ class Past(PastFit):
     def trust(self) -> Trust:
         """Whether these data can give a certificate, and on what assumption."""
         doubt = self.unconfirmed
+        if self.fits_exactly:
+            doubt = doubt or faults.not_measured(self.record)
         if not (doubt or self.exact):
             doubt = (
                 f"The data are not exact at lag {self.lag}: they leave residuals of "
@@ -55,9 +61,10 @@ class Past(PastFit):
             f"{excited * bool(direct_entries(self).any())}and that any mode which the experiment "
             "did not excite, or the outputs do not show, is stable"
         )
-        return Trust(doubt, assumption, self.unconfirmed is not None)
+        return Trust(doubt, assumption, self.unconfirmed is not None, self.told)
 
     def model(self) -> ct.StateSpace:
         """Return the fitted plant without the states that its outputs do not show."""
+        self.told = True
         names = {"inputs": list(self.record.inputs), "outputs": list(self.record.measured)}
         return ct.ss(*minimal(self), self.record.dt, **names)

@@ -127,13 +127,12 @@ class Transitions:
         if not self._has_spare:
             return faults.NO_SPARE_SAMPLES
         doubt = self.blind_spot or self._faint or faults.absorbed_offset(self.balanced, self.record)
-        computed = faults.not_measured(self.record) if self.balanced.exact else None
-        return doubt or without_effect(self.fit, self.m) or computed
+        return doubt or without_effect(self.fit, self.m)
 
     @property
     def exact(self) -> bool:
         """Whether spare samples confirm that the data are exact."""
-        return self.balanced.exact and not self.unconfirmed
+        return self.balanced.exact and not (self.unconfirmed or faults.not_measured(self.record))
 
     def realise(self, Z: Array) -> tuple[Array, Array, Array, Array]:
         """Return A, B, C and D for scaled coefficients, from the user's inputs to the states."""

@@ -16,6 +16,8 @@ class Trust(NamedTuple):
     assumption: str
     #: Whether the residuals may miss errors, so that the fit's uncertainty is no evidence.
     blind: bool
+    #: Whether the user has been warned of `doubt` already.
+    told: bool = False
 
 
 def residuals(names: Sequence[str], sizes: Array) -> str:
