@@ -28,6 +28,8 @@ _BETTER = 1.5
 
 def from_outputs(routes: Routes, posed: Posed, past: Past, best: Past | None) -> Outcome:
     """Design for `past`. `best` is the regression that noisy data would have chosen."""
+    if best is not None and best.told and best.unconfirmed == past.unconfirmed:
+        past.told = True
     try:
         outcome = _regulated(routes, posed.problem, past)
     except (InfeasibleError, SolverError) as error:

@@ -7,7 +7,9 @@ from scipy.signal import lfilter
 
 import ddc
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(only once|single sample):ddc.DDCWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(only once|single sample|a pattern):ddc.DDCWarning"
+)
 
 KINDS = [ddc.InputOutputData, ddc.InputStateData]
 PLANT = ct.ss(0.85, 0.375, 1, 0, 0.1)
