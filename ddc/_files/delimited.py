@@ -12,7 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 from ddc._errors import DataError, silenced
 from ddc._files.damage import ends_within_a_number, screen_text
-from ddc._files.dialect import SPACES, aligned, decimal_mark, readings, separator, split
+from ddc._files.dialect import (
+    SPACES,
+    aligned,
+    decimal_mark,
+    labelled_inline,
+    readings,
+    separator,
+    split,
+)
 from ddc._files.layout import HEADER_HINT, Layout, Row, find_layout
 from ddc._files.request import Request
 from ddc._files.source import Source
@@ -46,8 +54,10 @@ def find_form(lines: list[str], request: Request) -> Form:
     # R quotes its row numbers, and pandas indents the names above them.
     numbered = "".join(lines[:2]).startswith(" ") or any(line[:1] == '"' for line in lines[-3:])
     layout = find_layout(rows, request, lambda i: readings(lines[i], sep), numbered=numbered)
-    form = Form(sep, rows, layout)
-    return Form(sep, rows, aligned(layout, lines, form.samples, request)) if sep == SPACES else form
+    samples = Form(sep, rows, layout).samples
+    if sep == SPACES:
+        layout = aligned(layout, lines, samples, request)
+    return Form(sep, rows, labelled_inline(layout, samples, request))
 
 
 def read_delimited(source: Source, form: Form, request: Request) -> Table:

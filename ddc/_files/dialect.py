@@ -54,6 +54,16 @@ def aligned(layout: Layout, lines: list[str], samples: list[Row], request: Reque
     return replace(layout, labels=labels)
 
 
+def labelled_inline(layout: Layout, samples: list[Row], request: Request) -> Layout:
+    """Take names from within the rows, as in ``pwm 200 rpm 60``, if they are asked for."""
+    labels = [""] * len(layout.labels)
+    for i in (i for i in layout.valued if 0 < i < len(labels) and i - 1 not in layout.valued):
+        cells = {row[i - 1] for row in body(samples) if i < len(row)}
+        labels[i] = cells.pop().rstrip(":= ") if len(cells) == 1 else ""
+    headed = known([layout.labels[i] for i in layout.valued if i < len(labels)], request.names)
+    return replace(layout, labels=labels) if known(labels, request.names) > headed else layout
+
+
 def separator(lines: list[str]) -> str:
     """Return the separator that leaves most digits in cells that are values."""
     lines = [line for line in lines if line.strip()]

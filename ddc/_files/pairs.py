@@ -47,10 +47,11 @@ def _value(mark: str) -> re.Pattern[str]:
 
 def _decimal_mark(lines: list[str]) -> str:
     text = re.sub(_STAMP, "", "\n".join(lines[len(lines) // 2 :]))
-    doubtful = re.search(r"[:=]\s*([-+]?\d+,\d+)", text)
+    doubtful = re.search(r"[:=]\s*([-+]?\d+,\d++)(?!\.\d)", text)
     if not doubtful or re.search(r"\d,-?\d+,-?\d", text):
         return "."
-    if re.search(r"\d\.\d|\d,\s*[^\W\d]|[:=]\s*-?[1-9]\d{0,2},\d{3}\b", text):
+    uneven = len(set(map(len, re.findall(r"\d,(\d+)", text)))) > 1
+    if uneven or re.search(r"\d\.\d|\d,\s*[^\W\d]|[:=]\s*-?[1-9]\d{0,2},\d{3}\b", text):
         raise DataError(
             f"The file is ambiguous: the comma in {doubtful[1]!r} may be a decimal mark or "
             "separate two values. Pass decimal=',' or decimal='.'."
@@ -158,8 +159,7 @@ def read(source: Source, request: Request) -> Table:
     if set(asked) <= set(usual.keys):
         start = min(shape.rows[0] for shape in shapes if set(asked) <= set(shape.keys))
     else:
-        lead = max(keys, key=lambda key: len(rows[key]) > 0.9 * max(map(len, rows.values())))
-        lead = keys[0] if 2 * len(rows[keys[0]]) > len(rows[lead]) else lead
+        lead = keys[0]
         start = rows[lead][0]
         cells = _gathered(cells, rows[lead], [rows[key] for key in keys], blank, damaged)
         notes += (f"Each sample spans several lines, and was taken to start at {lead[0]!r}.",)
@@ -183,6 +183,7 @@ def _grid(
     blank, damaged = np.zeros((2, size), bool)
     labels = {label for label, _ in keys} | {""}
     tails: dict[Key, str] = {}
+    rounds = max(sum(len(shape.rows) for shape in shapes if key in shape.keys) for key in asked)
     for shape in shapes:
         for i, key in enumerate(shape.keys):
             if key in keys:
@@ -192,7 +193,10 @@ def _grid(
                 damaged[shape.rows] = True
         if not set(shape.keys) & set(asked):
             # A message may be a garbled sample or a restart, which only a clock would show.
-            blank[shape.rows] = shape.is_blank or clocked or bool(set(shape.keys) & set(keys))
+            # It is harmless if it comes once in every round, as a rule or a heading does.
+            routine = len(shape.rows) > 1 and abs(len(shape.rows) - rounds) <= 1
+            routine |= bool(set(shape.keys) & set(keys))
+            blank[shape.rows] = shape.is_blank or clocked or routine
     return cells, blank, damaged
 
 

@@ -36,43 +36,33 @@ def timed(table: Table, rows: Sequence[Row], layout: Layout, request: Request) -
         return table
     table = _named(table, rows, layout, request)
     period = _period(rows, layout.start)
-    above = {row[0].lower() for row in rows[: layout.start] if row}
+    above = {cell.lower() for row in rows[: layout.start] for cell in row}
     seconds = "second" in above or any(matches(table.labels, name) for name in ("time", "t"))
-    first = [one_number(row[0]) for row in rows[layout.start :][:20] if row and row[0]]
-    counts = not seconds and len(first) > 1 and np.median(np.diff(first)) == 1
+    found = matches(table.labels, request.time) if isinstance(request.time, str) else []
+    found = [request.time] if isinstance(request.time, int) else found
+    place = found[0] if found else 0
+    cells = [cell for row in rows[layout.start :][:20] for cell in row[place : place + 1] if cell]
+    steps = np.diff([one_number(cell) for cell in cells])
+    counts = not seconds and len(steps) > 0 and np.median(steps) == 1
     if period is None:
-        asked = request.time is not None and table.find(request.time) == [0]
-        if counts and asked and "sequence" in above and request.dt is None:
+        if counts and found and "sequence" in above and request.dt is None:
             raise DataError(
-                f"The {table.describe(0)} counts samples, and the header's Increment cannot be "
+                f"The {table.describe(place)} counts samples, and the header's Increment cannot be "
                 "read. Pass the period as dt=."
             )
         return table
-
-    if request.time is None and (request.dt is not None or seconds):
-        return table
-    if isinstance(request.time, str):
-        found = matches(table.labels, request.time)
-        if not found and not matches(["time"], request.time):
-            return table
-    else:
-        found = [] if request.time is None else [request.time]
-    if (found or seconds) and not (counts and found == [0]):
+    unasked = request.time is None and request.dt is None
+    by_name = not found and bool(matches(["time"], str(request.time)))
+    if seconds or not (unasked or by_name or (found and counts)):
         return table
 
     assert table.blank is not None
-    count = numbers(table, 0) if counts else np.cumsum(~table.blank)
-    time = pd.Series(count * period)
-    note = f"The period {period:g} s is from the file's header."
-    table = replace(table, notes=(*table.notes, note))
+    time = pd.Series(period * (numbers(table, place) if counts else np.cumsum(~table.blank)))
+    table = replace(table, notes=(*table.notes, "The period is from the file's header."))
     if found:
-        return replace(table, columns=[time, *table.columns[1:]])
-    return replace(
-        table,
-        labels=[*table.labels, "time (s)"],
-        columns=[*table.columns, time],
-        clock=len(table.columns),
-    )
+        return replace(table, columns=[*table.columns[:place], time, *table.columns[place + 1 :]])
+    labels, columns = [*table.labels, "time (s)"], [*table.columns, time]
+    return replace(table, labels=labels, columns=columns, clock=len(table.columns))
 
 
 def _named(table: Table, rows: Sequence[Row], layout: Layout, request: Request) -> Table:
@@ -99,7 +89,7 @@ def _settings(rows: Sequence[Row], start: int) -> Iterator[tuple[str, str]]:
             name, *value = re.split(r"\s*[=:]\s*", cell, maxsplit=1)
             if any(value):
                 yield name, value[0]
-            elif name.lower() == "increment" and i > 0 and row[i - 1].lower() == "start":
+            elif name.lower() == "increment" and "start" in map(str.lower, row):
                 yield name, "".join(below[i : i + 1])
             elif i == 0:
                 yield name, next(filter(None, row[1:]), "")

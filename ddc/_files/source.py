@@ -14,6 +14,8 @@ from ddc._files.request import Request
 
 #: The form is judged from this many bytes and lines.
 _HEAD_BYTES, _HEAD_LINES = 2**19, 1000
+#: A terminal's code for a colour, which stays in a captured log.
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,10 @@ class Source:
         lines = re.split(r"\r\n|\r|\n", text, maxsplit=_HEAD_LINES)
         if len(lines) > _HEAD_LINES or len(head) == _HEAD_BYTES:
             lines.pop()
-        return cls(path, encoding, guessed, lines, bool(re.search(r"\r[^\n]", text[: 2**16])))
+        source = cls(path, encoding, guessed, lines, bool(re.search(r"\r[^\n]", text[: 2**16])))
+        if "\x1b[" in text:
+            return source.with_lines([_COLOUR.sub("", line) for line in source.all_lines()])
+        return source
 
     def with_lines(self, lines: list[str]) -> Source:
         """Return a copy that holds other lines, which are given without their ends."""

@@ -123,6 +123,10 @@ def test_dspace(read):
     data = read(log, time="time", inputs="Volts", states=["Motor/Speed", "Load/Speed/Out1"])
     assert_holds(data, U[0], X)
     assert_holds(read(log, time="X", inputs="current", states="angle"), U[1, ::2], X[1, ::2], 0.2)
+    with pytest.raises(ddc.DataError, match="hold=True"):
+        read(log, time="time", inputs="current", states="Motor/Speed")
+    data = read(log, time="time", inputs="current", states="Motor/Speed", hold=True)
+    assert_holds(data, U[1, ::2].repeat(2), X[0])
     with pytest.raises(ddc.DataError, match="'Motor/Speed', 'Load/Speed'"):
         read(log, inputs="Volts", states="Speed")
 

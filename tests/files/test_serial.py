@@ -77,6 +77,10 @@ def test_pairs_in_any_mix_of_forms(read, sep, colon, unit, boot, stamp, encoding
         "Duty (%): {u}  Speed [rad/s]: {y}",
         "mode: auto, duty: {u}, speed: {y} m/s2",
         "duty:{u},speed:{y}\nbattery:3.7",
+        "Reading sensors\nduty:{u}\nspeed:{y}\n-----",
+        "duty {u} speed {y}",
+        "duty:,{u},speed:,{y}",
+        "\x1b[0;32mI ({t}) motor: duty={u} speed={y}\x1b[0m",
     ],
 )
 def test_other_ways_to_print(read, form):
