@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +12,13 @@ from ddc._errors import DataError
 from ddc._files.request import Request
 from ddc._files.runs import Index, read_table
 from ddc._files.table import Table, matches
+from ddc._linalg import Array
 from ddc._records.record import Log
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TIME = re.compile(r"(t|k|sample|step)(?![a-z])|time", re.IGNORECASE)
 
 
 def read_frame(frame: Any, request: Request) -> Log:
@@ -89,18 +93,18 @@ def _clock_level(index: pd.Index) -> int | None:
 
     if isinstance(index, pd.RangeIndex):
         return None
-    levels = index.levels if isinstance(index, pd.MultiIndex) else [index]
-    kinds = [_plain(level[:50].to_series()).dtype.kind for level in levels]
-    timed = [i for i, kind in enumerate(kinds) if kind in "mM"]
-    counted = [i for i, kind in enumerate(kinds) if kind in "fiu"]
-    if timed:
-        return max(timed, key=lambda i: len(levels[i]))
-    # Runs can outnumber their samples, so the last level counts unless it is far the shortest.
-    longest = max((len(levels[i]) for i in counted), default=0)
-    return max((i for i in counted if len(levels[i]) > min(longest / 20, 3)), default=None)
+    if not isinstance(index, pd.MultiIndex):
+        return 0 if _plain(index[:50].to_series()).dtype.kind in "mMfiu" else None
+    ranks = {}
+    for i, (level, codes) in enumerate(zip(index.levels, index.codes, strict=True)):
+        kind, changes = _plain(level[:50].to_series()).dtype.kind, np.diff(codes) != 0
+        named = bool(_TIME.match(str(level.name)))
+        if kind in "mMfiu" and (named or changes.mean() > 0.5 or kind in "mM"):
+            ranks[i] = (named, changes.mean() > 0.5, kind in "mM", len(level))
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
-def _interleaved(runs: Any) -> bool:
+def _interleaved(runs: Array) -> bool:
     """Tell whether the runs take turns row by row, as they do when sorted by time."""
     return bool(np.count_nonzero(np.diff(runs)) > len(runs) / 2)
 

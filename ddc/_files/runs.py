@@ -16,8 +16,9 @@ from ddc._files.stamps import read_clock
 from ddc._files.table import Table
 from ddc._linalg import Array
 from ddc._records.clock import HOLD_HINT, Clock
-from ddc._records.hold import slower_period
+from ddc._records.coarse import Samples
 from ddc._records.record import Log
+from ddc._records.repeats import repeated_readings
 from ddc._records.signals import period
 
 #: A warning lists this many faults, and counts the rest.
@@ -25,9 +26,6 @@ _MOST_SHOWN = 6
 
 #: A log in more pieces than this, per row, may have been written on change.
 _SHATTERED = 0.05
-
-#: A sensor that is slower than the rows shows in this many of them.
-_SAMPLE = 2000
 
 
 @dataclass(frozen=True)
@@ -103,14 +101,16 @@ def _split(
     count, dt, notes, doubts, timing = len(lost), request.dt, [], [], None
     if request.time is not None:
         time = columns.pop()
-        timing = Clock(time, breaks, table.describe(used[-1]), columns, unit, dt)
+        samples = Samples(columns[:m], columns[m:])
+        timing = Clock(time, breaks, table.describe(used[-1]), samples, unit, dt)
         dt, unit = timing.period()
         notes += timing.remarks()
         if request.dt is None and timing.counts_days():
             doubts.append(f"The {timing.name} seems to count days. For seconds, pass dt= as well.")
-        doubts += _repeated(table, time, columns, used, m)
+        doubts += repeated_readings(time, samples, [table.describe(i) for i in used[m:-1]])
     elif index.order is not None:
-        timing = _index_clock(table, index.order, kept, breaks, columns, doubts)
+        samples = Samples(columns[:m], columns[m:])
+        timing = _index_clock(table, index.order, kept, breaks, samples, doubts)
     elif table.blank is not None and table.blank[rows[0] : rows[-1]].any():
         notes.append("Blank rows were skipped. Pass time= to check that no sample is missing.")
     if timing is not None:
@@ -138,18 +138,16 @@ def _index_clock(
     position: int,
     kept: Array | slice,
     breaks: Array,
-    columns: list[Array],
+    samples: Samples,
     doubts: list[str],
 ) -> Clock | None:
     """Return the clock that a frame's index makes, or say why it makes none."""
     time, unit = read_clock(table, position, None)
     time = time[kept]
-    counts = table.columns[position].dtype.kind in "iu" and not table.labels[position].strip(
-        "index"
-    )
+    counts = table.columns[position].dtype.kind in "iu" and table.labels[position] in ("", "index")
     if np.isfinite(time).all() and not breaks.all():
         with suppress(DataError):
-            return Clock(time, breaks, "index", () if counts else columns, unit)
+            return Clock(time, breaks, "index", None if counts else samples, unit)
     if np.ptp(time) != 0:
         doubts.append(
             "The frame's index is not evenly spaced, but its rows were taken as they stand. If "
@@ -157,21 +155,6 @@ def _index_clock(
             f"give their time as time=. {HOLD_HINT}"
         )
     return None
-
-
-def _repeated(
-    table: Table, time: Array, columns: list[Array], used: list[int], m: int
-) -> list[str]:
-    """Name the measured signals that are read less often than the rows are written."""
-    time, heads = time[:_SAMPLE], [column[:_SAMPLE] for column in columns]
-    moves = [np.count_nonzero(np.diff(head)) for head in heads]
-    return [
-        f"The {table.describe(used[i])} changes only every {slower:.6g} on the log's clock, as "
-        "if each reading were repeated until the next. If so, pass hold=True."
-        for i in range(m, len(heads))
-        # A signal that merely follows the inputs' steps changes no more often than they do.
-        if moves[i] > 1.5 * sum(moves[:m]) and (slower := slower_period(time, heads[i]))
-    ]
 
 
 def _select(table: Table, columns: list[Column]) -> tuple[list[int], list[str] | None]:

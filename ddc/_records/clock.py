@@ -1,13 +1,11 @@
 """The sampling period of a time axis, and the places where it breaks."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ddc._errors import DataError
 from ddc._linalg import Array
 from ddc._records import signals
-from ddc._records.coarse import ordinary_steps, short_ticks
+from ddc._records.coarse import Samples, ordinary_steps, short_ticks
 from ddc._records.units import SECONDS
 from ddc._tolerances import EPS, JITTER
 
@@ -39,7 +37,7 @@ class Clock:
         time: Array,
         broken: Array,
         name: str,
-        samples: Sequence[Array] = (),
+        samples: Samples | None = None,
         unit: str | None = None,
         given: float | None = None,
     ) -> None:
@@ -58,18 +56,16 @@ class Clock:
         self.doubtful = np.zeros(len(time), bool)
         #: The period of a clock that is too coarse or too unsteady for each step to show it.
         self._coarse: float | None = None
-        if len(samples) and usual and not (even | broken).all():
+        if samples and usual and not (even | broken).all():
             even = self._forgiving(even, broken, samples, forward)
         if self._coarse is None:
-            self._require_even(even, broken, forward, len(sample), bool(len(samples)))
+            self._require_even(even, broken, forward, len(sample), samples is not None)
         #: The steps that break the record, apart from those already known.
         self.uneven = ~even & ~broken
         self._even = self.steps if even.all() else self.steps[even]
         self._stretches = 1 + len(self.steps) - len(self._even)
 
-    def _forgiving(
-        self, even: Array, broken: Array, samples: Sequence[Array], forward: Array
-    ) -> Array:
+    def _forgiving(self, even: Array, broken: Array, samples: Samples, forward: Array) -> Array:
         """Return the even steps, with those added that only the clock has made uneven."""
         tick = self.usual
         if forward.mean() > 2 * tick and np.percentile(forward, 95) > 10 * tick:
@@ -166,6 +162,8 @@ class Clock:
             remarks.append(
                 f"The clock is coarse or jitters: {steps}. The sampling is taken to be even, "
                 f"every {self.with_unit(self._coarse)}."
+                + " A very short gap could hide in such steps."
+                * bool(high > 1.4 * self._coarse)
             )
         elif high - low > max(1e-6 * self.usual, 2 * self._rounding):
             remarks.append(f"The clock jitters: {steps}.")

@@ -4,6 +4,7 @@ A lost sample shifts all later stamps for good. The clock's own errors do not ad
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _HABIT = 5
 
 #: Steps, or ticks if they are longer, within which a late clock must have caught up.
 _WINDOW = 16
+
+#: Passes in which the period and the gaps are found from each other.
+_ROUNDS = 3
 
 #: One tick more or less changes a step of two ticks by half, or a little more if it is rounded.
 _TICK = 0.55
@@ -35,9 +39,20 @@ _EXACT = 1e-9
 _SAMPLE = 2000
 
 
-def ordinary_steps(
-    steps: Array, open_: Array, usual: float, signals: Sequence[Array]
-) -> Array | None:
+@dataclass(frozen=True)
+class Samples:
+    """The signals that a clock stamps. They can show whether a step has lost a sample."""
+
+    inputs: Sequence[Array]
+    measured: Sequence[Array]
+
+    @property
+    def all(self) -> list[Array]:
+        """The inputs, and then the measured signals."""
+        return [*self.inputs, *self.measured]
+
+
+def ordinary_steps(steps: Array, open_: Array, usual: float, signals: Samples) -> Array | None:
     """Mark the steps that lose no sample, or return None if the sampling does not look even.
 
     Only the steps in `open_` are in question, and `usual` is the median of those that advance.
@@ -48,7 +63,7 @@ def ordinary_steps(
     size = steps[odd] / usual
     near, double = np.abs(size - 1) <= _TICK, np.abs(size - 2) < JITTER
     still = size < 1 - _TICK
-    repeats = np.count_nonzero(still) >= _HABIT and not _copies(signals, odd[still])
+    repeats = bool(np.count_nonzero(still) >= _HABIT) and not _copies(signals.all, odd[still])
     if repeats and np.count_nonzero(open_) - np.count_nonzero(still) < _FEWEST_TICKS:
         return None
     core[odd[still]] = repeats
@@ -72,16 +87,18 @@ def ordinary_steps(
     if len(below) >= _HABIT:
         ordinary[odd[np.abs(size - 1) < np.percentile(below, 90) + JITTER]] = True
     suspects = odd[~core[odd]]
-    for _ in range(3 if len(suspects) and (len(below) or core[odd].any()) else 0):
-        ordinary[suspects] = _made_up(steps, open_, suspects, steps[ordinary].mean(), usual)
-    if not len(below) and still.any():
-        ordinary[suspects] = _made_up(steps, open_, suspects, steps[core].mean(), usual)
+    if (size < 1).any():
+        # Where stamps are often off, only a shift that could be a sample counts.
+        least = usual * (np.count_nonzero(near) >= _HABIT)
+        limits = np.clip(np.abs(steps[suspects] - usual), least, usual) / 2
+        ordinary[suspects] = _made_up(steps, open_, suspects, limits, ordinary, usual)
     if not ordinary[odd].any():
         return ordinary
     kept = steps[ordinary][: 20 * _SAMPLE]
     mean = kept.mean()
     wide = np.count_nonzero(np.abs(kept - mean) > _LOOP_JITTER * mean) >= _HABIT
-    return None if wide and _stray(kept, _width(usual, mean)) > _STRAY * usual else ordinary
+    limit = usual if repeats else _STRAY * usual  # bursts also vary in length
+    return None if wide and _stray(kept, _width(usual, mean)) > limit else ordinary
 
 
 def short_ticks(steps: Array, ordinary: Array, usual: float) -> Array:
@@ -125,24 +142,45 @@ def _beats(steps: Array, core: Array, doubles: Array, usual: float, repeats: boo
     beat = float(np.median(apart[1:-1]))
     slack = 1 + 0.3 * beat
     regular = np.mean(np.abs(apart[1:-1] - beat) <= slack) > 0.8 and apart.max() < 2 * beat + slack
+    if len(doubles) < 2 * _HABIT and beat < 2 * _HABIT:  # a few close ones look regular by chance
+        return False
     width = max(_WINDOW, int(2 * beat))
     return bool(regular or repeats) and _stray(steps[kept], width) < _STRAY * usual
 
 
-def _made_up(steps: Array, open_: Array, suspects: Array, mean: float, usual: float) -> Array:
+def _made_up(
+    steps: Array, open_: Array, suspects: Array, limits: Array, ordinary: Array, usual: float
+) -> Array:
     """Tell for each suspect step whether the stamps after it are in line with those before."""
-    excess = np.abs(steps[suspects] - usual)
-    offsets = np.arange(-_width(usual, mean), _width(usual, mean) + 1)
-    half, shifts = len(offsets) // 2, []
-    for part in np.array_split(suspects, 1 + len(suspects) * len(offsets) // 2**20):
+    open_, ordinary = open_.copy(), ordinary.copy()
+    for _ in range(_ROUNDS if len(suspects) else 0):
+        mean = steps[ordinary].mean()
+        width = _width(usual, mean)
+        ordinary[suspects] = open_[suspects] & (
+            _shifts(steps, open_, suspects, mean, width) < limits
+        )
+        # A gap shifts its neighbours' stamps too, so the worst step around is set aside first.
+        failed = suspects[open_[suspects] & ~ordinary[suspects]]
+        excess = np.abs(steps[failed] - mean)
+        for apart in range(1, min(width, len(failed))):
+            close = np.flatnonzero(failed[apart:] - failed[:-apart] <= width)
+            sizes = np.abs(steps[[failed[close], failed[close + apart]]] - mean)
+            excess[np.where(sizes[0] < sizes[1], close, close + apart)] = 0
+        open_[failed[excess > 0]] = False
+    return ordinary[suspects]
+
+
+def _shifts(steps: Array, open_: Array, at: Array, mean: float, width: int) -> Array:
+    """Return how far the stamps move across these steps: their mean, or their earliest if less."""
+    offsets, shifts = np.arange(-width, width + 1), []
+    for part in np.array_split(at, 1 + len(at) * width // 2**20):
         around = part[:, None] + offsets
         inside = around.clip(0, len(steps) - 1)
         lag = np.where(open_[inside] & (inside == around), steps[inside] - mean, 0).cumsum(axis=1)
-        before, after = lag[:, :half], lag[:, half:]
-        shifts.append(
-            np.minimum(*(np.abs(f(after, axis=1) - f(before, axis=1)) for f in (np.min, np.mean)))
-        )
-    return np.concatenate(shifts) < np.clip(excess, 0, usual) / 2
+        before, after = lag[:, :width], lag[:, width:]
+        moves = [after.min(axis=1) - before.min(axis=1), after.mean(axis=1) - before.mean(axis=1)]
+        shifts.append(np.abs(moves).min(axis=0))
+    return np.concatenate(shifts)
 
 
 def _copies(signals: Sequence[Array], steps: Array) -> bool:
@@ -154,17 +192,17 @@ def _copies(signals: Sequence[Array], steps: Array) -> bool:
     return bool(moves.mean() * len(steps) > 3)
 
 
-def _jump(signals: Sequence[Array], steps: Array, core: Array) -> bool:
+def _jump(signals: Samples, steps: Array, core: Array) -> bool:
     """Tell whether the signals jump at these steps, by a short regression on the other steps."""
     if not len(steps):
         return False
     steps, others = steps[:_SAMPLE], np.flatnonzero(core[1:] & core[:-1]) + 1
     others = others[:: 1 + len(others) // _SAMPLE]
-    if len(others) < 4 * len(signals) + 4:
+    if len(others) < 4 * len(signals.all) + 4:
         return False
     at = np.concatenate([others, steps])
-    past = np.array([row[np.maximum(at - lag, 0)] for row in signals for lag in (0, 1)]).T
-    future = np.array([row[at + 1] for row in signals]).T
+    past = np.array([row[np.maximum(at - lag, 0)] for row in signals.all for lag in (0, 1)]).T
+    future = np.array([row[at + 1] for row in signals.measured]).T
     past, future = ((a - a.mean(axis=0)) / (a.std(axis=0) + 1e-300) for a in (past, future))
     past, known = np.column_stack([past, np.ones(len(at))]), len(others)
     errors = np.abs(future - past @ np.linalg.lstsq(past[:known], future[:known])[0])

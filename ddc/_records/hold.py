@@ -11,15 +11,14 @@ import numpy as np
 from ddc._errors import DataError
 from ddc._linalg import Array
 from ddc._records.clock import Clock
+from ddc._records.coarse import Samples
+from ddc._records.repeats import fresh_rows, slower_period
 
 #: A sensor is periodic if at most this share of its steps break its rhythm.
 _IRREGULAR = 0.05
 
 #: Within this share of a period, two moments count as one: loggers write signals in turn.
 _SAME_MOMENT = 0.05
-
-#: So many changes do not fall on a slower grid by chance.
-_CHANGES = 12
 
 #: The grid may have this many samples, or 20 per row if that is more.
 _MOST_SAMPLES = 5_000_000
@@ -49,27 +48,12 @@ class Grid:
     doubts: list[str]
 
 
-def slower_period(time: Array, values: Array) -> float | None:
-    """Return the period of a sensor whose readings are repeated in faster rows, if it has one."""
-    changes = np.flatnonzero(np.diff(values)) + 1
-    if len(changes) < _CHANGES or np.percentile(np.diff(changes), 100 * _IRREGULAR) < 2:
-        return None
-    apart, row = np.diff(time[changes]), np.median(np.diff(time))
-    period = np.mean(apart[np.abs(apart - np.percentile(apart, 25, method="lower")) <= 1.1 * row])
-    for candidate in (np.percentile(apart, 25, method="lower"), period):
-        if candidate > 1.5 * row > 0:
-            miss = np.abs(apart - candidate * np.round(apart / candidate))
-            if np.mean(miss > min(0.95 * row, 0.25 * candidate)) <= _IRREGULAR:
-                return float(candidate)
-    return None
-
-
 def _clock(time: Array, restarts: Array, values: Sequence[Array]) -> Clock | None:
     """Return the clock of these readings if they are periodic."""
     if len(time) < 2:
         return None
     try:
-        clock = Clock(time, restarts, "clock", values)
+        clock = Clock(time, restarts, "clock", Samples([], values))
     except DataError:
         return None
     return clock if np.count_nonzero(clock.uneven) <= max(_IRREGULAR * len(time), 1) else None
@@ -83,7 +67,7 @@ class _Sensor:
         values = signal.values[rows]
         clock = _clock(time[rows], np.diff(run[rows]) != 0, [values])
         if clock and (slower := slower_period(time[rows], values)):
-            rows = rows[_fresh(time[rows], values, slower)]
+            rows = rows[fresh_rows(time[rows], values, slower)]
             values = signal.values[rows]
             clock = _clock(time[rows], np.diff(run[rows]) != 0, [values])
         steps, moves = np.diff(time[rows]), np.abs(np.diff(values))
@@ -103,20 +87,6 @@ class _Sensor:
             # A silence that ends in a leap was an outage, in which the signal did not stand still.
             silent = steps > 1.5 * self.period
             self.lost = silent & (moves > 1.5 * moves[within & ~silent].max())
-
-
-def _fresh(time: Array, values: Array, period: float) -> Array:
-    """Return the rows that hold a new reading: each change, and each period after one."""
-    changes = time[np.flatnonzero(np.diff(values)) + 1]
-    count = np.concatenate([[0], np.cumsum(np.maximum(np.round(np.diff(changes) / period), 1))])
-    row = np.median(np.diff(time))
-    before, after = (
-        (span + row / 2) // period for span in (changes[0] - time[0], time[-1] - changes[-1])
-    )
-    ticks = np.arange(-before, count[-1] + after + 1)
-    moments = np.interp(ticks, count, changes) + period * (ticks - ticks.clip(0, count[-1]))
-    rows = np.searchsorted(time, moments - row / 2).clip(max=len(time) - 1)
-    return np.unique(rows[np.abs(time[rows] - moments) <= row])
 
 
 class Regridding:
@@ -159,6 +129,12 @@ class Regridding:
         if pace and abs(ratio - round(ratio)) <= 0.02 * ratio:
             cuts = np.flatnonzero(pace.lost | (np.diff(self._run[pace.rows]) != 0)) + 1
             return [piece[:: round(ratio)] for piece in np.split(self._time[pace.rows], cuts)]
+        if pace and ratio < 1:
+            raise DataError(
+                f"The {pace.signal.name} is read only every {self.period:.6g} on the log's clock. "
+                "At a shorter dt, its held values would pass for measured ones, and the sensor's "
+                "rhythm for the plant's dynamics. Leave out dt=, or give a multiple of that period."
+            )
         edges = [0, *(np.flatnonzero(np.diff(self._run)) + 1), len(self._time)]
         spans = [(self._time[a], self._time[b - 1]) for a, b in pairwise(edges)]
         count = sum(last - first for first, last in spans) / period
