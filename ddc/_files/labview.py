@@ -122,16 +122,15 @@ def _timed(table: Table, segments: dict[int, Settings], request: Request) -> Tab
     if not channels or (request.time is not None and table.find(request.time) != [0]):
         return table
 
-    own = [max(i for i in clocks if i <= channel) for channel in channels]
-    written = {i: numbers(table, i) for i in set(own)}
     assert table.blank is not None
-    present = ~table.blank & table.columns[channels[0]].notna().to_numpy()
-    times = [
-        _times(written[clock], present, table.blank, segments, channel)
-        for clock, channel in zip(own, channels, strict=True)
-    ]
-    time, steps = times[0], np.diff(times[0][present])
-    slack = abs(np.median(steps)) / 2 if len(steps) else np.inf
+    distinct = {}
+    for channel in channels:
+        clock = max((i for i in clocks if i <= channel), default=0)
+        stated = [_setting(segments[0], key, channel) for key in ("X0", "Delta_X")]
+        distinct[clock, *stated] = clock, channel
+    times = [_times(table, clock, channel, segments) for clock, channel in distinct.values()]
+    time = times[0]
+    slack = abs(np.median(_steps(time))) / 2 if len(times) > 1 and len(_steps(time)) else np.inf
     if any((np.abs(each - time) > slack).any() for each in times[1:]):
         raise DataError(
             f"The channels {', '.join(repr(labels[i]) for i in channels)} were recorded on "
@@ -140,27 +139,38 @@ def _timed(table: Table, segments: dict[int, Settings], request: Request) -> Tab
     period = one_number(_setting(segments[0], "Delta_X", channels[0]))
     # Delta_X is 1 where a loop wrote its samples one by one, whatever time that took.
     single = period == 1 and _setting(segments[0], "Samples", channels[0]) == "1"
-    counted = not np.isfinite(written[own[0]][present]).any()
+    counted = _is_empty(table, 0)
     if counted and single and len(segments) == 1:
         if request.time is None:
             return table
-        raise DataError("The file has no times, and its header no period. Pass dt= for time=.")
-    even = bool(len(steps)) and bool((np.abs(steps - period) <= _ROUNDING + _EVEN * period).all())
-    trusted = ((counted or even) and request.dt is None) or len(segments) > 1
+        raise DataError("The file has no times, and its header no period. Pass dt=, not time=.")
+    trusted = len(segments) > 1
+    if request.time is None and request.dt is None and not trusted:
+        trusted = counted or bool((abs(_steps(time) - period) <= _ROUNDING + _EVEN * period).all())
     return replace(
         table,
-        columns=[pd.Series(time), *table.columns[1:]],
+        columns=[pd.Series(time, copy=False), *table.columns[1:]],
         clock=0 if trusted and np.isfinite(time).any() else None,
     )
 
 
-def _times(
-    written: Array, present: Array, blank: Array, segments: dict[int, Settings], channel: int
-) -> Array:
+def _steps(time: Array) -> Array:
+    return np.diff(time[np.isfinite(time)])
+
+
+def _is_empty(table: Table, clock: int) -> bool:
+    cells = table.columns[clock][:1000]
+    return not any(is_number(str(cell)) for cell in cells.dropna())
+
+
+def _times(table: Table, clock: int, channel: int, segments: dict[int, Settings]) -> Array:
     """Return a channel's times: those written, or else counted on from each segment's start."""
-    time, first = written.copy(), segments[0]
-    counted = not np.isfinite(written[present]).any()
-    origin = next(iter(written[np.isfinite(written)]), np.nan)
+    time, counted = numbers(table, clock), _is_empty(table, clock)
+    if not counted and len(segments) == 1:
+        return time
+    assert table.blank is not None
+    time, first, blank = time.copy(), segments[0], table.blank
+    origin = time[np.isfinite(time).argmax()]
     for (a, settings), (b, _) in pairwise([*segments.items(), (len(time), {})]):
         rows = a + np.flatnonzero(~blank[a:b])
         start, period = (one_number(_setting(settings, key, channel)) for key in ("X0", "Delta_X"))

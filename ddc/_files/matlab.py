@@ -6,6 +6,7 @@ A struct array or a cell array becomes a list. Arrays keep the shape that MATLAB
 import math
 import struct
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -50,10 +51,10 @@ def unpacked_size(path: Path) -> int:
 
     with path.open("rb") as file:
         # Whole numbers may be stored in fewer bytes than their class has.
-        shown = sum(
-            math.prod(shape) * {"double": 8, "single": 4}.get(cls, 0)
-            for _, shape, cls in _contents(scipy.io, file)
-        )
+        shown = 0
+        with suppress(TypeError):  # it cannot list an object, which has no shape
+            for _, shape, cls in scipy.io.whosmat(file):
+                shown += math.prod(shape) * {"double": 8, "single": 4}.get(cls, 0)
         file.seek(126)
         tag = struct.Struct("<2I" if file.read(2) == b"IM" else ">2I")
         stored = 0  # this also sees into structs
@@ -65,13 +66,6 @@ def unpacked_size(path: Path) -> int:
             stored += size
             file.seek(end)
     return max(shown, stored)
-
-
-def _contents(io: Any, file: Any) -> list[tuple[str, tuple[int, ...], str]]:
-    try:
-        return list(io.whosmat(file))
-    except TypeError:  # it cannot list an object, which has no shape
-        return []
 
 
 def load(path: Path) -> dict[str, Any]:

@@ -16,11 +16,11 @@ from ddc._files.table import Table, matches
 
 #: Settings that only an oscilloscope writes. Another logger's "interval" may be in any unit.
 _SCOPE = re.compile(
-    r"increment|tinc|x ?inc|xorg|hresolution|(record|memory) ?(length|depth)|horizontal|vertical"
-    r"|timebase|probe ?att|x-axis|^second$",
+    r"^(increment|second|x-axis)$|\b([tx] ?inc|xorg|hresolution|timebase|probe ?att)"
+    r"|(record|memory) ?(length|depth)|(horizontal|vertical) ?(scale|units|offset)",
     re.IGNORECASE,
 )
-_PERIOD = re.compile(r"(x|t|time)?inc(rement)?|(sampl(e|ing)|time)(interval|period)|hresolution")
+_PERIOD = re.compile(r"(x|t|time)inc(rement)?|(sampl(e|ing)|time)(interval|period)|hresolution")
 _RATE = re.compile(r"sampl(e|ing)rate")
 _QUANTITY = re.compile(
     r"(?:\w+: ?)?([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?(?:([pnuµμmkKMG]?)(?i:s|sec|sa?/s|sps|hz))?"
@@ -84,13 +84,18 @@ def _settings(rows: Sequence[Row], start: int) -> Iterator[tuple[str, str]]:
     """Yield each cell of the header as a name, with each place where its value may stand."""
     filled = [row for row in rows[:start] if any(row)]
     filled += [row for row in rows[start : start + 3] if any(row)]
+
+    def heads(row: Row) -> bool:
+        """Tell Rigol's row of channels from a sweep's settings."""
+        return any(re.match(r"X$|CH|MATH", cell, re.IGNORECASE) for cell in row)
+
     for row, below in zip(filled, [*filled[1:], []], strict=True):
         for i, cell in enumerate(row):
             name, *value = re.split(r"\s*[=:]\s*", cell, maxsplit=1)
             if any(value):
                 yield name, value[0]
-            elif name.lower() == "increment" and "start" in map(str.lower, row):
-                yield name, "".join(below[i : i + 1])
+            elif name.lower() == "increment" and "start" in map(str.lower, row) and heads(row):
+                yield "time increment", "".join(below[i : i + 1])
             elif i == 0:
                 yield name, next(filter(None, row[1:]), "")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from ddc._errors import DataError
 from ddc._files import labview, monitor, pairs, scope
 from ddc._files.delimited import Form, find_form, read_delimited
+from ddc._files.layout import body
 from ddc._files.request import Request
 from ddc._files.source import Source
 from ddc._files.table import Table, matches
@@ -25,16 +26,18 @@ def read_text(path: Path, request: Request) -> Table:
     plain = _plain_form(source, request)
     if plain is None:
         return _serial(source, request, stamped, paired)
-    if stamped and 0 not in plain.layout.valued:  # the stamp hides the first value
+    valued = plain.layout.valued
+    hidden = stamped and 0 not in valued  # the first value shares a cell with the stamp
+    if hidden:
         table = _serial(source, request, stamped, paired)
         counted = "The monitor's stamp is column 0, and the first value after it is column 1."
     else:
         table = read_delimited(source, plain, request)
         counted = "Positions count every cell between separators, labels and arrows included."
     positions = [column for column in request.columns if not isinstance(column, str)]
-    valued = plain.layout.valued
-    count = len(valued) + (stamped and 0 not in valued) * 2
-    if positions and max(positions) < count and any(valued.index(i) != i for i in positions):
+    last = max(positions, default=0)
+    marks = any(cell.endswith((":", "=", ">")) for cell in body(plain.samples)[-1][:last])
+    if positions and last < len(valued) + 2 * hidden and (hidden or marks):  # both counts fit
         return replace(table, doubts=(*table.doubts, f"{counted} Check the positions."))
     return table
 

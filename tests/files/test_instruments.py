@@ -156,8 +156,12 @@ def test_a_count_of_samples_becomes_seconds(read):
         read([lines[0], "Sequence,Volt,Volt,,", *lines[2:]], time="X")
 
 
-def test_other_loggers_do_not_say_their_unit(read):
-    assert read(["Sample interval,10", "CH1,CH2", *rows("{u},{y}")]).dt is True
+@pytest.mark.parametrize(
+    "title",
+    [["Sample interval,10"], ["Start,0", "Increment,5"], ["Start,Stop,Increment", "0,9,3", ""]],
+)
+def test_other_settings_are_no_period(read, title):
+    assert read([*title, "CH1,CH2", *rows("{u},{y}")]).dt is True
 
 
 def test_times_of_their_own_are_not_replaced(read):

@@ -183,12 +183,25 @@ def test_a_matrix_lies_as_its_neighbours_do(tmp_path, suffix):
         read(u=x, x=x, a=U[:, :5], b=U[:, :5].T)
 
 
-def test_a_size_past_the_limit_is_refused_before_unpacking(tmp_path, monkeypatch):
-    def element(kind, content):
-        return struct.pack("<2I", kind, len(content)) + content.ljust(
-            -len(content) // 8 * -8, b"\0"
-        )
+def element(kind, content):
+    return struct.pack("<2I", kind, len(content)) + content + bytes(-len(content) % 8)
 
+
+def test_an_object_leaves_the_other_variables_readable(tmp_path):
+    def matrix(*parts):
+        return element(14, b"".join(element(*part) for part in parts))
+
+    flags = [(6, struct.pack("<2I", kind, 0)) for kind in (17, 13)]
+    number = matrix(flags[1], (5, struct.pack("<2i", 1, 1)), (1, b""), (6, bytes(4)))
+    opaque = matrix(flags[0], (1, b"speed"), (1, b"MCOS"), (1, b"timeseries"), (14, number[8:]))
+    save_5(path := tmp_path / "log.mat", {"u": U, "x": X})
+    path.write_bytes(path.read_bytes() + opaque)
+    assert_holds(ddc.InputStateData.from_file(path, inputs="u", states="x", dt=0.1), U, X)
+    with pytest.raises(ddc.DataError, match=r"no column 'speed'.*timeseries"):
+        ddc.InputStateData.from_file(path, inputs="u", states="speed")
+
+
+def test_a_size_past_the_limit_is_refused_before_unpacking(tmp_path, monkeypatch):
     # Only the start of each 80 GB matrix is there, so reading on would call the file damaged.
     parts = [(6, struct.pack("<2I", 6, 0)), (5, struct.pack("<2i", 10**5, 10**5)), (1, b"x")]
     packed = zlib.compress(element(14, b"".join(element(*part) for part in parts)))

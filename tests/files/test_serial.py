@@ -157,6 +157,7 @@ def test_a_last_line_that_is_cut_short(read):
 def test_labels_between_separators_still_count_as_columns(read):
     assert_clean(read(printed("duty: {u} speed: {y}"), inputs=1, outputs=3))
     assert_clean(read(["duty,speed,note", *printed("{u},{y},mode:2")]))
+    assert_clean(read(printed("mode:2,{u},{y},7"), inputs=1, outputs=2))
     with pytest.warns(ddc.DDCWarning, match="arrows included"):
         assert_clean(read(stamped(printed("{u} {y} 7")), inputs=2, outputs=3))
     with pytest.warns(ddc.DDCWarning, match="stamp is column 0"):
