@@ -7,6 +7,7 @@ import numpy as np
 from ddc._errors import DataError, warn
 from ddc._files.table import Table
 from ddc._linalg import Array
+from ddc._records.clock import AGREEMENT
 from ddc._records.hold import Regridding, Signal
 from ddc._records.record import Log
 from ddc._records.signals import describe_period
@@ -82,9 +83,10 @@ def _period(own: float, dt: float | None, unit: str | None) -> tuple[float, floa
     """Return the grid's period in the clock's unit, and as the dataset shows it, with that unit."""
     if dt is None:
         return own, own, unit
-    if unit is None or unit == "s":
-        return dt, dt, unit
-    # As without hold, dt may be in seconds or in the clock's unit. They are 60 times apart or more.
+    if unit is None:  # then only the log's own period can be told to be in another unit
+        converted = any(abs(own * size / dt - 1) <= AGREEMENT for size in (1e-3, 1e-6))
+        return own if converted else dt, dt, None
+    # As without hold, dt may be in seconds or in the clock's unit: the nearer one counts.
     in_seconds = dt / SECONDS[unit]
     if abs(np.log(in_seconds / own)) < abs(np.log(dt / own)):
         return in_seconds, dt, "s"

@@ -44,7 +44,8 @@ def read_clock(table: Table, position: int, form: str | None) -> tuple[Array, st
     """Return a column as time from some origin, with NaN where a cell holds none, and its unit."""
     time = _seconds(table, position, form)
     if time is None:
-        return numbers(table, position), unit_in(table.labels[position])
+        unit = "s" if position == table.clock else unit_in(table.labels[position])
+        return numbers(table, position), unit
     return time, "s"
 
 

@@ -10,6 +10,7 @@ from ddc._errors import DataError, silenced
 from ddc._files.damage import screen
 from ddc._files.layout import HEADER_HINT, find_layout
 from ddc._files.request import Request
+from ddc._files.scope import timed
 from ddc._files.table import Table, known
 
 
@@ -56,10 +57,11 @@ def _table(rows: list[tuple[object, ...]], request: Request) -> Table:
         grid[i, : len(row)] = [None if cell == "" else cell for cell in row]
     cells = pd.DataFrame(grid, dtype=object)
     head = cells[:300].to_numpy(dtype=object, na_value="")
-    layout = find_layout([[str(cell).strip() for cell in row] for row in head], request)
+    texts = [[str(cell).strip() for cell in row] for row in head]
+    layout = find_layout(texts, request)
     columns = [cells.iloc[layout.start :, i] for i in range(len(layout.labels))]
     blank, damaged = screen(columns, layout)
-    return Table(
+    table = Table(
         layout.labels,
         columns,
         first_row=layout.start + 1,
@@ -69,3 +71,4 @@ def _table(rows: list[tuple[object, ...]], request: Request) -> Table:
         hint=HEADER_HINT,
         doubts=layout.doubts,
     )
+    return timed(table, texts, layout, request)

@@ -10,10 +10,13 @@ from ddc._records.units import SECONDS
 from ddc._tolerances import EPS, JITTER
 
 #: A given period may miss the clock's by this share.
-_AGREEMENT = 0.05
+AGREEMENT = 0.05
 
 #: A coarse clock's period is rounded by at most this share, however short the log.
 _MOST_ROUNDING = 0.005
+
+#: Rows that arrive in bursts follow each other at no fixed step: over this share are off.
+_RAGGED = 0.2
 
 #: The day numbers of 1 January 2000 in Excel and in MATLAB.
 _YEAR_2000 = (36526, 730486)
@@ -56,7 +59,9 @@ class Clock:
         self.doubtful = np.zeros(len(time), bool)
         #: The period of a clock that is too coarse or too unsteady for each step to show it.
         self._coarse: float | None = None
-        if samples and usual and not (even | broken).all():
+        odd = self.steps[~(even | broken)]
+        # Even steps between long pauses are what they seem: short runs.
+        if samples and ((odd >= 0) & (odd < (2 + JITTER) * usual)).any():
             even = self._forgiving(even, broken, samples, forward)
         if self._coarse is None:
             self._require_even(even, broken, forward, len(sample), samples is not None)
@@ -68,8 +73,10 @@ class Clock:
     def _forgiving(self, even: Array, broken: Array, samples: Samples, forward: Array) -> Array:
         """Return the even steps, with those added that only the clock has made uneven."""
         tick = self.usual
-        if forward.mean() > 2 * tick and np.percentile(forward, 95) > 10 * tick:
-            tick = float(np.median(forward[forward > forward.mean()]))  # rows arrive in bursts
+        pause = forward > forward.mean()
+        ragged = np.mean(np.abs(forward[~pause] / tick - 1) > JITTER) > _RAGGED
+        if ragged and np.percentile(forward, 95) > 10 * tick and pause.any():
+            tick = float(np.median(forward[pause]))  # rows arrive in bursts
         ordinary = ordinary_steps(self.steps, ~broken, tick, samples)
         if ordinary is None or 2 * np.count_nonzero(ordinary) < np.count_nonzero(~broken):
             return even
@@ -134,7 +141,7 @@ class Clock:
         )
 
     def _agrees(self, step: float) -> bool:
-        return bool(np.abs(step * _UNITS / self._given - 1).min() <= _AGREEMENT)
+        return bool(np.abs(step * _UNITS / self._given - 1).min() <= AGREEMENT)
 
     def period(self) -> tuple[float, str | None]:
         """Return the step, or the given period if the clock agrees with it, and the unit."""
@@ -151,7 +158,7 @@ class Clock:
         if self._unit is None:
             return given, None
         ratios = step * SECONDS[self._unit] / (given * _UNITS)
-        fits = np.flatnonzero(np.abs(ratios - 1) <= _AGREEMENT)
+        fits = np.flatnonzero(np.abs(ratios - 1) <= AGREEMENT)
         return given, list(SECONDS)[fits[0]] if len(fits) else None
 
     def remarks(self) -> list[str]:

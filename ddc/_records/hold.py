@@ -10,7 +10,7 @@ import numpy as np
 
 from ddc._errors import DataError
 from ddc._linalg import Array
-from ddc._records.clock import Clock
+from ddc._records.clock import AGREEMENT, Clock
 from ddc._records.coarse import Samples
 from ddc._records.repeats import fresh_rows, slower_period
 
@@ -19,6 +19,9 @@ _IRREGULAR = 0.05
 
 #: Within this share of a period, two moments count as one: loggers write signals in turn.
 _SAME_MOMENT = 0.05
+
+#: A period this close to a multiple of a sensor's is that multiple: loops run a little slow.
+_DRIFT = 0.02
 
 #: The grid may have this many samples, or 20 per row if that is more.
 _MOST_SAMPLES = 5_000_000
@@ -48,15 +51,17 @@ class Grid:
     doubts: list[str]
 
 
-def _clock(time: Array, restarts: Array, values: Sequence[Array]) -> Clock | None:
-    """Return the clock of these readings if they are periodic."""
+def _clock(
+    time: Array, restarts: Array, values: Sequence[Array], irregular: float = _IRREGULAR
+) -> Clock | None:
+    """Return the clock of these readings if at most the share `irregular` of its steps break."""
     if len(time) < 2:
         return None
     try:
         clock = Clock(time, restarts, "clock", Samples([], values))
     except DataError:
         return None
-    return clock if np.count_nonzero(clock.uneven) <= max(_IRREGULAR * len(time), 1) else None
+    return clock if np.count_nonzero(clock.uneven) <= max(irregular * len(time), 1) else None
 
 
 class _Sensor:
@@ -75,7 +80,12 @@ class _Sensor:
         if not (steps[within] > 0).any():
             raise DataError(f"The {signal.name} has no two readings at different times.")
         least = moves[moves > 0].min(initial=np.inf)
-        if clock and clock.uneven.any() and not (moves == 0).mean() > _IRREGULAR:
+        if not clock and not signal.written.all():
+            # A cell of its own is written on change only if the changes have a least size.
+            lossy = _clock(time[rows], ~within, [values], 0.5)
+            if lossy and np.median(moves[lossy.uneven]) >= 2 * np.percentile(moves, 5):
+                clock = lossy
+        elif clock and clock.uneven.any() and not (moves == 0).mean() > _IRREGULAR:
             # Silences that end in the smallest change are those of a log written on change.
             clock = None if (moves[clock.uneven] < 1.5 * least).all() else clock
         self.signal, self.rows, self.periodic = signal, rows, clock is not None
@@ -86,7 +96,7 @@ class _Sensor:
             self.period = float(f"{steps[within & (np.abs(steps / short - 1) < 0.25)].mean():.3g}")
             # A silence that ends in a leap was an outage, in which the signal did not stand still.
             silent = steps > 1.5 * self.period
-            self.lost = silent & (moves > 1.5 * moves[within & ~silent].max())
+            self.lost = silent & (moves > 1.5 * max(moves[within & ~silent].max(), least))
 
 
 class Regridding:
@@ -126,7 +136,7 @@ class Regridding:
 
     def _moments(self, period: float) -> list[Array]:
         pace, ratio = self._pace, period / self.period
-        if pace and abs(ratio - round(ratio)) <= 0.02 * ratio:
+        if pace and abs(ratio - round(ratio)) <= max(AGREEMENT, _DRIFT * ratio) < ratio:
             cuts = np.flatnonzero(pace.lost | (np.diff(self._run[pace.rows]) != 0)) + 1
             return [piece[:: round(ratio)] for piece in np.split(self._time[pace.rows], cuts)]
         if pace and ratio < 1:

@@ -44,7 +44,7 @@ CLOCKS = {
     "2.7 ms on whole ms": (np.floor(2.7 * K), 2.7),
     "4 Hz on whole seconds": (np.floor(K / 4 + 0.5), 0.25),
     "stamps that come late": (K + RNG.uniform(0, 0.6, 600), 1),
-    "bursts": (ticks(2.0 * K, 8) + K % 4 * 0.02, 2),
+    "bursts": (ticks(2.0 * K, 8) + K % 4 * 0.05 + RNG.uniform(0, 0.05, 600), 2),
 }
 
 
@@ -102,6 +102,11 @@ def test_rows_written_twice_are_no_coarse_clock():
         assert read(log(K / 10).loc[np.sort([*K, *K[5::20]])]).dt == 0.1
 
 
+def test_short_runs_between_regular_pauses_are_no_bursts():
+    with pytest.warns(ddc.DDCWarning, match="100 experiments"):
+        assert read(log(K % 6 / 10 + K // 6 * 20)).dt == 0.1
+
+
 def test_a_tick_that_lacks_rows_is_left_out():
     with pytest.warns(ddc.DDCWarning, match="2 experiments.*left out"):
         data = read(log(K // 10).drop([303, 304, 305]))
@@ -151,6 +156,17 @@ def test_a_sheet_that_passes_midnight(tmp_path, form, before, period):
     book.save(tmp_path / "log.xlsx")
     data = ddc.InputOutputData.from_file(tmp_path / "log.xlsx", time="t", inputs="u", outputs="y")
     assert (lengths(data), data.dt) == ([120], period)
+
+
+def test_a_scopes_export_saved_as_a_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["X", "CH1", "CH2", "Start", "Increment"])
+    book.active.append(["Sequence", "Volt", "Volt", 0, 2e-5])
+    for row in log(K[:30]).to_numpy().tolist():
+        book.active.append(row)
+    book.save(tmp_path / "log.xlsx")
+    data = ddc.InputOutputData.from_file(tmp_path / "log.xlsx", inputs="CH1", outputs="CH2")
+    assert "dt = 2e-05 s" in repr(data)
 
 
 def test_dates_are_a_clock():

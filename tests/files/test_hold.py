@@ -110,6 +110,13 @@ def test_nothing_is_held_across_a_fault(edit):
     assert data.diagnose().exact
 
 
+def test_a_sensor_that_loses_many_readings_is_not_held():
+    frame = slow(log())
+    with pytest.warns(ddc.DDCWarning, match="split"):
+        data = read(frame.assign(y=frame.y.mask(np.random.default_rng(0).random(len(K)) < 0.15)))
+    assert data.model().poles() == pytest.approx([0.95**4])
+
+
 def test_an_outage_is_no_steady_state():
     written = on_change(log(100).round(1).assign(t=K))
     with pytest.warns(ddc.DDCWarning) as caught:
@@ -133,6 +140,7 @@ def test_dt_in_seconds_on_a_clock_in_milliseconds():
     data = read(frame, time="time_ms", dt=4)
     assert "dt = 4 s" in repr(data)
     assert_allclose(data.y[0], frame.y[::8])
+    assert read(slow(log()).assign(t=500 * K), dt=2).y.size == 300
 
 
 def test_requests_that_cannot_be_met():
