@@ -7,6 +7,7 @@ is not exported here, or that starts with an underscore, is private.
 from ddc import plants
 from ddc._analysis.attraction import RegionOfAttraction
 from ddc._analysis.evidence import Evidence
+from ddc._analysis.metrics import Metrics
 from ddc._data.combine import combine
 from ddc._data.dataset import Dataset
 from ddc._data.diagnosis import Diagnosis
@@ -20,6 +21,7 @@ from ddc._designers.norms import H2, HInfinity
 from ddc._designers.output_feedback import OutputFeedback
 from ddc._designers.robust_noise import RobustNoise
 from ddc._designers.state_feedback import StateFeedback
+from ddc._designers.tracking import Tracking
 from ddc._errors import (
     DataError,
     DDCError,
@@ -32,6 +34,7 @@ from ddc._proof.certificate import Certificate
 from ddc._records.excitation import excitation, excitation_order, hankel
 from ddc._regression.lags import OrderEstimate
 from ddc._results.design import Design
+from ddc._runtime.runner import Runner
 from ddc._uncertainty.process import ProcessNoise
 from ddc._uncertainty.sensor import MeasurementNoise
 from ddc._uncertainty.signal_to_noise import SignalToNoise
@@ -56,15 +59,18 @@ __all__ = [
     "InputOutputData",
     "InputStateData",
     "MeasurementNoise",
+    "Metrics",
     "NonlinearLocal",
     "OrderEstimate",
     "OutputFeedback",
     "ProcessNoise",
     "RegionOfAttraction",
     "RobustNoise",
+    "Runner",
     "SignalToNoise",
     "SolverError",
     "StateFeedback",
+    "Tracking",
     "certify",
     "combine",
     "dlqr",

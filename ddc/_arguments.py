@@ -38,6 +38,16 @@ def real_number(value: object, name: str, *, infinite: bool = False) -> float:
     return float(value)
 
 
+def confidence_level(value: object) -> float:
+    """Return a confidence as a float from 0.5 up to, but without, 1."""
+    level = real_number(value, "confidence")
+    if not 0.5 <= level <= 1 - 1e-9:
+        raise ValueError(
+            f"confidence must be a share from 0.5 to just below 1, such as 0.99, not {value}."
+        )
+    return level
+
+
 def positive_integer(value: object, name: str) -> int:
     """Return `value` as an int of at least 1."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

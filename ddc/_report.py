@@ -59,3 +59,8 @@ class Displayed(ABC):
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+
+def percent(level: float) -> str:
+    """Print a confidence level with all of its digits."""
+    return f"{100 * level:.12g}%"

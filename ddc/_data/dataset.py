@@ -6,6 +6,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import control as ct
@@ -16,6 +17,7 @@ from ddc._arguments import listing, per_signal, real_number
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
 from ddc._files.request import Request
+from ddc._identification.compact import Compact, compact_model
 from ddc._linalg import Array
 from ddc._records import signals
 from ddc._records.record import Log, Record, concatenate
@@ -199,6 +201,10 @@ class Dataset(Displayed):
                 "after_rest is for sampled data. In continuous time, add a sample with xdot = 0."
             )
         return self._holding(replace(self._record, rest=per_signal(u, self.inputs, "u")))
+
+    @cached_property
+    def _compact(self) -> Compact:
+        return compact_model(self._record)
 
     def _around(self, u: ArrayLike | None, v: ArrayLike | None) -> Self:
         record = self._record

@@ -12,7 +12,7 @@ from ddc._identification.predictor import Predictor, radius
 from ddc._identification.spread import Spare, Spread
 from ddc._linalg import Array, block_diagonal
 from ddc._proof.filters import Family, Filter
-from ddc._synthesis.doubling import doubling
+from ddc._synthesis.observers import observer_gain
 
 #: A plant is taken to be stable if it was logged for this many of its slowest time constants.
 _CLEARLY_STABLE = 8.0
@@ -50,12 +50,17 @@ class Band:
         if len(spread.idle) and not stable:  # of the equal descriptions, take the least changed
             rows = flat.transpose(1, 0, 2).reshape(len(steps), -1)
             mix = np.linalg.lstsq(rows[count + 1 :].T, rows.T, rcond=None)[0].T
-            steps, flat = steps - np.tensordot(mix, steps[count + 1 :], 1), flat - mix @ flat[:, count + 1 :]
+            steps, flat = (
+                steps - np.tensordot(mix, steps[count + 1 :], 1),
+                flat - mix @ flat[:, count + 1 :],
+            )
         # Drop the directions that only concern the noise model.
         _, sizes, V = np.linalg.svd(flat[::4, :count].transpose(0, 2, 1).reshape(-1, count), False)
         V = V[sizes > 1e-8 * sizes[0]]
         blocks = [np.tensordot(V, steps[:count], 1), steps[count : count + 1]]
-        blocks += [_gain(model, samples.m, i, steps.shape[1:]) * v for i, v in enumerate(variation) if v]
+        blocks += [
+            _gain(model, samples.m, i, steps.shape[1:]) * v for i, v in enumerate(variation) if v
+        ]
         dimension = min(2 * samples.p * (samples.m + samples.p * (not stable)), len(V))
         spans = np.linalg.svd(V @ flat[:, :count], full_matrices=False)[0][..., :dimension]
         cosines = np.linalg.svd(spans[1:-1].swapaxes(1, 2) @ spans[:-2], compute_uv=False)[:, -1]
@@ -98,15 +103,14 @@ def _factors(model: Predictor, m: int, weight: Array, length: int) -> tuple[Filt
     F, C, p = model.F, model.C, len(model.C)
     feed = np.zeros((model.n, p))
     if radius(F) > np.exp(-_CLEARLY_STABLE / length):  # feeding y back changes only the description
-        P = doubling(F.T, C.T @ C, np.eye(model.n) * min(30 / length, 0.1) ** 2 / np.vdot(C, C), True)
-        if P is not None:
-            feed = F @ P @ C.T @ np.linalg.inv(np.eye(p) + C @ P @ C.T)
+        feed = observer_gain(F, C, np.eye(model.n) * min(30 / length, 0.1) ** 2 / np.vdot(C, C))
     F, K = F - feed @ C, feed if model.K is None else feed + model.K
     source, delay = np.array([*model.taps, *((m + i, 0) for i in range(p))]).T
     D = np.hstack([np.zeros((p, len(model.taps))), weight])
     nominal = Filter(F, np.hstack([model.B, K]), -weight @ C, D, source, delay, m + p)
-    through = np.hstack([np.zeros(C.shape), weight])
-    return nominal, Filter.plain(F, np.hstack([np.eye(model.n), -feed]), weight @ C, through)
+    # The inputs enter a sample early and are read a sample late, so that no part needs the future.
+    entries = np.hstack([F, np.eye(model.n), -feed])
+    return nominal, Filter.plain(F, entries, weight @ C, weight @ np.hstack([C, 0 * C, np.eye(p)]))
 
 
 def _signals(model: Predictor, spares: tuple[Spare, ...], m: int, simulated: bool) -> Filter:
@@ -115,12 +119,13 @@ def _signals(model: Predictor, spares: tuple[Spare, ...], m: int, simulated: boo
     lags = [k for k, spare in enumerate(spares) if spare.pole]
     poles = np.array([spares[k].pole for k in lags])
     late = [(tap.input, tap.delay + (not pole)) for tap, pole in spares]
-    source, delay = np.array([*model.taps, *((m + i, 0) for i in range(p)), *late]).T
-    size, rows = len(source), taps + p + np.array(lags, int)
-    B, C, D = np.zeros((n + len(lags), size)), np.zeros((size, n + len(lags))), np.eye(size)
+    shown = [*((j, delay + 1) for j, delay in model.taps), *((m + i, 0) for i in range(p)), *late]
+    source, delay = np.array([*shown, *model.taps]).T
+    size, rows, states = len(shown), taps + p + np.array(lags, int), n + len(lags)
+    B, C, D = np.zeros((states, len(source))), np.zeros((size, states)), np.eye(size, len(source))
     B[n:, rows], C[rows, n:], D[rows, rows] = np.diag(1 - poles), np.eye(len(lags)), 0
     if simulated:
-        B[:n, :taps], C[taps : taps + p, :n], D[taps : taps + p] = model.B, model.C, 0
+        B[:n, size:], C[taps : taps + p, :n], D[taps : taps + p] = model.B, model.C, 0
     return Filter(block_diagonal(model.F[:n, :n], np.diag(poles)), B, C, D, source, delay, m + p)
 
 
@@ -129,9 +134,10 @@ def _terms(model: Predictor, steps: Array) -> Array:
     dB, L, dK, V, _, spare = split(model, steps)
     n, p, taps = model.n, len(model.C), len(model.taps)
     spare = spare.reshape(len(steps), p, -1)
-    terms = np.zeros((len(steps), n + p, taps + p + spare.shape[2]))
-    terms[:, :n, : taps + p] = np.concatenate([dB, L if model.K is None else L + dK], axis=2)
-    terms[:, n:, taps:] = np.concatenate([V, spare], axis=2)
+    terms = np.zeros((len(steps), 2 * n + p, taps + p + spare.shape[2]))
+    terms[:, :n, :taps] = dB
+    terms[:, n : 2 * n, taps : taps + p] = L if model.K is None else L + dK
+    terms[:, 2 * n :, taps:] = np.concatenate([V, spare], axis=2)
     return terms
 
 
@@ -141,7 +147,7 @@ def _gain(model: Predictor, m: int, signal: int, shape: tuple[int, ...]) -> Arra
     if signal < m:
         term[:n, :taps] = model.B * [tap.input == signal for tap in model.taps]
     else:
-        term[n + signal - m, taps + signal - m] = 1
+        term[2 * n + signal - m, taps + signal - m] = 1
         if model.K is not None:
-            term[:n, taps + signal - m] = -model.K[:, signal - m]
+            term[n : 2 * n, taps + signal - m] = -model.K[:, signal - m]
     return term[None]

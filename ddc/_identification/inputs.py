@@ -60,7 +60,9 @@ def origin(samples: Samples) -> Origin:
         known = np.concatenate(given)
         side = gram[np.ix_(known, targets)]
         explained = np.sum(side * solved(gram[np.ix_(known, known)], side), axis=0)
-        return np.maximum(gram[targets, targets] - explained, 1e-12 * gram[targets, targets] + 1e-30)
+        return np.maximum(
+            gram[targets, targets] - explained, 1e-12 * gram[targets, targets] + 1e-30
+        )
 
     def helps(before: Array, after: Array, added: int) -> Array:
         return fdtrc(added, spare, np.maximum(before / after - 1, 0) * spare / added) < _CHANCE

@@ -15,6 +15,7 @@ from ddc._identification.predictor import Predictor, radius
 from ddc._identification.samples import Batch, Samples, Tap, lagged
 from ddc._linalg import Array, positive, square_root
 from ddc._synthesis.doubling import doubling
+from ddc._synthesis.observers import observer_gain
 
 #: The most filters on each signal.
 _DEPTH = 7
@@ -119,10 +120,7 @@ class LongFit:
         A, B, K = np.hsplit(Z, [n, n + taps])
         yield Predictor(A, B, None, C, self.taps, noise)
         if radius(A - K @ C) >= 1:
-            P = doubling(A.T, C.T @ C, K @ K.T + 1e-6 * np.eye(n) * np.vdot(K, K), True)
-            if P is None:
-                return
-            K = A @ P @ C.T @ np.linalg.inv(np.eye(p) + C @ P @ C.T)
+            K = observer_gain(A, C, K @ K.T + 1e-6 * np.eye(n) * np.vdot(K, K))
         yield Predictor(A - K @ C, B, K, C, self.taps, noise[..., :0])
 
 

@@ -26,7 +26,9 @@ def gain_variation(fit: Misfit, spread: Spread) -> Array:
     """
     samples, model = fit.samples, fit.model
     fit = Misfit(model, samples, fit.whitener)
-    pooled = np.hstack([_signals(errors).reshape(samples.m + samples.p, -1) for errors in fit.errors()])
+    pooled = np.hstack(
+        [_signals(errors).reshape(samples.m + samples.p, -1) for errors in fit.errors()]
+    )
     bends = [_bends(signal) for signal in pooled]
     owner = np.repeat(np.arange(len(bends)), [len(each) for each in bends])
     variation = np.zeros(len(bends))
@@ -50,7 +52,10 @@ def gain_variation(fit: Misfit, spread: Spread) -> Array:
         news = np.hstack([np.eye(len(owner))[own], linear])
         score = news @ side
         if chdtrc(len(own), score @ np.linalg.pinv(news @ middle @ news.T) @ score) < _CHANCE:
-            weights, at = np.linalg.pinv(news @ gram @ news.T) @ score, np.quantile(pooled[i], _QUANTILES)
+            weights, at = (
+                np.linalg.pinv(news @ gram @ news.T) @ score,
+                np.quantile(pooled[i], _QUANTILES),
+            )
             slopes = weights @ np.array([bend.deriv()(at) for bend in bends[i]])
             variation[i] = np.ptp(slopes) / 2
     return variation
@@ -74,7 +79,9 @@ def _bends(signal: Array) -> list[np.polynomial.Polynomial]:
     R = np.linalg.qr(powers, mode="r")
     new = R.diagonal() ** 2 > _NEW * np.sum(R**2, axis=0)[: len(R)]
     domain = [middle - size, middle + size]
-    return [np.polynomial.Polynomial.basis(k, domain) for k in range(2, len(R)) if new[2 : k + 1].all()]
+    return [
+        np.polynomial.Polynomial.basis(k, domain) for k in range(2, len(R)) if new[2 : k + 1].all()
+    ]
 
 
 def _effect(model: Predictor, errors: Errors, signal: int, change: Array) -> Array:

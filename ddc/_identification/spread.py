@@ -67,7 +67,9 @@ def spares_for(model: Predictor, length: int) -> tuple[Spare, ...]:
 def spare_signals(batch: Batch, spares: tuple[Spare, ...]) -> Array:
     """Return the lags' outputs."""
     late = [lagged(batch.u[tap.input], tap.delay + 1) for tap, _ in spares]
-    return np.array([lfilter([1 - s.pole], [1, -s.pole], u) for s, u in zip(spares, late, strict=True)])
+    return np.array(
+        [lfilter([1 - s.pole], [1, -s.pole], u) for s, u in zip(spares, late, strict=True)]
+    )
 
 
 def spread_of(fit: Misfit) -> Spread:

@@ -1,6 +1,7 @@
 """The guarantee that comes with a design."""
 
 from dataclasses import dataclass, field
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -66,8 +67,15 @@ class Grounds:
         return all(holds(*self.plants, K, P, claim) for P, claim in proofs)
 
 
+class _Supporting(Protocol):
+    def support(self, K: Array, P: Array) -> bool: ...
+
+
+_Grounds = TypeVar("_Grounds", bound=_Supporting)
+
+
 @dataclass(eq=False, repr=False)
-class Certificate:
+class Certificate(Generic[_Grounds]):
     """A proof that a gain does what is claimed on every plant that the data allow.
 
     Attributes
@@ -76,7 +84,7 @@ class Certificate:
         The gain that the proof is about: the design's own array.
     P : ndarray
         The Lyapunov matrix, in the user's units: ``x' P x`` falls along the closed loop.
-        Integrators follow the plant's states.
+        Integrators follow the plant's states. It is empty where the proof goes by frequency.
     statement : str
         The claim and its assumption.
     """
@@ -84,7 +92,9 @@ class Certificate:
     K: Array
     P: Array
     statement: str
-    _grounds: Grounds = field(kw_only=True)
+    _grounds: _Grounds = field(kw_only=True)
+    #: The confidence that the true plant is among those of the proof. 1 is the worst case.
+    _level: float = field(kw_only=True, default=1.0)
 
     def check(self) -> bool:
         """Evaluate the proof again, in plain numpy, on the present `K` and `P`."""

@@ -128,3 +128,11 @@ def describe_period(dt: float, unit: str | None = None) -> str:
     if dt is True:
         return "discrete, period unknown"
     return f"discrete, dt = {dt:.6g} {unit or ''}".rstrip() if dt else "continuous"
+
+
+def describe_time(time: float, dt: float, unit: str | None) -> str:
+    """Put a duration, in the unit of `dt`, into words."""
+    number = f"{float(f'{time:.3g}'):g}"
+    if dt is True:
+        return f"{number} sample{'s' * (number != '1')}"
+    return f"{number} {unit}" if unit else f"{number} (in the unit of dt)"

@@ -1,36 +1,53 @@
 """What a designer returns."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import control as ct
-import numpy as np
+from numpy.typing import ArrayLike
 
-from ddc._analysis.margins import tolerated_amplitude
-from ddc._progress import working
-from ddc._report import Displayed, Report
-from ddc._results.display import report
-from ddc._results.editable import Editable
-from ddc._results.rewiring import rewired
-from ddc._runtime.closed_loop import close_loop
+from ddc._analysis.metrics import Metrics
+from ddc._linalg import Array
+from ddc._proof.certificate import Certificate
+from ddc._report import Displayed, percent
+from ddc._runtime.law import Law
+from ddc._runtime.runner import Runner
 
 
-class Design(Editable, Displayed):
+class OperatingPoint(NamedTuple):
+    """The input `u` and the measurement `y` that a controller's signals deviate from."""
+
+    u: Array
+    y: Array
+
+    @property
+    def x(self) -> Array:
+        """The measurement, under its name in state feedback."""
+        return self.y
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Design(Displayed):
     """A controller, and how far to trust it. Designers make these; print one for the verdict.
 
-    The verdict and the figures follow any edit. `controller` follows `K`; one that is itself
-    edited has no certificate and no margin. After either edit `alpha`, `snr_threshold`,
-    `region_of_attraction` and `evidence` are None.
+    Where `K` is a gain on the state or the past, you can edit it, and the verdict and the figures
+    follow. So does `controller`; one that is itself edited has no certificate and no margin. After
+    either edit `alpha`, `snr_threshold`, `region_of_attraction` and `evidence` are None. The
+    designs of `Tracking` and its kin cannot be edited: hand a changed controller to `certify`.
 
     Attributes
     ----------
     K : ndarray
-        The gain in ``u = -K x``. For output feedback, x stacks the past outputs and then the
-        past inputs, oldest first. Columns for any integrators come last.
+        The gain in ``u = -K x``. For `OutputFeedback`, x stacks the past outputs and then the
+        past inputs, oldest first. Columns for any integrators come last. For `Tracking` and its
+        kin, x stacks the runner's state, y, the set points and the past inputs, and further rows
+        give the next state.
     certificate : Certificate or None
         The proof, if there is one.
-    method : {"lmi", "riccati", "given"}
-        The route that was taken. "given" is a gain that was handed to `certify`.
+    method : {"lmi", "riccati", "search", "given"}
+        The route that was taken. "given" is a controller that was handed to `certify`.
     alpha, snr_threshold : float or None
         With ``formulation="snr"``: the largest alpha of Theorem 5, and the gamma below which
         the theorem applies, ``alpha^2 / (4 + 2 alpha)``.
@@ -42,12 +59,49 @@ class Design(Editable, Displayed):
         From `OutputFeedback`: the held-out fit, the margins and the plausible plants.
     """
 
+    K: Array
+    certificate: Certificate[Any] | None
+    method: str
+    alpha: Any = None
+    snr_threshold: Any = None
+    region_of_attraction: Any = None
+    lag: int | None = None
+    evidence: Any = None
+    _title: str
+
     @property
+    @abstractmethod
+    def certified(self) -> bool:
+        """Whether the certificate's check holds for this gain and this controller."""
+
+    @property
+    def confidence(self) -> float | None:
+        """1.0 for a worst-case certificate, the level of a statistical one, or None for none."""
+        return self.certificate._level if self.certificate and self.certified else None
+
+    @property
+    @abstractmethod
+    def controller(self) -> ct.StateSpace:
+        """The controller, from the error ``r - x`` or ``r - y`` to u.
+
+        For `Tracking` and its kin this is the feedback part alone, for analysis. A set point that
+        is fed through it overshoots: use `runner`.
+        """
+
+    @property
+    @abstractmethod
     def transfer_function(self) -> ct.TransferFunction:
         """The controller as a transfer function."""
-        if self._rewired:
-            return ct.tf(self.controller)
-        return self._posed.wiring.transfer_function(np.asarray(self.K))
+
+    @property
+    @abstractmethod
+    def operating_point(self) -> OperatingPoint:
+        """The point that the controller's signals deviate from: add its `u` to the output."""
+
+    @property
+    @abstractmethod
+    def metrics(self) -> Metrics:
+        """The settling time, overshoot, sensitivity peak and input noise on the fitted plant."""
 
     @property
     def performance(self) -> float | None:
@@ -56,17 +110,19 @@ class Design(Editable, Displayed):
         Under a noise bound it is a guaranteed upper bound. Without a certificate it is an
         estimate, from the fitted plant. It is infinite if `controller` itself was edited.
         """
-        return self._derived("performance", self._performance)
+        return None
 
     @property
+    @abstractmethod
     def noise_margin(self) -> float:
         """How much noise the data could hold with this gain's stability still proved, to 2%.
 
-        With a bound, it is the factor by which that bound's amplitude could grow: at least 1 if
-        certified. With none, it is the amplitude of `ProcessNoise`. An edited controller has 0.
+        With a bound or a confidence level, it is the factor by which the noise could grow: at
+        least 1 if certified. With neither, it is the amplitude of `ProcessNoise`. An edited
+        controller has 0.
         """
-        return self._derived("noise_margin", self._noise_margin)
 
+    @abstractmethod
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
         """Return the loop from a disturbance at the plant's input to the measured signals.
 
@@ -77,51 +133,52 @@ class Design(Editable, Displayed):
             in deviations from the operating point. A nonlinear plant gives a nonlinear loop in
             the plant's own coordinates, regulated to the operating point.
         """
-        plant = self._posed.regression.model() if plant is None else plant
-        wiring = self._posed.wiring
-        wiring = rewired(wiring, self.controller) if self._rewired else wiring
-        return close_loop(plant, np.asarray(self.K), wiring, *self.operating_point)
 
+    @abstractmethod
     def plot(
         self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
     ) -> ct.ControlPlot:
-        """Plot the poles, the response to a load step and any region of attraction.
+        """Plot what the loop does.
 
-        Dots and bands show other plants: under a noise bound, 40 from the edge of the certified
-        set; otherwise 40 drawn from the fit's own uncertainty. They are a sample, not a bound.
+        For a gain: the poles, the response to a load step and any region of attraction. Dots and
+        bands show other plants: under a noise bound, 40 from the edge of the certified set;
+        otherwise 40 drawn from the fit's own uncertainty. They are a sample, not a bound.
+
+        For `Tracking` and its kin: steps in the set point and the load, each with the input, and
+        Bode plots of the loop and its sensitivity, with the band of plants that the log allows.
 
         Parameters
         ----------
         panels : str or list of str, optional
-            Some of "poles", "response" and "region". By default, all that apply.
+            For a gain, some of "poles", "response" and "region". For `Tracking` and its kin, some
+            of "step", "load", "loop" and "sensitivity". By default, all that apply.
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw: one per panel, or fewer for the first panels. By default, a new figure.
         title : str, optional
             The figure's title.
         """
-        from ddc._plots.design import plot_design
 
-        plants = self.certificate._grounds.plants if self.certificate and self._allowance else None
-        region = self.region_of_attraction if self.certified else None
-        verdict = self._verdict + ("" if self._judged else ". These loops omit some of its edits")
-        return plot_design(self._loop, plants, region, verdict, panels, ax, title)
+    def runner(self, *, u: ArrayLike | None = None, limits: Any = None) -> Runner:
+        """Return the controller, ready to run one sample at a time, in the log's absolute units.
 
-    def _performance(self) -> float | None:
-        goal = self._posed.problem.goal
-        if self._norm_bound is not None or not goal.reported:
-            return self._norm_bound
-        if not self._judged:
-            return np.inf
-        return goal.closed(self._loop.gain).value(self._loop.plausible.loops)
+        Parameters
+        ----------
+        u : float or array_like, optional
+            The input at which the plant rests when the runner starts, so that it starts without
+            a bump. By default, the operating point's.
+        limits : (low, high), optional
+            The inputs' limits, each a number or one per input. By default, the designer's.
+        """
+        return Runner(self._law, u, limits)
 
-    def _noise_margin(self) -> float:
-        if not self._judged:
-            return 0.0
-        problem, K, issued = self._posed.problem, self._loop.gain, self._as_designed
-        with working("searching for the noise margin"):
-            if self._allowance is None:
-                return float(tolerated_amplitude(problem.plant, K))
-            return float(self._allowance.margin(problem, K, issued or self.certified, issued))
+    @property
+    @abstractmethod
+    def _law(self) -> Law:
+        """The controller in the form in which it runs."""
 
-    def _report(self) -> Report:
-        return report(self, self.performance, lambda: self.noise_margin)
+    @property
+    def _verdict(self) -> str:
+        level = self.confidence
+        if level is None or level == 1:
+            return f"{self._title}: {'certified' if level else 'not certified'}"
+        return f"{self._title}: certified with {percent(level)} confidence"

@@ -30,7 +30,9 @@ def report(design: Editable, performance: float | None, margin: Callable[[], flo
     if design.certificate is not None:
         sentences.insert(0, design.certificate.statement if certified else _CHANGED)
     if certified:
-        sentences.append("Next: check that assumption, then use design.controller.")
+        sentences.append(
+            "Next: check that assumption, then use design.controller or design.runner()."
+        )
     facts = [*_figures(design, performance, margin), *_settings(design)]
     return Report(design._verdict, sentences, facts, certified)
 

@@ -12,26 +12,13 @@ from ddc._analysis.attraction import RegionOfAttraction
 from ddc._analysis.evidence import Evidence
 from ddc._analysis.loop import Loop, Posed
 from ddc._analysis.margins import Allowance
-from ddc._linalg import Array
-from ddc._proof.certificate import Certificate
+from ddc._results.design import Design, OperatingPoint
 from ddc._results.snapshots import Packed, snapshot
 
 _Value = TypeVar("_Value")
 
 #: Fields that claim something which the certificate's check cannot vet.
 _CLAIMS = ("alpha", "snr_threshold", "region_of_attraction", "lag")
-
-
-class OperatingPoint(NamedTuple):
-    """The input `u` and the measurement `y` that a controller's signals deviate from."""
-
-    u: Array
-    y: Array
-
-    @property
-    def x(self) -> Array:
-        """The measurement, under its name in state feedback."""
-        return self.y
 
 
 class Finding(Generic[_Value]):
@@ -60,18 +47,13 @@ _NOT_YET = _Issued(None, None, None, None)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Editable:
+class Editable(Design):
     """The fields of a `Design`. Anything derived from them goes through `_derived`."""
 
-    K: Array
-    certificate: Certificate | None
-    method: str
     alpha: Finding[float] = Finding()
     snr_threshold: Finding[float] = Finding()
     region_of_attraction: Finding[RegionOfAttraction] = Finding()
-    lag: int | None = None
     evidence: Finding[Evidence] = Finding()
-    _title: str
     _posed: Posed
     _allowance: Allowance | None = None
     _formulation: str | None = None
@@ -91,7 +73,6 @@ class Editable:
 
     @property
     def certified(self) -> bool:
-        """Whether the certificate's check holds for this gain and this controller."""
         proof, point = self.certificate, vars(self).get("operating_point")
         if proof is None or self._claims != self._issued.claims or not self._judged:
             return False
@@ -102,7 +83,6 @@ class Editable:
 
     @property
     def controller(self) -> ct.StateSpace:
-        """The controller, from the error ``r - x`` or ``r - y`` to u."""
         if self._held[0] != snapshot(self.K):
             self.controller = self._posed.wiring.controller(np.array(self.K))
         return self._held[1]
@@ -117,7 +97,6 @@ class Editable:
 
     @cached_property
     def operating_point(self) -> OperatingPoint:
-        """The point that the controller's signals deviate from: add its `u` to the output."""
         return self._equilibrium()
 
     def _equilibrium(self) -> OperatingPoint:
@@ -133,7 +112,10 @@ class Editable:
     def _claims(self) -> Hashable:
         proof = self.certificate
         return snapshot(
-            [proof and (proof.statement, proof._grounds), *map(vars(self).get, _CLAIMS)]
+            [
+                proof and (proof.statement, proof._grounds, proof._level),
+                *map(vars(self).get, _CLAIMS),
+            ]
         )
 
     @property
@@ -152,10 +134,6 @@ class Editable:
     def _judged(self) -> bool:
         """Whether the controller is a gain of the posed problem, so that figures apply."""
         return self._posed.problem.coordinates.admits(np.asarray(self.K)) and not self._rewired
-
-    @property
-    def _verdict(self) -> str:
-        return f"{self._title}: {'certified' if self.certified else 'not certified'}"
 
     @property
     def _norm_bound(self) -> float | None:

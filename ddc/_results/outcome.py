@@ -11,6 +11,7 @@ from ddc._errors import warn
 from ddc._linalg import Array
 from ddc._proof.certificate import Certificate
 from ddc._results.design import Design
+from ddc._results.gain_design import GainDesign
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Outcome:
 
     def design(self, title: str, posed: Posed) -> Design:
         """Return the finished design."""
-        return Design(
+        return GainDesign(
             K=self.K,
             certificate=self.certificate,
             method=self.method,

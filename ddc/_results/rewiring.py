@@ -9,20 +9,19 @@ from ddc._runtime.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
-class _Rewiring(Wiring):
-    """Connects `system` as `original` connects a gain. The gain is ignored."""
+class SystemWiring(Wiring):
+    """Connects `system` as `original` connects a gain, or else to the outputs. `K` is ignored."""
 
-    original: Wiring
     system: ct.StateSpace
+    original: Wiring | None = None
 
     def matrices(self, K: Array) -> tuple[Array, Array, Array, Array]:
         return self.system.A, self.system.B, self.system.C, self.system.D
 
     def reads_states(self, plant: ct.NonlinearIOSystem) -> bool:
-        return self.original.reads_states(plant)
-
-    def polynomials(self, K: Array) -> tuple[Array, Array]:
-        raise NotImplementedError
+        if self.original is not None:
+            return self.original.reads_states(plant)
+        return plant.noutputs != len(self.measured) == plant.nstates
 
 
 def rewired(wiring: Wiring, controller: ct.LTI) -> Wiring:
@@ -34,4 +33,4 @@ def rewired(wiring: Wiring, controller: ct.LTI) -> Wiring:
             f"{m} outputs. `del design.controller` brings back the one that K gives."
         )
     dt = wiring.dt if controller.dt is None else controller.dt
-    return _Rewiring(wiring.inputs, wiring.measured, dt, wiring, ct.ss(controller))
+    return SystemWiring(wiring.inputs, wiring.measured, dt, ct.ss(controller), wiring)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import control as ct
 import numpy as np
 
+from ddc._errors import warn
 from ddc._linalg import Array
 
 
@@ -32,9 +33,20 @@ class Wiring(ABC):
     def reads_states(self, plant: ct.NonlinearIOSystem) -> bool:
         """Tell whether the controller measures this plant's states, and not its outputs."""
 
-    @abstractmethod
     def polynomials(self, K: Array) -> tuple[Array, Array]:
         """Return the numerators, shaped (inputs, errors, powers), and their one denominator."""
+        A, B, C, D = self.matrices(K)
+        if not len(A):
+            return D[..., None], np.ones(1)
+        denominator = np.poly(A)
+        markov = np.array([C @ np.linalg.matrix_power(A, k) @ B for k in range(min(len(A), 40))])
+        sizes, numerators = np.abs(markov).max(axis=0), D[..., None] * denominator
+        # det(zI - A + b c) - det(zI - A) is the numerator. Scaling b c to unit gain first keeps
+        # the difference from cancelling, whatever the units.
+        for i, j in np.argwhere(sizes > 0):
+            closed = np.poly(A - np.outer(B[:, j], C[i]) / sizes[i, j])
+            numerators[i, j] += (closed - denominator) * sizes[i, j]
+        return numerators, denominator
 
     def _names(self) -> dict[str, list[str]]:
         errors = [suffixed(name, "_error") for name in self.measured]
@@ -48,7 +60,19 @@ class Wiring(ABC):
         """Return the controller as a transfer function, the same with and without slycot."""
         numerators, denominator = self.polynomials(K)
         denominators = [[denominator.copy() for _ in row] for row in numerators]
-        return ct.tf(numerators.tolist(), denominators, self.dt, **self._names())
+        ratio, system = (
+            ct.tf(numerators.tolist(), denominators, self.dt, **self._names()),
+            self.controller(K),
+        )
+        points = np.exp(1j * np.geomspace(1e-3, 3, 8))
+        exact = system(points, squeeze=False)
+        error = np.abs(ratio(points, squeeze=False) - exact).max(axis=(0, 1))
+        if (error > 0.01 * np.abs(exact).max(axis=(0, 1))).any():
+            warn(
+                f"Polynomials of degree {system.nstates} lose too many digits: this transfer "
+                "function is off by more than 1%. Use design.controller, or a smaller lag."
+            )
+        return ratio
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,132 @@
+"""The settings that `Tracking` and its kin share."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc._arguments import (
+    confidence_level,
+    limit_pair,
+    limits_for,
+    listing,
+    per_signal,
+    real_array,
+    real_number,
+)
+from ddc._data.dataset import Dataset
+from ddc._designers.designer import Designer, dataset_of
+from ddc._errors import warn
+from ddc._identification.compact import Compact
+from ddc._procedures.wishes import Wishes
+from ddc._records.record import Record
+from ddc._runtime.law import unlimited
+
+#: The default input noise, as a share of the range between the limits. Without limits it is a share
+#: of the log's range, which tends to be half the actuator's.
+_OF_LIMITS, _OF_LOG = 0.01, 0.02
+
+Tracked = str | int | Iterable[str | int] | None
+
+
+class LoopDesigner(Designer):
+    """A designer that works from the compact model. See `Tracking` for the settings."""
+
+    def __init__(
+        self,
+        *,
+        limits: tuple[ArrayLike, ArrayLike] | None = None,
+        tracked: Tracked = None,
+        settling_time: float | None = None,
+        peak: float = 1.6,
+        input_noise: ArrayLike | None = None,
+        confidence: float | None = 0.99,
+    ) -> None:
+        self.limits = (
+            None if limits is None else tuple(side.tolist() for side in limit_pair(limits))
+        )
+        self.tracked = _signals(tracked)
+        self.settling_time = (
+            None if settling_time is None else real_number(settling_time, "settling_time")
+        )
+        if self.settling_time is not None and self.settling_time <= 0:
+            raise ValueError(f"settling_time must be positive, not {settling_time}.")
+        self.peak = real_number(peak, "peak")
+        if self.peak <= 1:
+            raise ValueError(f"peak must exceed 1, not {peak}: 1.3 is gentle, and 2 is brisk.")
+        self.input_noise = (
+            None if input_noise is None else real_array(input_noise, "input_noise").tolist()
+        )
+        if self.input_noise is not None and np.min(self.input_noise) <= 0:
+            raise ValueError(f"input_noise must be positive, not {self.input_noise}.")
+        self.confidence = None if confidence is None else confidence_level(confidence)
+
+    def _prepare(self, data: Dataset) -> tuple[Compact, Wishes]:
+        """Check the settings against the data before any slow work, and then fit the model."""
+        record = dataset_of(Dataset, self, data)._record  # type: ignore[type-abstract]
+        m, names = len(record.inputs), record.inputs
+        limits = unlimited(m) if self.limits is None else limits_for(self.limits, names)
+        tracked = _positions(self.tracked, record)
+        logged = record.u + (0 if record.origin is None else record.origin[:m, None])
+        if record.rest is not None:
+            logged = np.column_stack([logged, logged[:, 0] - record.u[:, 0] + record.rest])
+        span, moved = limits[1] - limits[0], np.ptp(logged, axis=1)
+        noise = np.where(np.isfinite(span), _OF_LIMITS * span, _OF_LOG * moved)
+        if self.input_noise is not None:
+            noise = per_signal(self.input_noise, names, "input_noise")
+        compact = data._compact
+        for j in np.flatnonzero(
+            (logged.min(axis=1) >= limits[1]) | (logged.max(axis=1) <= limits[0])
+        ):
+            warn(
+                f"The log's {names[j]} runs from {logged[j].min():g} to {logged[j].max():g}, all "
+                f"outside its limits of {limits[0, j]:g} to {limits[1, j]:g}. Limits are absolute, "
+                "in the log's units."
+            )
+        given = self.input_noise is not None
+        return compact, Wishes(
+            limits, tracked, self.settling_time, self.peak, noise, given, self.confidence
+        )
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+def _signals(tracked: Tracked) -> list[str | int] | None:
+    if tracked is None:
+        return None
+    chosen = (
+        list(tracked)
+        if isinstance(tracked, Iterable) and not isinstance(tracked, str)
+        else [tracked]
+    )
+    if any(isinstance(k, bool) or not isinstance(k, str | numbers.Integral) for k in chosen):
+        raise TypeError(f"tracked must hold outputs' names or positions, not {tracked!r}.")
+    if not chosen:
+        raise ValueError("tracked is empty. Name at least one output, or leave it out.")
+    return [str(k) if isinstance(k, str) else int(k) for k in chosen]
+
+
+def _positions(tracked: Sequence[str | int] | None, record: Record) -> tuple[int, ...]:
+    names, m = record.measured, len(record.inputs)
+    inputs = f"{m} input{'s' * (m > 1)}"
+    if tracked is None and len(names) > m:
+        raise ValueError(
+            f"With {inputs}, only {m} of the outputs {listing(names)} can follow a set point. "
+            f"Say which, as in tracked={list(names[:m])!r}. The others still serve as measurements."
+        )
+    positions = []
+    for key in range(len(names)) if tracked is None else tracked:
+        if key not in (names if isinstance(key, str) else range(-len(names), len(names))):
+            raise ValueError(
+                f"tracked has {key!r}, but the {len(names)} outputs are {listing(names)}."
+            )
+        positions.append(names.index(key) if isinstance(key, str) else key % len(names))
+    if len(set(positions)) < len(positions):
+        raise ValueError(f"tracked names an output twice: {tracked!r}.")
+    if len(positions) > m:
+        raise ValueError(f"tracked has {len(positions)} outputs, but {inputs} can hold only {m}.")
+    return tuple(positions)

@@ -1,0 +1,195 @@
+"""A log's compact model, with all that is known of its errors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddc._arguments import listing
+from ddc._errors import ExcitationError
+from ddc._identification.band import Band
+from ddc._identification.exact import exact_family, exact_plant
+from ddc._identification.inputs import origin
+from ddc._identification.misfit import Misfit
+from ddc._identification.nonlinearity import gain_variation
+from ddc._identification.samples import Samples
+from ddc._identification.search import best_fit
+from ddc._identification.spread import Spread, spread_of
+from ddc._identification.support import require_excitation, require_response, too_few
+from ddc._linalg import Array
+from ddc._progress import working
+from ddc._proof.filters import Family, Filter
+from ddc._records.record import Record
+from ddc._regression import faults
+from ddc._regression.lags import best_past
+from ddc._regression.past import Past
+from ddc._runtime.plant import steady_states
+
+#: Data whose short regression leaves more than this share are not worth testing for exactness.
+#: A dead time beyond that regression's memory leaves more, so the full fit is asked too.
+_NEARLY_EXACT = 1e-5
+
+#: Slow errors beyond this multiple of the noise's floor are disturbances, and not sensor noise.
+_MOST_COLOUR = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Compact:
+    """The plant behind a record. `plant` is in units of `scale`, and has no negative delay."""
+
+    record: Record
+    plant: Filter
+    scale: Array
+    #: A state of rest near the last experiment, as absolute ``[u; y]``.
+    point: Array
+    #: What it came from: a fit to noisy data, or a regression that is exact.
+    source: Misfit | Past
+    feedback: bool = False
+
+    @property
+    def m(self) -> int:
+        """The number of inputs."""
+        return self.plant.width
+
+    @property
+    def exact(self) -> bool:
+        """Whether the data were exact."""
+        return isinstance(self.source, Past)
+
+    @property
+    def unscaled(self) -> Filter:
+        """The plant in the user's units."""
+        return self.plant.scaled(self.scale[self.m :], 1 / self.scale[: self.m])
+
+    @cached_property
+    def spread(self) -> Spread:
+        """The covariance of a noisy fit."""
+        assert isinstance(self.source, Misfit)
+        return spread_of(self.source)
+
+    @cached_property
+    def variation(self) -> Array:
+        """The share by which the gain varied with each of ``[u; y]``."""
+        if isinstance(self.source, Past):
+            return np.zeros(len(self.scale))
+        return gain_variation(self.source, self.spread)
+
+    @cached_property
+    def band(self) -> Band:
+        """The plants that a noisy log allows."""
+        assert isinstance(self.source, Misfit)
+        with working("measuring the uncertainty"):
+            return Band.of(self.source, self.spread, self.variation)
+
+    def family(self, level: float) -> Family:
+        """Return the plants that the log allows. Exact data need no level."""
+        return (
+            exact_family(self.source) if isinstance(self.source, Past) else self.band.family(level)
+        )
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the errors of prediction, scaled."""
+        p = len(self.plant.C)
+        return np.zeros((p, p)) if isinstance(self.source, Past) else self.source.covariance
+
+    def noise_at(self, angles: Array) -> Array:
+        """Return square roots of the sensor noise's spectrum, scaled."""
+        p = len(self.plant.C)
+        if isinstance(self.source, Past):
+            return np.zeros((len(angles), p, p))
+        model, whitener = self.source.model, self.source.whitener
+        lags = np.exp(-1j * angles[:, None] * np.arange(1, model.noise.shape[2] + 1))
+        a, c = (1 + lags @ part.T for part in model.noise)
+        colour = np.eye(p) * (c / a)[:, None]
+        if model.K is not None:
+            colour = Filter.plain(model.A, model.K, model.C, np.eye(p)).at(angles) @ colour
+        root = np.linalg.inv(whitener)
+        U, sizes, _ = np.linalg.svd(whitener @ colour @ root)
+        return root @ U * np.minimum(sizes, _MOST_COLOUR)[:, None]
+
+    @property
+    def doubt(self) -> str | None:
+        """Why these data can give no certificate at all, if so."""
+        if isinstance(self.source, Past):
+            return self.source.trust.doubt
+        if faults.not_held(self.record):
+            return faults.NOT_HELD
+        return None
+
+
+def compact_model(record: Record) -> Compact:
+    """Identify the plant, whatever its offset, or say which experiment would."""
+    runs = [(u, y[:, : u.shape[1]]) for u, y in record.experiments()]
+    lengths = tuple((u.shape[1],) * 2 for u, _ in runs)
+    record = replace(record, v=np.hstack([y for _, y in runs]), lengths=lengths, offset=True)
+    samples = Samples.of(record)
+    require_excitation(record, samples)
+    with working("fitting a compact model"), np.errstate(all="ignore"):
+        source = origin(samples)
+        if source.error < _NEARLY_EXACT and (compact := _if_exact(record)):
+            return compact
+        if source.slaved:
+            names = listing([record.inputs[j] for j in source.slaved])
+            raise ExcitationError(
+                f"The input {names} came from feedback alone, so the log shows the controller and "
+                "not the plant. Record again with steps in the set point, or with "
+                "ddc.excitation(...) added to the input."
+            )
+        fit = best_fit(samples, -source.direct, source.feedback)
+        if fit is None:
+            raise ExcitationError(too_few(record))
+        exactly = source.error >= _NEARLY_EXACT > np.sqrt(fit.covariance.max())
+        if exactly and (compact := _if_exact(record)):
+            return compact
+        require_response(record, fit)
+        plant = _plant(fit)
+    point = _nearest_rest(fit) * samples.scale + _origin(record)
+    return Compact(record, plant, samples.scale, point, fit, source.feedback)
+
+
+def _origin(record: Record) -> Array | float:
+    return 0.0 if record.origin is None else record.origin
+
+
+def _if_exact(record: Record) -> Compact | None:
+    pasts: dict[tuple[int, float], Past] = {}
+
+    def regression(lag: int, pole: float = 0.0) -> Past:
+        return pasts.setdefault((lag, pole), Past(record, lag, pole))
+
+    try:
+        past = best_past(record, regression)
+    except ExcitationError:
+        return None
+    if past.fault or not past.fits_exactly or not past.order:
+        return None
+    if past.unconfirmed and not faults.not_held(record) and not faults.not_measured(record):
+        return None
+    m, sizes = past.m, past.sizes
+    plant = exact_plant(past).scaled(1 / sizes[m:], sizes[:m])
+    if np.abs(plant.D).max() < _NEARLY_EXACT**2:
+        plant = replace(plant, D=0 * plant.D)
+    return Compact(record, plant, sizes, past.equilibrium() + _origin(record), past)
+
+
+def _plant(fit: Misfit) -> Filter:
+    """Return the plant, with a direct term in the place of any delay of -1."""
+    model = fit.model
+    source, delay = np.array(model.taps).T
+    early = delay < 0
+    B, D = np.where(early, model.A @ model.B, model.B), model.C @ model.B * early
+    return Filter(model.A, B, model.C, D, source, np.maximum(delay, 0), fit.samples.m)
+
+
+def _nearest_rest(fit: Misfit) -> Array:
+    """Return the state of rest that is nearest to the mean of the last run, scaled."""
+    model, plant, m = fit.model, _plant(fit), fit.samples.m
+    *_, errors = fit.errors()
+    batch, B = errors.batch, model.B @ plant.selection
+    mean = np.concatenate([batch.u[:, -1], batch.y[:, -1]]).mean(axis=1)
+    drift = np.hstack([model.A - np.eye(model.n), B])
+    x, u = np.split(np.linalg.lstsq(drift, -errors.push[:, -1], rcond=None)[0], [model.n])
+    point = np.concatenate([u, model.C @ x + errors.offset[:, -1]])
+    along = np.vstack(steady_states(plant)[1:]).reshape(-1, m)
+    return batch.start[:, -1] + point + along @ along.T @ (mean - point)

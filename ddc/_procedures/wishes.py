@@ -1,0 +1,157 @@
+"""What the user asks of a loop, and the best tuning that grants it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ddc._analysis.judge import PLAUSIBLE, Figures, Judge, frequencies
+from ddc._arguments import listing
+from ddc._errors import ExcitationError, InfeasibleError, SolverError
+from ddc._identification.compact import Compact
+from ddc._identification.support import EXPERIMENT
+from ddc._linalg import Array
+from ddc._procedures.tuning import Cost, Limits, Search, Trial
+
+#: Every sensor is taken to have at least this much noise, as a share of its signal. Otherwise
+#: nothing would limit the gain on exact data.
+NOISE_FLOOR = 1e-3
+
+#: The sensitivity of plausible plants may be this many times `peak`.
+_CAUTION = 1.2
+
+#: Where a limit can't be met, the design is held to this multiple of the least possible.
+_NEAR = {"noise": 2.0, "peak": 1.15, "caution": 1.1}
+
+#: The shares of the margin that the certified set may take up, to be tried in turn.
+_SHARES = (0.85, 0.96)
+
+#: A certificate is not worth errors that are larger by more than this factor.
+_DEAREST = 10.0
+
+#: The level that stands in when no certificate is asked for.
+USUAL_LEVEL = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Wishes:
+    """A designer's settings, checked against one dataset, in the user's units."""
+
+    limits: Array
+    tracked: tuple[int, ...]
+    settling_time: float | None
+    peak: float
+    input_noise: Array
+    #: Whether the user gave `input_noise`.
+    noise_given: bool
+    confidence: float | None
+
+
+class Tuned(NamedTuple):
+    """A tuning, the limits that it was held to, and what the user should be warned of."""
+
+    trial: Trial
+    limits: Limits
+    cautions: tuple[str, ...]
+
+
+def judge_for(
+    compact: Compact, tracked: tuple[int, ...], level: float | None, *, final: bool = False
+) -> Judge:
+    """Return a coarse judge to tune by, or a `final` one: fine, and with the noise as measured."""
+    angles = frequencies(compact.plant, compact.record.u.shape[1], 70 if final else 14)
+    noise = compact.noise_at(angles)
+    if not final:
+        floor = np.broadcast_to(NOISE_FLOOR * np.eye(noise.shape[1]), noise.shape)
+        noise = np.concatenate([noise, floor * (np.abs(noise).max() < 10 * NOISE_FLOOR)], axis=2)
+    if compact.exact or final:
+        return Judge(compact.plant, tracked, angles, noise)
+    band = compact.band
+    return Judge(
+        compact.plant, tracked, angles, noise, band.unit, band.radius(level or USUAL_LEVEL)
+    )
+
+
+def tuned(search: Search, cost: Cost, compact: Compact, wishes: Wishes) -> Tuned:
+    """Find the least cost within the wishes, slowed if that earns a certificate."""
+    if not search.trials:
+        raise SolverError(
+            "No stable loop was found for the fitted plant, whose inputs may not reach all that "
+            "its outputs show. Check data.model(compact=True) and data.validate()."
+        )
+    _require_known_gain(search, compact, wishes)
+    limits, cautions = _attainable(search, compact, wishes)
+    trial = search.best(cost, limits)
+    assert trial is not None  # some trial is within `limits`
+    if wishes.confidence is None or compact.doubt or trial.figures.share.max() <= _SHARES[0]:
+        return Tuned(trial, limits, cautions)
+    for share in _SHARES:
+        if trial.figures.share.max() <= share:
+            break
+        if trial.figures.share[0] < share:  # with integral action, no tuning changes it at DC
+            slowed = search.best(cost, {**limits, "share": share})
+            if slowed and cost(slowed.figures) < cost(trial.figures) + np.log(_DEAREST):
+                return Tuned(slowed, {**limits, "share": share}, cautions)
+    return Tuned(trial, limits, cautions)
+
+
+def _require_known_gain(search: Search, compact: Compact, wishes: Wishes) -> None:
+    if compact.exact:
+        return
+    radius = compact.band.radius(wishes.confidence or USUAL_LEVEL)
+    if min(trial.figures.random[0] for trial in search.trials) * PLAUSIBLE / radius >= 1:
+        names = listing([compact.record.measured[i] for i in wishes.tracked])
+        raise ExcitationError(
+            f"The log does not show which way the inputs move {names} in the steady state, so "
+            "a controller that removes steady errors could push the wrong way. Either the "
+            f"plant's steady-state gain is singular or zero, or the log says too little. {EXPERIMENT}"
+        )
+
+
+def _attainable(search: Search, compact: Compact, wishes: Wishes) -> tuple[Limits, tuple[str, ...]]:
+    """Take up the limits one by one, and raise each that can't be met."""
+    limits: dict[str, Array | float] = {}
+    cautions = []
+    for name in _NEAR:
+        wanted: Array | float = wishes.input_noise / compact.scale[: compact.m]
+        if name != "noise":
+            wanted = wishes.peak if name == "peak" else _CAUTION * limits["peak"]
+        least = (
+            0.0 if search.allows({**limits, name: wanted}) else search.least(name, wanted, limits)
+        )
+        limits[name] = wanted if least <= 0.99 else wanted * least * _NEAR[name]
+        if least <= 0.99:
+            continue
+        if name == "noise":
+            possible = listing([f"{value:.2g}" for value in least * wishes.input_noise])
+            if wishes.noise_given and least > 1:
+                raise InfeasibleError(
+                    f"No stable loop has so little input noise: the least is about {possible}. "
+                    "Raise input_noise, or use quieter sensors."
+                )
+            if wishes.noise_given:
+                limits[name] = wanted
+                continue
+            cautions.append(
+                f"Keeping this plant stable takes an input noise of at least {possible}, so the "
+                "design allows twice that, which is more than the default."
+            )
+        if name == "peak":
+            cautions.append(
+                f"No sensitivity peak as low as {wishes.peak:g} was found for this plant within "
+                f"the input noise: the least is about {least * wishes.peak:.2f}. The design comes "
+                "near that."
+            )
+    return limits, tuple(cautions)
+
+
+def limited_by(figures: Figures, limits: Limits, exact: bool) -> str:
+    """Name the limits that the tuning ran into."""
+    words = {
+        "peak": "the sensitivity peak (peak)",
+        "noise": "the input noise (input_noise)" + f", at {NOISE_FLOOR:.1%} sensor noise" * exact,
+        "caution": "the log's uncertainty",
+        "share": "the certificate (confidence)",
+    }
+    binding = [k for k in words if k in limits and np.max(getattr(figures, k) / limits[k]) > 0.96]
+    return ", ".join(words[name] for name in binding) or "the plant's dead time and sampling"

@@ -1,0 +1,100 @@
+"""The design of a gain on the state, or on the past."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ddc._analysis.gain_metrics import gain_metrics, signal_sizes
+from ddc._analysis.given_law import law_of
+from ddc._analysis.margins import tolerated_amplitude
+from ddc._analysis.metrics import Metrics
+from ddc._linalg import Array
+from ddc._progress import working
+from ddc._report import Report
+from ddc._results.display import report
+from ddc._results.editable import Editable
+from ddc._results.rewiring import rewired
+from ddc._runtime.closed_loop import close_loop
+from ddc._runtime.law import Law
+
+
+class GainDesign(Editable):
+    """A `Design` whose controller follows from a gain. See there for what each member means."""
+
+    @property
+    def transfer_function(self) -> ct.TransferFunction:
+        if self._rewired:
+            return ct.tf(self.controller)
+        return self._posed.wiring.transfer_function(np.asarray(self.K))
+
+    @property
+    def performance(self) -> float | None:
+        return self._derived("performance", self._performance)
+
+    @property
+    def noise_margin(self) -> float:
+        return self._derived("noise_margin", self._noise_margin)
+
+    def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
+        plant = self._posed.regression.model() if plant is None else plant
+        wiring = self._posed.wiring
+        wiring = rewired(wiring, self.controller) if self._rewired else wiring
+        return close_loop(plant, np.asarray(self.K), wiring, *self.operating_point)
+
+    def plot(
+        self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        from ddc._plots.design import plot_design
+
+        plants = self.certificate._grounds.plants if self.certificate and self._allowance else None
+        region = self.region_of_attraction if self.certified else None
+        verdict = self._verdict + ("" if self._judged else ". These loops omit some of its edits")
+        return plot_design(self._loop, plants, region, verdict, panels, ax, title)
+
+    @property
+    def metrics(self) -> Metrics:
+        return gain_metrics(self._posed.regression, self._system, self._scale)
+
+    @property
+    def _system(self) -> ct.StateSpace:
+        """The controller, checked in case it was replaced."""
+        return rewired(self._posed.wiring, self.controller).controller(self.K)
+
+    @property
+    def _scale(self) -> Array:
+        return signal_sizes(self._posed.regression.record)
+
+    @property
+    def _law(self) -> Law:
+        system, record = self._system, self._posed.regression.record
+        if system.dt == 0:
+            raise ValueError(
+                "This design is in continuous time, and only a discrete one can run. Design from "
+                "samples of the plant, with their period as dt and without xdot."
+            )
+        if not all(np.isfinite(M).all() for M in ct.ssdata(system)):
+            raise ValueError("The controller holds NaN or infinity, so it cannot run.")
+        names, point = (record.inputs, record.measured), np.concatenate(self.operating_point)
+        return law_of(system, names, point, self._scale, record.unit)
+
+    def _performance(self) -> float | None:
+        goal = self._posed.problem.goal
+        if self._norm_bound is not None or not goal.reported:
+            return self._norm_bound
+        if not self._judged:
+            return np.inf
+        return goal.closed(self._loop.gain).value(self._loop.plausible.loops)
+
+    def _noise_margin(self) -> float:
+        if not self._judged:
+            return 0.0
+        problem, K, issued = self._posed.problem, self._loop.gain, self._as_designed
+        with working("searching for the noise margin"):
+            if self._allowance is None:
+                return float(tolerated_amplitude(problem.plant, K))
+            return float(self._allowance.margin(problem, K, issued or self.certified, issued))
+
+    def _report(self) -> Report:
+        return report(self, self.performance, lambda: self.noise_margin)

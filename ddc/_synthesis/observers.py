@@ -1,0 +1,38 @@
+"""Gains that make an observer stable."""
+
+import numpy as np
+
+from ddc._linalg import Array
+from ddc._synthesis.doubling import doubling
+
+
+def correction_gain(A: Array, C: Array, Q: Array) -> Array | None:
+    """Return the Kalman filter's gain on the present error, for unit sensor noise."""
+    P = doubling(A.T, C.T @ C, Q, True)
+    return None if P is None else np.linalg.solve(np.eye(len(C)) + C @ P @ C.T, C @ P).T
+
+
+def observer_gain(A: Array, C: Array, Q: Array) -> Array:
+    """Return L with ``A - L C`` stable, or zero if the outputs hide an unstable mode."""
+    gain = correction_gain(A, C, Q)
+    return np.zeros(C.T.shape) if gain is None else A @ gain
+
+
+def windup_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
+    """Return the gain by which a controller's state follows the input that really acted.
+
+    It estimates the state from that input, as if the errors were unknown white noise. For a PI
+    controller, this is back-calculation over the integral time. Signals should be of like size.
+    """
+    if not len(A):
+        return np.zeros(C.T.shape)
+    reach, shown, power = np.zeros(A.shape), D @ D.T, B
+    for _ in range(min(len(A), 3)):
+        reach, shown, power = reach + power @ power.T, shown + C @ power @ (C @ power).T, A @ power
+    floor = np.diag(shown.diagonal() + 1e-12 * shown.trace() + 1e-100)
+    inverse = np.linalg.inv(np.linalg.cholesky(D @ D.T + 1e-4 * floor))
+    direct = B @ D.T @ inverse.T @ inverse
+    left = B - direct @ D
+    jitter = np.diag(reach.diagonal() + 1e-6 * reach.diagonal().max() + 1e-100)
+    Q = left @ left.T + 1e-4 * direct @ floor @ direct.T + 1e-8 * jitter
+    return direct + observer_gain(A - direct @ C, inverse @ C, Q) @ inverse
