@@ -43,8 +43,6 @@ class Spread:
     centre: Array
     #: One standard error in each of the independent directions.
     errors: Array
-    #: Steps that change no prediction.
-    idle: Array
     #: The Gram matrix's inverse.
     inverse: Array
     #: The samples left over to estimate the noise.
@@ -93,7 +91,7 @@ def spread_of(fit: Misfit) -> Spread:
     root = scale[:, None] * root @ U
     centre, errors_ = root @ (root.T @ side), (root * np.sqrt(inflation)).T
     widened = float(np.sqrt(max(ratios[-1], 1)))
-    return Spread(spares, centre, errors_, idle * scale, root @ root.T, freedom, widened)
+    return Spread(spares, centre, errors_, root @ root.T, freedom, widened)
 
 
 def _idle(model: Predictor, gram: Array) -> Array:

@@ -52,10 +52,12 @@ class Balls:
         size, identity = np.abs(X), np.eye(X.shape[-1])
         # X M = I + E with |E| <= share, so inv(M) - X = (inv(I + E) - I) X is a geometric series.
         share = size @ (self.radius + _ROUNDING * self.size) + np.abs(X @ self.centre - identity)
-        share = np.minimum(np.nan_to_num(share, nan=HUGE), HUGE)
+        finite = (share < HUGE**0.4).all(axis=(-2, -1), keepdims=True)
+        share = np.where(finite, share, 0)
         # A positive vector that `share` shrinks by `most` bounds its spectral radius.
         vector = np.linalg.inv(0.99 * most * identity - share).sum(axis=-1, keepdims=True)
         good = ((vector > 0) & (share @ vector <= most * vector)).all(axis=-2, keepdims=True)
+        good &= finite
         share = np.where(good, share, 0)
         radius = np.abs(np.linalg.inv(identity - share)) @ share @ size * (1 + 1e-6)
         return type(self)(X, np.where(good, radius, HUGE))

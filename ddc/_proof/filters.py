@@ -54,9 +54,13 @@ class Filter:
         delay, exactly = self.delay[:, None], Balls.exactly
         spread = np.expm1(np.minimum(reach * np.abs(delay), 30))
         lags = Balls(np.exp(-1j * angles * delay), spread) * exactly(self.selection)
-        shifted = Balls(np.exp(1j * angles) * identity - self.A, np.expm1(reach) * identity)
-        inner = exactly(self.C) @ shifted.inverse(0.9) @ (exactly(self.B) @ lags)
-        return inner + exactly(self.D) @ lags
+        shifted, step = np.exp(1j * angles) * identity - self.A, np.expm1(reach)
+        # With R the resolvent, R(z + e) = R - e R R + e^2 R R(z + e) R.
+        R, moved = (Balls(shifted, by * identity).inverse(0.9) for by in (0 * step, step))
+        seen, driven = exactly(self.C) @ R, R @ exactly(self.B)
+        change = step * (seen @ driven).size + step**2 * (seen.size @ moved.size @ driven.size)
+        middle = seen @ exactly(self.B) + exactly(self.D)
+        return Balls(middle.centre, middle.radius + change) @ lags
 
     @property
     def stable(self) -> bool:
