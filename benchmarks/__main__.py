@@ -6,7 +6,17 @@ import argparse
 import re
 import warnings
 
-from benchmarks import fast_sampling, noise, regression, scaling, soundness, speed, subspace
+from benchmarks import (
+    exact_states,
+    fast_sampling,
+    faulty_inputs,
+    noise,
+    regression,
+    scaling,
+    soundness,
+    speed,
+    subspace,
+)
 from benchmarks.reporting import DOCS, Skipped
 
 SECTIONS = {
@@ -16,6 +26,8 @@ SECTIONS = {
     "noise": noise.report,
     "soundness": soundness.report,
     "fast_sampling": fast_sampling.report,
+    "exact_states": exact_states.report,
+    "faulty_inputs": faulty_inputs.report,
     "subspace": subspace.report,
     "logs": subspace.report_logs,
 }

@@ -113,7 +113,7 @@ def record(rng: np.random.Generator, kind: str) -> Record:
     if not tight:
         starts = [(rng.uniform(-1, 1, (m, 4)), rng.uniform(-1, 1, n)) for _ in range(n + m)]
     elif "sensor" in kind:  # noise that changes sign against the plant's own motion adds up
-        u = (-np.sign(A)) ** np.arange(24.0) * rng.uniform(0.9, 1.1, 24)
+        u = (-np.sign(A)) ** np.arange(24.0) * rng.uniform(0.99, 1.01, 24)
         starts = [(u, rng.uniform(1, 2, 1))]
     else:  # each run moves one signal alone
         starts = [(v[:1, None], v[1:]) for v in np.vstack([np.eye(2), -np.eye(2)])]

@@ -61,8 +61,9 @@ def _simple_input(past: PastFit) -> str | None:
     if order is None:
         return None
     return (
-        f"The {which} repeats a pattern of order {order}, as a few sines do, so a simpler "
-        f"plant than the true one could explain the data. {RICHER_INPUT}"
+        f"The {which} repeats a pattern of order {order}, as a few sines do, or a loop that "
+        f"nothing drives, so a simpler plant than the true one could explain the data. "
+        f"{RICHER_INPUT}"
     )
 
 

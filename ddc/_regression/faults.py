@@ -21,7 +21,7 @@ _NO_SINE = 0.1
 _ROUNDED = 1.8
 
 NOT_HELD = (
-    "The inputs were not held between samples, as a controller holds them: the state depends on "
+    "The inputs were not held between samples, as a controller holds them: each sample depends on "
     "the next input too. ct.forced_response ramps the input of a continuous plant, and of a "
     "discrete one on a grid coarser than its dt. Sample the plant first, with plant.sample(dt), "
     "and simulate every step. On a rig, log as u(k) what is applied from sample k to k + 1."
@@ -150,8 +150,8 @@ def short_runs(steps: int) -> str:
     """Ask for runs of at least this many steps."""
     return (
         "The runs are too short to show a state that was not logged, such as an actuator's lag, "
-        f"so a simpler plant than the true one could explain them. Record longer runs, of {steps} "
-        "steps or more, or start them from different states."
+        "so a simpler plant than the true one could explain them. Record longer runs, of "
+        f"{steps + 1} samples or more, or start them from different states."
     )
 
 

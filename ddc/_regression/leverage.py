@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._linalg import Array, positive, row_norms
+from ddc._linalg import Array, positive, row_norms, triangular
 from ddc._records.windows import Windows
 from ddc._regression.faults import RICHER_INPUT, weakest_rows
 from ddc._regression.fit import Fit
@@ -82,7 +82,7 @@ def lone_sample(windows: Windows, fit: Fit, noise: Array, names: Sequence[str]) 
         if rest is None:
             return None
     assert rest is not None
-    rest = np.linalg.qr(rest.T, mode="r").T
+    rest = triangular(rest.T).T
     return (
         f"The effect of {_involved(rest, np.ones(k), names)} rests on a single sample, which no "
         "other confirms, as after a pulse, or under pure feedback with the input logged late. "
@@ -125,8 +125,8 @@ class _Columns:
     def suspects(self) -> list[int]:
         """Return the labels with nearly all the leverage that they could have."""
         Q = np.linalg.qr(self.without(None).T)[0]
-        leverage = np.bincount(self.label, row_norms(Q) ** 2)
+        leverage: Array = np.bincount(self.label, row_norms(Q) ** 2)
         if self.run is not None:  # the offset takes its share
             squares = self.weights**2
-            leverage /= positive(1 - squares / np.bincount(self.run, squares)[self.run])
+            leverage = leverage / positive(1 - squares / np.bincount(self.run, squares)[self.run])
         return np.flatnonzero(leverage > 1 - _SUSPECT).tolist()

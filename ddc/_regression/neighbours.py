@@ -104,7 +104,7 @@ def unlogged(record: Record) -> bool | None:
     m, n, u, x = len(record.u), len(record.v), record.u, record.v
     i, j, run, place = steps_of(record)
     keep = np.flatnonzero((place > 0) | (~x[:, j].any(axis=0) & (not record.offset)))
-    moving = int(np.argmax(u.any(axis=0)[i[keep]])) if len(keep) else 0
+    moving = int(np.argmax(u[:, i[keep]].any(axis=0))) if len(keep) else 0
     keep = keep[moving : moving + _SAMPLE + 8 * (m + n)]
     if not len(keep):
         return None

@@ -73,11 +73,12 @@ def _pattern_order(runs: Sequence[Array]) -> int | None:
 
 
 def _rest_is_felt(past: PastFit, i: int, order: int) -> bool:
-    """Tell whether the outputs follow what input `i` holds beyond its pattern, such as a dither."""
+    """Tell whether the outputs follow what input `i` holds beyond its pattern, such as a dither.
+
+    Any `order` samples of the input tell the pattern, so only the rest makes one indispensable.
+    """
     fit, own = past.fit, np.flatnonzero(past.signal[past.regressors] == i)
-    rest = np.linalg.svd(fit.matrix[own], full_matrices=False)[0][:, order:]
-    if not rest.size:
+    if len(own) <= order:
         return False
-    spread = triangular(fit.whitener[:, own] @ rest)
-    effect = row_norms(np.linalg.solve(spread.T, (fit.Z[:, own] @ rest).T).T)
+    effect = (np.abs(fit.Z[:, own]) / row_norms(fit.whitener.T)[own]).max(axis=1)
     return bool((effect > _FELT * (fit.misfit + fit.rounding))[-past.p :].any())

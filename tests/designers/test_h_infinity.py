@@ -93,9 +93,11 @@ def test_the_check_covers_the_bound(kind):
     data = experiment(A, B, 0, 5, 40, process=1e-3)
     design = ddc.RobustNoise(ddc.ProcessNoise(1e-3), objective=kind(C, D)).design(data)
     assert "norm of at most" in design.certificate.statement
+    promised = design.performance
     design.K *= 0.75
     assert spectral_radius(A - B @ design.K) < 1
-    assert TRUE_NORM[kind](A - B @ design.K, np.eye(4), C - D @ design.K) > design.performance
+    true = TRUE_NORM[kind](A - B @ design.K, np.eye(4), C - D @ design.K)
+    assert promised < true <= design.performance
     assert not design.certificate.check()
 
 

@@ -110,7 +110,7 @@ def test_sound_logs_draw_no_warning():
 
 def test_a_lead_that_nothing_drives_is_not_taken_for_the_plant(monkeypatch):
     monkeypatch.setattr(blind_spots, "coloured", lambda _: False)
-    plant, law = ct.ss(ct.tf(1, np.poly([1.1, 0.5, -0.4]), 1)), ct.tf([0.2, -0.1], [1, 0.3], 1)
+    plant, law = ct.ss(ct.tf(1, np.poly([1.1, 0.5, -0.4]), 1)), ct.tf([0.2, -0.05], [1, 0.3], 1)
     y = ct.initial_response(ct.feedback(plant, ct.ss(law)), np.arange(30), [1, -1, 2, 0]).outputs
     assert doubted(ddc.InputOutputData(ct.forced_response(law, U=-y).outputs, y), "feedback alone")
 
