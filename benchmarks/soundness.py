@@ -199,7 +199,7 @@ def aimed_outcome(seed: int) -> str:
     return "certified" if broken is None else f"FALSE {broken}"
 
 
-def report(designs: int = 2000, aimed: int = 400) -> str:
+def report(designs: int = 12_000, aimed: int = 600) -> str:
     """Return how the designs ended."""
     hunts = {
         "Random": in_parallel(outcome, range(designs), "soundness"),

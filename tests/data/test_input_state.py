@@ -171,3 +171,18 @@ def test_only_matching_datasets_combine():
         ddc.combine([data, ddc.InputStateData(U, X[:3], dt=0.1)])
     with pytest.raises(ddc.DataError, match="empty"):
         ddc.combine([])
+
+
+def test_datasets_around_different_points_do_not_combine():
+    data = ddc.InputStateData(U, X)
+    with pytest.raises(ddc.DataError, match="one operating point"):
+        ddc.combine([data.around(x=1), data.around(x=2)])
+    with pytest.raises(ddc.DataError, match="one operating point"):
+        ddc.combine([data, data.around(u=1)])
+    assert_array_equal(ddc.combine([data.around(x=1)] * 2).x, np.tile(data.around(x=1).x, 2))
+
+
+def test_a_period_that_contradicts_a_response_is_refused():
+    run = ct.step_response(ddc.plants.batch_reactor(), 0.5 * np.arange(8))
+    with pytest.raises(ddc.DataError, match="contradicts the time axis"):
+        ddc.InputStateData.from_response(run, dt=0.1)
