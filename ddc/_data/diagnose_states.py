@@ -4,7 +4,7 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._data.diagnosis import Diagnosis
-from ddc._linalg import row_norms
+from ddc._linalg import positive, row_norms
 from ddc._records.excitation import joint_order
 from ddc._regression import faults
 from ddc._regression.transitions import Transitions
@@ -49,7 +49,8 @@ def _weak_rows(steps: Transitions) -> list[int]:
     if fit.exact:
         return []
     error = row_norms(fit.whitener.T)
-    effect = (np.abs(fit.Z) / (row_norms(fit.deviation) + fit.rounding)[:, None]).max(axis=0)
+    noise = positive(row_norms(fit.deviation) + fit.rounding)
+    effect = (np.abs(fit.Z) / noise[:, None]).max(axis=0)
     weak = effect < _WEAK * error
     if steps.discrete:
         own_movement = 1 / (error[steps.m :] * np.sqrt(fit.factor.mass))

@@ -8,13 +8,15 @@ import numpy as np
 
 from ddc._analysis.evidence import Evidence
 from ddc._analysis.loop import Loop, Posed
-from ddc._errors import ExcitationError, InfeasibleError, SolverError
-from ddc._procedures.nominal import best_of, nominal
+from ddc._errors import SolverError
+from ddc._linalg import Array
+from ddc._procedures.nominal import best_of, blaming, nominal, uncertified
 from ddc._procedures.pose_outputs import response_time
 from ddc._procedures.proving import prove
 from ddc._procedures.whitened import whitened_gain
 from ddc._regression.closed_loop import feedback_advice
 from ddc._regression.past import Past
+from ddc._regression.ramps import held_twin
 from ddc._regression.trust import Trust
 from ddc._regression.weak_inputs import weak_advice, weak_inputs
 from ddc._results.outcome import Outcome
@@ -25,18 +27,21 @@ from ddc._synthesis.routes import Routes
 #: A given lag is too small if a longer one cuts the residuals by this factor.
 _BETTER = 1.5
 
+_MAYBE_RAMPED = (
+    "The fit has a direct term, of which a part may come from an input that was ramped between "
+    "samples, as forced_response does to a continuous plant. The loop would then be unstable. Hold "
+    "the input in the experiment: simulate plant.sample(dt). If it was held, pass "
+    "trust_feedthrough=True to OutputFeedback."
+)
+
 
 def from_outputs(routes: Routes, posed: Posed, past: Past, best: Past | None) -> Outcome:
     """Design for `past`. `best` is the regression that noisy data would have chosen."""
-    try:
+    with blaming(past.trust, SolverError):
         outcome = _regulated(routes, posed.problem, past)
-    except (InfeasibleError, SolverError) as error:
-        if past.unconfirmed is None:
-            raise
-        raise ExcitationError(
-            f"These data support no controller. {past.unconfirmed} For the plant that was fitted "
-            f"to them: {error}"
-        ) from None
+    if outcome.certificate and _needs_hold(posed, past, outcome.K):
+        trust, K = Trust(_MAYBE_RAMPED, "", True), posed.problem.coordinates.scaled_gain(outcome.K)
+        outcome = uncertified(posed.problem, trust, outcome.method, K, _MAYBE_RAMPED)
     outcome = _with_evidence(outcome, posed, past)
     if not past.fits_exactly:
         assert outcome.evidence is not None
@@ -44,6 +49,16 @@ def from_outputs(routes: Routes, posed: Posed, past: Past, best: Past | None) ->
         for concern in (*_concerns(loop, past, best), *outcome.evidence._concerns()):
             outcome = outcome.cautioned(concern)
     return outcome
+
+
+def _needs_hold(posed: Posed, past: Past, K: Array) -> bool:
+    """Tell whether the loop would be unstable if the experiment's input had been ramped."""
+    twin = held_twin(past) if past.direct and not past.trusted else None
+    return twin is not None and _radius(ct.ss(*twin, past.record.dt), posed, K) >= 1
+
+
+def _radius(plant: ct.StateSpace, posed: Posed, K: Array) -> float:
+    return float(np.abs(ct.feedback(plant, posed.wiring.controller(K)).poles()).max())
 
 
 def _regulated(routes: Routes, problem: Problem, past: Past) -> Outcome:
@@ -63,6 +78,8 @@ def if_certified(routes: Routes, posed: Posed, past: Past, trust: Trust) -> Outc
         return None
     for method, solution in routes.proposals(problem.goal, problem.plant.spread.centre()):
         if certificate := prove(problem, problem.plant.rounding, solution, trust.assumption):
+            if _needs_hold(posed, past, certificate.K):
+                return None
             return _with_evidence(Outcome(certificate.K, method, certificate), posed, past)
     return None
 
@@ -87,7 +104,7 @@ def _concerns(loop: Loop, past: Past, best: Past | None) -> Iterator[str]:
     if best is None or best.lag <= past.lag:
         return
     plant = ct.ss(*best.realise(best.fit.Z), best.record.dt)
-    radius = np.abs(ct.feedback(plant, loop.posed.wiring.controller(loop.K)).poles()).max()
+    radius = _radius(plant, loop.posed, loop.K)
     if (past.fit.noise[-past.p :] > _BETTER * best.fit.noise[-past.p :]).any() or radius >= 1:
         yield (
             f"lag={past.lag} is too small: lag {best.lag} explains the data better, so this "

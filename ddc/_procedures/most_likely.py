@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddc._linalg import row_norms
-from ddc._procedures.nominal import uncertified
+from ddc._procedures.nominal import blaming, uncertified
 from ddc._progress import working
 from ddc._regression.trust import Trust
 from ddc._results.outcome import Outcome
@@ -37,11 +37,13 @@ def most_likely(routes: Routes, problem: Problem, trust: Trust, why: str) -> Out
     """Return the uncertified design for `likely_plants`."""
     goal, plants = problem.goal, likely_plants(problem.plant, problem.goal)
     if problem.plant.fit.exact:
-        problem.require_reachable()
+        with blaming(trust):
+            problem.require_reachable()
     # Regions that can each be met may still be too much together. Then ask for less caution.
     smaller = [plants.widened(0.5), plants.widened(0.1), plants.centre()]
     for each in [plants, *smaller] if len(goal.regions) > 1 else [plants]:
         for method, solution in routes.proposals(goal, each):
             return uncertified(problem, trust, method, solution.K, why)
-    problem.require_reachable()
+    with blaming(trust):
+        problem.require_reachable()
     raise routes.failure()

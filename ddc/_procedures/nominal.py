@@ -1,10 +1,10 @@
 """Design without a noise bound: certified on exact data, cautious on any other."""
 
-from collections.abc import Iterable
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 
 from ddc._analysis.plausible import Plausible
-from ddc._errors import warn
+from ddc._errors import DDCError, ExcitationError, InfeasibleError, warn
 from ddc._linalg import Array
 from ddc._procedures.proving import prove
 from ddc._progress import working
@@ -26,6 +26,20 @@ _ILL_CONDITIONED = (
 )
 
 
+@contextmanager
+def blaming(trust: Trust, kind: type[DDCError] = InfeasibleError) -> Iterator[None]:
+    """Blame this kind of error on the experiment, if the fit may not be the plant."""
+    try:
+        yield
+    except kind as error:
+        if not trust.blind:
+            raise
+        raise ExcitationError(
+            f"These data support no controller. {trust.doubt} For the plant that was fitted to "
+            f"them: {error}"
+        ) from None
+
+
 def nominal_goal(problem: Problem, regularization: float | str) -> Goal:
     """Return the goal with the regularisation that was asked for."""
     goal, plant = problem.goal, problem.plant
@@ -39,13 +53,13 @@ def nominal(
 ) -> Outcome:
     """Design for the fitted plant, and certify the result if the data are exact."""
     plant = problem.plant.spread.centre()
-    with working("designing") if plant.n > _QUICK_STATES else nullcontext():
+    with working("designing") if plant.n > _QUICK_STATES else nullcontext(), blaming(trust):
         goal = nominal_goal(problem, regularization)
         require_weighted(problem.plant.rounding, goal, problem.states)
         outcome = best_of(problem, trust, routes.proposals(goal, plant))
-    if outcome is None:
-        problem.require_reachable()
-        raise routes.failure()
+        if outcome is None:
+            problem.require_reachable()
+            raise routes.failure()
     return outcome
 
 

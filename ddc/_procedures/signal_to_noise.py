@@ -7,7 +7,7 @@ import numpy as np
 from ddc._analysis.margins import Allowance
 from ddc._errors import DataError, ExcitationError, InfeasibleError, SolverError
 from ddc._linalg import row_norms
-from ddc._procedures.nominal import uncertified
+from ddc._procedures.nominal import blaming, uncertified
 from ddc._procedures.proving import prove
 from ddc._regression import faults
 from ddc._regression.fit import Fit
@@ -42,13 +42,19 @@ def by_theorem_5(
     plain = plain_fit(transitions)
     if bound is not None:
         bound.require_consistent()
-    problem.require_reachable()
-    K, alpha = SignalToNoiseProgramme(plain).solve(solver)
+    with blaming(transitions.trust):
+        problem.require_reachable()
+    try:
+        K, alpha = SignalToNoiseProgramme(plain).solve(solver)
+        gamma = 0.0 if bound is None else bound.gamma(plain)
+    except np.linalg.LinAlgError:  # the theorem squares the data's condition number
+        raise SolverError(
+            "The data are too ill-conditioned for the paper's condition. Use formulation='auto'."
+        ) from None
     limit = threshold(alpha)
     if bound is None:
         outcome = uncertified(problem, transitions.trust, "lmi", K, why)
         return replace(outcome, formulation="snr", snr=(alpha, limit))
-    gamma = bound.gamma(plain)
     if not gamma < limit:
         raise InfeasibleError(
             f"The paper's condition does not hold, assuming {bound.assumption}: gamma is "

@@ -17,8 +17,9 @@ _LEAST_POLE = 0.3
 
 
 def _poles(record: Record) -> Iterator[float]:
-    change = sum((np.diff(v) ** 2).sum(axis=1) for _, v in record.experiments())
-    spread = positive(record.v.var(axis=1) * record.v.shape[1])
+    size = positive(np.abs(record.v).max(axis=1))[:, None]
+    change = sum((np.diff(v / size) ** 2).sum(axis=1) for _, v in record.experiments())
+    spread = positive((record.v / size).var(axis=1) * record.v.shape[1])
     rates = np.sqrt(change / spread)
     rate = float(np.exp(np.log(positive(rates)).mean()))
     poles = (float(np.exp(-speed * rate)) for speed in _SPEEDS)
@@ -43,5 +44,6 @@ def clearest(plain: Past, filtered: Callable[[float], Past | None]) -> Past:
     return best
 
 
-def _merit(past: Past) -> tuple[bool, int, float]:
-    return past.weakest > VISIBLE, past.order, past.weakest
+def _merit(past: Past) -> tuple[int, float]:
+    """A state that one basis shows is there, however clearly another shows fewer."""
+    return past.order, past.weakest

@@ -21,6 +21,9 @@ from ddc._tolerances import EXACT
 #: The poles of two modes that no plant of low order can both imitate.
 _PROBES = (0.8317, -0.7193)
 
+#: A made-up mode that leaves less than this share of itself is lost in the errors of exact data.
+_ABSORBED = 10 * EXACT
+
 #: The free response of a loop is recognised up to this order.
 _LOOP_ORDER = 30
 
@@ -141,21 +144,26 @@ def _still_unfolding(past: PastFit) -> bool:
 def _fits_anything(past: PastFit) -> bool:
     """Tell whether the fit would be just as exact had the plant a further mode.
 
-    Runs of N samples from rest span N dimensions per input, however many there are.
+    Runs of N samples from rest span N dimensions per input, however many there are. So each input
+    drives a made-up mode, and it is enough that the fit absorbs one combination of them.
     """
     from scipy.signal import lfilter
 
     record, m, p = past.record, past.m, past.p
-    mix = np.cos(np.arange(1, m + 1)) / past.sizes[:m]
     probes = [
-        np.concatenate([lfilter([0, 1], [1, -pole], mix @ u) for u, _ in record.experiments()])
+        np.hstack([lfilter([0, 1], [1, -pole], u) for u, _ in record.experiments()])
         for pole in _PROBES
     ]
-    subtracted = None if record.subtracted is None else np.append(record.subtracted, [0, 0])
+    count = m * len(_PROBES)
+    subtracted = None if record.subtracted is None else np.pad(record.subtracted, (0, count))
     wider = replace(record, v=np.vstack([record.v, *probes]), subtracted=subtracted)
     factor = past.compress(wider)
     # Each block of outputs has grown by the probes.
     block = np.maximum(past.regressors - past.windows.input_rows, 0) // p
-    rows = np.append(past.regressors + 2 * block, len(factor.F) - np.array([2, 1]))
-    scale = positive(factor.magnitude[rows])
-    return Fit(factor, rows, scale, len(past.regressors), past.fit.spare).exact
+    rows = np.append(past.regressors + count * block, np.arange(len(factor.F))[-count:])
+    fit = Fit(factor, rows, positive(factor.magnitude[rows]), len(past.regressors), past.fit.spare)
+    least = max(min(m, fit.spare), 1) - 1  # later mixes vanish by chance, whatever the plant
+    return all(
+        np.linalg.svd(left, compute_uv=False)[least] < _ABSORBED
+        for left in np.vsplit(fit.residual, len(_PROBES))
+    )

@@ -151,7 +151,7 @@ def short_runs(steps: int) -> str:
     return (
         "The runs are too short to show a state that was not logged, such as an actuator's lag, "
         "so a simpler plant than the true one could explain them. Record longer runs, of "
-        f"{steps + 1} samples or more, or start them from different states."
+        f"{steps + 1} samples or more."
     )
 
 

@@ -31,6 +31,11 @@ class Past(PastFit):
         return not self.fault and self.fits_exactly and not self.unconfirmed
 
     @property
+    def direct(self) -> bool:
+        """Whether the fit has a direct term that stands out from the errors."""
+        return bool(direct_entries(self).any())
+
+    @property
     def offset_evident(self) -> bool:
         """Whether the data need a constant term. Exact data mimic one with a mode at 1."""
         if self.record.offset or self.unconfirmed:
@@ -49,10 +54,11 @@ class Past(PastFit):
                 f"{residuals(self.record.measured, self.fit.noise[-self.p :])}. Judge the "
                 "controller by design.evidence, and try it with care."
             )
-        excited = "that the input did not come from feedback alone; "
+        excited = "that the input was held between samples and did not come from feedback alone; "
         assumption = (
-            f"{EXACT_DATA}; that its lag is at most {self.lag}; "
-            f"{excited * bool(direct_entries(self).any())}and that any mode which the experiment "
+            f"{EXACT_DATA}; that its lag is at most {self.lag}, so that no further response "
+            f"appears after the {max(self.record.lengths)[0]} samples of the longest run; "
+            f"{excited * self.direct}and that any mode which the experiment "
             "did not excite, or the outputs do not show, is stable"
         )
         return Trust(doubt, assumption, self.unconfirmed is not None)

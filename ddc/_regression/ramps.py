@@ -11,9 +11,12 @@ and a continuous plant is the limit of large r.
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.linalg
 
+from ddc._errors import silenced
 from ddc._linalg import Array, positive, row_norms
 from ddc._regression.past_fit import PastFit
+from ddc._regression.prediction import minimal
 
 #: 1/r for each ramp that is tried, ending with the continuous one.
 _FRACTIONS = np.append(1 / np.arange(2, 101), 0.0)[:, None]
@@ -40,6 +43,13 @@ _ERRORS = 3.0
 #: A noisy fit is reduced from this many samples of its pulse response, to at most this order.
 _PULSES, _MOST_MODES = 24, 8
 
+#: The poles of a sampled continuous plant stay this far from zero, and within this angle.
+_LEAST_POLE, _WIDEST_ANGLE = 1e-6, 0.9 * np.pi
+
+#: Data without a period are often a discrete plant's. They are suspected only if each mode moves
+#: by less than this many radians a step, and grows by less than this share.
+_FINE, _GROWTH = 1.0, 0.02
+
 _Plant = tuple[Array, Array, Array]
 
 
@@ -59,6 +69,27 @@ def looks_ramped(past: PastFit) -> bool:
     else:
         share, plants = _NOISY_MATCH, list(_reduced((A, B, C), error))
     return any(_mismatch(plant, D) <= share * size + _ERRORS * error for plant in plants)
+
+
+def held_twin(past: PastFit) -> tuple[Array, Array, Array, Array] | None:
+    """Return the plant that a held input would meet, if the fit is of a ramped continuous one.
+
+    No data tell the two apart once the plant has a direct term of its own. With ``L = log A``,
+    ``F = (A - I) / L`` and ``G = (F - I) / L``, a ramp turns B into F B, and adds C G B / F to D.
+    """
+    A, B, C, D = minimal(past)
+    poles, n = np.linalg.eigvals(A), len(A)
+    if not n or np.abs(poles).min() < _LEAST_POLE or np.abs(np.angle(poles)).max() > _WIDEST_ANGLE:
+        return None
+    rates = np.log(poles + 0j)
+    if past.record.dt is True and (np.abs(rates).max() > _FINE or rates.real.max() > _GROWTH):
+        return None
+    chain = np.eye(3 * n, k=n)
+    with silenced(RuntimeWarning, "scipy|ddc"):  # logm warns of errors in the thirteenth digit
+        chain[:n, :n] = scipy.linalg.logm(A).real
+    _, F, G = np.hsplit(scipy.linalg.expm(chain)[:n], 3)
+    B = np.linalg.solve(F, B)
+    return A, B, C, D - C @ G @ np.linalg.solve(F, B)
 
 
 def _observable(plant: _Plant, past: PastFit) -> _Plant:

@@ -11,7 +11,8 @@ from ddc._regression.past_fit import PastFit
 from ddc._regression.prediction import minimal
 from ddc._tolerances import EPS
 
-#: If the faintest state shows by this share of the outputs, one more would have shown too.
+#: If the faintest state shows by this share of the outputs, the states have not faded. A far slower
+#: path beside them can hide from any log, so the certificate names the length of the runs.
 VISIBLE = 1e-4
 
 #: A run spans a mode if it lasts for this many radians or time constants of it.
@@ -31,7 +32,7 @@ FADED = (
 
 
 def resolved(past: PastFit) -> bool:
-    """Tell whether no state that matters can hide from this exact fit."""
+    """Tell whether the states of this exact fit stand clear of rounding error, or need not."""
     if past.weakest > VISIBLE:
         return True
     length, poles = max(past.record.lengths)[0], np.linalg.eigvals(minimal(past)[0])

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ddc._linalg import Array, positive, row_norms
+from ddc._linalg import Array, positive, row_norms, triangular
 from ddc._records.record import Record
 from ddc._regression.fit import Fit
 from ddc._regression.neighbours import Steps, levelled, regress, steps_of
@@ -35,6 +35,11 @@ _AT_REST = 4.0
 def shortest_run(record: Record) -> int:
     """Return the number of steps from rest that can show one more state in any plant."""
     return len(record.v) + 2
+
+
+def single_steps(record: Record) -> bool:
+    """Tell whether each run is a single transition."""
+    return record.vdot is None and max(length for _, length in record.lengths) <= 2
 
 
 def steps_needed(record: Record, fit: Fit) -> int | None:
@@ -79,20 +84,28 @@ def _too_few(record: Record, fit: Fit) -> bool:
 
 
 def _left_over(record: Record, fit: Fit, steps: Steps, x: Array, pole: float) -> Array:
-    """Let each signal drive a state, and return the share of each that no fit could absorb."""
+    """Let each signal drive a state, and return the share of each that no fit could absorb.
+
+    A state may be driven by any mix of the inputs, so theirs are for the principal mixes.
+    """
     u, m, k = record.u[:, steps.i], len(record.u), fit.regressors
     start = x[:, np.arange(x.shape[1]) - steps.place]
     rest = start[:, :1] if record.offset else 0.0
     drive = np.vstack([u, x - rest]) / fit.scale[:k, None]
-    # Runs from assorted states would hardly have left an unlogged one at rest.
-    away = row_norms(((start - rest) / fit.scale[m:k, None]).T)
-    initial = np.tile(away * np.cos(7 * np.log(positive(away))), (k, 1))
+    # Even runs from assorted states may all start with an actuator at rest. Single steps could
+    # never show that one, so their certificate assumes that it moved.
+    away = row_norms(((start - rest) / fit.scale[m:k, None]).T) * single_steps(record)
+    initial = away * np.cos(np.outer(7 + np.arange(k), np.log(positive(away))))
     made_up = _simulate(pole * np.eye(k), (1 - abs(pole)) * drive, initial, steps)
     # With an offset, the input at rest is unknown, and so is the transient that it causes.
     unknown = record.offset and fit.spare > 1
     known = [u, x, pole**steps.place] if unknown else [u, x]
-    D, _ = levelled(np.vstack([*known, made_up]), steps.run if record.offset else None)
-    Z, left, _ = regress(D[:-k], D[-k:])
+    D, columns = levelled(np.vstack([*known, made_up]), steps.run if record.offset else None)
+    Z, left, rank = regress(D[:-k], D[-k:])
+    mixes, shares, _ = np.linalg.svd(triangular((D[-k:] - Z @ D[:-k])[:m].T).T)
+    # With fewer spare samples than inputs, the last mixes vanish by chance, whatever the plant.
+    kept = np.minimum(np.arange(m), max(columns - rank - 1, 0))
+    left[:m], Z[:m] = shares[kept], mixes.T[kept] @ Z[:m]
     return np.maximum(left - ROUNDING * np.abs(Z).sum(axis=1), 0)
 
 

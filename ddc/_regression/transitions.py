@@ -14,7 +14,7 @@ from ddc._regression import faults
 from ddc._regression.fit import NOISE_HEADROOM, Fit
 from ddc._regression.leverage import lone_sample, lost_in_noise, without_effect
 from ddc._regression.neighbours import from_rest, ramped, unlogged
-from ddc._regression.state_probe import shortest_run, steps_needed
+from ddc._regression.state_probe import shortest_run, single_steps, steps_needed
 from ddc._regression.trust import EXACT_DATA, Trust, residuals
 from ddc._tolerances import RANK
 
@@ -178,7 +178,8 @@ class Transitions:
     def untested(self) -> str:
         """What every certificate takes for granted, since no data can prove it."""
         held = " and the inputs were held between samples" if self.discrete else ""
-        return f"that every state was logged{held}"
+        lag = " (runs of one step cannot show an actuator's lag)" * single_steps(self.record)
+        return f"that every state was logged{lag}{held}"
 
     @property
     def trust(self) -> Trust:

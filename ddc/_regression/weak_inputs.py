@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ddc._arguments import listing
-from ddc._linalg import row_norms
+from ddc._linalg import positive, row_norms
 from ddc._regression.past_fit import PastFit
 
 #: An input counts as having an effect if noise alone would show one this rarely.
@@ -30,7 +30,7 @@ def idle_inputs(past: PastFit) -> str | None:
 
 def _unfelt(past: PastFit) -> list[str]:
     fit, weak = past.fit, []
-    noise = row_norms(fit.deviation) + fit.rounding
+    noise = positive(row_norms(fit.deviation) + fit.rounding)
     for i, name in enumerate(past.record.inputs):
         own = past.signal[past.regressors] == i
         T = fit.whitener[:, own]

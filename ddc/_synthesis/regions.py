@@ -75,7 +75,7 @@ def inscribed_discs(regions: Sequence[Region], plants: PlantSet) -> Iterator[Reg
         choices = [np.linspace(-1, 1, 2001)]
     else:  # the regions are unbounded, so try a few distances near the plant's own speed
         decay = max(abs(region.shift) for region in regions)
-        speed = np.abs(np.linalg.eigvals(plants.A)).max() or np.linalg.norm(plants.Z, 2)
+        speed = np.abs(np.linalg.eigvals(plants.A)).max() or np.linalg.norm(plants.Z, 2) or 1.0
         choices = [np.array([-2 * decay - factor * speed]) for factor in (1.0, 3.0, 0.3, 10.0)]
     for centres in choices:
         radii = np.min([-region.excess(centres) / abs(region.gain) for region in regions], axis=0)

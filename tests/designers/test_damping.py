@@ -102,7 +102,7 @@ def test_on_a_large_plant_noise_and_numerics_are_told_apart():
         return ddc.RobustNoise(bound, objective=objective, formulation="energy").design(data)
 
     assert design(0.7, 0).certified
-    with pytest.raises(ddc.SolverError, match="Only a disc.*noise is too large"):
+    with pytest.raises(ddc.SolverError, match=r"Only a disc.*noise is too large"):
         design(0.7, 1e-3)
     with pytest.raises(ddc.SolverError, match="numerical"):  # with no noise, a gain exists
         design(0.9, 0)

@@ -16,10 +16,14 @@ PENDULUM = ct.ss([[0, 1], [9.8, 0]], [[0], [1]], np.eye(2), 0)
 LAGGED = (PENDULUM * ct.ss(ct.tf(1, [0.3, 1]))).sample(0.1)
 
 
-def from_rest(plant, samples):
-    inputs = [ddc.excitation(1, samples, seed=seed) for seed in range(30)]
+def from_rest(plant, samples, kind=ddc.InputStateData, released=0):
+    """Thirty runs, in which only the logged states may start away from rest."""
+    rng = np.random.default_rng(0)
+    inputs = rng.uniform(-1, 1, (30, plant.ninputs, samples))
+    starts = released * rng.normal(size=(30, plant.noutputs)) @ np.linalg.pinv(plant.C).T
     return ddc.combine(
-        ddc.InputStateData(u, ct.forced_response(plant, U=u).outputs, dt=plant.dt) for u in inputs
+        kind(u, ct.forced_response(plant, U=u, X0=x0).outputs, dt=plant.dt)
+        for u, x0 in zip(inputs, starts, strict=True)
     )
 
 
@@ -63,6 +67,34 @@ def test_runs_of_the_length_that_is_asked_for_settle_the_question():
     design = ddc.LQR(1, 1).design(from_rest(whole, samples))
     assert design.certified and stabilises(design.controller, whole)
     assert "every state was logged" in design.certificate.statement
+
+
+def test_a_state_behind_a_mix_of_the_inputs_is_sought_too():
+    both = ct.append(LAGGED, ct.ss(0.8, 0.1, 1, 0, 0.1))
+    sensors = np.array([[1, 0, 1], [0, 1, 1], [1, 0, -1]])
+    plant = ct.ss(both.A, both.B @ [[1, 1], [1, -1]], sensors @ both.C, 0, 0.1)
+    assert doubted(from_rest(plant, 4), "too short to show a state")
+
+
+def test_outputs_may_hide_a_mode_behind_one_of_several_inputs():
+    plant = ct.append(ct.ss(ct.tf(1, np.poly([3.13, -3.13, -3.3]))), ct.ss(-2, 1, 1, 0)).sample(0.1)
+    with pytest.warns(ddc.DDCWarning, match="runs end before"):
+        assert not ddc.OutputFeedback().design(from_rest(plant, 5, ddc.InputOutputData)).certified
+    design = ddc.OutputFeedback().design(from_rest(plant, 12, ddc.InputOutputData))
+    assert design.certified and stabilises(design.controller, plant)
+
+
+def test_released_runs_show_a_lag_in_two_steps_and_one_step_names_it():
+    assert doubted(from_rest(LAGGED, 3, released=1), "follow from the sample before")
+    design = ddc.LQR(1, 1).design(from_rest(PENDULUM.sample(0.1), 2, released=1))
+    assert "cannot show an actuator's lag" in design.certificate.statement
+
+
+@pytest.mark.parametrize("designer", [ddc.LQR(1, 1), ddc.RobustNoise()], ids=["LQR", "no bound"])
+def test_a_delay_that_the_runs_cannot_show_is_not_called_infeasible(designer):
+    delayed = ct.ss([[1.1, 1], [0, 0]], [[0], [1]], [[1, 0]], 0, 0.1)
+    with pytest.raises(ddc.ExcitationError, match="no effect"):
+        designer.design(from_rest(delayed, 2, released=1))
 
 
 def test_an_input_that_is_logged_late_rests_on_one_sample():

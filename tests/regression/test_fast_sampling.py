@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ddc
-from benchmarks.fast_sampling import modal_plant, modal_trial, short_runs_trial
+from benchmarks.fast_sampling import modal_plant, modal_trial, short_runs_trial, verdict
 from benchmarks.rigs import simulate, stabilises
 from ddc._regression import past
 
@@ -88,3 +88,17 @@ def test_a_slow_unstable_chain_is_stabilised_from_short_runs():
     A = np.diag(np.append(0.05, -rng.uniform(0.2, 2, 6)[1:])) + np.eye(6, k=1)
     plant = ct.ss(A, rng.standard_normal((6, 1)), rng.standard_normal((1, 6)), 0).sample(0.03)
     assert all("stabilised" in short_runs_trial((plant, seed)) for seed in range(2))
+
+
+def test_filters_that_show_fewer_states_of_a_growing_run_are_passed_over():
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        A, B, C = rng.normal(size=(4, 4)), rng.normal(size=(4, 1)), rng.normal(size=(1, 4))
+        plant = ct.ss(A + (2 - np.linalg.eigvals(A).real.max()) * np.eye(4), B, C, 0).sample(0.3)
+        u = rng.uniform(-1, 1, (1, 200))
+        y = C @ simulate(plant.A, plant.B, u, np.zeros(4))[:, :-1]
+        assert verdict(plant, ddc.InputOutputData(u, y)) == {"stabilised", "certified"}
+
+
+def test_a_certificate_names_the_length_of_the_log(fast):
+    assert "after the 8000 samples" in ddc.OutputFeedback().design(fast[1]).certificate.statement

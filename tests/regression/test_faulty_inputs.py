@@ -7,7 +7,8 @@ import pytest
 import ddc
 from benchmarks import faulty_inputs as hunt
 from benchmarks.rigs import stabilises
-from ddc._regression import blind_spots
+from ddc._procedures import from_outputs
+from ddc._regression import blind_spots, ramps
 
 LAGS = ct.ss(ct.tf(1, [2, 3, 1]))
 HELD = LAGS.sample(0.2)
@@ -46,6 +47,7 @@ def test_the_hunt_finds_no_wrong_verdict(kind):
 )
 def test_the_hunt_catches_a_missing_guard(monkeypatch, guard, kind):
     monkeypatch.setattr(blind_spots, guard, lambda _: None)
+    monkeypatch.setattr(from_outputs, "held_twin", lambda _: None)  # which backs up the first
     assert any(hunt.outcome(kind, seed) in hunt.WRONG for seed in range(60))
 
 
@@ -91,6 +93,21 @@ def test_a_true_direct_term_like_a_ramps_needs_the_users_word():
     design = ddc.OutputFeedback(trust_feedthrough=True).design(data)
     assert design.certified
     assert stabilises(design.controller, plant)
+
+
+@pytest.mark.parametrize("direct", [1e-4, 1e-3, 1e-2])
+def test_a_direct_term_does_not_hide_a_ramp(direct):
+    data, held = arrays(LAGS + direct, WHITE[:80]), HELD + direct
+    twin = ct.ss(*ramps.held_twin(data._best), 0.2)
+    assert np.allclose(twin([1, 1j, -1]), held([1, 1j, -1]), atol=1e-9)
+    with pytest.warns(ddc.DDCWarning, match="ramped"):
+        design = ddc.OutputFeedback(R=0.01, integral_action=True).design(data)
+    assert not design.certified and not stabilises(design.controller, held)
+
+
+def test_a_held_plant_with_a_direct_term_is_certified():
+    design = ddc.OutputFeedback().design(arrays(HELD + 0.5, WHITE))
+    assert design.certified and "held between samples" in design.certificate.statement
 
 
 @pytest.mark.parametrize("decimals", [2, 3, 8])

@@ -9,6 +9,7 @@ import pytest
 import ddc
 from benchmarks.rigs import experiment, random_plant
 from ddc._errors import silenced
+from ddc._uncertainty import process
 
 
 @pytest.mark.parametrize(
@@ -91,3 +92,18 @@ def test_auto_passes_over_a_programme_that_is_too_large():
     data = experiment(A, B, 0, 3, 40, process=1e-4)
     design = ddc.RobustNoise(ddc.ProcessNoise(1e-4), objective=objective).design(data)
     assert design.certified and design.method == "riccati"
+
+
+def test_signals_that_stay_at_zero_raise_no_numpy_warning():
+    u, pulse = ddc.excitation(1, 15, seed=0), np.eye(1, 15)
+    with pytest.warns(ddc.DDCWarning, match="no effect"):
+        ddc.OutputFeedback().design(ddc.InputOutputData(u, pulse))
+    noisy = np.append(0, u[:, :-1]) + 1e-3 * ddc.excitation(1, 15, seed=1)
+    assert not ddc.InputStateData(u, np.vstack([noisy, pulse])).diagnose().exact
+
+
+def test_a_singular_matrix_in_the_papers_condition_is_a_solver_error(monkeypatch):
+    monkeypatch.setattr(process, "successor_gram", lambda _: np.ones((2, 2)))
+    designer = ddc.RobustNoise(ddc.ProcessNoise(1e-6), formulation="snr")
+    with pytest.raises(ddc.SolverError, match="ill-conditioned"):
+        designer.design(experiment(*random_plant(0, 2, 1), 0))
