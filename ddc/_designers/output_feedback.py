@@ -54,8 +54,9 @@ class OutputFeedback(Designer):
         reference and the load. The gain then has a last column for each output.
     trust_feedthrough : bool
         A log taken under feedback alone looks like a plant with a direct term: the controller's
-        inverse. So a suspicious direct term gets a warning and no certificate. Pass True if the
-        input had an exciting signal of its own.
+        inverse. So does a log whose input was ramped between samples. A suspicious direct term
+        gets a warning and no certificate. Pass True if the input was held, and had an exciting
+        signal of its own.
     method, solver, solver_options
         See `Designer`.
 
