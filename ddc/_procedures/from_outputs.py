@@ -37,6 +37,8 @@ _MAYBE_RAMPED = (
 
 def from_outputs(routes: Routes, posed: Posed, past: Past, best: Past | None) -> Outcome:
     """Design for `past`. `best` is the regression that noisy data would have chosen."""
+    if best is not None and best.told and best.unconfirmed == past.unconfirmed:
+        past.told = True
     with blaming(past.trust, SolverError):
         outcome = _regulated(routes, posed.problem, past)
     if outcome.certificate and _needs_hold(posed, past, outcome.K):
