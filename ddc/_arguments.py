@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,13 +85,13 @@ def _weight_tolerance(M: Array) -> float:
     return SINGLE_WEIGHT if single else WEIGHT
 
 
-def limit_pair(value: object, name: str = "limits") -> tuple[Array, Array]:
+def limit_pair(value: Any, name: str = "limits") -> tuple[Array, Array]:
     """Check ``(low, high)``, each a number or a vector, which may be infinite."""
     try:
-        low, high = value  # type: ignore[misc]
-        if any(np.asarray(side).dtype.kind not in "fiu" for side in (low, high)):
+        sides = [np.asarray(side) for side in value]
+        if any(side.dtype.kind not in "fiu" for side in sides):
             raise TypeError
-        low, high = (np.array(side, dtype=float) for side in (low, high))
+        low, high = (side.astype(float) for side in sides)
     except (TypeError, ValueError):
         raise TypeError(
             f"{name} must be a pair (low, high), each a number or one per signal, not {value!r}. "

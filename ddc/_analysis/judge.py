@@ -88,8 +88,8 @@ class Judge:
         if memory not in self._lags:
             self._lags[memory] = self._z[:, 0] ** -np.roll(np.arange(memory + 1), -1)
         first = matrix.shape[1] - m * (memory + 1)
-        on_u = matrix[:, first:].reshape(m + n, -1, m).transpose(1, 0, 2).reshape(memory + 1, -1)
-        on_u = (self._lags[memory] @ on_u).reshape(-1, m + n, m)
+        taps = matrix[:, first:].reshape(m + n, -1, m).transpose(1, 0, 2).reshape(memory + 1, -1)
+        on_u = (self._lags[memory] @ taps).reshape(-1, m + n, m)
         drive = np.concatenate(
             [np.broadcast_to(matrix[:, n:first], (len(on_u), m + n, first - n)), on_u], 2
         )

@@ -57,7 +57,7 @@ def _pairs(batches: list[Batch], output: int, m: int) -> tuple[Array, Array]:
             best, delays, kept = (losses[1].min(), pole), trial, scan
     result, evidence = np.zeros((2, m), int), np.zeros(m)
     for j in range(m):
-        without, few, many = losses = kept.losses(j, delays, (0, _FEW, _MANY))
+        _, few, many = losses = kept.losses(j, delays, (0, _FEW, _MANY))
         delays[j] = many.argmin()
         deviance = kept.count * np.log(losses / many.min())
         # Of delays that fit alike, take the longest.

@@ -60,7 +60,8 @@ class Equations:
         weight = weight / np.abs(weight).max()
         read = [*model.taps, *((samples.m + i, 0) for i in range(p))]
         B, D = np.hstack([model.B, feed]), np.pad(weight, ((0, 0), (len(model.taps), 0)))
-        nominal = Filter(F, B, -weight @ C, D, *np.array(read).T, samples.m + p)
+        source, delay = np.array(read).T
+        nominal = Filter(F, B, -weight @ C, D, source, delay, samples.m + p)
         through = weight @ np.hstack([C, 0 * C, np.eye(p)])
         left = Filter.plain(F, np.hstack([F, np.eye(n), -feed]), weight @ C, through)
         return Family(nominal, left, self._signals(nominal), (), samples.scale)

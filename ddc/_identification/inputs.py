@@ -48,7 +48,7 @@ def origin(samples: Samples) -> Origin:
             rows = np.concatenate([w[..., k : k + length] for k in range(memory, -1, -1)])
             rows = (rows - rows.mean(axis=2, keepdims=True)).reshape(len(rows), -1)
             gram, count = gram + rows @ rows.T, count + w.shape[1] * (length - 1)
-        held += np.count_nonzero(np.diff(batch.u) == 0)
+        held += int(np.count_nonzero(np.diff(batch.u) == 0))
     spare = count - len(gram)
     if spare < 1:
         return Origin(True, False, (), 1.0)

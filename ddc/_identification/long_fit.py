@@ -29,7 +29,7 @@ def poles_to_try(length: int, count: int) -> Array:
 
 
 def filtered(signals: Array, depth: int, pole: float) -> Array:
-    """Return `signals` through each of `depth` Laguerre filters, of which the first has no delay."""
+    """Return `signals` through each of `depth` Laguerre filters. The first has no delay."""
     stages = np.empty((depth, *signals.shape))
     for k in range(depth):
         stages[k] = signals = lfilter([-pole, 1] if k else [1 - pole], [1, -pole], signals)

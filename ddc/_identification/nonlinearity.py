@@ -7,7 +7,7 @@ from ddc._identification.misfit import Errors, Misfit
 from ddc._identification.predictor import Predictor
 from ddc._identification.samples import lagged
 from ddc._identification.spread import Spread, emphasised, spare_signals
-from ddc._linalg import Array
+from ddc._linalg import Array, triangular
 
 #: A bend is evident if chance is less likely than this.
 _CHANCE = 1e-4
@@ -76,7 +76,7 @@ def _bends(signal: Array) -> list[np.polynomial.Polynomial]:
     if not size > 0:
         return []
     powers = np.vander((signal - middle) / size, 4, increasing=True)
-    R = np.linalg.qr(powers, mode="r")
+    R = triangular(powers)
     new = R.diagonal() ** 2 > _NEW * np.sum(R**2, axis=0)[: len(R)]
     domain = [middle - size, middle + size]
     return [

@@ -73,7 +73,7 @@ class Samples:
         for u, y in record.experiments():
             run = np.vstack([u, y[:, : u.shape[1]]])
             pieces = np.array_split(run, -(-run.shape[1] // _PIECE), axis=1)
-            changes = np.count_nonzero(np.diff(u).any(axis=0))
+            changes = int(np.count_nonzero(np.diff(u).any(axis=0)))
             stepped = changes <= min(_FEW_CHANGES * m, u.shape[1] // 20)
             for k, piece in enumerate(pieces):
                 known = k == 0 and (stepped or record.rest is not None)

@@ -8,6 +8,7 @@ from ddc._analysis.attraction import RegionOfAttraction
 from ddc._errors import InfeasibleError, SolverError
 from ddc._linalg import Array, loop_map
 from ddc._progress import working
+from ddc._proof.certificate import Grounds
 from ddc._proof.inequality import BasinClaim, Claim, attracts
 from ddc._results.outcome import Outcome
 from ddc._search import largest
@@ -38,7 +39,8 @@ def with_basin(outcome: Outcome, remainder: Remainder, centre: Array) -> Outcome
     """Extend a certificate for the linearised loop to a region around the state `centre`."""
     proof = outcome.certificate
     assert proof is not None
-    grounds, n = proof._grounds, len(centre)
+    grounds: Grounds = proof._grounds
+    n = len(centre)
     plants = PlantSet(*grounds.plants, remainder.transitions.discrete)
     basin = _largest_basin(plants, grounds.coordinates.scaled_gain(proof.K), remainder)
     statement = (

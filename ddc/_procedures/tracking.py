@@ -148,8 +148,8 @@ def tracker(compact: Compact, wishes: Wishes) -> Tracker:
         shaper = Shaper(servo, compact, wishes)
         share, time = shaper.fastest(_present(gains(best.trial.x)).K)
         wanted = None if wishes.settling_time is None else wishes.settling_time / compact.record.dt
-        for step_share in (0.6, 0.95) if wanted is not None else ():
-            if time > _MET * wanted:
+        for step_share in (0.6, 0.95):
+            if wanted is not None and time > _MET * wanted:
                 other = tuned(search, _cost(step_share), compact, wishes)
                 if (found := shaper.fastest(_present(gains(other.trial.x)).K))[1] < time:
                     best, (share, time) = other, found

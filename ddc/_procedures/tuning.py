@@ -36,7 +36,7 @@ def excess(figures: Figures, limits: Limits) -> Array:
 
 
 class Search:
-    """Remembers all that was tried. `judged` returns None for parameters that give no stable loop."""
+    """Remembers all that was tried. `judged` returns None where the loop is not stable."""
 
     def __init__(
         self, judged: Callable[[Array], Figures | None], starts: Iterable[Array], bounds: Array

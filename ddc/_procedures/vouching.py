@@ -138,7 +138,7 @@ def finished(
         "_fitted": Fitted(
             compact.plant, compact.scale, family, radius, record.u.shape[1], fingerprint(record)
         ),
-        "_metrics": replace(metrics, worst_peak=proof and proof._grounds.peak),
+        "_metrics": replace(metrics, worst_peak=proof._grounds.peak if proof else None),
         "_settings": settings,
         "_remarks": (*unasked, *cautions, *remarks_on(compact)),
         "_facts": (*facts, ("model", describe(compact))),

@@ -104,7 +104,8 @@ def _require_known_gain(search: Search, compact: Compact, wishes: Wishes) -> Non
         raise ExcitationError(
             f"The log does not show which way the inputs move {names} in the steady state, so "
             "a controller that removes steady errors could push the wrong way. Either the "
-            f"plant's steady-state gain is singular or zero, or the log says too little. {EXPERIMENT}"
+            "plant's steady-state gain is singular or zero, or the log says too little. "
+            f"{EXPERIMENT}"
         )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -36,22 +36,22 @@ class Balls:
         radius = self.radius + other.radius + _ROUNDING * (self.size + other.size)
         return type(self)(self.centre + other.centre, radius)
 
-    def __mul__(self, other: Self) -> Self:
-        radius = self.radius * other.size + np.abs(self.centre) * other.radius
-        return type(self)(self.centre * other.centre, radius + _ROUNDING * self.size * other.size)
-
     def __matmul__(self, other: Self) -> Self:
         radius = (self.radius + _ROUNDING * self.size) @ other.size
         return type(self)(self.centre @ other.centre, radius + np.abs(self.centre) @ other.radius)
 
-    def inverse(self, most: float) -> Self:
+    def inverse(self, most: float, linear: Array | None = None) -> Self:
         """Enclose the inverses. The radius is `HUGE` unless it can be shown, for each matrix M in
         the ball, that the eigenvalues of ``inv(centre) M`` are within `most` < 1 of 1.
+
+        The matrices may also differ by any multiple of `linear` up to magnitude 1.
         """
         X = np.linalg.inv(self.centre)
         size, identity = np.abs(X), np.eye(X.shape[-1])
         # X M = I + E with |E| <= share, so inv(M) - X = (inv(I + E) - I) X is a geometric series.
         share = size @ (self.radius + _ROUNDING * self.size) + np.abs(X @ self.centre - identity)
+        if linear is not None:
+            share += np.abs(X @ linear) + _ROUNDING * size @ np.abs(linear)
         finite = (share < HUGE**0.4).all(axis=(-2, -1), keepdims=True)
         share = np.where(finite, share, 0)
         # A positive vector that `share` shrinks by `most` bounds its spectral radius.
@@ -61,3 +61,16 @@ class Balls:
         share = np.where(good, share, 0)
         radius = np.abs(np.linalg.inv(identity - share)) @ share @ size * (1 + 1e-6)
         return type(self)(X, np.where(good, radius, HUGE))
+
+
+class Expansion(NamedTuple):
+    """The matrices within `radius` of ``centre + t linear``, for any complex t with |t| <= 1."""
+
+    centre: Array
+    radius: Array
+    linear: Array
+
+    @property
+    def size(self) -> Array:
+        """An upper bound on each entry's magnitude."""
+        return np.abs(self.centre) + self.radius + np.abs(self.linear)

@@ -24,14 +24,14 @@ from ddc._proof.inequality import Array
 
 #: An interpolant of degree n misses a function that is at most M on the Bernstein ellipse with
 #: parameter r by at most 4 M r^-n / (r - 1). The ellipse lies within `_REACH` half-arcs.
-_DEGREE, _ELLIPSE = 13, 4.0
+_DEGREE, _ELLIPSE = 13, 6.0
 _REACH = (_ELLIPSE + 1 / _ELLIPSE) / 2
 _TAIL = 4 * _ELLIPSE**-_DEGREE / (_ELLIPSE - 1)
 _NODES = np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, _DEGREE))
 
 #: The check gives up, and so refuses, beyond this many arcs or on arcs this short.
-_MOST_ARCS, _SHORTEST = 60_000, 1e-10
+_MOST_ARCS, _SHORTEST = 20_000, 1e-10
 
 #: Arcs are halved until the bound on the peak is this close to the best that can be had.
 _TIGHT = 1.03
@@ -66,17 +66,15 @@ def _sides(m: int, p: int) -> list[slice]:
 def _enclosed(family: Family, rows: Filter, angles: Array, reach: Array) -> tuple[Array, ...]:
     """Return ``det Phi`` at `angles`, and one bound on the norms of all that `_sampled` returns."""
     plant, law = family.nominal.around(angles, reach), rows.around(angles, reach)
-    Phi = Balls(*(np.concatenate(pair, 1) for pair in zip(*map(_parts, (plant, law)), strict=True)))
+    centre, radius, linear = (np.concatenate(pair, 1) for pair in zip(plant, law, strict=True))
     # The determinant then turns by less than a quarter of a circle from each arc's middle.
-    inverse = Phi.inverse(np.sin(1.5 / Phi.centre.shape[1])).size
+    inverse = Balls(centre, radius).inverse(np.sin(1.5 / centre.shape[1]), linear).size
     left, right = (f.around(angles, reach).size for f in (family.left, family.right))
     delta = sum(left @ np.sqrt(np.sum(block**2, axis=0)) @ right for block in family.blocks)
-    inverse, delta, drive = (np.sum(M, axis=(1, 2)) for M in (inverse, delta, law.size))
-    return np.linalg.det(Phi.centre), (1 + delta) * (1 + inverse) * (1 + drive), inverse < HUGE
-
-
-def _parts(balls: Balls) -> tuple[Array, Array]:
-    return balls.centre, balls.radius
+    X, on_law = np.split(inverse, [left.shape[1]], axis=2)
+    both = np.concatenate([X, on_law @ law.size], axis=2)
+    size = len(centre[0]) + np.sum(both, axis=(1, 2)) + np.sum(delta @ both, axis=(1, 2))
+    return np.linalg.det(centre), size
 
 
 def _sampled(family: Family, rows: Filter, angles: Array) -> list[list[Array]]:
@@ -146,8 +144,8 @@ def _examine(family: Family, rows: Filter) -> Verdict:
         if count > _MOST_ARCS or half.min() < _SHORTEST:
             return Verdict(False)
         at, by, middle, half = middle[:chunk], half[:chunk], middle[chunk:], half[chunk:]
-        determinant, size, good = _enclosed(family, rows, at, _REACH * by)
-        good &= size < HUGE
+        determinant, size = _enclosed(family, rows, at, _REACH * by)
+        good = size * _TAIL < 0.01
         if good.any():
             share, most, typical, highest = _bounds(family, rows, at[good], by[good], size[good])
             sharp = most - share < 0.02

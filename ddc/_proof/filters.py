@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ddc._proof.balls import Balls
+from ddc._proof.balls import Balls, Expansion
 from ddc._proof.inequality import Array
 
 
@@ -48,19 +48,25 @@ class Filter:
         shifted = np.exp(1j * angles) * np.eye(len(self.A)) - self.A
         return self.C @ np.linalg.solve(shifted, self.B @ lags) + self.D @ lags
 
-    def around(self, angles: Array, reach: Array) -> Balls:
+    def around(self, angles: Array, reach: Array) -> Expansion:
         """Enclose the response at all complex angles within `reach` of `angles`."""
-        angles, reach, identity = angles[:, None, None], reach[:, None, None], np.eye(len(self.A))
-        delay, exactly = self.delay[:, None], Balls.exactly
-        spread = np.expm1(np.minimum(reach * np.abs(delay), 30))
-        lags = Balls(np.exp(-1j * angles * delay), spread) * exactly(self.selection)
-        shifted, step = np.exp(1j * angles) * identity - self.A, np.expm1(reach)
-        # With R the resolvent, R(z + e) = R - e R R + e^2 R R(z + e) R.
-        R, moved = (Balls(shifted, by * identity).inverse(0.9) for by in (0 * step, step))
+        z, reach = np.exp(1j * angles)[:, None, None], reach[:, None, None]
+        exactly, identity, step = Balls.exactly, np.eye(len(self.A)), np.expm1(reach)
+        # With R the resolvent, R(z + e) = R - e R R + e^2 R R(z + e) R, where |e| <= step.
+        R = exactly(z * identity - self.A).inverse(0.9)
+        moved = Balls(z * identity - self.A, step * identity).inverse(0.9).size
         seen, driven = exactly(self.C) @ R, R @ exactly(self.B)
-        change = step * (seen @ driven).size + step**2 * (seen.size @ moved.size @ driven.size)
-        middle = seen @ exactly(self.B) + exactly(self.D)
-        return Balls(middle.centre, middle.radius + change) @ lags
+        value, slope = seen @ exactly(self.B) + exactly(self.D), seen @ driven
+        rest = value.radius + step * slope.radius + step**2 * (seen.size @ moved @ driven.size)
+        rest += (step - reach) * slope.size
+        # A dead time multiplies that by exp(-i delay angle), which is expanded likewise.
+        turn = reach * np.abs(self.delay)
+        rest = rest * np.exp(turn) + reach * slope.size * np.expm1(turn)
+        rest += value.size * (np.expm1(turn) - turn + 1e-14 * (1 + np.abs(self.delay)))
+        lags = np.exp(-1j * angles[:, None, None] * self.delay)
+        linear = -1j * reach * (z * slope.centre + self.delay * value.centre) * lags
+        parts = value.centre * lags, rest, linear
+        return Expansion(*(part @ self.selection for part in parts))
 
     @property
     def stable(self) -> bool:
