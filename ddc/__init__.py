@@ -36,6 +36,7 @@ from ddc._regression.lags import OrderEstimate
 from ddc._results.design import Design
 from ddc._runtime.runner import Runner
 from ddc._uncertainty.process import ProcessNoise
+from ddc._uncertainty.random_noise import RandomNoise
 from ddc._uncertainty.sensor import MeasurementNoise
 from ddc._uncertainty.signal_to_noise import SignalToNoise
 
@@ -64,6 +65,7 @@ __all__ = [
     "OrderEstimate",
     "OutputFeedback",
     "ProcessNoise",
+    "RandomNoise",
     "RegionOfAttraction",
     "RobustNoise",
     "Runner",
