@@ -1,44 +1,52 @@
-"""Certificates for a gain that came from elsewhere."""
+"""Certificates for a controller that came from elsewhere."""
 
+import control as ct
 from numpy.typing import ArrayLike
 
 from ddc._arguments import matrix_for, real_array
 from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
-from ddc._designers.designer import Designer, dataset_of
+from ddc._designers.designer import Designer, dataset_of, level_of
 from ddc._designers.robust_noise import RobustNoise
+from ddc._procedures.given_controller import given_controller
 from ddc._procedures.given_gain import given_gain
 from ddc._results.design import Design
+from ddc._results.law_design import LawDesign
+from ddc._runtime.foreign import discrete_controller
 from ddc._uncertainty.noise_model import NoiseModel
 
 
 def certify(
     data: Dataset,
-    K: ArrayLike,
+    K: ArrayLike | ct.LTI,
     *,
     noise: NoiseModel | None = None,
     objective: Designer | None = None,
 ) -> Design:
-    """Check a gain of your own against the data, and return it as a `Design`.
+    """Check a gain or a controller of your own against the data, and return it as a `Design`.
 
     The rules are those of every designer. Without `noise`, the design is certified if the data
     are exact. With it, the design is certified or there is an error.
 
     Parameters
     ----------
-    data : InputStateData
+    data : InputStateData or InputOutputData
         The recorded experiments.
-    K : array_like
-        The gain in ``u = -K x``, shaped (inputs, states).
-    noise : ProcessNoise, MeasurementNoise or SignalToNoise, optional
-        A bound on the noise in the experiment.
+    K : array_like, control.StateSpace or control.TransferFunction
+        The gain in ``u = -K x`` or ``u = -K y``, or a controller from the error ``r - y`` to u.
+        A continuous one is sampled with a zero-order hold, or with backward differences if it has
+        a pure derivative. A period within 1% of the log's counts as equal.
+    noise : RandomNoise, ProcessNoise, MeasurementNoise or SignalToNoise, optional
+        The noise in the experiment. A controller, or input/output data, take `RandomNoise` only.
     objective : StateFeedback, LQR, H2 or HInfinity, optional
         The pole region to prove, or the norm to report as `performance`. By default, stability.
+        It applies to a gain on the state only.
 
     Raises
     ------
     InfeasibleError
         If the gain fails on the plant that fits the data, or cannot be proved under `noise`.
+        The message then says at which frequencies the log says too little.
 
     Examples
     --------
@@ -48,8 +56,16 @@ def certify(
     >>> ddc.certify(data, K).certified
     True
     """
+    data = dataset_of(Dataset, "certify", data)  # type: ignore[type-abstract]
+    if isinstance(K, ct.InputOutputSystem) or not isinstance(data, InputStateData):
+        if objective is not None:
+            raise ValueError("objective applies to a gain on InputStateData only. Leave it out.")
+        level = level_of(noise, "A controller on the outputs")
+        controller, remark = discrete_controller(K, data._record)
+        fields = given_controller(data._compact, controller, level, remark=remark)
+        return LawDesign(method="given", _title="Given controller", **fields)
     designer = RobustNoise(noise, objective=objective)
-    posed, steps, bound = designer._prepare(dataset_of(InputStateData, "certify", data))
+    posed, steps, bound = designer._prepare(data)
     shape = steps.m, len(posed.problem.states)
     K = matrix_for(real_array(K, "K"), *shape, "K", "inputs by states")
     return given_gain(posed.problem, steps.trust, bound, K).design("Given gain", posed)

@@ -12,6 +12,7 @@ from ddc._errors import DataError
 from ddc._results.design import Design
 from ddc._synthesis.routes import Routes
 from ddc._synthesis.solvers import Solver
+from ddc._uncertainty.random_noise import RandomNoise
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -98,8 +99,19 @@ def dataset_of(kind: type[_Kind], user: Designer | str, data: Dataset) -> _Kind:
     name = user if isinstance(user, str) else type(user).__name__
     lead = f"{name} needs {kind.__name__}, not {type(data).__name__}."
     if not isinstance(data, Dataset):
-        raise TypeError(f"{lead} Wrap the experiment in ddc.{kind.__name__}.")
+        wrapper = "InputOutputData or ddc.InputStateData" if kind is Dataset else kind.__name__
+        raise TypeError(f"{lead} Wrap the experiment in ddc.{wrapper}.")
     raise DataError(
-        f"{lead} Use ddc.OutputFeedback for input/output data, and a designer such as ddc.LQR "
+        f"{lead} Use ddc.Tracking or ddc.OutputFeedback for input/output data, and a designer such as ddc.LQR "
         "where the whole state was measured."
     )
+
+
+def level_of(noise: object, user: str) -> float | None:
+    """Return the confidence of a noise model that has to be `RandomNoise`, if one is given."""
+    if not isinstance(noise, RandomNoise | None):
+        raise TypeError(
+            f"{user} takes noise=ddc.RandomNoise(confidence) only, not {noise!r}. A bound on the "
+            "noise needs a gain on InputStateData."
+        )
+    return None if noise is None else noise.confidence

@@ -12,6 +12,7 @@ from ddc._designers.objective import Objective
 from ddc._errors import DataError, warn
 from ddc._linalg import Array, block_diagonal
 from ddc._procedures.pose_states import Signals
+from ddc._results.gain_design import GainDesign
 from ddc._synthesis.doubling import doubling
 from ddc._synthesis.goal import Goal
 from ddc._synthesis.quadratic import QuadraticGoal
@@ -141,6 +142,7 @@ def lqr(
         The closed-loop poles.
     """
     design = LQR(Q, R, N, integral_action=integral_action).design(data)
+    assert isinstance(design, GainDesign)
     problem, loop = design._posed.problem, design._loop.plausible.loops
     if not design.certified:
         warn(f"The gain is not certified. {design._remarks[0]}")

@@ -14,10 +14,11 @@ from ddc._analysis.loop import Posed
 from ddc._arguments import positive_integer, semidefinite
 from ddc._data.dataset import Dataset
 from ddc._data.input_output import InputOutputData
-from ddc._designers.designer import Designer, dataset_of
-from ddc._errors import ExcitationError, warn
+from ddc._designers.designer import Designer, dataset_of, level_of
+from ddc._errors import ExcitationError, InfeasibleError, warn
 from ddc._linalg import Array
-from ddc._procedures.from_outputs import from_outputs, if_certified
+from ddc._procedures.from_outputs import from_outputs, if_certified, regulated
+from ddc._procedures.given_controller import given_controller
 from ddc._procedures.nominal import nominal_goal
 from ddc._procedures.pose_outputs import pose_outputs
 from ddc._regression.basis import clearest
@@ -25,9 +26,14 @@ from ddc._regression.faults import OFFSET_ADVICE
 from ddc._regression.lags import settled
 from ddc._regression.past import Past
 from ddc._results.design import Design
+from ddc._results.law_design import LawDesign
+from ddc._uncertainty.random_noise import RandomNoise
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+#: The factors on the inputs' cost that are tried for a statistical certificate.
+_SLOWINGS = (1.0, 10.0, 1e2, 1e3, 1e4)
 
 
 class OutputFeedback(Designer):
@@ -57,6 +63,10 @@ class OutputFeedback(Designer):
         inverse. So does a log whose input was ramped between samples. A suspicious direct term
         gets a warning and no certificate. Pass True if the input was held, and had an exciting
         signal of its own.
+    noise : RandomNoise, optional
+        Asks for a certificate at this confidence. Unless `R` is given, the design is slowed until
+        it earns one. The result is like one of `Tracking`: it cannot be edited, and its `K` is the
+        runner's.
     method, solver, solver_options
         See `Designer`.
 
@@ -65,7 +75,8 @@ class OutputFeedback(Designer):
     ExcitationError
         From `design`, if the experiment does not determine a plant of this lag.
     InfeasibleError
-        From `design`, if the plant allows no integral action, or cannot be stabilised.
+        From `design`, if the plant allows no integral action, or cannot be stabilised, or if
+        no certificate is found under `noise`.
 
     Examples
     --------
@@ -84,6 +95,7 @@ class OutputFeedback(Designer):
         R: ArrayLike | None = None,
         integral_action: bool | ArrayLike | None = None,
         trust_feedthrough: bool = False,
+        noise: RandomNoise | None = None,
         method: str = "auto",
         solver: str | None = None,
         solver_options: Mapping[str, Any] | None = None,
@@ -93,6 +105,8 @@ class OutputFeedback(Designer):
         if not isinstance(trust_feedthrough, bool):
             raise TypeError(f"trust_feedthrough must be True or False, not {trust_feedthrough!r}.")
         self.trust_feedthrough = trust_feedthrough
+        level_of(noise, "OutputFeedback")
+        self.noise = noise
         self.Q = None if Q is None else semidefinite(Q, "Q")
         self.R = None if R is None else semidefinite(R, "R")
         self.integral_action: bool | Array | None
@@ -133,6 +147,35 @@ class OutputFeedback(Designer):
 
     def design(self, data: Dataset) -> Design:
         data, past = self._regression(data)
+        if self.noise is None:
+            return self._regulator(data, past)
+        if past.exact and (design := self._regulator(data, past)).certified:
+            return design
+        return self._with_confidence(data, past, self.noise.confidence)
+
+    def _with_confidence(self, data: InputOutputData, past: Past, level: float) -> Design:
+        """Raise the cost of the inputs until the controller is certified."""
+        slowed = [np.diag(factor / past.sizes[: past.m] ** 2) for factor in _SLOWINGS]
+        point, failures = past.equilibrium(), []
+        point = point + (0 if past.record.origin is None else past.record.origin)
+        for R in [self.R] if self.R is not None else slowed:
+            posed = pose_outputs(past, self.Q, R, self.integral_action)
+            outcome = regulated(self._routes(), posed.problem, past)
+            try:
+                fields = given_controller(
+                    data._compact, posed.wiring.controller(outcome.K), level, point
+                )
+            except InfeasibleError as error:
+                failures.append(error)
+                continue
+            title = type(self).__name__
+            return LawDesign(method=outcome.method, lag=past.lag, _title=title, **fields)
+        raise InfeasibleError(
+            f"OutputFeedback found no controller that it can certify. {failures[-1]} ddc.Tracking "
+            "is tuned for a certificate, and may find one."
+        )
+
+    def _regulator(self, data: InputOutputData, past: Past) -> Design:
         if past.pole and (design := self._on_plain_samples(data._past(past.lag), past)):
             return design
         posed, best = self._pose(past), None

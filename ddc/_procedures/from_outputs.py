@@ -40,7 +40,7 @@ def from_outputs(routes: Routes, posed: Posed, past: Past, best: Past | None) ->
     if best is not None and best.told and best.unconfirmed == past.unconfirmed:
         past.told = True
     with blaming(past.trust, SolverError):
-        outcome = _regulated(routes, posed.problem, past)
+        outcome = regulated(routes, posed.problem, past)
     if outcome.certificate and _needs_hold(posed, past, outcome.K):
         trust, K = Trust(_MAYBE_RAMPED, "", True), posed.problem.coordinates.scaled_gain(outcome.K)
         outcome = uncertified(posed.problem, trust, outcome.method, K, _MAYBE_RAMPED)
@@ -63,7 +63,7 @@ def _radius(plant: ct.StateSpace, posed: Posed, K: Array) -> float:
     return float(np.abs(ct.feedback(plant, posed.wiring.controller(K)).poles()).max())
 
 
-def _regulated(routes: Routes, problem: Problem, past: Past) -> Outcome:
+def regulated(routes: Routes, problem: Problem, past: Past) -> Outcome:
     try:
         return nominal(routes, problem, past.trust)
     except SolverError:

@@ -121,6 +121,7 @@ def finished(
     settings: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Certify and measure `law`, warn of what needs it, and return a `LawDesign`'s fields."""
+    unasked = ("No certificate was asked for.",) * (level is None and vouched is None)
     if vouched is None:
         vouched = Vouched(None) if level is None else vouch(compact, law, level)
     proof, record = vouched.certificate, compact.record
@@ -128,7 +129,6 @@ def finished(
     cautions = (*filter(None, [vouched.reason]), *cautions)
     for caution in cautions:
         warn(caution)
-    unasked = ("No certificate was asked for.",) * (level is None)
     level = level or USUAL_LEVEL
     family = compact.family(level) if proof is None else proof._grounds.family
     radius = 1.0 if compact.exact else compact.band.radius(level)

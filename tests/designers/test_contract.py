@@ -45,7 +45,10 @@ STATE_DESIGNERS = [
 OUTPUT_DESIGNERS = [
     ddc.OutputFeedback(),
 ]
-DESIGNERS = STATE_DESIGNERS + OUTPUT_DESIGNERS
+LOOP_DESIGNERS = [
+    ddc.Tracking(tracked=[0, 1]),
+]
+DESIGNERS = STATE_DESIGNERS + OUTPUT_DESIGNERS + LOOP_DESIGNERS
 
 
 def test_every_designer_and_noise_model_is_under_contract():
@@ -63,7 +66,7 @@ def test_contract(designer):
         data = experiment(plant.A, plant.B, 0, 5, 8)
     before = pickle.dumps((designer, data))
     design = designer.design(data)
-    assert isinstance(designer.problem(data), cp.Problem)
+    assert designer in LOOP_DESIGNERS or isinstance(designer.problem(data), cp.Problem)
     assert pickle.dumps((designer, data)) == before
 
     assert design.certified
@@ -75,5 +78,9 @@ def test_contract(designer):
         assert repr(twin) == repr(design)
     held = pickletools.genops(pickle.dumps(design))
     assert not [word for _, word, _ in held if str(word).startswith(ABOVE_THE_RESULTS)]
-    design.K *= -1
-    assert not design.certified
+    if designer in LOOP_DESIGNERS:
+        with pytest.raises(ValueError, match="read-only"):
+            design.K *= -1
+    else:
+        design.K *= -1
+        assert not design.certified

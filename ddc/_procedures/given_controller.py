@@ -1,0 +1,48 @@
+"""The verdict on a dynamic controller that was designed elsewhere."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ddc._analysis.given_law import law_of
+from ddc._analysis.metrics import closed
+from ddc._errors import InfeasibleError
+from ddc._identification.compact import Compact
+from ddc._linalg import Array
+from ddc._procedures.vouching import Vouched, finished, vouch
+
+_NOT_EXACT = (
+    "The data are noisy, so a certificate needs a level: pass noise=ddc.RandomNoise(0.99). The "
+    "figures below are those of the fitted plant."
+)
+
+
+def given_controller(
+    compact: Compact,
+    controller: ct.StateSpace,
+    level: float | None,
+    point: Array | None = None,
+    remark: str | None = None,
+) -> dict[str, Any]:
+    """Return a `LawDesign`'s fields. With a `level`, it is certified or there is an error."""
+    record, point = compact.record, compact.point if point is None else point
+    law = law_of(controller, (record.inputs, record.measured), point, compact.scale, record.unit)
+    try:
+        radius = np.abs(np.linalg.eigvals(closed(compact.unscaled, law)[0])).max()
+    except np.linalg.LinAlgError:
+        radius = np.inf  # the direct terms of plant and controller cancel
+    if radius >= 1:
+        raise InfeasibleError(
+            "This controller does not stabilise the plant that fits the data: the loop has a pole "
+            f"of magnitude {radius:.6g}. It must lead from the error r - y to u."
+        )
+    vouched = Vouched(None, _NOT_EXACT)
+    if level is not None or compact.exact:
+        vouched = vouch(compact, law, level or 1.0)
+    if level is not None and vouched.reason:
+        raise InfeasibleError(vouched.reason)
+    fields = finished(
+        compact, law, level, Vouched(vouched.certificate), settings={"confidence": level}
+    )
+    return fields | {"_remarks": (*filter(None, [vouched.reason, remark]), *fields["_remarks"])}

@@ -1,0 +1,111 @@
+"""A controller of the user's own, as a discrete state-space system at the log's period."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg
+import scipy.signal
+
+from ddc._arguments import listing, matrix_for, real_array
+from ddc._linalg import Array
+from ddc._records.record import Record
+
+#: A period read from a jittering clock may miss the controller's by this share.
+_SAME_PERIOD = 0.01
+
+#: A direction this much weaker than the system's matrices is a cancelled mode.
+_CANCELLED = 1e-11
+
+
+def discrete_controller(K: Any, record: Record) -> tuple[ct.StateSpace, str | None]:
+    """Return the controller from the error to u, and how it was sampled, if it was."""
+    m, p, dt = len(record.inputs), len(record.measured), record.dt
+    if not isinstance(K, ct.InputOutputSystem):
+        return ct.ss(
+            [], [], [], matrix_for(real_array(K, "K"), m, p, "K", "inputs by outputs"), dt
+        ), None
+    if not isinstance(K, ct.StateSpace | ct.TransferFunction):
+        raise TypeError(
+            f"K must be a gain, a StateSpace or a TransferFunction, not {type(K).__name__}."
+        )
+    if (K.noutputs, K.ninputs) != (m, p):
+        raise ValueError(
+            f"K must lead from the errors of {listing(record.measured)} to {listing(record.inputs)}, "
+            f"but has {K.ninputs} inputs and {K.noutputs} outputs."
+        )
+    numbers = (
+        ct.ssdata(K) if isinstance(K, ct.StateSpace) else [*K.num_array.flat, *K.den_array.flat]
+    )
+    if not all(np.isrealobj(M) and np.isfinite(M).all() for M in numbers):
+        raise ValueError("K must be real and finite, but holds NaN, infinity or complex numbers.")
+    continuous = K.dt == 0 and (
+        K.nstates > 0 if isinstance(K, ct.StateSpace) else max(map(len, numbers)) > 1
+    )
+    if continuous and dt is True:
+        raise ValueError(
+            "K is in continuous time, so the data need their period to sample it: give dt."
+        )
+    if K.dt and K.dt is not True and dt is not True and abs(K.dt - dt) > _SAME_PERIOD * dt:
+        raise ValueError(
+            f"K has dt={K.dt:g}, but the log has dt={dt:g}. Give the controller at the log's "
+            "period, or use data.resample(...)."
+        )
+    improper = isinstance(K, ct.TransferFunction) and any(
+        len(above) > len(below)
+        for above, below in zip(K.num_array.flat, K.den_array.flat, strict=True)
+    )
+    if improper and not continuous:
+        raise ValueError("K needs future errors: a numerator's degree exceeds its denominator's.")
+    if isinstance(K, ct.StateSpace):
+        A, B, C, D = ct.ssdata(K)
+    else:
+        A, B, C, D = _realised(K, dt if improper else None)
+    if continuous and not improper:
+        A, B, C, D, _ = scipy.signal.cont2discrete((A, B, C, D), dt)
+    how = "backward differences, as it has a pure derivative" if improper else "a zero-order hold"
+    remark = f"The controller was sampled with {how}. The verdict is about design.controller."
+    return ct.ss(A, B, C, D, dt, remove_useless_states=False), remark if continuous else None
+
+
+def _realised(K: ct.TransferFunction, dt: float | None) -> tuple[Array, Array, Array, Array]:
+    """Realise each entry, and drop the modes that they share. With `dt`, take differences."""
+    blocks, B, C, D = [], [], [], np.zeros((K.noutputs, K.ninputs))
+    for i, j in np.ndindex(D.shape):
+        above, below = K.num_array[i, j].astype(float), K.den_array[i, j].astype(float)
+        if dt is not None:
+            degree = max(len(above), len(below)) - 1
+            above, below = (_differenced(each, degree, dt) for each in (above, below))
+        above, below = np.pad(above, (len(below) - len(above), 0)) / below[0], below / below[0]
+        D[i, j], n = above[0], len(below) - 1
+        if n and above.any():
+            blocks.append(scipy.linalg.companion(below))
+            B.append(np.outer(np.eye(n)[0], np.eye(K.ninputs)[j]))
+            C.append(np.outer(np.eye(K.noutputs)[i], above[1:] - above[0] * below[1:]))
+    if not blocks:
+        return np.zeros((0, 0)), D[:0], D[:, :0], D
+    A, (scale, _) = scipy.linalg.matrix_balance(
+        scipy.linalg.block_diag(*blocks), False, separate=True
+    )
+    A, driven, shown = _reached(A, np.vstack(B) / scale[:, None], np.hstack(C) * scale)
+    A, shown, driven = (M.T for M in _reached(A.T, shown.T, driven.T))
+    return A, driven, shown, D
+
+
+def _differenced(polynomial: Array, degree: int, dt: float) -> Array:
+    total = np.zeros(degree + 1)
+    for power, coefficient in enumerate(polynomial[::-1]):
+        total[: power + 1] += coefficient * np.atleast_1d(np.poly(np.ones(power))) / dt**power
+    return total
+
+
+def _reached(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Keep only the states that the inputs reach."""
+    basis, news = np.zeros((len(A), 0)), B / (np.linalg.norm(B, axis=0) + 1e-300)
+    while news.size and basis.shape[1] < len(A):
+        for _ in range(2):
+            news = news - basis @ (basis.T @ news)
+        U, sizes, _ = np.linalg.svd(news, full_matrices=False)
+        U = U[:, sizes > _CANCELLED]
+        basis, news = np.hstack([basis, U]), A @ U / (np.linalg.norm(A) + 1e-300)
+    return (A, B, C) if basis.shape[1] == len(A) else (basis.T @ A @ basis, basis.T @ B, C @ basis)
