@@ -46,7 +46,8 @@ def require_excitation(record: Record, samples: Samples) -> None:
         raise ExcitationError(dead)
     if samples.count < _FEWEST + samples.m + samples.p:
         raise ExcitationError(too_few(record))
-    if sine := faults.single_sine(record, exact=False):
+    stepped = all(batch.known for batch in samples.batches)
+    if not stepped and (sine := faults.single_sine(record, exact=False)):
         raise ExcitationError(sine)
     gram = np.zeros((samples.m, samples.m))
     for batch in samples.batches:
