@@ -16,10 +16,14 @@ from benchmarks import (
     soundness,
     speed,
     subspace,
+    tracking,
+    tracking_speed,
 )
 from benchmarks.reporting import DOCS, Skipped
 
 SECTIONS = {
+    "tracking": tracking.report,
+    "tracking_speed": tracking_speed.report,
     "speed": speed.report,
     "scaling": scaling.report,
     "regression": regression.report,
