@@ -12,7 +12,7 @@ from ddc._records.signals import describe_time
 
 #: The steady-state gain is unsettled if two standard errors exceed this share of it, or if the log
 #: spans fewer of the slowest time constants than this.
-_UNSETTLED, _TIME_CONSTANTS = 0.25, 1.5
+_UNSETTLED, _TIME_CONSTANTS = 0.25, 3.0
 
 #: A set that uneven errors widened by this factor is worth a word.
 _WIDENED = 2.0
@@ -42,7 +42,7 @@ def unsettled_gain(compact: Compact) -> str | None:
     remedy = " If that gain matters, hold each input until the outputs come to rest."
     rates = np.abs(np.log(np.linalg.eigvals(compact.plant.A).astype(complex) + 1e-12))
     if rates.min() * compact.source.samples.count < _TIME_CONSTANTS:
-        return f"{lead}the plant integrates, or is slower than the log is long.{remedy}"
+        return f"{lead}the plant integrates, or is too slow for so short a log.{remedy}"
     if radius(compact.plant.A) > np.exp(1 / length):
         return None
     family, gain = compact.band.unit, compact.plant.at(at)[0]

@@ -123,7 +123,9 @@ class Misfit:
         Such a mode is seen only a few times, so it can as well be fitting drift or nonlinearity.
         """
         count = self.samples.count
-        decays = count * np.log(np.abs(np.linalg.eigvals(self.model.A)) + 1e-9)
+        # Each output's noise may have one slow mode for nothing: that is its drift.
+        colours = np.sort(np.abs(self.model.noise_roots[0]))[:, :-1]
+        decays = count * np.log(np.append(np.abs(np.linalg.eigvals(self.model.A)), colours) + 1e-9)
         lingering = np.sum(1 / (1 + (decays / _LINGERS) ** 2))
         return self.score + float(lingering) * (_CHARGE + _CHARGE_PER_SAMPLE * count)
 

@@ -53,8 +53,25 @@ class Predictor:
         """Tell whether the filters stay well scaled over a run of `length` samples."""
         if not all(np.isfinite(M).all() for M in (self.F, self.B, self.C, self.noise)):
             return False
-        fading = self.noise[1].size == 0 or radius(_companions(self.noise[1])) < 1 - 1 / length
-        return bool(fading and np.abs(self.poles).max() < np.exp(5 / length))
+        return bool(np.abs(self.poles).max() < np.exp(5 / length))
+
+    @property
+    def noise_roots(self) -> Array:
+        """The roots of the polynomials a and c, shaped like `noise`."""
+        order = self.noise.shape[2]
+        if order < 2:
+            return -self.noise
+        companions = np.tile(np.eye(order, k=-1), (*self.noise.shape[:2], 1, 1))
+        companions[:, :, 0] = -self.noise
+        return np.linalg.eigvals(companions)
+
+    def fading(self, length: int) -> Self:
+        """Pull the noise filter's roots inside the circle, where they hide no growing error."""
+        if not self.noise.size or not np.isfinite(self.noise).all():
+            return self
+        limits = np.array([1, 1 - 2 / length])[:, None, None]
+        ratios = limits / np.maximum(np.abs(self.noise_roots).max(axis=2, keepdims=True), limits)
+        return replace(self, noise=self.noise * ratios ** np.arange(1, self.noise.shape[2] + 1))
 
     def whitened(self, errors: Array) -> Array:
         """Filter `errors`, shaped (..., outputs, runs, time), by the noise model's inverse."""
@@ -115,10 +132,3 @@ class Predictor:
 def radius(A: Array) -> float:
     """Return the largest magnitude of an eigenvalue of one matrix, or of a stack."""
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
-
-
-def _companions(coefficients: Array) -> Array:
-    count, order = coefficients.shape
-    matrices = np.tile(np.eye(order, k=-1), (count, 1, 1))
-    matrices[:, 0] = -coefficients
-    return matrices

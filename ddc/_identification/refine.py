@@ -39,6 +39,7 @@ def refined(fit: Misfit, steps: int = 40, rival: float = np.inf) -> Misfit:
         side, values = V.T @ (side * scale), np.maximum(values, 0)
         while True:
             model = moved(fit.model, scale * (V @ (side / (values + damping))))
+            model = model.fading(samples.longest)
             trial = Misfit(model, samples, fit.weight) if model.usable(samples.longest) else fit
             if trial.score < fit.score:
                 break

@@ -24,6 +24,9 @@ _PATIENCE = 2
 #: would spend states on slight nonlinearity.
 _WORTHWHILE = 0.002
 
+#: It must also lower the criterion by this much, as it is the best of several tries.
+_CLEAR = 4.0
+
 #: In open loop, a predictor that simulates is preferred unless its errors are this much larger.
 _PREFERRED = 0.1
 
@@ -45,7 +48,7 @@ def best_fit(samples: Samples, earliest: int, feedback: bool) -> Misfit | None:
             if fit and (best is None or fit.merit < best.merit + 3 * np.log(samples.count)):
                 fit = retimed(fit, earliest)
         last = fit or last
-        if fit and (best is None or fit.merit < best.merit - _WORTHWHILE * samples.count):
+        if fit and (best is None or fit.merit < best.merit - _CLEAR - _WORTHWHILE * samples.count):
             best = fit
         if best and (n >= best.model.n + _PATIENCE or best.covariance.max() < 2 * FLOOR**2):
             break

@@ -23,6 +23,10 @@ _CHANCE = 1e-3
 #: The samples in such a stretch.
 _STRETCH = 9
 
+#: Before the data, a spare lag has a deviation of this share of the fitted response at its speed.
+#: At any useful level that allows over 100%, so it alone never earns a certificate.
+_PRIOR = 0.3
+
 #: Added to the scaled Gram matrix, so that a direction which the log does not show is very wide.
 _RIDGE = 1e-12
 
@@ -80,6 +84,8 @@ def spread_of(fit: Misfit) -> Spread:
         gram, side = gram + slopes @ slopes.T, side + slopes @ white
         slopes = emphasised(errors, white, slopes)
         middle = middle + slopes @ slopes.T
+    prior = _prior(fit, spares, len(gram))
+    gram, middle = gram + prior, middle + prior
     scale = 1 / positive(np.sqrt(gram.diagonal()))
     gram, middle = (M * scale * scale[:, None] for M in (gram, middle))
     idle = _idle(fit.model, gram)
@@ -92,6 +98,20 @@ def spread_of(fit: Misfit) -> Spread:
     centre, errors_ = root @ (root.T @ side), (root * np.sqrt(inflation)).T
     widened = float(np.sqrt(max(ratios[-1], 1)))
     return Spread(spares, centre, errors_, root @ root.T, freedom, widened)
+
+
+def _prior(fit: Misfit, spares: tuple[Spare, ...], size: int) -> Array:
+    """Return the information that a missed lag is no larger than the response at its own speed."""
+    model, poles = fit.model, np.array([spare.pole for spare in spares])
+    z = np.exp(1j * np.minimum(-np.log(poles + 1e-9), np.pi))[:, None, None]
+    # The response of the prediction to each tap, which the spare terms add to.
+    responses = np.linalg.norm(
+        model.C @ np.linalg.solve(z * np.eye(model.n) - model.F, model.B[None]), axis=1
+    )
+    own = np.equal.outer([spare.tap.input for spare in spares], [tap.input for tap in model.taps])
+    deviations = _PRIOR * np.sum(responses * own, axis=1) + 1e-100
+    information = np.tile(np.where(poles > 0, deviations**-2.0, 0), fit.samples.p)
+    return np.diag(np.pad(information, (size - len(information), 0)))
 
 
 def _idle(model: Predictor, gram: Array) -> Array:
