@@ -13,6 +13,7 @@ from ddc._data.dataset import Dataset
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.input_output import InputOutputData
 from ddc._data.input_state import InputStateData
+from ddc._data.validation import Validation
 from ddc._designers.certify import certify
 from ddc._designers.designer import Designer
 from ddc._designers.lqr import LQR, dlqr, lqr
@@ -73,6 +74,7 @@ __all__ = [
     "SolverError",
     "StateFeedback",
     "Tracking",
+    "Validation",
     "certify",
     "combine",
     "dlqr",

@@ -14,13 +14,16 @@ from numpy.typing import ArrayLike
 from ddc._data.dataset import Dataset
 from ddc._data.diagnose_outputs import diagnose
 from ddc._data.diagnosis import Diagnosis
+from ddc._data.validation import Validation, against, held_out, matched
 from ddc._errors import DataError, ExcitationError, warn
 from ddc._files.request import Column, Columns, Header, Request, column_list
+from ddc._identification.description import unsettled_gain
 from ddc._linalg import Array
 from ddc._records import signals
 from ddc._regression import prediction
 from ddc._regression.lags import OrderEstimate, best_past, noisy_order, settled
 from ddc._regression.past import Past
+from ddc._runtime.plant import system
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -166,12 +169,44 @@ class InputOutputData(Dataset):
         order = past.order if past.fits_exactly else noisy_order(past, self._past)
         return OrderEstimate(order, past.lag, past.exact)
 
-    def model(self) -> ct.StateSpace:
+    def model(self, compact: bool = False) -> ct.StateSpace:
         """Return the open loop from data (Theorem 7), minimal on exact data.
 
         On noisy data it is the least-squares model of the best lag, of order outputs times lag.
+
+        Parameters
+        ----------
+        compact : bool
+            True gives the model that `Tracking` designs on: the few states that the data support,
+            and then one for each sample of an input's dead time. Any offset is removed. It warns
+            if the log cannot settle the steady-state gain.
         """
-        return self._chosen().model()
+        if not isinstance(compact, bool | np.bool_):
+            raise TypeError(f"compact must be True or False, not {compact!r}.")
+        if not compact:
+            return self._chosen().model()
+        if remark := unsettled_gain(self._compact):
+            warn(remark)
+        return system(self._compact.unscaled, self.dt, self.inputs, self.outputs)
+
+    def validate(self, other: InputOutputData | None = None) -> Validation:
+        """Test the compact model on samples that it was not fitted to.
+
+        The model is simulated from the inputs alone. An unstable one predicts some samples ahead.
+
+        Parameters
+        ----------
+        other : InputOutputData, optional
+            Another log of the plant, with the same names and period. Each of its experiments gets
+            its own start and offset. By default, a model is fitted to the first three quarters of
+            each experiment in this log, and tested on the rest. Short ones are held out whole.
+        """
+        if other is None:
+            return held_out(self._compact, self._record)
+        if not isinstance(other, InputOutputData):
+            raise TypeError(f"other must be an InputOutputData, not {type(other).__name__}.")
+        record = matched(other._record, self._record)
+        return against(self._compact, record)
 
     def predict(self, u: ArrayLike, *, u_past: ArrayLike, y_past: ArrayLike) -> Array:
         """Return the response to a new input, from data alone (Lemma 2).

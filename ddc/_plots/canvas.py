@@ -12,14 +12,14 @@ _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 class Canvas:
-    """The user's axes, or new ones in a row or a column."""
+    """The user's axes, or new ones in a row, or in a column where each is `height` inches."""
 
-    def __init__(self, ax: Any, count: int, *, stacked: bool = False) -> None:
+    def __init__(self, ax: Any, count: int, *, stacked: bool = False, height: float = 1.2) -> None:
         self.own, self.stacked = ax is None, stacked
         if self.own:
             shape, size = (1, count), (3.9 * count + 0.6, 4.5)
             if stacked:
-                shape, size = (count, 1), (8.0, 1.2 * count + 1.2)
+                shape, size = (count, 1), (8.0, height * count + 1.2)
             ax = plt.subplots(*shape, figsize=size, sharex=stacked, layout="constrained")[1]
         self.axes: list[Axes] = list(np.ravel(np.array(ax, dtype=object)))
         if not self.axes or not all(isinstance(each, Axes) for each in self.axes):
@@ -51,7 +51,7 @@ def label_axes(ax: Axes, x: str | None, y: str, title: str | None = None) -> Non
         ax.set_title(title, fontsize="medium", **_PLAIN)
 
 
-def legend(ax: Axes, handles: Sequence[Any], *, below: bool = False) -> None:
+def legend(ax: Axes, handles: Sequence[Any], *, below: bool = False, above: bool = False) -> None:
     """Show the handles' labels, even those that matplotlib would hide or typeset."""
     place: dict[str, Any] = {"loc": "upper right"}
     if below:
@@ -61,6 +61,9 @@ def legend(ax: Axes, handles: Sequence[Any], *, below: bool = False) -> None:
             "ncols": 2,
             "frameon": False,
         }
+    if above:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+        place |= {"ncols": 3, "frameon": False}
     box = ax.legend(handles, ["-"] * len(handles), fontsize="small", **place)
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set(text=handle.get_label(), **_PLAIN)

@@ -14,7 +14,7 @@ from ddc._records.record import Record
 from ddc._tolerances import EPS, RANK
 
 #: More signals than this share two panels, and get no legend.
-_MOST_SIGNALS = 8
+MOST_SIGNALS = 8
 
 
 def plot_samples(
@@ -22,7 +22,7 @@ def plot_samples(
 ) -> ct.ControlPlot:
     """Draw the measurements above the inputs, with a gap between experiments."""
     names, p = record.measured + record.inputs, len(record.v)
-    crowded = ax is None and len(names) > _MOST_SIGNALS
+    crowded = ax is None and len(names) > MOST_SIGNALS
     canvas = Canvas(ax, 2 if crowded else len(names), stacked=True)
     count, everything = len(canvas.axes), list(range(len(names)))
     panels = {1: [everything], 2: [everything[:p], everything[p:]]}
@@ -36,7 +36,7 @@ def plot_samples(
         for i in signals:
             samples = record.v[i] if i < p else record.u[i - p]
             lengths = [length[i < p] for length in record.lengths]
-            time, values = _with_gaps(samples, lengths, starts)
+            time, values = with_gaps(samples, lengths, starts)
             style = "default" if i < p else "steps-post"
             lines += axes.plot(step * time, values, drawstyle=style, color=color, label=names[i])
         y_label = "Signals" if count == 1 else kind.capitalize() if signals[0] < p else "Inputs"
@@ -47,7 +47,7 @@ def plot_samples(
             x_label if last else None,
             y_label.replace(" (", "\n(") if len(y_label) > 16 else y_label,
         )
-        if 1 < len(signals) <= _MOST_SIGNALS:
+        if 1 < len(signals) <= MOST_SIGNALS:
             legend(axes, lines)
     if canvas.own:
         canvas.axes[0].figure.align_ylabels()
@@ -57,7 +57,8 @@ def plot_samples(
     )
 
 
-def _with_gaps(samples: Array, lengths: list[int], starts: Array) -> tuple[Array, Array]:
+def with_gaps(samples: Array, lengths: list[int], starts: Array) -> tuple[Array, Array]:
+    """Return the samples' positions and values, with NaN between experiments."""
     ends = np.cumsum(lengths)
     time = np.arange(len(samples), dtype=float) + np.repeat(starts[:-1] - ends + lengths, lengths)
     return np.insert(time, ends[:-1], np.nan), np.insert(samples, ends[:-1], np.nan)
@@ -98,7 +99,7 @@ def _spectra(ax: Axes, record: Record) -> None:
         ax.semilogx(frequencies, 10 * np.log10(np.maximum(row, 1e-12)), ".-", label=name)[0]
         for row, name in zip(power, record.inputs, strict=True)
     ]
-    if len(lines) <= _MOST_SIGNALS:
+    if len(lines) <= MOST_SIGNALS:
         legend(ax, lines, below=True)
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xlim(min(np.min(frequencies, initial=1 / step), 0.1 / step) / 1.2, 1.2 * np.pi / step)

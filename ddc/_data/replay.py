@@ -1,0 +1,133 @@
+"""A compact model run over a log, with each experiment's own start and offset."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ddc._identification.compact import Compact
+from ddc._identification.misfit import Misfit
+from ddc._identification.predictor import Predictor, radius
+from ddc._identification.samples import lagged
+from ddc._linalg import Array
+from ddc._proof.filters import Filter
+from ddc._records.record import Record
+from ddc._synthesis.observers import observer_gain
+
+#: A mode that grows more than this over a run cannot be simulated: it would magnify the noise.
+#: Under feedback, neither can one that keeps `_KEPT` of its size: it would sum the disturbances.
+_GROWTH, _KEPT = 10.0, 0.5
+
+#: A prediction looks about as far ahead as its plant takes to grow by e, within these samples.
+_NEAREST, _FARTHEST = 3, 100
+
+#: A run whose inputs each change no more often than this is a step test.
+_FEW_CHANGES = 3
+
+#: Outputs whose slope is within this many standard errors of zero are at rest.
+_STILL = 4.0
+
+
+class Replay(NamedTuple):
+    """The model's outputs, shaped like the log's, and NaN where it has none."""
+
+    y: Array
+    #: Which samples count for the score, and how many of those went into starts and offsets.
+    scored: Array
+    spent: float
+    #: How many samples ahead the model predicted, or None if it saw the inputs alone.
+    ahead: int | None
+
+
+def replay(compact: Compact, record: Record, seen: Sequence[int]) -> Replay:
+    """Run the model over `record`. It was fitted to the first `seen` samples of each experiment.
+
+    Those samples fix the start and the offset, and the others are scored. An experiment with none
+    has its start and offset fitted to all of it.
+    """
+    player = _player(compact, max(length for length, _ in record.lengths))
+    (u_scale, y_scale), outputs, scored = np.split(compact.scale[:, None], [compact.m]), [], []
+    rest, spent = None if record.rest is None else record.rest[:, None] / u_scale, 0.0
+    for (u, y), count in zip(record.experiments(), seen, strict=True):
+        errors, terms = player.errors(u / u_scale, y / y_scale, rest, count or None)
+        outputs.append(y - errors * y_scale)
+        scored.append(np.isfinite(errors[0]) & (np.arange(y.shape[1]) >= count))
+        spent += 0 if count else terms / len(y)
+    return Replay(np.hstack(outputs), np.concatenate(scored), spent, player.ahead)
+
+
+@dataclass(frozen=True, eq=False)
+class _Player:
+    """The plant, and its observer; which has no gain unless it predicts `ahead`."""
+
+    plant: Filter
+    observer: Predictor
+    gain: Array
+    ahead: int | None
+
+    def errors(self, u: Array, y: Array, rest: Array | None, stop: int | None) -> tuple[Array, int]:
+        """Return one run's errors, and the number of terms that were fitted up to `stop`."""
+        plant, (p, length) = self.plant, y.shape
+        rested = rest is not None or _rested(u, y)
+        first = 0 if rested else int(plant.delay.max())
+        own_start = self.ahead is not None or not rested
+        count, errors = p + own_start * len(plant.A), np.full(y.shape, np.nan)
+        if p * ((stop or length) - first) < 2 * count:
+            return errors, 0
+        u, y = u - (u[:, :1] if rest is None else rest), (y - y[:, :1])[:, first:]
+        late = np.array([lagged(u[j], k) for j, k in zip(plant.source, plant.delay, strict=True)])
+        y = y - plant.D @ late[:, first:]
+        raw = y - self._response(plant.B, late[:, first:])
+        if self.ahead:
+            raw -= self._response(self.gain, y)
+        terms = np.repeat(np.eye(p)[:, None], y.shape[1], axis=1)
+        if own_start:  # a constant push on the state stands for its start, and for a steady drift
+            stages = self.observer.stages(lagged(np.ones(y.shape[1])))
+            terms = np.dstack([terms, stages.T @ self.observer.weights.swapaxes(0, 1)])
+        known = slice(None if stop is None else stop - first)
+        columns = terms[:, known].reshape(-1, count)
+        sizes = np.linalg.norm(columns, axis=0) + 1e-300
+        amounts = np.linalg.lstsq(columns / sizes, raw[:, known].ravel(), rcond=None)[0] / sizes
+        errors[:, first:] = self._further(raw - terms @ amounts)
+        return errors, count
+
+    def _response(self, B: Array, signals: Array) -> Array:
+        weights, total = self.observer.weights @ B, np.zeros((len(self.plant.C), signals.shape[1]))
+        for j, signal in enumerate(lagged(signals)):
+            total += weights[..., j].T @ self.observer.stages(signal)
+        return total
+
+    def _further(self, errors: Array) -> Array:
+        """Turn the errors of predicting one sample ahead into those of predicting `ahead`."""
+        total, moved = errors.copy(), self.gain
+        for k in range(1, self.ahead or 1):
+            total += self.plant.C @ moved @ lagged(errors, k)
+            moved = self.plant.A @ moved
+        return total
+
+
+def _player(compact: Compact, length: int) -> _Player:
+    plant, ahead = compact.plant, None
+    A, C, rate = plant.A, plant.C, np.log(max(radius(plant.A), 1e-9))
+    gain = np.zeros(C.T.shape)
+    if rate * length > np.log(_KEPT if compact.feedback else _GROWTH):
+        ahead = max(round(min(1 / max(rate, 1 / _FARTHEST), length / 10)), _NEAREST)
+        fitted = compact.source.model.K if isinstance(compact.source, Misfit) else None
+        gain = observer_gain(A, C, np.eye(len(A)) / np.sum(C**2)) if fitted is None else fitted
+    observer = Predictor(A - gain @ C, plant.B, None, C, (), np.zeros((2, len(C), 0)))
+    return _Player(plant, observer, gain, ahead)
+
+
+def _rested(u: Array, y: Array) -> bool:
+    """Tell whether this is a step test from rest, where a free start would hide a wrong gain."""
+    changes = np.flatnonzero(np.diff(u).any(axis=0))
+    if not 0 < len(changes) <= min(_FEW_CHANGES * len(u), u.shape[1] // 20):
+        return False
+    before = y[:, : changes[0] + 1] - y[:, :1]
+    if before.shape[1] < 4:
+        return True
+    time = np.arange(before.shape[1]) - changes[0] / 2
+    time /= np.linalg.norm(time)
+    slopes = before @ time
+    return bool((np.abs(slopes) <= _STILL * (before - np.outer(slopes, time)).std(axis=1)).all())

@@ -1,0 +1,222 @@
+"""Whether to believe the compact model: how well it reproduces samples that it has not seen."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ddc._arguments import listing
+from ddc._data.replay import Replay, replay
+from ddc._errors import DataError, ExcitationError
+from ddc._identification.compact import Compact, compact_model
+from ddc._identification.description import describe, remarks_on
+from ddc._linalg import Array
+from ddc._records.record import Record
+from ddc._report import Displayed, Report
+
+#: The share of a log that the model is fitted to, when the rest is held out.
+_SEEN = 0.75
+
+#: Experiments with fewer samples than this are held out whole, if there are enough of them.
+_SHORT, _ENOUGH = 40, 4
+
+#: Fits, in percent, from which a model is good and from which it is rough. A gain that is wrong by
+#: a fifth gives the first, and one that is wrong by half gives the second.
+_GOOD, _ROUGH = 80.0, 50.0
+
+#: Errors within this factor of the log's noise are that noise.
+_JUST_NOISE = 1.25
+
+#: A period read from a jittering clock may miss another by this share.
+_SAME_PERIOD = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Displayed):
+    """How well the compact model reproduces samples that it was not fitted to.
+
+    `InputOutputData.validate` makes these; print one for the verdict.
+
+    Attributes
+    ----------
+    fit : ndarray
+        One percentage per output. 100 is perfect, and 0 is an error as large as the output's
+        standard deviation over the log. Noise lowers it, even for a perfect model. It is NaN if
+        nothing could be held out, and for an output that never moves.
+    """
+
+    fit: Array
+    _record: Record
+    _replay: Replay
+    #: Whether the scored samples are a part of the model's own log.
+    _split: bool
+    _summary: Report
+
+    def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
+        """Plot the model's outputs over the log's, above the inputs. Held-out samples are shaded.
+
+        Parameters
+        ----------
+        ax : array of matplotlib.axes.Axes, optional
+            Where to draw: one per output and one for the inputs, or fewer for the first of these.
+            By default, a new figure.
+        title : str, optional
+            The figure's title.
+        """
+        from ddc._plots.validation import plot_validation
+
+        y, scored, _, ahead = self._replay
+        shown = self._record, y, scored & self._split, ahead, self.fit
+        return plot_validation(*shown, self._summary.verdict, ax, title)
+
+    def _report(self) -> Report:
+        return self._summary
+
+
+def against(compact: Compact, other: Record) -> Validation:
+    """Score the model on a log that `matched` has accepted."""
+    played = replay(compact, other, [0] * len(other.lengths))
+    if not played.scored.any():
+        raise DataError(
+            "The other log's experiments are too short to test the model: their dead time, start "
+            "and offset would explain them whole. Record a longer one."
+        )
+    return _scored(compact, compact, other, played, split=False)
+
+
+def held_out(compact: Compact, record: Record) -> Validation:
+    """Fit a model to the head of the log that gave `compact`, and score it on the rest."""
+    lengths = [length for length, _ in record.lengths]
+    seen = [int(_SEEN * length) for length in lengths]
+    if len(lengths) >= _ENOUGH and np.median(lengths) < _SHORT:
+        seen = [length * (k < int(_SEEN * len(lengths))) for k, length in enumerate(lengths)]
+    kept = np.concatenate([np.arange(n) < k for n, k in zip(lengths, seen, strict=True)])
+    spans = tuple((k, k) for k in seen if k)
+    try:
+        head = compact_model(
+            replace(record, u=record.u[:, kept], v=record.v[:, kept], lengths=spans)
+        )
+    except ExcitationError:
+        return _untested(compact, record, "The first three quarters of the log support no model")
+    played = replay(head, record, seen)
+    if not played.scored.any():
+        return _untested(compact, record, "The experiments are too short")
+    return _scored(compact, head, record, played, split=True)
+
+
+def matched(other: Record, record: Record) -> Record:
+    """Return `other` with its signals in the order of `record`, if it is a log of the same kind."""
+    pairs = ("inputs", other.inputs, record.inputs), ("outputs", other.measured, record.measured)
+    for kind, theirs, ours in pairs:
+        if set(theirs) != set(ours):
+            raise DataError(
+                f"The other log's {kind} are {listing(theirs)}, but the model's are "
+                f"{listing(ours)}. Give both logs the same names."
+            )
+    known = other.dt is not True and record.dt is not True
+    if known and abs(other.dt - record.dt) > _SAME_PERIOD * record.dt:
+        raise DataError(
+            f"The other log has dt={other.dt:g}, but the model has dt={record.dt:g}. Give both in "
+            "one unit, and resample the faster log to the period of the slower."
+        )
+    u, y = ([theirs.index(name) for name in ours] for _, theirs, ours in pairs)
+    rest = None if other.rest is None else other.rest[u]
+    names = record.inputs, record.measured
+    return Record(
+        other.u[u], other.v[y], None, other.lengths, other.dt, *names, rest=rest, unit=other.unit
+    )
+
+
+def _untested(compact: Compact, record: Record, reason: str) -> Validation:
+    sentence = (
+        f"{reason}, so nothing could be held out, and the fit is NaN. The plot shows the model on "
+        "its own samples. Record a second log, and call validate(other)."
+    )
+    facts = [("model", describe(compact))]
+    report = Report("Validation: not tested", [sentence, *remarks_on(compact)], facts, False)
+    played = replay(compact, record, [length for length, _ in record.lengths])
+    return Validation(np.full(len(record.v), np.nan), record, played, False, report)
+
+
+def _scored(
+    whole: Compact, tested: Compact, log: Record, played: Replay, split: bool
+) -> Validation:
+    errors = (log.v - played.y)[:, played.scored]
+    error = np.sqrt(np.sum(errors**2, axis=1) / (errors.shape[1] - played.spent))
+    # The whole log gives the yardstick, because the tail of a step test is flat.
+    moves = np.hstack(
+        [y - y[:, :1] - (y - y[:, :1]).mean(1)[:, None] for _, y in log.experiments()]
+    )
+    spread = np.where(moves.any(axis=1), moves.std(axis=1), np.nan)
+    fit = 100 * (1 - error / spread)
+    noise = np.sqrt(tested.covariance.diagonal()) * tested.scale[tested.m :]
+    verdict, advice, good = _judgement(fit, error <= _JUST_NOISE * noise, log)
+    if not _moved(log, played).any():
+        verdict, good = f"{verdict}, but the test is weak", None if good else good
+
+    def each(values: Array, form: str) -> str:
+        return listing(
+            [f"{name} {form.format(v)}" for name, v in zip(log.measured, values, strict=True)]
+        )
+
+    facts = [("fit", each(fit, "{:.1f}%")), ("typical error", each(error, "{:.2g}"))]
+    facts.append(("model", describe(whole)))
+    if split and describe(tested).split(";")[0] != describe(whole).split(";")[0]:
+        facts.append(("without the tail", describe(tested)))
+    where = "held out from a second fit" if split else "of the other log"
+    facts.append(("tested on", f"{errors.shape[1]} samples {where}"))
+    sentences = [advice, *_caveats(log, played), *remarks_on(whole)]
+    return Validation(
+        fit, log, played, split, Report(f"Validation: {verdict}", sentences, facts, good)
+    )
+
+
+def _judgement(fit: Array, just_noise: Array, log: Record) -> tuple[str, str, bool | None]:
+    """Return the verdict, what follows from it, and whether that is good news."""
+    if np.isnan(fit).any():
+        still = listing([log.measured[i] for i in np.flatnonzero(np.isnan(fit))])
+        return "not tested", f"The output {still} never moves in this log. Check its sensor.", False
+    if fit.min() >= _GOOD:
+        advice = (
+            "It reproduces samples that it has not seen. Believe it over the range of this log."
+        )
+        return "the model fits well", advice, True
+    worst = int(np.argmin(np.where(just_noise, np.inf, fit)))
+    if just_noise[worst] or fit[worst] >= _GOOD:
+        advice = (
+            f"What it misses of {log.measured[int(np.argmin(fit))]} is no more than the noise. "
+            "Larger or longer steps in the inputs would test it better."
+        )
+        return "the model fits as well as the noise allows", advice, None
+    causes = (
+        "Look at plot() for disturbances, drift or nonlinearity, and record a longer log near one "
+        "operating point."
+    )
+    if fit[worst] >= _ROUGH:
+        advice = f"It misses a part of {log.measured[worst]}, so start any controller with care."
+        return "the model fits roughly", f"{advice} {causes}", None
+    advice = f"It misses most of what {log.measured[worst]} does, so do not rely on it."
+    return "the model fits poorly", f"{advice} {causes}", False
+
+
+def _moved(log: Record, played: Replay) -> Array:
+    """Tell which inputs change during the scored samples."""
+    before = [u[:, :1] if log.rest is None else log.rest[:, None] for u, _ in log.experiments()]
+    runs = zip(log.experiments(), before, strict=True)
+    changes = np.hstack([np.diff(u, prepend=start) != 0 for (u, _), start in runs])
+    return np.asarray(changes[:, played.scored].any(axis=1))
+
+
+def _caveats(log: Record, played: Replay) -> Iterator[str]:
+    if played.ahead:
+        yield (
+            "The model is unstable or integrates, so it cannot be simulated from the inputs alone. "
+            f"It predicts {played.ahead} samples ahead instead, which is an easier test."
+        )
+    if still := [log.inputs[j] for j in np.flatnonzero(~_moved(log, played))]:
+        yield (
+            f"The tested samples hold no change in {listing(still)}, so they say little of how "
+            "fast the plant responds. For that, validate against a log with other steps."
+        )
