@@ -1,26 +1,21 @@
-"""From an experiment to a certified LQR controller, checked against the true plant."""
+"""From a noisy log file to a running loop."""
 
-import control as ct
-import numpy as np
+from pathlib import Path
 
 import ddc
 
-# The experiment. A simulated plant stands in for the rig; the design never sees its matrices.
-plant = ddc.plants.batch_reactor()
-u = ddc.excitation(inputs=2, samples=30, seed=0)
-run = ct.forced_response(plant, U=u)
-
-data = ddc.InputStateData.from_response(run, dt=plant.dt)
-print(data.diagnose(), end="\n\n")
-
-Q, R = np.eye(4), np.eye(2)
-design = ddc.LQR(Q, R).design(data)
+log = Path(__file__).with_name("heater.csv")
+data = ddc.InputOutputData.from_file(log, time="time", inputs="power", outputs="temperature")
+design = ddc.Tracking(limits=(0, 100)).design(data)
 print(design, end="\n\n")
 
-_, _, K = ct.dare(plant.A, plant.B, Q, R)
-print(f"Largest difference from dare's gain: {np.abs(design.K - K).max():.1e}")
-
-loop = ct.feedback(plant, design.controller)
-print(f"Spectral radius of the true plant:   {np.abs(plant.poles()).max():.3f}")
-print(f"Spectral radius of the true loop:    {np.abs(loop.poles()).max():.3f}")
-print(f"The certificate's check passes:      {design.certificate.check()}")
+# The heater rests at 40% and 45 degC. Take it to 55 degC, and open a window after five minutes.
+loop, temperature = design.runner(u=40), 45.0
+print("time (s)  power (%)  temperature (degC)")
+for time in range(0, 601, 2):
+    (power,) = loop.step(temperature, setpoint=55)
+    if time % 40 == 0:
+        print(f"{time:8} {power:10.1f} {temperature:19.1f}")
+    # This stands in for the rig: apply the power, wait for the next sample, and measure.
+    room = 21 if time < 300 else 15
+    temperature += 0.02 * (room + 0.6 * power - temperature)

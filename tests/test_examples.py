@@ -3,22 +3,40 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks import regression
 from benchmarks.__main__ import SECTIONS
+from benchmarks.loops.catalogue import RIGS
+from benchmarks.loops.score import score
+from benchmarks.loops.simc import simc
 
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_readme_snippet():
+def test_the_readme_snippet(monkeypatch):
+    monkeypatch.chdir(ROOT)
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1], names)
-    assert names["design"].certified
-    assert max(abs(names["loop"].poles())) < 1
+    assert names["design"].confidence == 0.99
+    assert abs(names["y"] - 55) < 0.01
 
 
 def test_quickstart(capsys):
-    runpy.run_path(str(ROOT / "examples/quickstart.py"))
-    assert "LQR: certified" in capsys.readouterr().out
+    names = runpy.run_path(str(ROOT / "examples/quickstart.py"))
+    assert "Tracking: certified with 99% confidence" in capsys.readouterr().out
+    assert abs(names["temperature"] - 55) < 0.01
+
+
+def test_the_baseline_follows_the_simc_rule():
+    """For exp(-50 s) / (20 s + 1) the gain is 20 / (2 * 50.5), and the integral time is 20."""
+    rig = RIGS["dead time"]
+    start = simc(rig, *rig.log(0))
+    loop = start()
+    first, second = (loop.step(np.array([50.0]), np.array([51.0]))[0] - 50 for _ in range(2))
+    assert np.allclose([first, first / (second - first)], [20 / 101, 20], rtol=0.03)
+    # A PI loop's integrated error is load * ti / kp. A little ringing adds to the absolute one.
+    assert 1 <= score(rig, start).load / (10 * 101) < 1.15
 
 
 def test_temperature_lab(public_data, monkeypatch, capsys):
