@@ -13,6 +13,9 @@ from ddc._runtime.plant import realisation
 #: A step has settled once it stays within this share of its size.
 BAND = 0.05
 
+#: An output that ends this near to its set point has integral action.
+_HELD = 1e-6
+
 #: A response is followed until the loop's state has shrunk by this factor, in at most
 #: ``2 ** _MOST_DOUBLINGS`` samples, of which at most ``2 ** _MOST_KEPT`` are looked at.
 _FADED, _MOST_DOUBLINGS, _MOST_KEPT = 1e-5, 40, 18
@@ -22,7 +25,8 @@ _FADED, _MOST_DOUBLINGS, _MOST_KEPT = 1e-5, 40, 18
 class Metrics:
     """How a design does on the plant that was fitted to the data, while no input is limited.
 
-    With several set points, each is stepped alone, and the worst counts.
+    With several set points, each is stepped alone, and the worst counts. If only some outputs
+    reach their set points, as with `LQR(integral_action=...)`, the others do not count.
 
     Attributes
     ----------
@@ -32,8 +36,8 @@ class Metrics:
     overshoot : float
         How far that output passes its final value, as a share of the step: 0.02 is 2%.
     peak : float
-        The largest sensitivity over all frequencies. The loop tolerates an error of ``1 / peak``
-        in the plant's response. Several signals are measured against their size in the log.
+        The largest sensitivity over all frequencies. The loop's Nyquist curve stays
+        ``1 / peak`` away from -1. Several signals are measured against their size in the log.
     input_noise : ndarray
         The standard deviation that the log's sensor noise causes in each input.
     worst_peak : float or None
@@ -91,6 +95,9 @@ def settling(A: Array, B: Array, C: Array, D: Array) -> tuple[float, float]:
     if found is None:
         return np.inf, np.inf
     y, final = found[0].diagonal(axis1=1, axis2=2), found[1].diagonal()
+    held = np.abs(final - 1) < _HELD
+    if held.any():
+        y, final = y[:, held], final[held]
     # Without integral action a set point can leave its output where it was, as for a speed.
     moved = np.abs(final) > 1e-3 * np.abs(y).max(axis=0)
     errors = (y - final) / np.where(moved, final, np.abs(y).max(axis=0) + 1e-300)

@@ -15,6 +15,7 @@ from ddc._identification.description import describe, remarks_on
 from ddc._linalg import Array
 from ddc._records.record import Record
 from ddc._report import Displayed, Report
+from ddc._runtime.closed_loop import same_period
 
 #: The share of a log that the model is fitted to, when the rest is held out.
 _SEEN = 0.75
@@ -28,9 +29,6 @@ _GOOD, _ROUGH = 80.0, 50.0
 
 #: Errors within this factor of the log's noise are that noise.
 _JUST_NOISE = 1.25
-
-#: A period read from a jittering clock may miss another by this share.
-_SAME_PERIOD = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,8 +113,7 @@ def matched(other: Record, record: Record) -> Record:
                 f"The other log's {kind} are {listing(theirs)}, but the model's are "
                 f"{listing(ours)}. Give both logs the same names."
             )
-    known = other.dt is not True and record.dt is not True
-    if known and abs(other.dt - record.dt) > _SAME_PERIOD * record.dt:
+    if not same_period(other.dt, record.dt):
         raise DataError(
             f"The other log has dt={other.dt:g}, but the model has dt={record.dt:g}. Give both in "
             "one unit, and resample the faster log to the period of the slower."

@@ -8,18 +8,23 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+#: Marks the axes that were split off a panel.
+_BENEATH = "ddc-beneath"
+
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 class Canvas:
-    """The user's axes, or new ones in a row, or in a column where each is `height` inches."""
+    """The user's axes, or new ones in a row or a column, each about `height` inches high."""
 
-    def __init__(self, ax: Any, count: int, *, stacked: bool = False, height: float = 1.2) -> None:
+    def __init__(
+        self, ax: Any, count: int, *, stacked: bool = False, height: float | None = None
+    ) -> None:
         self.own, self.stacked = ax is None, stacked
         if self.own:
-            shape, size = (1, count), (3.9 * count + 0.6, 4.5)
+            shape, size = (1, count), (3.9 * count + 0.6, height or 4.5)
             if stacked:
-                shape, size = (count, 1), (8.0, height * count + 1.2)
+                shape, size = (count, 1), (8.0, (height or 1.2) * count + 1.2)
             ax = plt.subplots(*shape, figsize=size, sharex=stacked, layout="constrained")[1]
         self.axes: list[Axes] = list(np.ravel(np.array(ax, dtype=object)))
         if not self.axes or not all(isinstance(each, Axes) for each in self.axes):
@@ -27,6 +32,24 @@ class Canvas:
         if len(self.axes) > count:
             raise ValueError(f"ax holds {len(self.axes)} axes, but this plot has {count} panels.")
         self._before = [len(each.lines) for each in self.axes]
+
+    def beneath(self, ax: Axes) -> Axes:
+        """Return axes in the lower part of a panel: new ones, or those of an earlier plot."""
+        for other in ax.figure.axes:
+            if other.get_gid() == f"{_BENEATH}-{id(ax)}":
+                return other
+        if (spec := ax.get_subplotspec()) is not None:
+            grid = spec.subgridspec(2, 1, height_ratios=[3, 2])
+            ax.set_subplotspec(grid[0])
+            other = ax.figure.add_subplot(grid[1], sharex=ax)
+        else:
+            left, bottom, width, height = ax.get_position().bounds
+            ax.set_position((left, bottom + 0.42 * height, width, 0.58 * height))
+            other = ax.figure.add_axes((left, bottom, width, 0.38 * height), sharex=ax)
+        other.set_gid(f"{_BENEATH}-{id(ax)}")
+        other.grid(True, alpha=0.3)
+        ax.tick_params(labelbottom=False)
+        return other
 
     def finish(self, title: str | None, default: str) -> ct.ControlPlot:
         """Set the title, and return what was drawn. A user's figure keeps its own title."""
@@ -51,13 +74,23 @@ def label_axes(ax: Axes, x: str | None, y: str, title: str | None = None) -> Non
         ax.set_title(title, fontsize="medium", **_PLAIN)
 
 
-def legend(ax: Axes, handles: Sequence[Any], *, below: bool = False, above: bool = False) -> None:
-    """Show the handles' labels, even those that matplotlib would hide or typeset."""
+def legend(
+    ax: Axes,
+    handles: Sequence[Any],
+    *,
+    below: bool = False,
+    above: bool = False,
+    drop: float = 0.17,
+) -> None:
+    """Show the handles' labels, even those that matplotlib would hide or typeset.
+
+    A legend `below` the axes starts lower by the share `drop` of their height.
+    """
     place: dict[str, Any] = {"loc": "upper right"}
     if below:
         place = {
             "loc": "upper center",
-            "bbox_to_anchor": (0.5, -0.17),
+            "bbox_to_anchor": (0.5, -drop),
             "ncols": 2,
             "frameon": False,
         }

@@ -35,8 +35,8 @@ def plot_validation(
     for i, axes in enumerate(canvas.axes):
         if i < p:
             score = f": fit {fit[i]:.1f}%" if np.isfinite(fit[i]) else ""
-            lines = line(i, record.v[i], color="0.55", linewidth=1, label="log")
-            lines += line(i, modelled[i], color="C0", label=model + score)
+            lines = line(i, record.v[i], color="0.7", linewidth=3, label="log")
+            lines += line(i, modelled[i], color="navy", linewidth=1, label=model + score)
             y_label = record.measured[i]
         else:
             pairs = zip(record.inputs, record.u, strict=True)

@@ -1,6 +1,7 @@
 """The design of a gain on the state, or on the past."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -16,7 +17,7 @@ from ddc._report import Report
 from ddc._results.display import report
 from ddc._results.editable import Editable
 from ddc._results.rewiring import rewired
-from ddc._runtime.closed_loop import close_loop
+from ddc._runtime.closed_loop import close_loop, same_period
 from ddc._runtime.law import Law
 
 
@@ -59,8 +60,17 @@ class GainDesign(Editable):
 
     @property
     def _system(self) -> ct.StateSpace:
-        """The controller, checked in case it was replaced."""
-        return rewired(self._posed.wiring, self.controller).controller(self.K)
+        """The controller, checked in case it was edited."""
+        wiring = self._posed.wiring
+        own = rewired(wiring, self.controller)
+        if not all(np.isfinite(M).all() for M in own.matrices(self.K)):
+            raise ValueError("The controller holds NaN or infinity. Correct the edit that did it.")
+        if not same_period(own.dt, wiring.dt):
+            raise ValueError(
+                f"design.controller was replaced by one with dt={own.dt}, but the data have "
+                f"dt={wiring.dt}. controller.sample(dt) discretises a continuous one."
+            )
+        return replace(own, dt=wiring.dt).controller(self.K)
 
     @property
     def _scale(self) -> Array:
@@ -74,8 +84,6 @@ class GainDesign(Editable):
                 "This design is in continuous time, and only a discrete one can run. Design from "
                 "samples of the plant, with their period as dt and without xdot."
             )
-        if not all(np.isfinite(M).all() for M in ct.ssdata(system)):
-            raise ValueError("The controller holds NaN or infinity, so it cannot run.")
         names, point = (record.inputs, record.measured), np.concatenate(self.operating_point)
         return law_of(system, names, point, self._scale, record.unit)
 

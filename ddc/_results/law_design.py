@@ -124,7 +124,13 @@ class LawDesign(Design):
     def plot(
         self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
     ) -> ct.ControlPlot:
-        raise NotImplementedError
+        from ddc._plots.law import plot_law
+
+        fitted = self._fitted
+        log = fitted.plant, fitted.family, fitted.radius, fitted.samples
+        return plot_law(
+            self._runs, *log, self._metrics, self.certified, self._verdict, panels, ax, title
+        )
 
     @property
     def _law(self) -> Law:

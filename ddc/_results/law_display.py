@@ -11,6 +11,19 @@ from ddc._report import Report
 from ddc._runtime.law import Law
 
 
+_UNSETTLED = "Do not run this controller: its loop does not settle, even on the fitted plant."
+
+
+def _margins(peak: float) -> str:
+    """Put the margins that a sensitivity peak implies into words."""
+    peak = max(peak, 1.001)
+    gain, phase = peak / (peak - 1), np.degrees(2 * np.arcsin(0.5 / peak))
+    low, high = np.ceil(100 * peak / (peak + 1)) / 100, np.floor(10 * gain) / 10
+    return (
+        f"stable with {low:g} to {high:g} times the fitted gain, or {int(phase)} degrees more lag"
+    )
+
+
 def report(
     verdict: str,
     statement: str | None,
@@ -21,8 +34,15 @@ def report(
 ) -> Report:
     """Lead with what the loop does, then with the certificate or the reason, then the figures."""
     m, time = len(law.inputs), describe_time(metrics.settling_time, law.dt, law.unit)
-    lead = f"Settles in {time}, with {metrics.overshoot:.0%} overshoot."
-    start = "Next: loop = design.runner(u=...), then u = loop.step(y, setpoint) once a sample."
+    lead = (
+        f"Settles in {time} after a small set-point step, with {metrics.overshoot:.0%} overshoot."
+    )
+    start = (
+        "Next: look at design.plot(). To run it, loop = design.runner(u=...) with the input that "
+        "the plant rests at, and then u = loop.step(y, setpoint) once a sample."
+    )
+    if not np.isfinite(metrics.settling_time):
+        return Report(verdict, [_UNSETTLED, *remarks], list(facts), False)
     peak = f"{metrics.peak:.2f}"
     if statement and metrics.worst_peak is not None:
         peak += f", and at most {metrics.worst_peak:.3g} on the certified plants"
@@ -36,6 +56,7 @@ def report(
         ("settling time", time),
         ("overshoot", f"{metrics.overshoot:.1%}"),
         ("sensitivity peak", peak),
+        ("margins", _margins(metrics.peak)),
         ("input noise", listing(noises)),
         *facts,
         ("set points", listing([law.measured[i] for i in law.tracked])),

@@ -56,14 +56,17 @@ def close_loop(
     return ct.nlsys(update, output, states=n + len(A), dt=dt, params=plant.params, **names)
 
 
+def same_period(given: float, data: float) -> bool:
+    """Tell whether a period agrees with the data's. An unknown one agrees with any but 0."""
+    unknown = given is True or data is True
+    return (given == 0) == (data == 0) and (unknown or abs(given - data) <= _SAME_PERIOD * data)
+
+
 def _common_period(plant: Any, data: float) -> Any:
     if plant is None:
         return data
-    if (plant == 0) == (data == 0):
-        if plant is True:
-            return data
-        if data is True or abs(plant - data) <= _SAME_PERIOD * data:
-            return plant
+    if same_period(plant, data):
+        return data if plant is True else plant
     raise ValueError(
         f"The plant has dt={plant}, but the controller has dt={data}. "
         "Give a plant with the data's period; plant.sample(dt) discretises a continuous one."

@@ -59,9 +59,10 @@ def test_a_log_written_on_change(tmp_path):
     rows = np.column_stack([np.arange(900), u, np.round(lag(u, 0.7, 25) * 2) / 2])
     rows = rows[np.append(True, np.diff(rows[:, 1:], axis=0).any(axis=1))]
     np.savetxt(tmp_path / "log.csv", rows, "%g", ",", header="t,u,y", comments="")
-    data = ddc.InputOutputData.from_file(
-        tmp_path / "log.csv", time="t", inputs="u", outputs="y", hold=True
-    )
+    with pytest.warns(ddc.DDCWarning, match="held from a reading"):
+        data = ddc.InputOutputData.from_file(
+            tmp_path / "log.csv", time="t", inputs="u", outputs="y", hold=True
+        )
     assert data.model(compact=True).dcgain() == pytest.approx(0.7, rel=0.1)
 
 
