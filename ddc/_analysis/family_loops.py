@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,7 @@ class Loops:
         blocks = []
         for block in self.family.deviations(self.angles):
             flat = block.reshape(*block.shape[:2], -1)
-            R = np.linalg.qr(np.concatenate([flat.real, flat.imag], axis=2), mode="r")
+            R: Any = np.linalg.qr(np.concatenate([flat.real, flat.imag], axis=2), mode="r")
             real, imaginary = np.split(R.swapaxes(0, 1), 2, axis=2)
             blocks.append((real + 1j * imaginary).reshape(-1, *self.nominal.shape))
         return blocks

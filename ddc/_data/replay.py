@@ -16,7 +16,7 @@ from ddc._records.record import Record
 from ddc._synthesis.observers import observer_gain
 
 #: A mode that grows more than this over a run cannot be simulated: it would magnify the noise.
-#: Under feedback, neither can one that keeps `_KEPT` of its size: it would sum the disturbances.
+#: If disturbances reach the state, neither can one that keeps `_KEPT` of its size and sums them.
 _GROWTH, _KEPT = 10.0, 0.5
 
 #: A prediction looks about as far ahead as its plant takes to grow by e, within these samples.
@@ -111,9 +111,9 @@ def _player(compact: Compact, length: int) -> _Player:
     plant, ahead = compact.plant, None
     A, C, rate = plant.A, plant.C, np.log(max(radius(plant.A), 1e-9))
     gain = np.zeros(C.T.shape)
-    if rate * length > np.log(_KEPT if compact.feedback else _GROWTH):
+    fitted = compact.source.model.K if isinstance(compact.source, Misfit) else None
+    if rate * length > np.log(_GROWTH if fitted is None else _KEPT):
         ahead = max(round(min(1 / max(rate, 1 / _FARTHEST), length / 10)), _NEAREST)
-        fitted = compact.source.model.K if isinstance(compact.source, Misfit) else None
         gain = observer_gain(A, C, np.eye(len(A)) / np.sum(C**2)) if fitted is None else fitted
     observer = Predictor(A - gain @ C, plant.B, None, C, (), np.zeros((2, len(C), 0)))
     return _Player(plant, observer, gain, ahead)

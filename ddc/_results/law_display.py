@@ -10,7 +10,6 @@ from ddc._records.signals import describe_period, describe_time
 from ddc._report import Report
 from ddc._runtime.law import Law
 
-
 _UNSETTLED = "Do not run this controller: its loop does not settle, even on the fitted plant."
 
 
@@ -41,7 +40,7 @@ def report(
         "Next: look at design.plot(). To run it, loop = design.runner(u=...) with the input that "
         "the plant rests at, and then u = loop.step(y, setpoint) once a sample."
     )
-    if not np.isfinite(metrics.settling_time):
+    if statement is None and not np.isfinite(metrics.settling_time):
         return Report(verdict, [_UNSETTLED, *remarks], list(facts), False)
     peak = f"{metrics.peak:.2f}"
     if statement and metrics.worst_peak is not None:

@@ -175,7 +175,7 @@ def _finite(values: Array) -> bool:
 def _vector(value: Any, signals: Any, name: str, names: tuple[str, ...] | None = None) -> Array:
     """Return a copy of `value` with one float for each of `signals`, which may index `names`."""
     if isinstance(value, np.ma.MaskedArray):  # what is under a mask was not measured
-        value = value.astype(float).filled(np.nan)
+        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
     vector = np.array(value)
     if vector.shape == (len(signals),) and vector.dtype == float:
         return vector

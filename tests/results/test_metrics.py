@@ -40,7 +40,7 @@ def test_peak_and_noise_of_output_feedback():
     S = ct.feedback(1, design.controller * plant)(np.exp(1j * np.linspace(1e-3, np.pi, 3000)))
     assert design.metrics.peak == pytest.approx(np.abs(S).max(), rel=0.02)
     effort = ct.forced_response(ct.feedback(design.controller, plant), U=rng.normal(0, 0.3, 9000))
-    assert design.metrics.input_noise == pytest.approx([effort.outputs.std()], rel=0.15)
+    assert design.metrics.input_noise == pytest.approx([float(effort.outputs.std())], rel=0.15)
 
 
 def test_only_the_outputs_with_integral_action_count():
