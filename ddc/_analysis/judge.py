@@ -15,11 +15,16 @@ PLAUSIBLE = 2.0
 _SOFT = 16
 
 
+def slowest_angle(plant: Filter, length: int) -> float:
+    """Return an angle well below the plant's slowest mode, as far as `length` samples show it."""
+    rates = np.abs(np.log(np.linalg.eigvals(plant.A).astype(complex) + 1e-9))
+    return float(0.02 * min(max(rates.min(initial=1), 1 / length), 1 / (plant.delay.max() + 5)))
+
+
 def frequencies(plant: Filter, length: int, density: int = 14) -> Array:
     """Return angles from below the plant's slowest mode up to pi, which resolve its dead time."""
     poles = np.linalg.eigvals(plant.A).astype(complex)
-    rates, delay = np.abs(np.log(poles + 1e-9)), int(plant.delay.max())
-    lowest = 0.02 * min(max(rates.min(initial=1), 1 / length), 1 / (delay + 5))
+    lowest, delay = slowest_angle(plant, length), int(plant.delay.max())
     grid = [np.geomspace(lowest, np.pi, int(density * np.log10(np.pi / lowest)))]
     grid.append(np.linspace(0, np.pi, density + 1)[1:])
     if delay > 2:
@@ -50,6 +55,8 @@ class Figures(NamedTuple):
     #: Logarithms of the summed errors after steps in the loads and in the set points, roughly.
     load: float
     step: float
+    #: The sum of the deviations that sensor noise causes in the tracked outputs.
+    wander: float
     peak: Array
     noise: Array
     #: The sensitivity on plausible plants.
@@ -108,6 +115,7 @@ class Judge:
         sides = [at_input] * (m <= p) + [at_output] * (p <= m and m > 1)
         peak = np.max([largest(side) for side in sides], axis=0)
         noise = np.sqrt(self._widths @ (np.abs(effort @ self.noise) ** 2).sum(axis=2))
+        wander = np.sqrt(self._widths @ (np.abs(load @ Cy @ self.noise) ** 2).sum(axis=2)).sum()
         parts = [np.zeros(len(G))]
         if self._blocks:
             X = np.concatenate([-effort, at_output], axis=1) @ self._inverse
@@ -116,7 +124,7 @@ class Judge:
         likely = fixed + parts[0] * min(PLAUSIBLE, self.radius)
         caution, random = peak * (1 + likely + likely**2), parts[0] * self.radius
         step = self._summed(np.eye(len(tracked)) - load @ Cr)
-        return Figures(self._summed(load), step, peak, noise, caution, fixed + random, random)
+        return Figures(self._summed(load), step, wander, peak, noise, caution, fixed + random, random)
 
     def weakest_input(self, Cy: Array, index: int) -> int:
         """Return the input whose unknown effect matters most at one frequency."""

@@ -44,12 +44,18 @@ class Compact:
     point: Array
     #: What it came from: a fit to noisy data, or a regression that is exact.
     source: Misfit | Past
-    feedback: bool = False
+    #: Why a fit that left no residual proves nothing, if so.
+    unconfirmed: str | None = None
 
     @property
     def m(self) -> int:
         """The number of inputs."""
         return self.plant.width
+
+    @property
+    def samples(self) -> int:
+        """The number of samples in the log."""
+        return self.record.u.shape[1]
 
     @property
     def exact(self) -> bool:
@@ -115,7 +121,7 @@ class Compact:
             return self.source.trust.doubt
         if faults.not_held(self.record):
             return faults.NOT_HELD
-        return None
+        return self.unconfirmed
 
 
 def compact_model(record: Record) -> Compact:
@@ -127,8 +133,9 @@ def compact_model(record: Record) -> Compact:
     require_excitation(record, samples)
     with working("fitting a compact model"), np.errstate(all="ignore"):
         source = origin(samples)
-        if source.error < _NEARLY_EXACT and (compact := _if_exact(record)):
-            return compact
+        past = _exact_regression(record) if source.error < _NEARLY_EXACT else None
+        if past and past.exact:
+            return _exactly(record, past)
         if source.slaved:
             names = listing([record.inputs[j] for j in source.slaved])
             raise ExcitationError(
@@ -139,20 +146,24 @@ def compact_model(record: Record) -> Compact:
         fit = best_fit(samples, -source.direct, source.feedback)
         if fit is None:
             raise ExcitationError(too_few(record))
-        exactly = source.error >= _NEARLY_EXACT > np.sqrt(fit.covariance.max())
-        if exactly and (compact := _if_exact(record)):
-            return compact
+        if source.error >= _NEARLY_EXACT > np.sqrt(fit.covariance.max()):
+            past = _exact_regression(record)
+        if past and past.exact:
+            return _exactly(record, past)
         require_response(record, fit)
         plant = _plant(fit)
+    # A step from rest shows every frequency, though it is too simple for a regression on the past.
+    stepped = all(batch.known for batch in samples.batches) and not plant.D.any()
+    doubt = past.unconfirmed if past and not stepped else None
     point = _nearest_rest(fit) * samples.scale + _origin(record)
-    return Compact(record, plant, samples.scale, point, fit, source.feedback)
+    return Compact(record, plant, samples.scale, point, fit, doubt)
 
 
 def _origin(record: Record) -> Array | float:
     return 0.0 if record.origin is None else record.origin
 
 
-def _if_exact(record: Record) -> Compact | None:
+def _exact_regression(record: Record) -> Past | None:
     pasts: dict[tuple[int, float], Past] = {}
 
     def regression(lag: int, pole: float = 0.0) -> Past:
@@ -162,10 +173,10 @@ def _if_exact(record: Record) -> Compact | None:
         past = best_past(record, regression)
     except ExcitationError:
         return None
-    if past.fault or not past.fits_exactly or not past.order:
-        return None
-    if past.unconfirmed and not faults.not_held(record) and not faults.not_measured(record):
-        return None
+    return past if not past.fault and past.fits_exactly and past.order else None
+
+
+def _exactly(record: Record, past: Past) -> Compact:
     m, sizes = past.m, past.sizes
     plant = exact_plant(past).scaled(1 / sizes[m:], sizes[:m])
     if np.abs(plant.D).max() < _NEARLY_EXACT**2:

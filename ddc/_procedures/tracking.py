@@ -1,21 +1,29 @@
 """The tuning of a regulator on an observer, for set points and loads."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ddc._analysis.judge import Figures
+from ddc._analysis.judge import Figures, slowest_angle
 from ddc._analysis.metrics import column_scale, row_scale
 from ddc._arguments import listing
 from ddc._errors import InfeasibleError
 from ddc._identification.compact import Compact
 from ddc._linalg import Array
+from ddc._procedures.servo_weights import Layout
 from ddc._procedures.shaping import Shaper
-from ddc._procedures.tuning import Cost, Search
-from ddc._procedures.wishes import NOISE_FLOOR, Wishes, judge_for, limited_by, tuned
+from ddc._procedures.tuning import Search
+from ddc._procedures.wishes import (
+    NOISE_FLOOR,
+    Tuned,
+    Wishes,
+    cost_for,
+    judge_for,
+    limited_by,
+    tuned,
+)
 from ddc._progress import working
 from ddc._records.signals import describe_time
 from ddc._runtime.law import Law
@@ -43,55 +51,6 @@ class Tracker(NamedTuple):
     share: float
     cautions: tuple[str, ...]
     limited_by: str
-
-
-@dataclass(frozen=True, eq=False)
-class _Layout:
-    """The search's parameters: logarithms of the weights, against those of a guessed speed."""
-
-    m: int
-    #: The plant's gain, made to fall steadily, over `angles`; and the same against the noise.
-    angles: Array
-    gain: Array
-    heard: Array
-
-    def weights(self, x: Array) -> Weights:
-        regulator, observer, damping, jitter = x[:4]
-        relative = np.exp(np.hstack([np.zeros((2, 1)), x[4:].reshape(2, -1)]))
-        effort = np.exp(2 * np.interp(regulator, self.angles, self.gain))
-        seen = np.exp(-2 * np.interp(observer, self.angles, self.heard))
-        return Weights(
-            effort * relative[0],
-            np.exp(2 * (damping - regulator)),
-            seen * np.exp(2 * observer) * relative[1],
-            seen * np.exp(2 * jitter),
-            np.exp(min(regulator, observer, 0)),
-        )
-
-    @property
-    def bounds(self) -> Array:
-        low, high, count = self.angles[0], self.angles[-1], 2 * self.m - 2
-        return np.array([[low, low, -3, -3, *[-7] * count], [high, high, 3, 7, *[7] * count]])
-
-    def starts(self, slowest: float) -> Iterator[Array]:
-        for speed in np.linspace(np.log(slowest), 1, 9):
-            for lead, jitter in ((0, 0), (1.5, 0), (0, 2.5)):
-                yield np.pad([speed + lead, speed, -1, jitter], (0, 2 * self.m - 2))
-
-
-def _layout(servo: Servo, angles: Array) -> _Layout:
-    G, logs = servo.plant.at(angles), np.log(angles)
-
-    def falling(response: Array) -> Array:
-        # A slight slope everywhere keeps each speed distinct. Beyond pi, the gain only grows.
-        size = np.log(np.linalg.norm(response, axis=(1, 2)) + 1e-300)
-        size = np.maximum.accumulate((size + logs / 2)[::-1])[::-1] - logs / 2
-        size = np.minimum(size, np.log(np.linalg.norm(response, axis=(1, 2)).max()) + 2.5)
-        size = size - 0.01 * logs
-        return np.append(size, size[-1] - 6)
-
-    tracked = falling(G[:, list(servo.tracked)])
-    return _Layout(G.shape[2], np.append(logs, logs[-1] + 3), tracked, falling(servo.whitener @ G))
 
 
 def _servo(compact: Compact, tracked: tuple[int, ...]) -> Servo:
@@ -127,30 +86,36 @@ def tracker(compact: Compact, wishes: Wishes) -> Tracker:
     """Tune for the least errors after loads and set points, within the wishes."""
     servo, late = _servo(compact, wishes.tracked), bool(compact.plant.D.any())
     judge = judge_for(compact, wishes.tracked, wishes.confidence)
-    layout = _layout(servo, judge.angles)
+    layout = Layout(servo, judge.angles)
     # A finite difference changes only one of the two gains.
     regulator = cache(lambda *x: servo.regulator(layout.weights(np.array(x))))
     observer = cache(lambda *x: servo.observer(layout.weights(np.array(x))))
 
     def gains(x: Array) -> Gains | None:
-        mine = np.array([1, 0, 1, 0, *[1] * (compact.m - 1), *[0] * (compact.m - 1)])
-        biased = servo.disturbances[1].size > 0
-        K, L = regulator(*x * mine), observer(*x * (1 if biased else 1 - mine))
+        K, L = regulator(*x * layout.regulating), observer(*x * (1 - layout.regulating))
         return None if K is None or L is None else Gains(K, L)
+
+    def matrix(x: Array, share: float = 1.0) -> Array:
+        return _matrix(servo, _present(gains(x)), late, share)
+
+    def tuning(step_share: float) -> Tuned:
+        cost = cost_for(compact, step_share)
+        return tuned(search, cost, compact, wishes, lambda x: (matrix(x), servo.memory))
 
     def judged(x: Array) -> Figures | None:
         found = gains(x)
         return found and judge(*judge.response(_matrix(servo, found, late), servo.memory))
 
     with working("tuning"):
-        search = Search(judged, layout.starts(judge.angles[7] * 3), layout.bounds)
-        best = tuned(search, _cost(_STEP_SHARE), compact, wishes)
+        starts = np.array(list(layout.starts(3 * slowest_angle(compact.plant, compact.samples))))
+        search = Search(judged, starts, layout.bounds(starts))
+        best = tuning(_STEP_SHARE)
         shaper = Shaper(servo, compact, wishes)
         share, time = shaper.fastest(_present(gains(best.trial.x)).K)
         wanted = None if wishes.settling_time is None else wishes.settling_time / compact.record.dt
         for step_share in (0.6, 0.95):
             if wanted is not None and time > _MET * wanted:
-                other = tuned(search, _cost(step_share), compact, wishes)
+                other = tuning(step_share)
                 if (found := shaper.fastest(_present(gains(other.trial.x)).K))[1] < time:
                     best, (share, time) = other, found
     chosen, reason = (
@@ -162,7 +127,7 @@ def tracker(compact: Compact, wishes: Wishes) -> Tracker:
         if time < wanted:
             share, reason = shaper.slowed(chosen.K, share, wanted), "settling_time"
     law = unscaled_law(
-        _matrix(servo, chosen, late, share), compact, wishes, servo.memory, len(wishes.tracked)
+        matrix(best.trial.x, share), compact, wishes, servo.memory, len(wishes.tracked)
     )
     return Tracker(law, servo, layout.weights(best.trial.x), chosen, share, best.cautions, reason)
 
@@ -170,10 +135,6 @@ def tracker(compact: Compact, wishes: Wishes) -> Tracker:
 def _present(gains: Gains | None) -> Gains:
     assert gains is not None  # the search returns only what it could judge
     return gains
-
-
-def _cost(step_share: float) -> Cost:
-    return lambda figures: (1 - step_share) * figures.load + step_share * figures.step
 
 
 def _require_met(time: float, wanted: float, reason: str, compact: Compact) -> None:

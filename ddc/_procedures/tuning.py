@@ -21,6 +21,9 @@ _INSIDE = 0.004
 #: The step of the finite differences, in the parameters, which are logarithms.
 _STEP = 1e-3
 
+#: The search starts again for as long as that lowers the cost by this much.
+_GAIN = 0.02
+
 
 class Trial(NamedTuple):
     """One choice of the parameters."""
@@ -69,20 +72,30 @@ class Search:
 
     def best(self, cost: Cost, limits: Limits) -> Trial | None:
         """Return the least cost within `limits`, or None if nothing was found within them."""
-        self._descend(self._leader(cost, limits, 5.0), cost, limits)
-        leader = self._leader(cost, limits, 1e9)
-        if excess(leader.figures, limits).max() > 0:
-            self._descend(leader, lambda figures: _soft_max(excess(figures, limits)), {})
-            leader = self._leader(cost, limits, 1e9)
-            if excess(leader.figures, limits).max() > 0:
-                return None
-        if cost(leader.figures) > cost(self._leader(cost, limits, 5.0).figures) + 0.02:
-            self._descend(leader, cost, limits)
-        return self._leader(cost, limits, 1e9)
+        done: set[bytes] = set()
+        for charge in (5.0, 5.0, 1e9, 1e9):  # a start may break the limits a little, at first
+            start = self._leader(cost, limits, charge)
+            if charge > 5 and not self._within(start, limits):
+                self._descend(start, lambda figures: _soft_max(excess(figures, limits)), {})
+                start = self._leader(cost, limits, charge)
+                if not self._within(start, limits):
+                    return None
+            if start.x.tobytes() not in done:
+                self._descend(start, cost, limits)
+                end = self._leader(cost, limits, charge)
+                done.add(start.x.tobytes())
+                if cost(end.figures) > cost(start.figures) - _GAIN and self._within(end, limits):
+                    break
+        best = self._leader(cost, limits, 1e9)
+        return best if self._within(best, limits) else None
+
+    @staticmethod
+    def _within(trial: Trial, limits: Limits) -> bool:
+        return bool(excess(trial.figures, limits).max() <= 0)
 
     def allows(self, limits: Limits) -> bool:
         """Tell whether anything tried so far is within `limits`."""
-        return any(excess(trial.figures, limits).max() <= 0 for trial in self.trials)
+        return any(self._within(trial, limits) for trial in self.trials)
 
     def least(self, name: str, unit: Array | float, limits: Limits) -> float:
         """Return the least multiple of `unit` to which one figure can be held, within `limits`."""
@@ -91,15 +104,13 @@ class Search:
 
     def _descend(self, start: Trial, cost: Cost, limits: Limits) -> None:
         first = np.append(cost(start.figures), -excess(start.figures, limits) - _INSIDE)
-        near = first < 1.5  # limits that are far from binding would only slow the solver
-        near[0] = True
-        unstable = np.append(first[0] + 5, np.full(near.sum() - 1, -5.0))
+        unstable = np.append(first[0] + 5, np.full(len(first) - 1, -5.0))
 
         def values(x: Array) -> Array:
             trial = self._try(x)
             if trial is None:
                 return unstable
-            return np.append(cost(trial.figures), -excess(trial.figures, limits) - _INSIDE)[near]
+            return np.append(cost(trial.figures), -excess(trial.figures, limits) - _INSIDE)
 
         def slopes(x: Array) -> Array:
             moved = [values(x + step) for step in _STEP * np.eye(len(x))]
@@ -114,14 +125,11 @@ class Search:
                 jac=lambda x: 10 * slopes(x)[0],
                 method="SLSQP",
                 bounds=self._bounds.T,
-                constraints=[
-                    {
-                        "type": "ineq",
-                        "fun": lambda x: values(x)[1:],
-                        "jac": lambda x: slopes(x)[1:].copy(),
-                    }
-                ]
-                * bool(near[1:].any()),
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda x: values(x)[1:],
+                    "jac": lambda x: slopes(x)[1:].copy(),
+                },
                 options={"maxiter": 20, "ftol": 0.01},
             )
 

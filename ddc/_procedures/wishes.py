@@ -1,11 +1,12 @@
 """What the user asks of a loop, and the best tuning that grants it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ddc._analysis.judge import PLAUSIBLE, Figures, Judge, frequencies
+from ddc._analysis.judge import PLAUSIBLE, Figures, Judge, frequencies, slowest_angle
 from ddc._arguments import listing
 from ddc._errors import ExcitationError, InfeasibleError, SolverError
 from ddc._identification.compact import Compact
@@ -28,6 +29,10 @@ _SHARES = (0.85, 0.96)
 
 #: A certificate is not worth errors that are larger by more than this factor.
 _DEAREST = 10.0
+
+#: Steps are taken to come this many of the slowest time constants apart, and the noise in between
+#: to count with this weight.
+_BETWEEN, _WANDER = 50.0, 1.0
 
 #: The level that stands in when no certificate is asked for.
 USUAL_LEVEL = 0.99
@@ -59,7 +64,7 @@ def judge_for(
     compact: Compact, tracked: tuple[int, ...], level: float | None, *, final: bool = False
 ) -> Judge:
     """Return a coarse judge to tune by, or a `final` one: fine, and with the noise as measured."""
-    angles = frequencies(compact.plant, compact.record.u.shape[1], 70 if final else 14)
+    angles = frequencies(compact.plant, compact.samples, 70 if final else 14)
     noise = compact.noise_at(angles)
     if not final:
         floor = np.broadcast_to(NOISE_FLOOR * np.eye(noise.shape[1]), noise.shape)
@@ -72,8 +77,32 @@ def judge_for(
     )
 
 
-def tuned(search: Search, cost: Cost, compact: Compact, wishes: Wishes) -> Tuned:
-    """Find the least cost within the wishes, slowed if that earns a certificate."""
+def cost_for(compact: Compact, step_share: float) -> Cost:
+    """Weigh the errors after a load and after a set point, each with the noise that follows it.
+
+    Both steps are about as large as the log's own, and come every few dozen time constants.
+    """
+    slowest = 0.02 / slowest_angle(compact.plant, compact.samples)
+    wander = _WANDER * min(compact.samples, _BETWEEN * slowest)
+
+    def cost(figures: Figures) -> float:
+        load, step = np.log(np.exp([figures.load, figures.step]) + wander * figures.wander)
+        return float((1 - step_share) * load + step_share * step)
+
+    return cost
+
+
+def tuned(
+    search: Search,
+    cost: Cost,
+    compact: Compact,
+    wishes: Wishes,
+    law: Callable[[Array], tuple[Array, int]],
+) -> Tuned:
+    """Find the least cost within the wishes, slowed if that earns a certificate.
+
+    `law` returns the scaled matrix and the memory of the law that some parameters stand for.
+    """
     if not search.trials:
         raise SolverError(
             "No stable loop was found for the fitted plant, whose inputs may not reach all that "
@@ -83,23 +112,33 @@ def tuned(search: Search, cost: Cost, compact: Compact, wishes: Wishes) -> Tuned
     limits, cautions = _attainable(search, compact, wishes)
     trial = search.best(cost, limits)
     assert trial is not None  # some trial is within `limits`
-    if wishes.confidence is None or compact.doubt or trial.figures.share.max() <= _SHARES[0]:
-        return Tuned(trial, limits, cautions)
-    for share in _SHARES:
+    for share in _SHARES if wishes.confidence is not None and not compact.doubt else ():
         if trial.figures.share.max() <= share:
             break
         if trial.figures.share[0] < share:  # with integral action, no tuning changes it at DC
             slowed = search.best(cost, {**limits, "share": share})
             if slowed and cost(slowed.figures) < cost(trial.figures) + np.log(_DEAREST):
-                return Tuned(slowed, {**limits, "share": share}, cautions)
+                trial, limits = slowed, {**limits, "share": share}
+    # The coarse grid can miss a little of a peak, or of the noise.
+    judge, wanted = judge_for(compact, wishes.tracked, None, final=True), limits
+    for _ in range(3):
+        fine = judge(*judge.response(*law(trial.x)))
+        missed = {k: np.max(getattr(fine, k) / wanted[k]) for k in ("peak", "noise")}
+        if max(missed.values()) <= 1:
+            break
+        for k in [k for k in missed if missed[k] > 1]:
+            used = np.max(getattr(trial.figures, k) / limits[k])
+            limits = {**limits, k: limits[k] * used / missed[k]}
+        trial = search.best(cost, limits) or trial
     return Tuned(trial, limits, cautions)
 
 
 def _require_known_gain(search: Search, compact: Compact, wishes: Wishes) -> None:
     if compact.exact:
         return
-    radius = compact.band.radius(wishes.confidence or USUAL_LEVEL)
-    if min(trial.figures.random[0] for trial in search.trials) * PLAUSIBLE / radius >= 1:
+    excused = 1 - PLAUSIBLE / compact.band.radius(wishes.confidence or USUAL_LEVEL)
+    shares = [trial.figures.share[0] - excused * trial.figures.random[0] for trial in search.trials]
+    if min(shares) - compact.variation.sum() >= 1:
         names = listing([compact.record.measured[i] for i in wishes.tracked])
         raise ExcitationError(
             f"The log does not show which way the inputs move {names} in the steady state, so "
@@ -155,4 +194,4 @@ def limited_by(figures: Figures, limits: Limits, exact: bool) -> str:
         "share": "the certificate (confidence)",
     }
     binding = [k for k in words if k in limits and np.max(getattr(figures, k) / limits[k]) > 0.96]
-    return ", ".join(words[name] for name in binding) or "the plant's dead time and sampling"
+    return ", ".join(words[name] for name in binding) or "the plant, and the noise in its outputs"

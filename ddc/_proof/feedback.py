@@ -67,8 +67,10 @@ def _enclosed(family: Family, rows: Filter, angles: Array, reach: Array) -> tupl
     """Return ``det Phi`` at `angles`, and one bound on the norms of all that `_sampled` returns."""
     plant, law = family.nominal.around(angles, reach), rows.around(angles, reach)
     centre, radius, linear = (np.concatenate(pair, 1) for pair in zip(plant, law, strict=True))
-    # The determinant then turns by less than a quarter of a circle from each arc's middle.
-    inverse = Balls(centre, radius).inverse(np.sin(1.5 / centre.shape[1]), linear).size
+    # By Schwarz's lemma, the eigenvalues of inv(centre) Phi are `_REACH` times nearer to 1 on the
+    # arc than on its disc. The determinant then turns by under a quarter circle from the middle.
+    most = min(_REACH * np.sin(1.4 / centre.shape[1]), 0.9)
+    inverse = Balls(centre, radius).inverse(most, linear).size
     left, right = (f.around(angles, reach).size for f in (family.left, family.right))
     delta = sum(left @ np.sqrt(np.sum(block**2, axis=0)) @ right for block in family.blocks)
     X, on_law = np.split(inverse, [left.shape[1]], axis=2)

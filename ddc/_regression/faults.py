@@ -103,12 +103,13 @@ def _second_order(u: Array) -> bool:
 
 
 def _rounded_sine(u: Array) -> bool:
-    """Tell whether shifted copies of `u` span two dimensions, but for its rounding errors."""
+    """Tell whether shifted copies of `u` span two dimensions, but for an offset and rounding."""
     # Shifts of every size tell slow sines apart as well as fast ones.
     reach = len(u) // 2
     shifts = np.unique(np.round(float(reach) ** np.linspace(0, 1, 12)).astype(int)) - 1
     starts = np.linspace(0, len(u) - reach, min(len(u) - reach + 1, 400)).astype(int)
-    values = np.linalg.svd(u[shifts[:, None] + starts], compute_uv=False)
+    copies = u[shifts[:, None] + starts]
+    values = np.linalg.svd(copies - copies.mean(axis=1, keepdims=True), compute_uv=False)
     if values[2] > _NO_SINE * values[0]:
         return False
     left = np.linalg.norm(values[2:]) / np.sqrt((len(shifts) - 2) * (len(starts) - 2))
