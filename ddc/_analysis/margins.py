@@ -50,7 +50,7 @@ class Allowance:
             except Contradiction:
                 return False
 
-        if not bound.total_energy(bound.fit).any():
+        if not bound.scalable:
             return np.inf if proved(1.0) else 0.0
         return largest(proved, 1.0, _PRECISION)
 

@@ -16,6 +16,7 @@ from ddc._procedures.basin import with_basin
 from ddc._regression.transitions import Transitions
 from ddc._results.outcome import Outcome
 from ddc._uncertainty.bound import Bound
+from ddc._uncertainty.noise_model import SizedNoise
 from ddc._uncertainty.remainder import Remainder, RemainderFunction
 from ddc._uncertainty.signal_to_noise import SignalToNoise
 
@@ -35,6 +36,10 @@ class NonlinearLocal(RobustDesigner):
         ``abs(d)`` for each state. It must not decrease in any argument, and must satisfy
         ``f(s v) <= s f(v)`` for s in [0, 1], as any polynomial with non-negative coefficients
         and no constant does. Without a remainder the design is uncertified.
+    noise : ProcessNoise or MeasurementNoise, optional
+        A bound on the noise in the experiment, such as half an encoder's step. It needs a
+        remainder function. The region of attraction is that of the loop without noise: noise in
+        operation keeps the state moving near the equilibrium.
     objective : StateFeedback, LQR, H2 or HInfinity, optional
         What to guarantee of the linearised loop.
     formulation : {"auto", "energy", "per_sample", "snr"}
@@ -65,6 +70,7 @@ class NonlinearLocal(RobustDesigner):
         u_eq: ArrayLike,
         *,
         remainder: RemainderFunction | SignalToNoise | None = None,
+        noise: SizedNoise | None = None,
         objective: Designer | None = None,
         formulation: str = "auto",
         method: str = "auto",
@@ -75,8 +81,19 @@ class NonlinearLocal(RobustDesigner):
             raise TypeError(
                 f"remainder must be a function of (dx, du) or a SignalToNoise, not {remainder!r}."
             )
+        if not isinstance(noise, SizedNoise | None):
+            raise TypeError(
+                "A region of attraction needs a bound on the noise, so noise must be "
+                f"ddc.ProcessNoise(...) or ddc.MeasurementNoise(...), not {noise!r}."
+            )
+        if noise is not None and not callable(remainder):
+            raise ValueError(
+                "noise= needs remainder= to be a function that bounds the nonlinear terms. A "
+                "SignalToNoise remainder covers the noise itself. For a linear plant, use "
+                "ddc.RobustNoise."
+            )
         self.x_eq, self.u_eq = real_array(x_eq, "x_eq"), real_array(u_eq, "u_eq")
-        self.remainder = remainder
+        self.remainder, self.noise = remainder, noise
         super().__init__(objective, formulation, method, solver, solver_options)
 
     def _deviations(self, data: InputStateData) -> InputStateData:
@@ -101,9 +118,9 @@ class NonlinearLocal(RobustDesigner):
     def _bound(self, transitions: Transitions) -> Bound | None:
         if isinstance(self.remainder, SignalToNoise):
             return self.remainder._bound(transitions)
-        return (
-            None if self.remainder is None else Remainder(self.remainder, transitions).on_samples()
-        )
+        if self.remainder is None:
+            return None
+        return Remainder(self.remainder, transitions).on_samples(self.noise)
 
     def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:
         if outcome.certificate is None:
@@ -114,4 +131,6 @@ class NonlinearLocal(RobustDesigner):
             return outcome
         assert transitions.record.origin is not None
         centre = transitions.record.origin[transitions.m :].copy()
-        return with_basin(outcome, Remainder(self.remainder, transitions), centre)
+        return with_basin(
+            outcome, Remainder(self.remainder, transitions), centre, self.noise is not None
+        )

@@ -8,18 +8,19 @@ from ddc._designers.robust_designer import RobustDesigner
 from ddc._regression.transitions import Transitions
 from ddc._uncertainty.bound import Bound
 from ddc._uncertainty.noise_model import NoiseModel
+from ddc._uncertainty.random_noise import RandomNoise
 
 
 class RobustNoise(RobustDesigner):
     """A gain ``u = -K x`` for every plant that explains noisy data (Theorem 5 and successors).
 
-    With a bound, `design` certifies or raises. Without one it returns, uncertified, the
+    With a noise model, `design` certifies or raises. Without one it returns, uncertified, the
     controller that is most likely to work.
 
     Parameters
     ----------
-    noise : ProcessNoise, MeasurementNoise or SignalToNoise, optional
-        A bound on the noise in the experiment.
+    noise : ProcessNoise, MeasurementNoise, SignalToNoise or RandomNoise, optional
+        A bound on the noise in the experiment, or a confidence level in place of one.
     objective : StateFeedback, LQR, H2 or HInfinity, optional
         What to guarantee. The design's `performance` is then an upper bound for all those
         plants. By default, stability with a moderate gain.
@@ -49,7 +50,8 @@ class RobustNoise(RobustDesigner):
 
     _no_bound = (
         "No noise bound was given, so this is the controller most likely to work, and nothing is "
-        "proved. For a guarantee, pass ddc.ProcessNoise(...) or ddc.MeasurementNoise(...)."
+        "proved. For a guarantee, pass ddc.ProcessNoise(...) or ddc.MeasurementNoise(...), or "
+        "ddc.RandomNoise() if you know no bound."
     )
 
     def __init__(
@@ -65,7 +67,13 @@ class RobustNoise(RobustDesigner):
         if not isinstance(noise, NoiseModel | None):
             raise TypeError(
                 "noise must say where the noise enters: ddc.ProcessNoise(...), "
-                f"ddc.MeasurementNoise(...) or ddc.SignalToNoise(...), not {noise!r}."
+                "ddc.MeasurementNoise(...), ddc.SignalToNoise(...) or ddc.RandomNoise(), not "
+                f"{noise!r}."
+            )
+        if isinstance(noise, RandomNoise) and formulation in ("per_sample", "snr"):
+            raise ValueError(
+                f"formulation={formulation!r} needs a bound on the noise, and RandomNoise has "
+                "none. Use formulation='auto'."
             )
         self.noise = noise
         super().__init__(objective, formulation, method, solver, solver_options)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ddc._errors import InfeasibleError, SolverError
 from ddc._linalg import Array
+from ddc._procedures.more_data import too_little_data
 from ddc._procedures.nominal import best_of
 from ddc._procedures.within_bound import WHAT_HELPS, first_certified
 from ddc._regression.trust import Trust
@@ -13,6 +14,7 @@ from ddc._synthesis.goal import Solution
 from ddc._synthesis.problem import Problem
 from ddc._uncertainty.bound import Bound
 from ddc._uncertainty.plant_set import PlantSet
+from ddc._uncertainty.random_noise import RandomBound
 
 
 def given_gain(problem: Problem, trust: Trust, bound: Bound | None, K: Array) -> Outcome:
@@ -30,6 +32,8 @@ def given_gain(problem: Problem, trust: Trust, bound: Bound | None, K: Array) ->
         outcome = first_certified(problem, bound, "auto", proposals, gain)
     if outcome is not None:
         return _holding(outcome, K)
+    if isinstance(bound, RandomBound) and (shortfall := too_little_data(problem, bound, gain)):
+        raise shortfall
     claim = problem.claim.rstrip(",")
     if bound is None or not problem.goal.met_by(problem.plant.spread, gain):
         raise InfeasibleError(

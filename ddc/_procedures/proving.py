@@ -6,6 +6,7 @@ from itertools import chain
 
 from ddc._proof.certificate import Certificate, Grounds
 from ddc._proof.inequality import NormClaim
+from ddc._report import percent
 from ddc._synthesis.goal import Goal, Solution
 from ddc._synthesis.lyapunov import own_proof, pole_claim, pole_proof, pole_proofs
 from ddc._synthesis.problem import Problem
@@ -26,10 +27,12 @@ def prove(
     assumption: str,
     *,
     bounded: bool = False,
+    level: float = 1.0,
 ) -> Certificate | None:
     """Return a certificate whose check has passed on the gain in the user's units, or None.
 
-    Under a noise bound, a goal's norm is part of the claim.
+    Under a noise bound, a goal's norm is part of the claim. `level` is the confidence that
+    `plants` holds the true one.
     """
     K, where, goal = solution.K, problem.coordinates, problem.goal
     first, *others = goal.regions
@@ -40,6 +43,7 @@ def prove(
             return None
         further.append(found)
     bounded = bounded and goal.reported
+    sure = "" if level == 1 else f" with {percent(level)} confidence"
     proofs: Iterable[Solution] = chain(own_proof(plants, solution), pole_proofs(plants, K, first))
     for proof in _norm_proofs(goal, plants, solution) if bounded else proofs:
         assert proof.P is not None
@@ -51,9 +55,10 @@ def prove(
         certificate = Certificate(
             where.user_gain(K),
             where.user_form(proof.P),
-            f"The closed loop {words} for every plant that explains the data, "
+            f"The closed loop {words} for every plant that explains the data{sure}, "
             f"assuming {assumption}.",
             _grounds=Grounds((plants.Z, plants.L, plants.R), where, claim, tuple(further)),
+            _level=level,
         )
         if certificate.check():
             return certificate

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from ddc._analysis.margins import Allowance
 from ddc._errors import DDCError, InfeasibleError, SolverError
 from ddc._linalg import Array
+from ddc._procedures.more_data import too_little_data
 from ddc._procedures.proving import prove
 from ddc._progress import working
 from ddc._proof.certificate import Certificate
@@ -19,6 +20,7 @@ from ddc._synthesis.stabilisability import confirmed_tolerance, stabilisable
 from ddc._uncertainty.bound import QUICK_ENTRIES, Bound
 from ddc._uncertainty.energy import Contradiction
 from ddc._uncertainty.plant_set import PlantSet
+from ddc._uncertainty.random_noise import RandomBound
 
 #: Beyond this many entries of ``[B A]`` the per-sample programmes would take hours.
 _MOST_ENTRIES = 5000
@@ -35,9 +37,9 @@ WHAT_HELPS = (
 def formulations(bound: Bound, formulation: str) -> list[str]:
     """Return the formulations to try, cheapest first."""
     if formulation == "auto":
-        quick = bound.amplitude is not None and bound.entries <= QUICK_ENTRIES
+        quick = bound.per_sample and bound.entries <= QUICK_ENTRIES
         return ["energy", "per_sample"][: 1 + quick]
-    if formulation == "per_sample" and bound.amplitude is None:
+    if formulation == "per_sample" and not bound.per_sample:
         raise ValueError(
             "formulation='per_sample' needs an amplitude bound. Use 'energy' for any other."
         )
@@ -63,7 +65,7 @@ def first_certified(
     try:
         for name in names:
             for plants in enclosures(problem.plant, problem.goal.regions[0], bound, name, K):
-                if found := _tightest(problem, plants, proposals(plants), bound.assumption):
+                if found := _tightest(problem, plants, proposals(plants), bound):
                     method, certificate = found
                     allowance = Allowance(bound, name)
                     return Outcome(certificate.K, method, certificate, (), allowance, name)
@@ -73,13 +75,15 @@ def first_certified(
 
 
 def _tightest(
-    problem: Problem, plants: PlantSet, proposals: Iterable[tuple[str, Solution]], assumption: str
+    problem: Problem, plants: PlantSet, proposals: Iterable[tuple[str, Solution]], bound: Bound
 ) -> tuple[str, Certificate] | None:
     """Certify proposals until one proves about the least norm that any of them promised."""
     best, least, promised = None, math.inf, math.inf
     for method, solution in proposals:
         promised = min(promised, solution.bound or math.inf)
-        certificate = prove(problem, plants, solution, assumption, bounded=True)
+        certificate = prove(
+            problem, plants, solution, bound.assumption, bounded=True, level=bound.level
+        )
         if certificate is not None:
             norm = certificate._grounds.claim.norm
             if (proved := 0.0 if norm is None else norm.bound) < least:
@@ -110,6 +114,8 @@ def _obstacle(
     """Tell too much noise from a numerical failure, by the Riccati equation's verdict."""
     goal = problem.goal
     problem.require_reachable()
+    if isinstance(bound, RandomBound) and (shortfall := too_little_data(problem, bound)):
+        return shortfall
     lead = f"No controller can be certified, assuming {bound.assumption}:"
     if not tried:
         return InfeasibleError(
@@ -137,7 +143,7 @@ def _obstacle(
     advice = WHAT_HELPS
     if goal.regions != (Region(problem.plant.discrete),):
         advice += " So would asking for less decay or damping."
-    if "per_sample" not in names and bound.amplitude is not None:
+    if "per_sample" not in names and bound.per_sample:
         advice += " formulation='per_sample' makes more of an amplitude bound."
     return InfeasibleError(
         f"{lead} the plants that explain the data are spread {excess}too widely "

@@ -86,7 +86,9 @@ class Equations:
         steps, k = steps_of(transitions.record), fit.regressors
         self.time = Timeline(steps.place, np.bincount(steps.run)[steps.run] - 1 - steps.place)
         data = windows.cut(0, windows.columns) / fit.scale[:, None]
-        self.weights = np.ones(windows.columns) if fit.factor.weights is None else fit.factor.weights
+        self.weights = (
+            np.ones(windows.columns) if fit.factor.weights is None else fit.factor.weights
+        )
         if self.offset:
             data -= np.average(data, axis=1, weights=self.weights**2)[:, None]
         self.u, self.x = data[: self.m], data[self.m : k]
@@ -119,13 +121,23 @@ class Equations:
             added, spare = len(basis) - len(bases[0]), len(self.used) - len(basis)
             floor = RANK * row_norms(u)
             gain = (row_norms(alone) / np.maximum(row_norms(left), floor)).max() ** 2 - 1
-            if added and 2 * m * fdtrc(added, spare, max(gain, 0) * spare / added) < _CHANCE_FEEDBACK:
-                return np.asarray(helped[1] * (row_norms(helped[1]) > floor)[:, None] / self.weights)
+            if (
+                added
+                and 2 * m * fdtrc(added, spare, max(gain, 0) * spare / added) < _CHANCE_FEEDBACK
+            ):
+                return np.asarray(
+                    helped[1] * (row_norms(helped[1]) > floor)[:, None] / self.weights
+                )
         return None
+
+    @property
+    def excitation(self) -> Array:
+        """The part of the inputs that is independent of all noise."""
+        return self.u if self.feedback is None else self.feedback
 
     def candidates(self, memory: int) -> Array:
         """Return orthonormal signals that are unrelated to errors of this `memory`, in samples."""
-        time, fresh = self.time, self.u if self.feedback is None else self.feedback
+        time, fresh = self.time, self.excitation
         rows = [fresh, time.delayed(self.u, memory), time.delayed(self.x, memory)]
         if memory > 1:
             room = self.count // (_SAMPLES_EACH * self.m)

@@ -22,6 +22,9 @@ _MEMORIES = (1, 2, 4, 8, 16, 32)
 #: The poles of the averages of past errors in which a longer memory shows.
 _POLES = (0.0, 0.7, 0.95)
 
+#: An outlier is this many times the median error, which Gaussian noise is once in 1e11.
+_OUTLYING = 10.0
+
 
 class Fault(NamedTuple):
     """Something in the residuals that stationary noise does not explain."""
@@ -85,7 +88,7 @@ def fit_for_the_noise(equations: Equations, floor: Array) -> InstrumentedFit | N
 
 def faults(fit: InstrumentedFit) -> Iterator[Fault]:
     """Yield what the residuals show besides noise."""
-    equations = fit.equations
+    equations, time = fit.equations, fit.equations.time
     signals = np.vstack([equations.u, equations.x]) * equations.weights
     predicted = signals @ fit.Q.T @ fit.Q  # free of the noise, unlike the signals themselves
     predicted /= positive(row_norms(predicted))[:, None]
@@ -95,6 +98,10 @@ def faults(fit: InstrumentedFit) -> Iterator[Fault]:
     few = len(first) * 10 <= equations.count
     probes = {
         "an offset": [] if equations.offset else [ones],
+        "dynamics that the logged states do not explain": [
+            time.delayed(equations.excitation, 1) * ones,
+            equations.candidates(time.longest),
+        ],
         "drift": [ones * clock, fit.Q * clock],
         "nonlinearity": [predicted**2, predicted**3, *[predicted[first] * predicted[second]] * few],
     }
@@ -102,3 +109,11 @@ def faults(fit: InstrumentedFit) -> Iterator[Fault]:
         found = [_evidence(fit, rows) for rows in groups if len(rows)]
         if found and min(found)[0] * len(found) < _CHANCE_FAULT:
             yield Fault(name, min(found, key=lambda each: (each[0], -each[1]))[1])
+
+
+def outliers(fit: InstrumentedFit) -> int:
+    """Count the outlying errors, if they hold most of some state's noise."""
+    sizes = np.abs(fit.errors)
+    outlying = sizes > _OUTLYING * np.median(sizes, axis=1, keepdims=True)
+    dominant = row_norms(sizes * outlying) > row_norms(sizes * ~outlying)
+    return int(outlying[dominant].any(axis=0).sum())

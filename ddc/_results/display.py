@@ -6,7 +6,7 @@ import numpy as np
 
 from ddc._linalg import Array
 from ddc._records.signals import describe_period
-from ddc._report import Report
+from ddc._report import Report, percent
 from ddc._results.editable import Editable
 from ddc._uncertainty.bound import rounded_up
 
@@ -47,7 +47,10 @@ def _figures(
     else:
         yield "slowest pole", f"real part {poles.real.max():.4g}"
     if design._norm_bound is not None:
-        yield f"{problem.goal.norm} norm", f"at most {rounded_up(design._norm_bound)}"
+        sure = (
+            f", with {percent(level)} confidence" if (level := design.confidence or 1) < 1 else ""
+        )
+        yield f"{problem.goal.norm} norm", f"at most {rounded_up(design._norm_bound)}{sure}"
     elif performance is not None:
         kind = "" if design.certified else "about "
         yield f"{problem.goal.norm} norm", f"{kind}{performance:.5g}"
@@ -56,7 +59,8 @@ def _figures(
         yield "lag", str(getattr(wiring, "lag", None))
         yield from design.evidence._facts()
     elif quick or "noise_margin" in design._known:
-        words = "{:.3g} times the bound" if design._allowance else _TOLERATED
+        given = "noise" if design._allowance and design._allowance.bound.level < 1 else "bound"
+        words = f"{{:.3g}} times the {given}" if design._allowance else _TOLERATED
         yield "noise margin", words.format(margin())
     if design.alpha is not None and design._claims == design._issued.claims:
         yield "alpha", f"{design.alpha:.4g} (Theorem 5 needs gamma < {design.snr_threshold:.3g})"

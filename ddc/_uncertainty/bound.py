@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
-import numpy as np
-
 from ddc._arguments import listing
 from ddc._errors import DataError
 from ddc._linalg import Array
 from ddc._regression.fit import Fit
 from ddc._regression.transitions import Transitions
-from ddc._uncertainty.energy import Contradiction, amplitude_energy
+from ddc._uncertainty.energy import Contradiction, weighted_energy
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope
 from ddc._uncertainty.samples import Box, Samples, kept_offsets
@@ -40,15 +38,81 @@ def describe_size(size: Array) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Bound(ABC):
-    """The noise's size in scaled coordinates: either `amplitude` or `energy`."""
+    """What a noise model makes of one dataset: the plants that it allows."""
 
     transitions: Transitions
     fit: Fit
     #: Completes the sentence "..., assuming".
     assumption: str
+
+    @property
+    def level(self) -> float:
+        """The confidence that the true plant is among those allowed. 1 is the worst case."""
+        return 1.0
+
+    @property
+    def per_sample(self) -> bool:
+        """Whether each sample's error has a bound of its own."""
+        return False
+
+    @property
+    def scalable(self) -> bool:
+        """Whether `times` changes anything, as it does unless the bound is zero."""
+        return True
+
+    @property
+    def entries(self) -> int:
+        """The number of unknowns in the linear programmes."""
+        return self.transitions.n * (self.fit.regressors + kept_offsets(self.transitions))
+
+    @cached_property
+    def energy_set(self) -> PlantSet | None:
+        """The plants that the noise's energy allows, or None if they are unbounded."""
+        return self._energy_set()
+
+    def box(self, turn: Array | None = None) -> Box | None:
+        """Return a box around the plants that the amplitudes allow, or None if there is none."""
+        return None
+
+    def contradiction(self) -> DataError:
+        """Return the error for an assumption that the data contradict."""
+        return DataError(f"The data contradict the assumption {self.assumption}.")
+
+    @abstractmethod
+    def times(self, factor: float) -> Self:
+        """Return the bound for noise `factor` times as large."""
+
+    @abstractmethod
+    def require_consistent(self) -> None:
+        """Raise a `DataError` if the data speak against the assumption."""
+
+    @abstractmethod
+    def gamma(self, plain: Fit) -> float:
+        """Return a gamma for the paper's Assumption 2, from the fit with unweighted columns."""
+
+    @abstractmethod
+    def _energy_set(self) -> PlantSet | None: ...
+
+    def __getstate__(self) -> dict[str, object]:
+        # What is cached may hold a solver, which cannot be pickled.
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+@dataclass(frozen=True, eq=False)
+class SizedBound(Bound):
+    """The noise's size in scaled coordinates: either `amplitude` or `energy`."""
+
     #: A row per state, and one column or a column per transition.
     amplitude: Array | None = None
     energy: Array | None = None
+
+    @property
+    def per_sample(self) -> bool:
+        return self.amplitude is not None
+
+    @property
+    def scalable(self) -> bool:
+        return bool(self.total_energy(self.fit).any())
 
     def times(self, factor: float) -> Self:
         """Return the bound for noise `factor` times as large."""
@@ -61,25 +125,12 @@ class Bound(ABC):
         if self.amplitude is None:
             assert self.energy is not None
             return self.energy
-        if self.amplitude.shape[1] == 1:
-            return amplitude_energy(self.amplitude[:, 0] ** 2 * fit.factor.mass)
-        weights = 1.0 if fit.factor.weights is None else fit.factor.weights
-        return amplitude_energy(np.sum((self.amplitude * weights) ** 2, axis=1))
-
-    @property
-    def entries(self) -> int:
-        """The number of unknowns in the linear programmes."""
-        return self.transitions.n * (self.fit.regressors + kept_offsets(self.transitions))
+        return weighted_energy(self.amplitude, fit)
 
     @property
     def units(self) -> Array:
         """The states' scale, which turns an amplitude into the user's units."""
         return self.fit.scale[self.fit.regressors :]
-
-    @cached_property
-    def energy_set(self) -> PlantSet | None:
-        """The plants that the bound's energy allows, or None if they are unbounded."""
-        return self._energy_set()
 
     def box(self, turn: Array | None = None) -> Box | None:
         """Return a box around the plants that the amplitudes allow, or None if there is none."""
@@ -114,10 +165,6 @@ class Bound(ABC):
         samples = self.samples
         return samples.unwitnessed() if self.entries <= QUICK_ENTRIES else samples.suspects()
 
-    @abstractmethod
-    def gamma(self, plain: Fit) -> float:
-        """Return a gamma for the paper's Assumption 2, from the fit with unweighted columns."""
-
     @cached_property
     @abstractmethod
     def samples(self) -> Samples:
@@ -129,7 +176,8 @@ class Bound(ABC):
         """Where each row of the plant can lie."""
 
     @abstractmethod
-    def _energy_set(self) -> PlantSet | None: ...
+    def beside(self, errors: Array, assumption: str) -> Self:
+        """Return the bound with further `errors` in the dynamics, a column per transition."""
 
     @abstractmethod
     def _amplitude_contradicted(self) -> bool: ...
@@ -137,7 +185,3 @@ class Bound(ABC):
     @abstractmethod
     def _least_bound(self) -> str:
         """Say, in a sentence, what the smallest bound is that fits."""
-
-    def __getstate__(self) -> dict[str, object]:
-        # The polytopes hold a solver, which cannot be pickled.
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 from ddc._linalg import Array, is_positive_definite, square_root, symmetric
 from ddc._regression.fit import Fit
 from ddc._regression.moments import InstrumentedFit
+from ddc._uncertainty.focus import focus
 from ddc._uncertainty.plant_set import PlantSet
 
 #: This many draws place the 99% quantile to about 1%. Higher levels are extrapolated from it.
@@ -22,34 +23,38 @@ _DRAWS, _HIGHEST_DRAWN = 4000, 0.99
 _MOST_ENTRIES = 600
 
 
-def _quantile(sums: Array, freedom: float, level: float, rng: np.random.Generator) -> float:
-    """Return a quantile of the norm of `sums`, once whitened by an estimated covariance."""
+def _draws(fit: InstrumentedFit, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return S that makes the sums ``white @ Q.T @ S`` about standard, and draws of them."""
+    n, k, scatter = len(fit.white), len(fit.Q), fit.scatter(fit.Q)
+    if n * k > _MOST_ENTRIES:
+        pairs = zip(fit.correlations, scatter.own, strict=True)
+        lagged = sum(np.linalg.norm(a, 2) * np.linalg.norm(b, 2) for a, b in pairs)
+        size = np.sqrt(1 + scatter.doubt + 2 * lagged)
+        return np.linalg.inv(scatter.uneven), size * rng.standard_normal((_DRAWS // 8, n, k))
+    root = fit.root(scatter, range(n))
+    blocks = root.reshape(n, k, -1)
+    S = np.linalg.inv(np.linalg.cholesky(np.einsum("iak,ibk->ab", blocks, blocks) / n)).T
+    return S, (rng.standard_normal((_DRAWS, n * k)) @ root.T).reshape(-1, n, k) @ S
+
+
+def _whitened_by_estimate(sums: Array, freedom: float, rng: np.random.Generator) -> Array:
+    """Whiten each draw by a covariance that is estimated from `freedom` independent errors."""
     count, n, _ = sums.shape
-    estimate = np.tril(rng.standard_normal((count, n, n)), -1)  # Bartlett's factor of a Wishart
-    estimate[:, range(n), range(n)] = np.sqrt(rng.chisquare(freedom - np.arange(n), (count, n)))
-    whitened = np.linalg.solve(estimate / np.sqrt(freedom), sums)
-    norms = np.sqrt(np.linalg.eigvalsh(whitened @ whitened.transpose(0, 2, 1))[:, -1])
+    factor = np.tril(rng.standard_normal((count, n, n)), -1)  # Bartlett's, of a Wishart matrix
+    factor[:, range(n), range(n)] = np.sqrt(rng.chisquare(freedom - np.arange(n), (count, n)))
+    values, vectors = np.linalg.eigh(factor @ factor.transpose(0, 2, 1) / freedom)
+    return np.asarray(vectors / np.sqrt(values)[:, None] @ vectors.transpose(0, 2, 1) @ sums)
+
+
+def _quantile(sums: Array, freedom: float, level: float) -> float:
+    """Return the norm that the draws exceed with a chance of at most ``1 - level``."""
+    count, n, _ = sums.shape
+    norms = np.sqrt(np.linalg.eigvalsh(sums @ sums.transpose(0, 2, 1))[:, -1])
     drawn = min(level, _HIGHEST_DRAWN)
     # One standard error of the draws is added. No norm's tail is longer than one entry's.
     quantile = np.quantile(norms, drawn + np.sqrt(drawn * (1 - drawn) / count))
     tails = stdtrit(freedom - n + 1, (1 - np.array([level, drawn])) / 2)
     return float(quantile * tails[0] / tails[1])
-
-
-def _shape_and_radius(fit: InstrumentedFit, level: float) -> tuple[Array, float]:
-    """Return S and r such that ``norm(white @ Q.T @ S) <= r`` has the chance `level`."""
-    n, k, scatter = len(fit.white), len(fit.Q), fit.scatter(fit.Q)
-    rng, freedom = np.random.default_rng(0), max(fit.freedom, n + 1)
-    if n * k > _MOST_ENTRIES:
-        pairs = zip(fit.correlations, scatter.own, strict=True)
-        lagged = sum(np.linalg.norm(a, 2) * np.linalg.norm(b, 2) for a, b in pairs)
-        sums = np.sqrt(1 + scatter.doubt + 2 * lagged) * rng.standard_normal((_DRAWS // 8, n, k))
-        return np.linalg.inv(scatter.uneven), _quantile(sums, freedom, level, rng)
-    root = fit.root(scatter, range(n))
-    blocks = root.reshape(n, k, -1)
-    S = np.linalg.inv(np.linalg.cholesky(np.einsum("iak,ibk->ab", blocks, blocks) / n)).T
-    sums = (rng.standard_normal((_DRAWS, n * k)) @ root.T).reshape(-1, n, k) @ S
-    return S, _quantile(sums, freedom, level, rng)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +71,23 @@ class ConfidenceSet:
     cross: Array
     unexplained: Array
     radius: float
+    discrete: bool
 
     @classmethod
-    def around(cls, plain: Fit, fit: InstrumentedFit, level: float) -> Self:
+    def around(cls, plain: Fit, fit: InstrumentedFit, level: float, discrete: bool) -> Self:
         """Return the set that holds the true plant with the chance `level`."""
-        S, radius = _shape_and_radius(fit, level)
-        left, seen = fit.equations.W - fit.strength @ fit.Q, fit.strength @ S
+        rng = np.random.default_rng(0)  # the same data always give the same set
+        Z, T, L = plain.Z + fit.D @ plain.whitener, plain.whitener, np.linalg.inv(fit.whitener)
+        S, sums = _draws(fit, rng)
+        a, b = focus(PlantSet(Z, L, np.linalg.solve(fit.strength @ S, T), discrete))
+        freedom, narrow = max(fit.freedom, len(Z) + 1), np.linalg.inv(b)
+        sums = np.linalg.inv(a) @ _whitened_by_estimate(sums, freedom, rng) @ narrow
+        seen, left = fit.strength @ S @ narrow, fit.equations.W - fit.strength @ fit.Q
         cross, unexplained = fit.errors @ left.T / fit.spare, left @ left.T / fit.spare
-        Z, T = plain.Z + fit.D @ plain.whitener, plain.whitener
-        return cls(Z, T, seen @ seen.T, fit.covariance, cross, unexplained, radius)
+        radius = _quantile(sums, freedom, level)
+        return cls(Z, T, seen @ seen.T, L @ a @ a @ L.T, cross, unexplained, radius, discrete)
 
-    def plants(self, factor: float, discrete: bool) -> PlantSet | None:
+    def plants(self, factor: float) -> PlantSet | None:
         """Complete the square, for `factor` times the radius. None is a set without bounds."""
         square = (factor * self.radius) ** 2
         M = symmetric(self.signal - square * self.unexplained)
@@ -85,9 +96,8 @@ class ConfidenceSet:
         root = np.linalg.inv(np.linalg.cholesky(M))
         pull = square * self.cross @ root.T
         L = square_root(square * self.covariance + pull @ pull.T)
-        return PlantSet(self.Z - pull @ root @ self.T, L, root @ self.T, discrete)
+        return PlantSet(self.Z - pull @ root @ self.T, L, root @ self.T, self.discrete)
 
     def least_known(self) -> Array:
-        """Return the size of each regressor's part in the direction that the set is widest in."""
-        direction = np.linalg.eigh(self.T.T @ np.linalg.solve(self.signal, self.T))[1][:, -1]
-        return np.abs(direction)
+        """Return the unit vector ``[u; x]`` along which the plant is known least."""
+        return np.asarray(np.linalg.eigh(self.T.T @ np.linalg.solve(self.signal, self.T))[1][:, -1])

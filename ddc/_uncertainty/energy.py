@@ -28,6 +28,23 @@ def amplitude_energy(squares: Array) -> Array:
     return np.diag(squares * np.count_nonzero(squares))
 
 
+def weighted_energy(amplitude: Array, fit: Fit) -> Array:
+    """Bound ``W W'`` with `fit`'s weights, from one column of amplitudes or one per transition."""
+    if amplitude.shape[1] == 1:
+        return amplitude_energy(amplitude[:, 0] ** 2 * fit.factor.mass)
+    weights = 1.0 if fit.factor.weights is None else fit.factor.weights
+    return amplitude_energy(np.sum((amplitude * weights) ** 2, axis=1))
+
+
+def shares(first: Array, second: Array) -> tuple[float, float]:
+    """Return a and b such that errors of these two energies add up to ``a first + b second``.
+
+    Any a and b with ``1/a + 1/b = 1`` are valid. These give the least trace.
+    """
+    p, q = np.sqrt(first.trace()), np.sqrt(second.trace())
+    return (1 + q / p, 1 + p / q) if p and q else (1.0, 1.0)
+
+
 def granted_rounding(fit: Fit) -> Array:
     """Return each row's rounding error. A row of zeros has none, but a set needs an interior."""
     rounding = fit.rounding
@@ -54,12 +71,13 @@ def process_set(fit: Fit, energy: Array, discrete: bool) -> PlantSet:
     return PlantSet(fit.Z, _radius(fit, with_rounding(fit, energy)), fit.whitener, discrete)
 
 
-def sensor_set(fit: Fit, energy: Array) -> PlantSet | None:
+def sensor_set(fit: Fit, energy: Array, further: Array | float = 0.0) -> PlantSet | None:
     """Return the plants whose errors sensor noise could cause, or None if they are unbounded.
 
     The errors are ``W1 - A W0``. If `energy` bounds both ``W0 W0'`` and ``W1 W1'``, then twice
     it on the diagonal bounds their stack, so ``E + D D' <= 2 energy + Z N Z'``, with N twice
-    `energy` on the states. Completing the square in D gives the ellipsoid.
+    `energy` on the states. Completing the square in D gives the ellipsoid. `further`
+    is added on the right.
     """
     Z, T, m = fit.Z, fit.whitener, fit.regressors - len(energy)
     N = block_diagonal(np.zeros((m, m)), 2 * (1 + _SHARE) * energy)
@@ -68,5 +86,5 @@ def sensor_set(fit: Fit, energy: Array) -> PlantSet | None:
         return None
     root = np.linalg.inv(np.linalg.cholesky(M))
     pull = Z @ N @ T.T @ root.T
-    allowed = with_rounding(fit, 2 * energy + Z @ N @ Z.T + pull @ pull.T)
+    allowed = with_rounding(fit, further + 2 * energy + Z @ N @ Z.T + pull @ pull.T)
     return PlantSet(Z + pull @ root @ T, _radius(fit, allowed), root @ T, True)

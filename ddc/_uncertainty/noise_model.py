@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ddc._arguments import per_signal, real_array, semidefinite, square_for
 from ddc._regression.transitions import Transitions
-from ddc._uncertainty.bound import Bound, describe_size
+from ddc._uncertainty.bound import Bound, SizedBound, describe_size
 
 
 class NoiseModel(ABC):
@@ -35,7 +35,10 @@ class SizedNoise(NoiseModel):
             if self.amplitude.min() < 0:
                 raise ValueError(f"amplitude must not be negative, but is {amplitude!r}.")
 
-    def _scaled(self, steps: Transitions, kind: str, bound: type[Bound]) -> Bound:
+    @abstractmethod
+    def _bound(self, transitions: Transitions) -> SizedBound: ...
+
+    def _scaled(self, steps: Transitions, kind: str, bound: type[SizedBound]) -> SizedBound:
         """Return a `bound` of this size, in scaled coordinates."""
         names, units = steps.record.measured, steps.scale[steps.m :]
         if self.amplitude is not None:

@@ -1,7 +1,8 @@
 """Bounds on the error of each transition: process noise, or a nonlinear remainder."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from ddc._arguments import listing
 from ddc._linalg import Array, largest_ratio, row_norms
 from ddc._regression.fit import Fit
 from ddc._regression.transitions import Transitions
-from ddc._uncertainty.bound import QUICK_ENTRIES, Bound, rounded_up
-from ddc._uncertainty.energy import process_set, with_rounding
+from ddc._uncertainty.bound import QUICK_ENTRIES, SizedBound, rounded_up
+from ddc._uncertainty.energy import process_set, shares, weighted_energy, with_rounding
 from ddc._uncertainty.noise_model import SizedNoise
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope
@@ -36,7 +37,7 @@ class ProcessNoise(SizedNoise):
     ProcessNoise([0.0, 0.01])
     """
 
-    def _bound(self, transitions: Transitions) -> Bound:
+    def _bound(self, transitions: Transitions) -> SizedBound:
         return self._scaled(transitions, "process noise", ProcessBound)
 
 
@@ -47,8 +48,15 @@ def successor_gram(plain: Fit) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class ProcessBound(Bound):
+class ProcessBound(SizedBound):
     """``x+ = A x + B u + w``, with w bounded."""
+
+    def beside(self, errors: Array, assumption: str) -> Self:
+        if self.amplitude is not None:
+            return replace(self, assumption=assumption, amplitude=self.amplitude + errors)
+        own, more = self.total_energy(self.fit), weighted_energy(errors, self.fit)
+        a, b = shares(own, more)
+        return replace(self, assumption=assumption, energy=a * own + b * more)
 
     def gamma(self, plain: Fit) -> float:
         return largest_ratio(self.total_energy(plain), successor_gram(plain))

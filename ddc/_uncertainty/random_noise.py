@@ -1,18 +1,51 @@
 """Noise of unknown size, with a confidence level in place of a bound."""
 
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
 from ddc._arguments import confidence_level
+from ddc._errors import InfeasibleError
+from ddc._regression.fit import Fit
+from ddc._regression.instruments import Equations
+from ddc._regression.residual_tests import faults, fit_for_the_noise, outliers
 from ddc._regression.transitions import Transitions
+from ddc._report import percent
 from ddc._uncertainty.bound import Bound
+from ddc._uncertainty.confidence_set import ConfidenceSet
+from ddc._uncertainty.energy import granted_rounding
 from ddc._uncertainty.noise_model import NoiseModel
+from ddc._uncertainty.plant_set import FittedPlant, PlantSet
+
+#: Transitions needed beyond the fit's and one per state, for the residuals to show the noise.
+_LEAST_SPARE = 10
+
+#: A fault moves the plant by up to this multiple of what it leaves in the residuals. A cubic term
+#: under uniform excitation gives 2.3, and a steady drift 1.7.
+_HIDDEN_SHARE = 3.0
 
 
 class RandomNoise(NoiseModel):
     """Stationary noise of unknown size, in the dynamics, the sensors or both. It needs no bound.
 
+    The noise may be correlated in time, and the log may come from a closed loop. The inputs must be
+    recorded exactly. The certificate is statistical: it holds for a set of plants that contains the
+    true one with the given confidence, and that shrinks as data grow. The level is approximate,
+    since it rests on large samples.
+
     Parameters
     ----------
     confidence : float
         The share of experiments whose set of plants holds the true one: from 0.5 to just below 1.
+
+    Examples
+    --------
+    >>> plant = ct.ss(0.9, 0.5, 1, 0, True)
+    >>> run = ct.forced_response(plant, U=ddc.excitation(1, 300, seed=0), squeeze=False)
+    >>> noise = np.random.default_rng(1).normal(0, 0.1, run.states.shape)
+    >>> data = ddc.InputStateData(run.inputs, run.states + noise)
+    >>> ddc.RobustNoise(ddc.RandomNoise()).design(data).confidence
+    0.99
     """
 
     def __init__(self, confidence: float = 0.99) -> None:
@@ -21,5 +54,91 @@ class RandomNoise(NoiseModel):
     def __repr__(self) -> str:
         return f"RandomNoise({self.confidence})"
 
-    def _bound(self, transitions: Transitions) -> Bound:
-        raise NotImplementedError
+    def _bound(self, transitions: Transitions) -> "RandomBound":
+        plain, level = transitions.fit, confidence_level(self.confidence)
+        if transitions.exact:
+            assumption = f"that the data are exact, as they appear, and {transitions.untested}"
+            return RandomBound(transitions, plain, assumption, level)
+        lead = f"Nothing can be certified with {percent(level)} confidence:"
+        if (missing := transitions.n + _LEAST_SPARE - transitions.spare) > 0:
+            raise InfeasibleError(
+                f"{lead} the data are too few to show the size of the noise. Record at least "
+                f"{missing} more samples, or state a bound on the noise."
+            )
+        equations = Equations(transitions)
+        fit = fit_for_the_noise(equations, granted_rounding(plain) ** 2)
+        if fit is None:
+            raise InfeasibleError(
+                f"{lead} the noise cannot be told from the plant's response. That takes runs of "
+                "several steps, and an excitation that is independent of the states. Record longer "
+                "runs with a random signal added to every input, or state a bound on the noise."
+            )
+        plants = ConfidenceSet.around(plain, fit, level, transitions.discrete)
+        found = list(faults(fit))
+        names = tuple(fault.name for fault in found)
+        widening = 1 + _HIDDEN_SHARE * math.hypot(*(fault.size for fault in found)) / plants.radius
+        assumption = _assumption(transitions, equations, fit.memory, names)
+        return RandomBound(
+            transitions,
+            plain,
+            assumption,
+            level,
+            plants,
+            fit.memory,
+            names,
+            widening,
+            outliers(fit),
+        )
+
+
+def _assumption(
+    steps: Transitions, equations: Equations, memory: int, seen: tuple[str, ...]
+) -> str:
+    span = "neighbouring samples" if memory == 1 else f"{memory} samples"
+    noise = f" and uncorrelated beyond {span}" if memory < equations.time.longest else ""
+    loop = "any feedback in the experiment was linear"
+    words = (
+        f"that the plant is linear, that the noise is stationary{noise}, that {loop}, and "
+        f"{steps.untested}. "
+    )
+    if seen:
+        words += f"The residuals show {' and '.join(seen)}, so the set of plants was widened. "
+    return words + "The level is approximate: it rests on large samples"
+
+
+@dataclass(frozen=True, eq=False)
+class RandomBound(Bound):
+    """The plants that the data allow at a confidence level."""
+
+    confidence: float
+    #: None for exact data, which leave only rounding in doubt.
+    plants: ConfidenceSet | None = None
+    #: For how many samples the noise is taken to be correlated.
+    memory: int = 1
+    #: What the residuals show besides noise, and the factor on the set that allows for it.
+    faults: tuple[str, ...] = ()
+    widening: float = 1.0
+    #: How many transitions are outliers, if they make up most of the noise.
+    outliers: int = 0
+    #: The factor on the noise's standard deviation.
+    factor: float = 1.0
+
+    @property
+    def level(self) -> float:
+        return self.confidence
+
+    def times(self, factor: float) -> Self:
+        return replace(self, factor=factor * self.factor)
+
+    def require_consistent(self) -> None:
+        """Do nothing: what speaks against the assumption has widened the set."""
+
+    def gamma(self, plain: Fit) -> float:
+        return math.inf  # the noise has no bound
+
+    def _energy_set(self) -> PlantSet | None:
+        if self.plants is None:
+            exact = FittedPlant(self.fit, None, self.transitions.discrete)
+            return exact.rounding.widened(self.factor)
+        plants = self.plants.plants(self.factor)
+        return None if plants is None else plants.widened(self.widening)

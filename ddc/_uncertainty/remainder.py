@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 from ddc._arguments import per_signal
 from ddc._linalg import Array
 from ddc._regression.transitions import Transitions
+from ddc._uncertainty.bound import SizedBound
+from ddc._uncertainty.noise_model import SizedNoise
 from ddc._uncertainty.process import ProcessBound
+from ddc._uncertainty.sensor import SensorBound
 
 RemainderFunction = Callable[[Array, Array], ArrayLike]
 
@@ -43,12 +46,17 @@ class Remainder:
                 "polynomial with non-negative coefficients and no constant."
             )
 
-    def on_samples(self) -> ProcessBound:
-        """Return the bound that the remainder puts on each transition."""
+    def on_samples(self, noise: SizedNoise | None) -> SizedBound:
+        """Return the bound that the remainder, and any `noise`, put on each transition."""
         transitions, k = self.transitions, len(self.transitions.scale)
         sizes = np.abs(transitions.windows.cut(0, transitions.windows.columns)[:k].T)
         sizes /= transitions.scale
+        bound = None if noise is None else noise._bound(transitions)
+        if isinstance(bound, SensorBound):  # the remainder is that of the true state
+            sizes[:, transitions.m :] += bound.largest_error
         self.require_shape(sizes.max(axis=0))
         amplitude = np.array([self(size) for size in sizes]).T
         assumption = "that the nonlinear terms stay within the given remainder"
-        return ProcessBound(transitions, transitions.balanced, assumption, amplitude)
+        if bound is None:
+            return ProcessBound(transitions, transitions.balanced, assumption, amplitude)
+        return bound.beside(amplitude, f"{assumption}, and {bound.assumption}")

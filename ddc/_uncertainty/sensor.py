@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from ddc._linalg import Array, block_diagonal, largest_ratio, row_norms
 from ddc._regression.fit import Fit
 from ddc._regression.transitions import Transitions
 from ddc._search import largest
-from ddc._uncertainty.bound import Bound, rounded_up
-from ddc._uncertainty.energy import Contradiction, sensor_set
+from ddc._uncertainty.bound import SizedBound, rounded_up
+from ddc._uncertainty.energy import Contradiction, sensor_set, shares, weighted_energy
 from ddc._uncertainty.noise_model import SizedNoise
 from ddc._uncertainty.plant_set import PlantSet
 from ddc._uncertainty.polytope import Polytope, shortfall
@@ -36,7 +37,7 @@ class MeasurementNoise(SizedNoise):
         scalar, a diagonal or a matrix.
     """
 
-    def _bound(self, transitions: Transitions) -> Bound:
+    def _bound(self, transitions: Transitions) -> SizedBound:
         if not transitions.discrete:
             raise DataError(
                 "MeasurementNoise is for discrete time: it says nothing about the errors in xdot. "
@@ -46,24 +47,55 @@ class MeasurementNoise(SizedNoise):
 
 
 @dataclass(frozen=True, eq=False)
-class SensorBound(Bound):
+class SensorBound(SizedBound):
     """The record is ``x + w``, so a transition's error is ``w(k+1) - A w(k)``."""
 
+    #: A bound on further errors in the dynamics, with a column per transition.
+    further: Array | None = None
+
+    @property
+    def scalable(self) -> bool:
+        return super().scalable or bool(self._further.any())
+
+    @property
+    def largest_error(self) -> Array:
+        """The most by which one sample of each state can be wrong."""
+        if self.amplitude is None:
+            return np.sqrt(self.total_energy(self.fit).diagonal())
+        return self.amplitude[:, 0]
+
+    @property
+    def _further(self) -> Array:
+        return np.zeros((self.transitions.n, 1)) if self.further is None else self.further
+
+    def beside(self, errors: Array, assumption: str) -> Self:
+        return replace(self, assumption=assumption, further=errors)
+
+    def times(self, factor: float) -> Self:
+        further = None if self.further is None else factor * self.further
+        return replace(super().times(factor), further=further)
+
     def gamma(self, plain: Fit) -> float:
-        """Corollary 1."""
+        """Corollary 1, and the triangle inequality for any further errors."""
         energy, m, T = self.total_energy(plain), self.transitions.m, plain.whitener
         first = np.linalg.eigvalsh(T @ block_diagonal(np.zeros((m, m)), energy) @ T.T)[-1]
         second = largest_ratio(energy, successor_gram(plain))
-        return float((6 * first + 3 * second) / (1 - 2 * first)) if first < 0.5 else np.inf
+        own = (6 * first + 3 * second) / (1 - 2 * first) if first < 0.5 else np.inf
+        more = largest_ratio(weighted_energy(self._further, plain), successor_gram(plain))
+        return float((np.sqrt(own) + np.sqrt(more)) ** 2)
 
     def _energy_set(self) -> PlantSet | None:
-        return sensor_set(self.fit, self.total_energy(self.fit))
+        own, more = self.total_energy(self.fit), weighted_energy(self._further, self.fit)
+        A = self.fit.Z[:, self.transitions.m :]
+        a, b = shares(2 * (own + A @ own @ A.T), more)
+        return sensor_set(self.fit, a * own, b * more)
 
     @cached_property
     def samples(self) -> Samples:
         assert self.amplitude is not None
         A = self.fit.Z[:, self.transitions.m :]
-        return Samples(self.transitions, self.fit, self.amplitude + np.abs(A) @ self.amplitude)
+        bounds = self.amplitude + np.abs(A) @ self.amplitude + self._further
+        return Samples(self.transitions, self.fit, bounds)
 
     @cached_property
     def polytopes(self) -> list[Polytope]:
@@ -77,14 +109,14 @@ class SensorBound(Bound):
         """
         samples, plants, m = self.samples, self.energy_set, self.transitions.m
         assert plants is not None and self.amplitude is not None
-        a = self.amplitude[:, 0] * (1 + 1e-5)
+        a, further = self.amplitude[:, 0] * (1 + 1e-5), self._further[row] * (1 + 1e-5)
         centre, directions = samples.Z[row, m:], samples.T[:, samples.skipped + m :].T
         reach = np.linalg.norm(plants.L[row]) * row_norms(plants.R.T)[m:]
         low, high = plants.A[row] - reach, plants.A[row] + reach
         for rounds_left in reversed(range(_ROUNDS)):
             slope, intercept = _chord(low, high)
             bounds, widest = (
-                (a[row] + a @ size) * samples.weights + samples.slack[row]
+                (a[row] + a @ size + further) * samples.weights + samples.slack[row]
                 for size in (slope * centre + intercept, np.maximum(-low, high))
             )
             faces = samples.faces(row, bounds, (a * slope) @ directions)
@@ -104,6 +136,9 @@ class SensorBound(Bound):
         return False
 
     def _least_bound(self) -> str:
+        if self.further is not None:
+            least = 1 / largest(lambda s: not self.times(1 / s).contradicted(), 0.5, 0.01)
+            return f"Both bounds would have to grow by a factor of {rounded_up(least)}."
         units = self.units
         if self.amplitude is not None:
             kind, unit, power = "amplitude", replace(self, amplitude=1 / units[:, None]), 1

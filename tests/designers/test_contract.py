@@ -34,6 +34,7 @@ NOISES = [
     ddc.MeasurementNoise(1e-4),
     ddc.ProcessNoise(1e-4),
     ddc.SignalToNoise(1e-9),
+    ddc.RandomNoise(),
 ]
 STATE_DESIGNERS = [
     *OBJECTIVES,
@@ -71,7 +72,9 @@ def test_contract(designer):
 
     assert design.certified
     assert stabilises(design.controller, plant)
-    assert repr(design).splitlines()[0] == f"{type(designer).__name__}: certified"
+    statistical = isinstance(getattr(designer, "noise", None), ddc.RandomNoise)
+    verdict = "certified" + " with 99% confidence" * statistical
+    assert repr(design).splitlines()[0] == f"{type(designer).__name__}: {verdict}"
     assert np.array_equal(designer.design(data).K, design.K)
     for twin in (copy.deepcopy(design), pickle.loads(pickle.dumps(design))):
         assert twin.certificate.check()
