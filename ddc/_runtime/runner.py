@@ -1,6 +1,7 @@
 """The running controller."""
 
 import math
+from operator import sub
 from typing import Any
 
 import control as ct
@@ -14,6 +15,8 @@ from ddc._runtime.wiring import suffixed
 
 #: A measurement this large is as bad as an infinite one: its products could overflow.
 LARGEST = 1e100
+
+_DOUBLE = np.dtype(float)
 
 
 class Runner:
@@ -30,6 +33,7 @@ class Runner:
 
     def __init__(self, law: Law, u: ArrayLike | None = None, limits: Any = None) -> None:
         self._law, self._tracked = law, list(law.tracked)
+        self._set = tuple(law.measured[i] for i in law.tracked)
         self._low, self._high = law.limits if limits is None else limits_for(limits, law.inputs)
         m, (state, y, r, past, now) = len(law.inputs), law.blocks
         # The last input acts on the state only at the next step, when `applied` can correct it.
@@ -44,8 +48,10 @@ class Runner:
     def _bind(self) -> None:
         """Name the parts of the two buffers."""
         sizes = np.cumsum([block.shape[1] for block in self._law.blocks[:3]])
-        self._state, self._y, self._r, past = np.split(self._values, sizes)
-        self._last, self._older, self._newer = past[: self._m], past[self._m :], past[: -self._m]
+        self._state, past = self._values[: sizes[0]], self._values[sizes[2] :]
+        #: The measurement, the set points and the last input, which each step writes anew.
+        self._fresh = self._values[sizes[0] : sizes[2] + self._m]
+        self._older, self._newer = past[self._m :], past[: -self._m]
         self._wanted, self._next = np.split(self._result, [self._m])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -69,10 +75,19 @@ class Runner:
                 )
             self._rest = rest
         self._values[:] = 0
-        self._origin = None if self._law.from_first else self._law.point[self._m :]
-        self._setpoint: Array | None = None
-        self._r_origin = self._law.point[self._m :][self._tracked]
-        self._u, self.skipped = self._rest, 0
+        # A step works on lists, because numpy is slower for so few numbers.
+        self._u: list[float] = self._rest.tolist()
+        self._ranges = list(zip(self._u, self._low.tolist(), self._high.tolist(), strict=True))
+        self._setpoint: list[float] = []
+        #: What is subtracted from `_fresh`; empty until the first measurement, if that sets it.
+        self._origin: list[float] = []
+        if not self._law.from_first:
+            self._start_at(self._law.point[self._m :].tolist())
+        self.skipped = 0
+
+    def _start_at(self, y: list[float]) -> None:
+        held = [y[i] for i in self._tracked]
+        self._origin, self._setpoint = y + held + self._rest.tolist(), self._setpoint or held
 
     def step(
         self, y: ArrayLike, setpoint: ArrayLike | None = None, *, applied: ArrayLike | None = None
@@ -99,40 +114,23 @@ class Runner:
             One entry per input, within the limits.
         """
         law = self._law
-        measured = _vector(y, law.measured, "y")
-        if setpoint is not None:
-            setpoint = _vector(setpoint, self._tracked, "setpoint", law.measured)
-            if not _finite(setpoint):
-                raise ValueError(f"setpoint must be finite, not {setpoint.tolist()}.")
+        measured = _floats(y, law.measured, "y")
+        target = self._setpoint if setpoint is None else _finite(setpoint, self._set, "setpoint")
         if applied is not None:
-            self._override(_vector(applied, law.inputs, "applied"))
-        if setpoint is not None:
-            self._setpoint = setpoint
-        if not _finite(measured):
+            self._u = _finite(applied, law.inputs, "applied")
+        self._setpoint = target
+        if not math.hypot(*measured) < LARGEST:
             self.skipped += 1
             return np.clip(self._u, self._low, self._high)
-        if self._origin is None:
-            self._origin, self._r_origin = measured, measured[self._tracked]
-        np.subtract(measured, self._origin, self._y)
-        if self._setpoint is not None:
-            np.subtract(self._setpoint, self._r_origin, self._r)
+        if not self._origin:
+            self._start_at(measured)
+        self._fresh[:] = [*map(sub, measured + self._setpoint + self._u, self._origin)]
         self._matrix.dot(self._values, self._result)
-        self._u = u = self._limited(self._wanted + self._rest)
         self._state[:] = self._next
         if law.memory > 1:
             self._older[:] = self._newer
-        np.subtract(u, self._rest, self._last)
-        self.skipped = 0
-        return u.copy()
-
-    def _limited(self, wanted: Array) -> Array:
-        return np.minimum(np.maximum(wanted, self._low), self._high)
-
-    def _override(self, applied: Array) -> None:
-        if not _finite(applied):
-            raise ValueError(f"applied must be finite, not {applied.tolist()}.")
-        self._u = applied
-        np.subtract(applied, self._rest, self._last)
+        self._u, self.skipped = [*map(_limited, self._wanted.tolist(), self._ranges)], 0
+        return np.array(self._u)
 
     def system(self) -> ct.NonlinearIOSystem:
         """Return the same law, limits included, from the set points and y to u.
@@ -146,7 +144,7 @@ class Runner:
         def advance(x: Array, inputs: Array) -> tuple[Array, Array]:
             state, past, origin = np.split(x, [n, n + size])
             r, y = np.split(np.asarray(inputs, float), [t])
-            if not _finite(y):
+            if not math.hypot(*y) < LARGEST:
                 return np.clip(rest + past[:m], self._low, self._high), x
             if law.from_first:  # the last states are a flag, and the first measurement
                 origin = origin if origin[0] else np.append(1.0, y)
@@ -158,7 +156,7 @@ class Runner:
         return ct.nlsys(
             lambda _, x, inputs, params: advance(x, inputs)[1],
             lambda _, x, inputs, params: advance(x, inputs)[0],
-            inputs=[*(suffixed(law.measured[i], "_setpoint") for i in law.tracked), *law.measured],
+            inputs=[*(suffixed(name, "_setpoint") for name in self._set), *law.measured],
             outputs=list(law.inputs),
             states=n + size + law.from_first * (1 + len(law.measured)),
             dt=law.dt,
@@ -168,22 +166,36 @@ class Runner:
         return f"Runner from {listing(self._law.measured)} to {listing(self._law.inputs)}"
 
 
-def _finite(values: Array) -> bool:
-    return math.hypot(*values.tolist()) < LARGEST
+def _limited(change: float, span: tuple[float, float, float]) -> float:
+    rest, low, high = span
+    wanted = rest + change
+    return low if wanted < low else high if wanted > high else wanted
 
 
-def _vector(value: Any, signals: Any, name: str, names: tuple[str, ...] | None = None) -> Array:
-    """Return a copy of `value` with one float for each of `signals`, which may index `names`."""
-    if isinstance(value, np.ma.MaskedArray):  # what is under a mask was not measured
+def _finite(value: Any, signals: tuple[str, ...], name: str) -> list[float]:
+    values = _floats(value, signals, name)
+    if not math.hypot(*values) < LARGEST:
+        raise ValueError(f"{name} must be finite, not {values}.")
+    return values
+
+
+def _floats(value: Any, signals: tuple[str, ...], name: str) -> list[float]:
+    """Return `value` as one float for each of `signals`."""
+    if type(value) is np.ndarray:
+        if value.dtype is _DOUBLE and value.shape == (len(signals),):
+            return value.tolist()
+    elif type(value) in (float, int, np.float64) and len(signals) == 1:
+        return [float(value)]
+    elif isinstance(value, np.ma.MaskedArray):  # what is under a mask was not measured
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
-    vector = np.array(value)
-    if vector.shape == (len(signals),) and vector.dtype == float:
-        return vector
+    vector = np.asarray(value)
     if vector.dtype.kind not in "fiu":
         raise TypeError(f"{name} must be a real number or array, not {value!r}.")
-    if vector.size == len(signals) == max(vector.shape, default=1):
-        return vector.astype(float).ravel()
-    signals = signals if names is None else [names[i] for i in signals]
-    raise ValueError(
-        f"{name} must have one entry for each of {listing(signals)}, but has shape {vector.shape}."
-    )
+    if vector.shape != (len(signals),):
+        if not vector.size == len(signals) == max(vector.shape, default=1):
+            raise ValueError(
+                f"{name} must have one entry for each of {listing(signals)}, but has shape "
+                f"{vector.shape}."
+            )
+        vector = vector.ravel()
+    return vector.astype(float, copy=False).tolist()
