@@ -1,11 +1,11 @@
 """The running controller."""
 
-import math
-from operator import sub
+from math import hypot
 from typing import Any
 
 import control as ct
 import numpy as np
+from numpy import subtract
 from numpy.typing import ArrayLike
 
 from ddc._arguments import limits_for, listing, per_signal
@@ -15,8 +15,6 @@ from ddc._runtime.wiring import suffixed
 
 #: A measurement this large is as bad as an infinite one: its products could overflow.
 LARGEST = 1e100
-
-_DOUBLE = np.dtype(float)
 
 
 class Runner:
@@ -41,21 +39,31 @@ class Runner:
         past[:, :m] += state @ now[m:]
         self._matrix = np.ascontiguousarray(np.hstack([state, y, r, past]))
         self._values, self._result = np.zeros(self._matrix.shape[1]), np.zeros(len(now))
+        #: The absolute y, set points and last input, and what each deviates from.
+        self._given, self._origin = np.zeros((2, y.shape[1] + r.shape[1] + m))
+        #: The last set points that were accepted.
+        self._setpoint = np.zeros(r.shape[1])
         self._m, self._rest = m, np.clip(law.point[:m], self._low, self._high)
         self._bind()
         self.reset(u)
 
     def _bind(self) -> None:
-        """Name the parts of the two buffers."""
-        sizes = np.cumsum([block.shape[1] for block in self._law.blocks[:3]])
-        self._state, past = self._values[: sizes[0]], self._values[sizes[2] :]
-        #: The measurement, the set points and the last input, which each step writes anew.
-        self._fresh = self._values[sizes[0] : sizes[2] + self._m]
-        self._older, self._newer = past[self._m :], past[: -self._m]
-        self._wanted, self._next = np.split(self._result, [self._m])
+        """Name the parts of the buffers. Memory views copy a few numbers faster than numpy."""
+        m, p, given, values = self._m, len(self._law.measured), self._given, self._values
+        n = len(self._result) - m
+        self._fresh, self._input = values[n : n + len(given)], given[-m:]
+        past, result = values.data[n + len(given) - m :], self._result.data
+        self._views: tuple[Any, ...] = (
+            *(given.data[:p], given.data[p:-m], given.data[:-m], given.data[-m:]),
+            *(self._setpoint.data, values.data[:n], past[m:], past[:-m], result, result[m:]),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_views": ()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _values=state["_values"].copy(), _result=state["_result"].copy())
+        buffers = "_values", "_result", "_given", "_origin", "_setpoint"
+        vars(self).update(state | {name: state[name].copy() for name in buffers})
         self._bind()
 
     def reset(self, u: ArrayLike | None = None) -> None:
@@ -74,20 +82,18 @@ class Runner:
                     f"{self._high.tolist()}."
                 )
             self._rest = rest
-        self._values[:] = 0
-        # A step works on lists, because numpy is slower for so few numbers.
-        self._u: list[float] = self._rest.tolist()
-        self._ranges = list(zip(self._u, self._low.tolist(), self._high.tolist(), strict=True))
-        self._setpoint: list[float] = []
-        #: What is subtracted from `_fresh`; empty until the first measurement, if that sets it.
-        self._origin: list[float] = []
-        if not self._law.from_first:
-            self._start_at(self._law.point[self._m :].tolist())
+        self._values[:], self._setpoint[:], self._input[:] = 0, 0, self._rest
+        sides = self._rest.tolist(), self._low.tolist(), self._high.tolist()
+        self._ranges = list(zip(range(self._m), *sides, strict=True))
+        self._started = self._aimed = False
         self.skipped = 0
+        if not self._law.from_first:
+            self._start_at(self._law.point[self._m :])
 
-    def _start_at(self, y: list[float]) -> None:
-        held = [y[i] for i in self._tracked]
-        self._origin, self._setpoint = y + held + self._rest.tolist(), self._setpoint or held
+    def _start_at(self, y: Array) -> None:
+        self._origin[:], self._started = np.concatenate([y, y[self._tracked], self._rest]), True
+        if not self._aimed:
+            self._given[len(y) : -self._m] = self._setpoint[:] = y[self._tracked]
 
     def step(
         self, y: ArrayLike, setpoint: ArrayLike | None = None, *, applied: ArrayLike | None = None
@@ -113,24 +119,39 @@ class Runner:
         ndarray
             One entry per input, within the limits.
         """
-        law = self._law
-        measured = _floats(y, law.measured, "y")
-        target = self._setpoint if setpoint is None else _finite(setpoint, self._set, "setpoint")
+        measured, r, both, u, kept, state, older, newer, result, following = self._views
+        _put(measured, y, self._law.measured, "y")
+        if setpoint is None:
+            r[:] = kept
+        else:
+            _put(r, setpoint, self._set, "setpoint")
+        usable = hypot(*both) < LARGEST
+        if not usable:
+            _require_finite(r, "setpoint")
+            usable = hypot(*measured) < LARGEST
         if applied is not None:
-            self._u = _finite(applied, law.inputs, "applied")
-        self._setpoint = target
-        if not math.hypot(*measured) < LARGEST:
+            acted = np.empty(self._m).data
+            _put(acted, applied, self._law.inputs, "applied")
+            _require_finite(acted, "applied")
+            u[:] = acted
+        kept[:] = r
+        if not self._started:
+            self._aimed |= setpoint is not None
+            if usable:
+                self._start_at(np.array(measured))
+        if not usable:
             self.skipped += 1
-            return np.clip(self._u, self._low, self._high)
-        if not self._origin:
-            self._start_at(measured)
-        self._fresh[:] = [*map(sub, measured + self._setpoint + self._u, self._origin)]
+            return np.clip(self._input, self._low, self._high)
+        subtract(self._given, self._origin, self._fresh)
         self._matrix.dot(self._values, self._result)
-        self._state[:] = self._next
-        if law.memory > 1:
-            self._older[:] = self._newer
-        self._u, self.skipped = [*map(_limited, self._wanted.tolist(), self._ranges)], 0
-        return np.array(self._u)
+        state[:] = following
+        if older:
+            older[:] = newer
+        for i, rest, low, high in self._ranges:
+            wanted = rest + result[i]
+            u[i] = low if wanted < low else high if wanted > high else wanted
+        self.skipped = 0
+        return self._input.copy()
 
     def system(self) -> ct.NonlinearIOSystem:
         """Return the same law, limits included, from the set points and y to u.
@@ -139,12 +160,12 @@ class Runner:
         set points end in ``_setpoint``, so `control.interconnect` can close the loop by name.
         """
         law, m, matrix, rest = self._law, self._m, self._matrix, self._rest
-        n, t, size = len(self._state), len(self._tracked), len(self._older) + m
+        n, t, size = len(matrix) - m, len(self._tracked), m * max(law.memory, 1)
 
         def advance(x: Array, inputs: Array) -> tuple[Array, Array]:
             state, past, origin = np.split(x, [n, n + size])
             r, y = np.split(np.asarray(inputs, float), [t])
-            if not math.hypot(*y) < LARGEST:
+            if not hypot(*y) < LARGEST:
                 return np.clip(rest + past[:m], self._low, self._high), x
             if law.from_first:  # the last states are a flag, and the first measurement
                 origin = origin if origin[0] else np.append(1.0, y)
@@ -166,36 +187,30 @@ class Runner:
         return f"Runner from {listing(self._law.measured)} to {listing(self._law.inputs)}"
 
 
-def _limited(change: float, span: tuple[float, float, float]) -> float:
-    rest, low, high = span
-    wanted = rest + change
-    return low if wanted < low else high if wanted > high else wanted
+def _require_finite(values: Any, name: str) -> None:
+    if not hypot(*values) < LARGEST:
+        raise ValueError(f"{name} must be finite, not {values.tolist()}.")
 
 
-def _finite(value: Any, signals: tuple[str, ...], name: str) -> list[float]:
-    values = _floats(value, signals, name)
-    if not math.hypot(*values) < LARGEST:
-        raise ValueError(f"{name} must be finite, not {values}.")
-    return values
-
-
-def _floats(value: Any, signals: tuple[str, ...], name: str) -> list[float]:
-    """Return `value` as one float for each of `signals`."""
+def _put(view: Any, value: Any, signals: tuple[str, ...], name: str) -> None:
+    """Write `value`, which must have one number for each of `signals`, into a memory view."""
     if type(value) is np.ndarray:
-        if value.dtype is _DOUBLE and value.shape == (len(signals),):
-            return value.tolist()
-    elif type(value) in (float, int, np.float64) and len(signals) == 1:
-        return [float(value)]
+        try:
+            view[:] = value
+            return
+        except (TypeError, ValueError):  # it has another shape, or another type of number
+            pass
+    elif type(value) in (float, np.float64, int) and len(signals) == 1:
+        view[0] = value
+        return
     elif isinstance(value, np.ma.MaskedArray):  # what is under a mask was not measured
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
     vector = np.asarray(value)
     if vector.dtype.kind not in "fiu":
         raise TypeError(f"{name} must be a real number or array, not {value!r}.")
-    if vector.shape != (len(signals),):
-        if not vector.size == len(signals) == max(vector.shape, default=1):
-            raise ValueError(
-                f"{name} must have one entry for each of {listing(signals)}, but has shape "
-                f"{vector.shape}."
-            )
-        vector = vector.ravel()
-    return vector.astype(float, copy=False).tolist()
+    if not vector.size == len(signals) == max(vector.shape or (1,)):
+        raise ValueError(
+            f"{name} must have one entry for each of {listing(signals)}, but has shape "
+            f"{vector.shape}."
+        )
+    view[:] = vector.astype(float).ravel()

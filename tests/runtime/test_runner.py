@@ -167,3 +167,40 @@ def test_what_cannot_run_says_why():
     design.K = design.K * np.nan
     with pytest.raises(ValueError, match="NaN"):
         design.runner()
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        list,
+        lambda y: y.astype(np.float32),
+        lambda y: y.astype(int),
+        lambda y: y.astype(">f8"),
+        lambda y: y[:, None],
+        lambda y: np.repeat(y, 2)[::2],
+    ],
+)
+def test_any_form_of_the_same_numbers(form):
+    runner = made("lqr").runner()
+    assert_array_equal(runner.step(form(Y + 1), form(Y)), runner.step(Y + 1, Y))
+
+
+def test_a_set_point_is_kept_and_is_at_first_the_first_good_measurement():
+    runner, twin = (made("tracking").runner(u=U) for _ in range(2))
+    runner.step(Y * np.nan)
+    assert_array_equal([runner.step(Y + 3), runner.step(Y + 3)], [U, U])
+    runner.reset()
+    runner.step(Y * np.nan, Y + 0.1)
+    assert_array_equal(runner.step(Y), twin.step(Y, Y + 0.1))
+
+
+def test_one_loop_with_dead_time_takes_plain_numbers():
+    u = ddc.excitation(1, 300, kind="prbs", hold=8, seed=0)
+    y = ct.forced_response(ct.tf(0.1, [1, -0.9, 0, 0, 0, 0], 1), U=u).outputs
+    y = y + np.random.default_rng(0).normal(0, 0.01, 300)
+    runner = ddc.Tracking(limits=(-1, 1)).design(ddc.InputOutputData(u, y, dt=1)).runner(u=0.2)
+    expected = ct.input_output_response(runner.system(), np.arange(60), [np.ones(60), y[:60]])
+    assert_allclose([runner.step(float(each), 1)[0] for each in y[:60]], expected.outputs.ravel())
+    for bad in (True, np.array(True), np.array(["2020"], "M8[Y]")):
+        with pytest.raises(TypeError, match="real number"):
+            runner.step(bad)
