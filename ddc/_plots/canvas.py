@@ -11,6 +11,9 @@ from matplotlib.axes import Axes
 #: Marks the axes that were split off a panel.
 _BENEATH = "ddc-beneath"
 
+#: Two labels with more characters than this do not fit beside each other under a panel.
+_WIDE = 23
+
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -91,7 +94,7 @@ def legend(
         place = {
             "loc": "upper center",
             "bbox_to_anchor": (0.5, -drop),
-            "ncols": 2,
+            "ncols": 1 + (max(len(handle.get_label()) for handle in handles) <= _WIDE),
             "frameon": False,
         }
     if above:

@@ -62,8 +62,12 @@ class Steps:
             )
         time = step * stride * every * np.append([-max(gap // 15, 1), -1], np.arange(len(points)))
         time, held = time.astype(float), "steps-post" if stride * every == 1 else "default"
-        lines, factors = _signals(top, time, nominal[:, :p], spread[..., :p], law.measured, 0)
-        inputs, _ = _signals(bottom, time, nominal[:, p:], spread[..., p:], law.inputs, p, held)
+        lines, factors = _signals(
+            top, time, nominal[:, :p], spread[..., :p], law.measured, 0, law.tracked[0]
+        )
+        inputs, _ = _signals(
+            bottom, time, nominal[:, p:], spread[..., p:], law.inputs, p, None, held
+        )
         if not load:
             for k, i in enumerate(law.tracked):
                 target = factors[i] * sizes[k] * (np.arange(len(time)) >= 2 + k * gap)
@@ -124,6 +128,7 @@ def _signals(
     spread: Array,
     names: tuple[str, ...],
     first_colour: int,
+    unmagnified: int | None,
     style: str = "default",
 ) -> tuple[list[Any], Array]:
     """Draw signals that rested before, and return their lines and magnifications."""
@@ -131,13 +136,16 @@ def _signals(
     smaller = peaks.max() / positive(peaks)
     magnified = (smaller > _UNLIKE) & (smaller < _FAINTEST)
     factors, lines = 10 ** np.floor(np.log10(np.where(magnified, smaller, 1))), []
+    if unmagnified is not None:
+        factors /= factors[unmagnified]
+    limit = 3 * (peaks * factors).max()
     # A plant that is nearly unstable must show, without flattening the rest.
-    spread = (spread * factors).clip(-3 * peaks.max(), 3 * peaks.max())
+    spread = (spread * factors).clip(-limit, limit)
     shown = np.array([nominal * factors, spread.min(axis=0), spread.max(axis=0)])
     for i, (middle, low, high) in enumerate(
         np.pad(shown, ((0, 0), (2, 0), (0, 0))).transpose(2, 0, 1)
     ):
-        label = names[i] + f" (× {factors[i]:g})" * bool(magnified[i])
+        label = names[i] + f" (× {factors[i]:g})" * bool(factors[i] != 1)
         colour, post = f"C{first_colour + i}", None if style == "default" else "post"
         lines += ax.plot(time, middle, color=colour, drawstyle=style, label=label)
         ax.fill_between(time, low, high, color=colour, alpha=0.25, linewidth=0, step=post)  # type: ignore[arg-type]
