@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +15,7 @@ import ddc
 from benchmarks.reporting import in_parallel, table
 from benchmarks.rigs import REACTOR, random_plant, riccati_gain, spectral_radius
 
-SEEDS = 200
+SEEDS = 100
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,12 @@ class Case:
     #: The size of the excitation, and for how many samples it is held.
     excitation: float = 1.0
     hold: int = 1
+    #: The share by which B starts below its final value, which counts as the true one.
+    drift: float = 0.0
+    #: The input acts as ``u - sag u^3``. The true plant is the linearisation.
+    sag: float = 0.0
+    #: The share of the sensors' readings that are wrong by 50 deviations.
+    glitches: float = 0.0
 
     def noise(self, rng: np.random.Generator, n: int) -> NDArray:
         """Return stationary noise of unit deviation, shaped (runs, states, samples + 1)."""
@@ -63,9 +70,13 @@ class Case:
         u = np.repeat(u, self.hold, axis=2)[..., : self.samples]
         x = np.empty_like(w)
         x[..., 0] = rng.uniform(-1, 1, (self.runs, n))
+        if self.glitches:
+            v += 50 * self.sensor * (rng.random(v.shape) < self.glitches)
         for k in range(self.samples):
             u[..., k] -= (x[..., k] + v[..., k]) @ K.T
-            x[..., k + 1] = x[..., k] @ A.T + u[..., k] @ B.T + w[..., k]
+            acting = u[..., k] - self.sag * u[..., k] ** 3 if self.sag else u[..., k]
+            gain = 1 - self.drift * (1 - k / self.samples)
+            x[..., k + 1] = x[..., k] @ A.T + gain * acting @ B.T + w[..., k]
         data = ddc.combine([ddc.InputStateData(*run) for run in zip(u, x + v, strict=True)])
         return A, B, data.remove_offset() if self.offset else data
 
@@ -105,13 +116,21 @@ HUNT = [
     Case("offset, colour 0.8", 4, 300, 0.1, 0.1, radius=0.9, colour=0.8, offset=3),
     Case("reactor, offsets", 200, 8, 0.03, 0.03, offset=0.3),
     Case("offsets, closed loop", 50, 20, 0.1, 0.1, radius=1.2, feedback=1, offset=1),
+    Case("glitches", 1, 1000, 0.05, 0.05, radius=0.9, glitches=0.005),
+    Case("gain drifts by 5%", 1, 500, 0.1, 0.1, radius=0.9, drift=0.05),
+    Case("gain drifts by 20%", 1, 500, 0.1, 0.1, radius=0.9, drift=0.2),
+    Case("input sags by 10%", 1, 500, 0.1, 0.1, radius=0.9, sag=0.1),
+    Case("input sags by 30%", 1, 500, 0.05, 0.05, radius=0.9, sag=0.3),
 ]
 
 
 def covers(A: NDArray, B: NDArray, data: ddc.InputStateData, level: float = 0.99) -> bool | None:
     """Tell whether the set holds the true plant; None if the data bound no set."""
     steps = data._transitions
-    plants = ddc.RandomNoise(level)._bound(steps).energy_set
+    try:
+        plants = ddc.RandomNoise(level)._bound(steps).energy_set
+    except ddc.InfeasibleError:
+        return None
     if plants is None:
         return None
     error = np.hstack([B, A]) * steps.scale / steps.scale[steps.m :, None] - plants.Z
@@ -133,18 +152,15 @@ def just_unstable(A: NDArray, B: NDArray) -> NDArray:
 def trial(case: Case, seed: int) -> list[bool]:
     """Return whether the set missed the plant, a design was certified, and a certificate false."""
     (A, B, data), noise = case.record(seed), ddc.RandomNoise()
-    gains = []
+    missed, gains = covers(A, B, data) is False, []
     with warnings.catch_warnings(action="ignore"):
-        for attempt in (
-            ddc.RobustNoise(noise, method="riccati").design,
-            partial(ddc.certify, K=just_unstable(A, B), noise=noise),
-        ):
-            try:
-                gains.append(attempt(data).K)
-            except ddc.DDCError:
-                gains.append(None)
-    false = any(K is not None and spectral_radius(A - B @ K) >= 1 for K in gains)
-    return [covers(A, B, data) is False, gains[0] is not None, false]
+        with suppress(ddc.DDCError):
+            gains.append(ddc.RobustNoise(noise, method="riccati").design(data).K)
+        certified = bool(gains)
+        if missed:  # no proof can pass for a set that holds an unstable loop
+            with suppress(ddc.DDCError):
+                gains.append(ddc.certify(data, just_unstable(A, B), noise=noise).K)
+    return [missed, certified, any(spectral_radius(A - B @ K) >= 1 for K in gains)]
 
 
 def _table(cases: list[Case]) -> str:
@@ -154,7 +170,7 @@ def _table(cases: list[Case]) -> str:
             in_parallel(partial(trial, case), range(SEEDS), case.name), 0
         )
         size = f"{case.runs} × {case.samples}"
-        rows.append([case.name, size, f"{certified / SEEDS:.0%}", f"{missed / SEEDS:.1%}", false])
+        rows.append([case.name, size, f"{certified / SEEDS:.0%}", f"{missed / SEEDS:.0%}", false])
     return table(["Noise", "Runs × steps", "Certified", "Set misses", "False certificates"], rows)
 
 

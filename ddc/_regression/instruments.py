@@ -4,8 +4,10 @@ Sensor noise and coloured noise bias least squares, since they are in the regres
 the errors. They are not in a state that is older than the noise's memory, nor in the excitation.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.signal import lfilter
@@ -96,10 +98,21 @@ class Equations:
         self.errors, self.W = (self._without_offset(rows) * self.weights for rows in self._levels)
         #: 1 for each column that holds an equation. An offset takes the last of each run.
         self.used = (self.time.after >= self.offset).astype(float)
-        self.count = int(self.used.sum())
+
+    @property
+    def count(self) -> int:
+        """The number of equations."""
+        return int(self.used.sum())
 
     def _without_offset(self, rows: Array) -> Array:
         return self.time.forward_deviations(rows) if self.offset else rows
+
+    def after_starts(self) -> Self:
+        """Leave out each run's first equation, whose state has no past to predict it."""
+        later = copy(self)
+        later.used = self.used * (self.time.before > 0)
+        later.errors, later.W = self.errors * later.used, self.W * later.used
+        return later
 
     def past_errors(self, D: Array) -> Array:
         """Return the errors of the plant `D`, in a form that holds no later noise."""
@@ -110,7 +123,7 @@ class Equations:
     def feedback(self) -> Array | None:
         """The part of the inputs that the past does not predict, if the states helped to."""
         time, m, n = self.time, self.m, self.n
-        lags = min(_FEEDBACK_LAGS, time.longest - 1, self.count // (_SAMPLES_EACH * (m + n)))
+        lags = min(_FEEDBACK_LAGS, time.longest - 1, len(self.used) // (_SAMPLES_EACH * (m + n)))
         own = [np.ones((1, len(self.used))), *(time.delayed(self.u, j + 1) for j in range(lags))]
         states = [time.delayed(self.x, j) for j in range(lags + 1)]
         u = self.u * self.weights

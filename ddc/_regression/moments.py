@@ -47,6 +47,11 @@ class InstrumentedFit:
         """``W Q'``: how the regressors move with the instruments."""
         return self.equations.W @ self.Q.T
 
+    @property
+    def unexplained(self) -> Array:
+        """The part of the regressors that the instruments do not predict."""
+        return self.equations.W - self.strength @ self.Q
+
     @cached_property
     def D(self) -> Array:
         """The estimate, in the coordinates of `Equations`."""
@@ -85,7 +90,7 @@ class InstrumentedFit:
         reach = 1 + 2 * equations.offset if self.memory == 1 else min(2 * self.memory, _MOST_LAGS)
         found = []
         for lag in range(1, min(reach, max(equations.count // _SAMPLES_PER_LAG, 1)) + 1):
-            if not (pairs := equations.used @ (time.before >= lag)):
+            if not (pairs := np.vdot(equations.used, time.delayed(equations.used[None], lag))):
                 break
             found.append(self.white @ time.delayed(self.white, lag).T / pairs)
         return found
@@ -120,9 +125,21 @@ class InstrumentedFit:
         return rows - np.linalg.solve(self.strength, self.equations.W @ rows.T).T @ self.Q
 
 
-def instrumented(equations: Equations, memory: int, floor: Array) -> InstrumentedFit | None:
-    """Return the fit for errors of this `memory`, or None if there are too few instruments."""
+def _fitted(equations: Equations, memory: int, floor: Array) -> InstrumentedFit | None:
     Q = equations.instruments(equations.candidates(memory))
     if len(Q) < len(equations.W) or len(orthonormal(equations.W @ Q.T)) < len(Q):
         return None
     return InstrumentedFit(equations, memory, Q, floor)
+
+
+def instrumented(equations: Equations, memory: int, floor: Array) -> InstrumentedFit | None:
+    """Return the fit for errors of this `memory`, or None if there are too few instruments.
+
+    No instrument predicts a run's first state, so it weakens the instruments as noise does. The
+    first equations are therefore left out where they would outweigh the noise.
+    """
+    whole = _fitted(equations, memory, floor)
+    later = _fitted(equations.after_starts(), memory, floor) if memory == 1 else None
+    if whole is None or later is None:
+        return whole or later
+    return whole if np.sum(whole.unexplained**2) < 2 * np.sum(later.unexplained**2) else later

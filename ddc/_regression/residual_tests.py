@@ -14,10 +14,13 @@ from ddc._regression.moments import InstrumentedFit, instrumented
 _CHANCE_COLOURED = 0.03
 
 #: A sound log is taken for a faulty one about this often, for each kind of fault.
-_CHANCE_FAULT = 1e-3
+_CHANCE_FAULT = 5e-3
 
 #: The memories that are tried, in samples. Beyond them only the excitation is trusted.
 _MEMORIES = (1, 2, 4, 8, 16, 32)
+
+#: A log with fewer samples than this many memories would pass the test for lack of evidence.
+_SAMPLES_PER_MEMORY = 60
 
 #: The poles of the averages of past errors in which a longer memory shows.
 _POLES = (0.0, 0.7, 0.95)
@@ -79,7 +82,8 @@ def fit_for_the_noise(equations: Equations, floor: Array) -> InstrumentedFit | N
     it stops showing. So the memory that passes the test is doubled.
     """
     longest = equations.time.longest
-    for memory in (each for each in _MEMORIES if each < longest):
+    testable = max(equations.count // _SAMPLES_PER_MEMORY, 1)
+    for memory in (each for each in _MEMORIES if each < longest and each <= testable):
         fit = instrumented(equations, memory, floor)
         if fit is None or _forgets(fit):
             return fit if memory == 1 else instrumented(equations, 2 * memory, floor)

@@ -1,7 +1,7 @@
 """The plants whose errors are as unrelated to the instruments as noise would be.
 
 This is Anderson and Rubin's set. Each plant is judged by the size of its own errors, so weak
-instruments make the set large or unbounded, and never small and wrong.
+instruments make the set large, and never small and wrong.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtrit
 
-from ddc._linalg import Array, is_positive_definite, square_root, symmetric
+from ddc._linalg import Array, is_positive_definite, symmetric, triangular
 from ddc._regression.fit import Fit
 from ddc._regression.moments import InstrumentedFit
 from ddc._uncertainty.focus import focus
@@ -21,6 +21,10 @@ _DRAWS, _HIGHEST_DRAWN = 4000, 0.99
 
 #: Beyond this many entries of ``[B A]`` the sums' covariance is bounded, and not formed.
 _MOST_ENTRIES = 600
+
+#: The noise is taken to be at most this many times the residuals. The fit hides that much only of
+#: noise whose correlation from one sample to the next exceeds 0.995.
+MOST_HIDDEN = 10
 
 
 def _draws(fit: InstrumentedFit, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -61,13 +65,13 @@ def _quantile(sums: Array, freedom: float, level: float) -> float:
 class ConfidenceSet:
     """The plants ``Z + D T`` with ``D signal D' <= radius^2 covariance(D)``.
 
-    Their errors have ``covariance(D) = covariance - D cross' - cross D' + D unexplained D'``.
+    ``covariance(D)`` is ``deviation deviation' - D cross' - cross D' + D unexplained D'``.
     """
 
     Z: Array
     T: Array
     signal: Array
-    covariance: Array
+    deviation: Array
     cross: Array
     unexplained: Array
     radius: float
@@ -82,21 +86,27 @@ class ConfidenceSet:
         a, b = focus(PlantSet(Z, L, np.linalg.solve(fit.strength @ S, T), discrete))
         freedom, narrow = max(fit.freedom, len(Z) + 1), np.linalg.inv(b)
         sums = np.linalg.inv(a) @ _whitened_by_estimate(sums, freedom, rng) @ narrow
-        seen, left = fit.strength @ S @ narrow, fit.equations.W - fit.strength @ fit.Q
+        seen, left = fit.strength @ S @ narrow, fit.unexplained
         cross, unexplained = fit.errors @ left.T / fit.spare, left @ left.T / fit.spare
         radius = _quantile(sums, freedom, level)
-        return cls(Z, T, seen @ seen.T, L @ a @ a @ L.T, cross, unexplained, radius, discrete)
+        return cls(Z, T, seen @ seen.T, L @ a, cross, unexplained, radius, discrete)
 
     def plants(self, factor: float) -> PlantSet | None:
-        """Complete the square, for `factor` times the radius. None is a set without bounds."""
-        square = (factor * self.radius) ** 2
-        M = symmetric(self.signal - square * self.unexplained)
-        if not is_positive_definite(M):
+        """Enclose the set for `factor` times the radius, or return None if nothing bounds it."""
+        radius = factor * self.radius
+        if not is_positive_definite(self.signal):
             return None
-        root = np.linalg.inv(np.linalg.cholesky(M))
-        pull = square * self.cross @ root.T
-        L = square_root(square * self.covariance + pull @ pull.T)
-        return PlantSet(self.Z - pull @ root @ self.T, L, root @ self.T, self.discrete)
+        L, seen = radius * self.deviation, np.linalg.cholesky(self.signal)
+        M = symmetric(self.signal - radius**2 * self.unexplained)
+        if is_positive_definite(M):  # complete the square
+            root = np.linalg.inv(np.linalg.cholesky(M))
+            pull = radius**2 * self.cross @ root.T
+            left = np.hstack([L, pull])
+            growth = np.linalg.norm(np.linalg.solve(L, left), 2) * np.linalg.norm(root @ seen, 2)
+            if growth <= MOST_HIDDEN:
+                Z = self.Z - pull @ root @ self.T
+                return PlantSet(Z, triangular(left.T).T, root @ self.T, self.discrete)
+        return PlantSet(self.Z, MOST_HIDDEN * L, np.linalg.solve(seen, self.T), self.discrete)
 
     def least_known(self) -> Array:
         """Return the unit vector ``[u; x]`` along which the plant is known least."""

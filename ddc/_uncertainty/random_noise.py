@@ -12,13 +12,13 @@ from ddc._regression.residual_tests import faults, fit_for_the_noise, outliers
 from ddc._regression.transitions import Transitions
 from ddc._report import percent
 from ddc._uncertainty.bound import Bound
-from ddc._uncertainty.confidence_set import ConfidenceSet
+from ddc._uncertainty.confidence_set import MOST_HIDDEN, ConfidenceSet
 from ddc._uncertainty.energy import granted_rounding
 from ddc._uncertainty.noise_model import NoiseModel
 from ddc._uncertainty.plant_set import FittedPlant, PlantSet
 
-#: Transitions needed beyond the fit's and one per state, for the residuals to show the noise.
-_LEAST_SPARE = 10
+#: Equations needed beyond the fit's and one per state, for the errors to show the noise.
+_LEAST_SPARE = 8
 
 #: A fault moves the plant by up to this multiple of what it leaves in the residuals. A cubic term
 #: under uniform excitation gives 2.3, and a steady drift 1.7.
@@ -60,18 +60,20 @@ class RandomNoise(NoiseModel):
             assumption = f"that the data are exact, as they appear, and {transitions.untested}"
             return RandomBound(transitions, plain, assumption, level)
         lead = f"Nothing can be certified with {percent(level)} confidence:"
-        if (missing := transitions.n + _LEAST_SPARE - transitions.spare) > 0:
+        equations = Equations(transitions)
+        missing = plain.regressors + transitions.n + _LEAST_SPARE - equations.after_starts().count
+        if missing > 0:
             raise InfeasibleError(
                 f"{lead} the data are too few to show the size of the noise. Record at least "
-                f"{missing} more samples, or state a bound on the noise."
+                f"{missing} more samples, in longer runs: the first step of a run does not count. "
+                "Or state a bound on the noise."
             )
-        equations = Equations(transitions)
         fit = fit_for_the_noise(equations, granted_rounding(plain) ** 2)
         if fit is None:
             raise InfeasibleError(
-                f"{lead} the noise cannot be told from the plant's response. That takes runs of "
-                "several steps, and an excitation that is independent of the states. Record longer "
-                "runs with a random signal added to every input, or state a bound on the noise."
+                f"{lead} the noise cannot be told from the plant's response. That takes an "
+                "excitation that is independent of the states. Record longer runs with a random "
+                "signal added to every input, or state a bound on the noise."
             )
         plants = ConfidenceSet.around(plain, fit, level, transitions.discrete)
         found = list(faults(fit))
@@ -95,10 +97,11 @@ def _assumption(
     steps: Transitions, equations: Equations, memory: int, seen: tuple[str, ...]
 ) -> str:
     span = "neighbouring samples" if memory == 1 else f"{memory} samples"
-    noise = f" and uncorrelated beyond {span}" if memory < equations.time.longest else ""
+    noise = f", uncorrelated beyond {span}" if memory < equations.time.longest else ""
+    noise += f" and at most {MOST_HIDDEN} times as large as the residuals"
     loop = "any feedback in the experiment was linear"
     words = (
-        f"that the plant is linear, that the noise is stationary{noise}, that {loop}, and "
+        f"that the plant is linear and constant, that the noise is stationary{noise}, that {loop}, and "
         f"{steps.untested}. "
     )
     if seen:

@@ -99,3 +99,63 @@ def test_an_equilibrium_is_never_subtracted_twice():
     assert_allclose(designer.design(shifted.around(u=2, x=1)).K, designer.design(shifted).K)
     with pytest.raises(ddc.DataError, match="already deviations"):
         designer.design(shifted.around(x=5))
+
+
+STEP = 2 * np.pi / 4096
+
+
+def noisy_runs(seed, kind):
+    """Record the pendulum through an encoder, or under a disturbance of the same size."""
+    rng, runs, errors = np.random.default_rng(seed), [], []
+    for _ in range(6):
+        u, x = rng.uniform(-1, 1, (1, 4)), [rng.uniform(-0.2, 0.2, 2)]
+        w = STEP / 2 * rng.choice([-1, 1], (4, 2)) * (kind is ddc.ProcessNoise)
+        for k in range(4):
+            x.append(PENDULUM.dynamics(0, x[-1], u[:, k]) + w[k])
+        x = np.transpose(x)
+        read = x if w.any() else STEP * np.round(x / STEP)
+        runs.append(ddc.InputStateData(u, read, dt=0.1))
+        errors.append(w.T if w.any() else read - x)
+    errors = np.hstack(errors)
+    return ddc.combine(runs), 1.01 * errors @ errors.T
+
+
+@pytest.mark.parametrize("kind", [ddc.MeasurementNoise, ddc.ProcessNoise])
+@pytest.mark.parametrize("form", ["energy", "per_sample", "energy bound"])
+def test_the_region_is_true_with_noise_in_the_data(kind, form):
+    truth = np.array([[0, 1, 0.1], [0.1, 0.98, 0.999]])
+    for seed in range(2):
+        data, energy = noisy_runs(seed, kind)
+        noise = kind(energy=energy) if form == "energy bound" else kind(STEP / 2)
+        designer = ddc.NonlinearLocal(
+            0, 0, remainder=cubic, noise=noise, formulation=form.split()[0]
+        )
+        design = designer.design(data)
+        assert design.confidence == 1
+        assert design.noise_margin >= 1
+        assert "as long as no noise acts" in design.certificate.statement
+
+        (Z, L, R), scale = design.certificate._grounds.plants, data._transitions.scale
+        error = truth * scale / scale[1:, None] - Z
+        assert np.linalg.norm(np.linalg.solve(L, error) @ np.linalg.inv(R), 2) <= 1
+        x = boundary(design.region_of_attraction)
+        assert x[0].max() > 0.2
+        for _ in range(400):
+            x = x + 0.1 * np.array([x[1], 9.8 * np.sin(x[0]) - 0.01 * x[1] - design.K[0] @ x])
+        assert np.abs(x).max() < 1e-3
+
+
+@pytest.mark.parametrize("noise", [None, ddc.MeasurementNoise(STEP / 50)])
+def test_encoder_data_contradict_too_little_noise(noise):
+    data, _ = noisy_runs(0, ddc.MeasurementNoise)
+    with pytest.raises(ddc.DataError, match="contradict"):
+        ddc.NonlinearLocal(0, 0, remainder=cubic, noise=noise).design(data)
+
+
+def test_noise_must_be_bounded_and_beside_a_remainder():
+    for noise in (ddc.RandomNoise(), ddc.SignalToNoise(0.1), 0.1):
+        with pytest.raises(TypeError, match="needs a bound on the noise"):
+            ddc.NonlinearLocal(0, 0, remainder=cubic, noise=noise)
+    for remainder in (None, ddc.SignalToNoise(0.1)):
+        with pytest.raises(ValueError, match="needs remainder= to be a function"):
+            ddc.NonlinearLocal(0, 0, remainder=remainder, noise=ddc.ProcessNoise(0.1))
