@@ -1,5 +1,7 @@
 """What would earn a statistical certificate that the data do not give."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ddc._arguments import listing
@@ -32,15 +34,15 @@ def too_little_data(
     if bound.plants is None:
         return None
 
-    def fits(share: float) -> bool:
-        plants = bound.times(share).energy_set
+    def fits(share: float, widening: float = 1.0) -> bool:
+        plants = replace(bound, widening=widening).times(share).energy_set
         if plants is None:
             return False
         plants = problem.plant.embed(plants)
         plants = plants if K is None else plants.closed(K)
         return all(stabilisable(region.map(plants)) for region in problem.goal.regions)
 
-    if fits(1.0):
+    if fits(1.0, bound.widening):
         return None
     subject = "No controller can" if K is None else "This gain cannot"
     lead = f"{subject} be certified with {percent(bound.level)} confidence:"
@@ -49,16 +51,17 @@ def too_little_data(
             f"{lead} it is not true that the closed loop {problem.claim.rstrip(',')}, even for the "
             "plant that fits the data best. Mind the sign: u = -K x."
         )
-    lead += " the plants that explain the data are spread too widely."
+    sentences = [f"{lead} the plants that explain the data are spread too widely."]
     if bound.faults:
-        advice = OFFSET_ADVICE if "an offset" in bound.faults else _FAULTY
-        return InfeasibleError(
-            f"{lead} The residuals show {' and '.join(bound.faults)}, which widened the set "
-            f"{bound.widening:.2g} times. More of the same data will not help. {advice}"
-        )
-    return InfeasibleError(
-        " ".join([lead, _amount(bound, largest(fits, 0.5, 0.02)), *_hints(bound)])
-    )
+        sentences += [
+            f"The residuals show {' and '.join(bound.faults)}, which widened the set "
+            f"{bound.widening:.2g} times.",
+            OFFSET_ADVICE if "an offset" in bound.faults else _FAULTY,
+        ]
+    if not fits(1.0):
+        sentences += ["Even without that, the data say too little."] * bool(bound.faults)
+        sentences += [_amount(bound, largest(fits, 0.5, 0.02)), *_hints(bound)]
+    return InfeasibleError(" ".join(sentences))
 
 
 def _amount(bound: RandomBound, share: float) -> str:

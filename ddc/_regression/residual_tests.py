@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 from ddc._linalg import Array, positive, row_norms
 from ddc._regression.instruments import Equations, orthonormal
 from ddc._regression.moments import InstrumentedFit, instrumented
+from ddc._tolerances import RANK
 
 #: White noise is taken for coloured about this often. A miss costs coverage, so it is generous.
 _CHANCE_COLOURED = 0.03
@@ -24,6 +25,10 @@ _SAMPLES_PER_MEMORY = 60
 
 #: The poles of the averages of past errors in which a longer memory shows.
 _POLES = (0.0, 0.7, 0.95)
+
+#: A probe of which the fit leaves less than this share counts for less in proportion. What is left
+#: of it may be the first stage's own error, which is related to the noise.
+_ABSORBED = 0.3
 
 #: An outlier is this many times the median error, which Gaussian noise is once in 1e11.
 _OUTLYING = 10.0
@@ -42,10 +47,11 @@ def _evidence(fit: InstrumentedFit, rows: Array) -> tuple[float, float]:
 
     Each state's errors are tested alone, and the least chance counts once for each state.
     """
-    rows = orthonormal(fit.beyond(rows))
+    _, left, rows = np.linalg.svd(fit.beyond(orthonormal(rows)), full_matrices=False)
+    left, rows = left[left > RANK], rows[left > RANK]
     if not len(rows):
         return 1.0, 0.0
-    sums, scatter = fit.white @ rows.T, fit.scatter(rows)
+    sums, scatter = fit.white @ rows.T * np.minimum(left / _ABSORBED, 1), fit.scatter(rows)
     squares = np.array(
         [np.sum(np.linalg.solve(fit.root(scatter, [i]), each) ** 2) for i, each in enumerate(sums)]
     )

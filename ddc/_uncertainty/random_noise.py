@@ -101,8 +101,8 @@ def _assumption(
     noise += f" and at most {MOST_HIDDEN} times as large as the residuals"
     loop = "any feedback in the experiment was linear"
     words = (
-        f"that the plant is linear and constant, that the noise is stationary{noise}, that {loop}, and "
-        f"{steps.untested}. "
+        f"that the plant is linear and constant, that the noise is stationary{noise}, that "
+        f"{loop}, and {steps.untested}. "
     )
     if seen:
         words += f"The residuals show {' and '.join(seen)}, so the set of plants was widened. "
