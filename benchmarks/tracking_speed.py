@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +19,7 @@ from benchmarks.reporting import progress, table
 from benchmarks.timing import peak_memory, race, seconds
 
 _STEPS = 1000
-_LENGTHS = (10**4, 10**5, 10**6)
+_LENGTHS = {"inverse response": (10**4, 10**5, 10**6), "four tanks": (10**4, 10**5)}
 
 
 def _design(maker: Maker, rig: Rig, u: np.ndarray, y: np.ndarray) -> ddc.Design:
@@ -54,27 +55,36 @@ def beside_simc(maker: Maker, rig: Rig) -> list[str]:
     ]
 
 
-def growth(maker: Maker, rig: Rig) -> str:
-    """Tabulate time and memory for ever longer logs of one rig."""
-    u, y = replace(rig, samples=_LENGTHS[-1]).log(0)
-    rows, first = [], None
-    for length in progress(_LENGTHS, "long logs"):
+def growth(maker: Maker, name: str, lengths: Sequence[int]) -> Iterator[list[str]]:
+    """Yield rows of time and memory, for ever longer logs of one rig."""
+    rig, first = PROCESSES[name], None
+    u, y = replace(rig, samples=lengths[-1]).log(0)
+    for length in progress(lengths, "long logs"):
         design = partial(_design, maker, rig, u[:, :length], y[:, :length])
-        memory, start = peak_memory(design), time.perf_counter()
+        memory, start = peak_memory(design), time.process_time()
         design()
-        taken = time.perf_counter() - start
+        taken = time.process_time() - start
         first = first or taken
-        rows.append(
-            [f"{length:,}", seconds(taken), f"{taken / first:.1f}", f"{memory / 1e6:.0f} MB"]
-        )
-    return table(["Samples", "Design", "Against the first", "Peak memory"], rows)
+        yield [
+            name,
+            f"{length:,}",
+            seconds(taken),
+            f"{taken / first:.1f}",
+            f"{memory / 1e6:.0f} MB",
+        ]
 
 
 def report() -> str:
     """Return the ratios to the baseline on each process rig, and the growth with the log."""
-    rows = [
-        [name, *beside_simc(ddc.Tracking, PROCESSES[name])]
-        for name in progress(PROCESSES, "timing")
-    ]
-    head = ["Rig", "Design", "Over SIMC's", "Certificate's share", "Step", "Over the PI's"]
-    return f"{table(head, rows)}\n\n{growth(ddc.Tracking, PROCESSES['four tanks'])}"
+    ratios = table(
+        ["Rig", "Design", "Over SIMC's", "Certificate's share", "Step", "Over the PI's"],
+        (
+            [name, *beside_simc(ddc.Tracking, PROCESSES[name])]
+            for name in progress(PROCESSES, "timing")
+        ),
+    )
+    long = table(
+        ["Rig", "Samples", "Design", "Over the shortest", "Peak memory"],
+        (row for case in _LENGTHS.items() for row in growth(ddc.Tracking, *case)),
+    )
+    return f"{ratios}\n\n{long}"
