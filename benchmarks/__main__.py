@@ -7,6 +7,7 @@ import re
 import warnings
 
 from benchmarks import (
+    calibration,
     exact_states,
     fast_sampling,
     faulty_inputs,
@@ -34,6 +35,8 @@ SECTIONS = {
     "fast_sampling": fast_sampling.report,
     "exact_states": exact_states.report,
     "faulty_inputs": faulty_inputs.report,
+    "calibration": calibration.report,
+    "processes": calibration.report_tracking,
     "subspace": subspace.report,
     "logs": subspace.report_logs,
 }

@@ -81,7 +81,7 @@ def report(share=1.0, only=""):
 
 
 def tracking_trial(seed, kind, share):
-    """Return the true peak, the states, the certificate's verdict, and the settling time's error."""
+    """Return the true peak, the states, the certificate's verdicts, and the settling's error."""
     rng = np.random.default_rng([seed, 13])
     plant, slowest = processes.process(rng)
     data = processes.log_of(plant, slowest, rng, kind, share)

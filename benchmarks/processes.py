@@ -10,7 +10,7 @@ NOISES = ("white", "coloured", "heavy-tailed", "drifting")
 
 
 def process(rng, longest_delay=8):
-    """Return one to three lags with dead time, and at times a zero on either side or a resonance."""
+    """Return one to three lags with dead time, and at times a zero of any sign or a resonance."""
     slowest = np.exp(rng.uniform(np.log(4), np.log(40)))
     plant = ct.tf(rng.choice([-1, 1]) * np.exp(rng.uniform(-1, 1)), [slowest, 1])
     for _ in range(rng.integers(3)):

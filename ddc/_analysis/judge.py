@@ -11,6 +11,9 @@ from ddc._proof.filters import Family, Filter
 #: The sensitivity is also limited for plants within this many standard errors.
 PLAUSIBLE = 2.0
 
+#: Dead times vary on real rigs, so a loop should stay stable if they are off by this share.
+_LATE = 0.1
+
 #: The power of the smooth stand-in for a maximum over frequency.
 _SOFT = 16
 
@@ -61,6 +64,8 @@ class Figures(NamedTuple):
     noise: Array
     #: The sensitivity on plausible plants.
     caution: Array
+    #: The share of the stability margin that an error of `_LATE` in the dead time takes up.
+    timing: Array
     #: The share of the stability margin that the certified set takes up: in all, and its part that
     #: more data would shrink.
     share: Array
@@ -82,6 +87,8 @@ class Judge:
         angles, m = self.angles, self.plant.width
         self.G = self.plant.at(angles)
         self._z, self._sum = np.exp(1j * angles)[:, None, None], 0.5 / np.sin(angles / 2)
+        delays = (self.plant.delay[:, None] * self.plant.selection).max(axis=0)
+        self._late = 2 * np.sin(np.minimum(_LATE * angles[:, None, None] * delays, np.pi) / 2)
         self._lags: dict[int, Array] = {}
         edges = np.concatenate([[0], (angles[1:] + angles[:-1]) / 2, [np.pi]])
         self._widths, self._blocks = np.diff(edges) / np.pi, []
@@ -116,6 +123,7 @@ class Judge:
         peak = np.max([largest(side) for side in sides], axis=0)
         noise = np.sqrt(self._widths @ (np.abs(effort @ self.noise) ** 2).sum(axis=2))
         wander = np.sqrt(self._widths @ (np.abs(load @ Cy @ self.noise) ** 2).sum(axis=2)).sum()
+        timing = largest((np.eye(m) - at_input) * self._late)
         parts = [np.zeros(len(G))]
         if self._blocks:
             X = np.concatenate([-effort, at_output], axis=1) @ self._inverse
@@ -124,7 +132,9 @@ class Judge:
         likely = fixed + parts[0] * min(PLAUSIBLE, self.radius)
         caution, random = peak * (1 + likely + likely**2), parts[0] * self.radius
         step = self._summed(np.eye(len(tracked)) - load @ Cr)
-        return Figures(self._summed(load), step, wander, peak, noise, caution, fixed + random, random)
+        return Figures(
+            self._summed(load), step, wander, peak, noise, caution, timing, fixed + random, random
+        )
 
     def weakest_input(self, Cy: Array, index: int) -> int:
         """Return the input whose unknown effect matters most at one frequency."""

@@ -29,6 +29,12 @@ from ddc._runtime.plant import steady_states
 #: A dead time beyond that regression's memory leaves more, so the full fit is asked too.
 _NEARLY_EXACT = 1e-5
 
+_DIRECT = (
+    "There is no certificate: the outputs follow the inputs of their own sample. A log taken under "
+    "feedback alone looks like that, and shows the controller's inverse in place of the plant. So "
+    "does one whose inputs were ramped between samples. Record steps that are held for a while."
+)
+
 #: Slow errors beyond this multiple of the noise's floor are disturbances, and not sensor noise.
 _MOST_COLOUR = 3.0
 
@@ -44,7 +50,7 @@ class Compact:
     point: Array
     #: What it came from: a fit to noisy data, or a regression that is exact.
     source: Misfit | Past
-    #: Why a fit that left no residual proves nothing, if so.
+    #: Why a good fit may still be that of another plant, if so.
     unconfirmed: str | None = None
 
     @property
@@ -136,12 +142,13 @@ def compact_model(record: Record) -> Compact:
         past = _exact_regression(record) if source.error < _NEARLY_EXACT else None
         if past and past.exact:
             return _exactly(record, past)
-        if source.slaved:
+        if source.slaved and not faults.not_held(record):
             names = listing([record.inputs[j] for j in source.slaved])
             raise ExcitationError(
                 f"The input {names} came from feedback alone, so the log shows the controller and "
                 "not the plant. Record again with steps in the set point, or with "
-                "ddc.excitation(...) added to the input."
+                "ddc.excitation(...) added to the input. A simulation whose input was ramped "
+                "between samples looks the same: sample the plant first."
             )
         fit = best_fit(samples, -source.direct, source.feedback)
         if fit is None:
@@ -155,6 +162,8 @@ def compact_model(record: Record) -> Compact:
     # A step from rest shows every frequency, though it is too simple for a regression on the past.
     stepped = all(batch.known for batch in samples.batches) and not plant.D.any()
     doubt = past.unconfirmed if past and not stepped else None
+    if plant.D.any() and not source.held:
+        doubt = doubt or _DIRECT
     point = _nearest_rest(fit) * samples.scale + _origin(record)
     return Compact(record, plant, samples.scale, point, fit, doubt)
 

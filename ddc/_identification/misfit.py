@@ -113,21 +113,29 @@ class Misfit:
         spare = self.freedom * self.samples.p - parameters - 1
         if spare < 1 or not np.isfinite(self.covariance).all():
             return np.inf
-        size = np.linalg.slogdet(self.covariance)[1]
-        return float(count * size + parameters * (np.log(count) + 2 * (parameters + 1) / spare))
+        size, runs = np.linalg.slogdet(self.covariance)[1], self.samples.runs
+        each = np.log(count) * count / self.freedom + 2 * (parameters + 1) / spare
+        # With many short runs, a model could also gain by leaving ever fewer errors to judge it by.
+        spent = (count - self.freedom) * self.samples.p * (runs - 1) / runs
+        return float(count * size + parameters * each + 2 * spent)
 
     @cached_property
     def merit(self) -> float:
-        """The score, with a charge for each mode that lingers through much of the log.
+        """The score, with a charge for each mode or dead time that spans much of the log.
 
-        Such a mode is seen only a few times, so it can as well be fitting drift or nonlinearity.
+        Such a thing is seen only a few times, so it can as well be fitting drift or nonlinearity.
         """
         count = self.samples.count
         # Each output's noise may have one slow mode for nothing: that is its drift.
         colours = np.sort(np.abs(self.model.noise_roots[0]))[:, :-1]
         decays = count * np.log(np.append(np.abs(np.linalg.eigvals(self.model.A)), colours) + 1e-9)
-        lingering = np.sum(1 / (1 + (decays / _LINGERS) ** 2))
-        return self.score + float(lingering) * (_CHARGE + _CHARGE_PER_SAMPLE * count)
+        decays = np.append(decays, [count / tap.delay for tap in self.model.taps if tap.delay > 0])
+        return self.score + float(np.sum(1 / (1 + (decays / _LINGERS) ** 2))) * self.charge
+
+    @property
+    def charge(self) -> float:
+        """What it costs to explain something that the log shows only once."""
+        return _CHARGE + _CHARGE_PER_SAMPLE * self.samples.count
 
     @property
     def whitener(self) -> Array:

@@ -98,6 +98,11 @@ class Samples:
         return sum(batch.y[0].size for batch in self.batches)
 
     @property
+    def runs(self) -> int:
+        """The number of runs."""
+        return sum(batch.y.shape[1] for batch in self.batches)
+
+    @property
     def longest(self) -> int:
         """The number of samples in the longest run."""
         return max(batch.y.shape[2] for batch in self.batches)

@@ -136,7 +136,10 @@ def _finished(fit: Misfit, earliest: int, feedback: bool) -> Misfit:
     if fit.model.noise.size:
         fit = improved(fit, replace(fit.model, noise=richer(fit.model.noise, 0.98)))
     if fit.samples.presumed and (free := started(fit.model, fit.samples.restless(), fit)):
-        cost = fit.model.n * np.log(fit.samples.count)
+        # After a single step, a free start and the gain can stand in for each other.
+        changes = sum(np.count_nonzero(np.diff(batch.u)) for batch in samples.batches)
+        single = changes < 2 * samples.m * samples.runs
+        cost = fit.model.n * (np.log(samples.count) + 3 * single * fit.charge)
         free = refined(free, 20, fit.score - cost)
         fit = free if free.score + cost < fit.score else fit
     return refined(fit if fit is before else retimed(fit, earliest))

@@ -73,7 +73,7 @@ def require_response(record: Record, fit: Misfit) -> None:
     order = max(model.noise.shape[2], 1)
     noise = model.noise if model.noise.size else np.array([-0.9, -0.5])[:, None, None]
     idle = replace(model, B=0 * model.B, noise=noise * np.ones((samples.p, order)))
-    batches = tuple(replace(batch, u=0 * batch.u, resting=False) for batch in samples.batches)
+    batches = tuple(replace(batch, u=0 * batch.u) for batch in samples.batches)
     rival = fit.score + _RESPONDS * model.B.size * np.log(samples.count) + 15
     without = refined(Misfit(idle, replace(samples, batches=batches), fit.whitener), 10, rival)
     if without.score < rival:

@@ -11,6 +11,7 @@ from ddc._errors import InfeasibleError
 from ddc._identification.compact import Compact
 from ddc._linalg import Array
 from ddc._procedures.vouching import Vouched, finished, vouch
+from ddc._records.signals import describe_frequency
 
 _NOT_EXACT = (
     "The data are noisy, so a certificate needs a level: pass noise=ddc.RandomNoise(0.99). The "
@@ -29,13 +30,15 @@ def given_controller(
     record, point = compact.record, compact.point if point is None else point
     law = law_of(controller, (record.inputs, record.measured), point, compact.scale, record.unit)
     try:
-        radius = np.abs(np.linalg.eigvals(closed(compact.unscaled, law)[0])).max()
+        pole = max(np.linalg.eigvals(closed(compact.unscaled, law)[0]), key=abs)
     except np.linalg.LinAlgError:
-        radius = np.inf  # the direct terms of plant and controller cancel
-    if radius >= 1:
+        pole = np.inf  # the direct terms of plant and controller cancel
+    if abs(pole) >= 1:
         raise InfeasibleError(
             "This controller does not stabilise the plant that fits the data: the loop has a pole "
-            f"of magnitude {radius:.6g}. It must lead from the error r - y to u."
+            f"of magnitude {abs(pole):.6g}, at a frequency of "
+            f"{abs(np.angle(pole)) / float(record.dt):.2g} {describe_frequency(record.dt, record.unit)}. "
+            "Lower its gain, and check that it leads from the error r - y to u."
         )
     vouched = Vouched(None, _NOT_EXACT)
     if level is not None or compact.exact:

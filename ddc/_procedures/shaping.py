@@ -22,6 +22,10 @@ _UNSTABLE = 2.0
 #: that needs no steady input gets this many times the step that reaches a limit.
 _LARGE, _BEYOND = 0.9, 20.0
 
+#: A loop that needs more than `_BRISK` samples anyway gets a filter of this share of the rest, up
+#: to `_SOFTEST` samples. That costs little, and helps to brake a plant that outruns its model.
+_BRISK, _SOFTEN, _SOFTEST = 6.0, 0.12, 2.0
+
 #: The most samples of that simulation.
 _LONGEST = 3000
 
@@ -73,7 +77,8 @@ class Shaper:
     def fastest(self, K: Array) -> tuple[float, float]:
         """Return the filter's share per sample, and the settling time in samples."""
         time = min(self._small(K, 1.0)[0] - self.delay, 1e9)
-        constants = [0.0, *(max(time, 1) / 20 * _SLOWER ** np.arange(_TRIES))]
+        least = min(_SOFTEN * max(time - _BRISK, 0), _SOFTEST)
+        constants = np.maximum([0, *(max(time, 1) / 20 * _SLOWER ** np.arange(_TRIES))], least)
         shares = np.unique(np.minimum([1 / (1 + c) for c in constants], self.largest))[::-1]
         for share in shares:
             time, overshoot = self._small(K, share)

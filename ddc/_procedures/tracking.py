@@ -109,6 +109,8 @@ def tracker(compact: Compact, wishes: Wishes) -> Tracker:
     with working("tuning"):
         starts = np.array(list(layout.starts(3 * slowest_angle(compact.plant, compact.samples))))
         search = Search(judged, starts, layout.bounds(starts))
+        # Regulator and observer can swap speeds and leave the loop alike, but not the set point.
+        tuning(0.8)
         best = tuning(_STEP_SHARE)
         shaper = Shaper(servo, compact, wishes)
         share, time = shaper.fastest(_present(gains(best.trial.x)).K)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddc._analysis.judge import Judge, frequencies
 from ddc._analysis.metrics import measure, scaled_matrix
-from ddc._errors import warn
+from ddc._errors import SolverError, warn
 from ddc._identification.compact import Compact
 from ddc._identification.description import describe, remarks_on
 from ddc._procedures.wishes import USUAL_LEVEL, judge_for
@@ -17,7 +17,7 @@ from ddc._progress import working
 from ddc._proof.certificate import Certificate
 from ddc._proof.feedback import LoopGrounds, examine
 from ddc._records.record import Record
-from ddc._records.signals import describe_time
+from ddc._records.signals import describe_frequency, describe_time
 from ddc._regression.past import Past
 from ddc._report import percent
 from ddc._results.law_design import Fitted
@@ -77,12 +77,11 @@ def _advice(compact: Compact, law: Law, level: float) -> Iterator[str]:
     figures = judge(Cy, Cr)
     failing = np.flatnonzero(figures.share >= min(1, figures.share.max()))
     worst, dt = int(figures.share.argmax()), float(record.dt)
-    per = "sample" if record.dt is True else record.unit or "unit of time"
     low, high = angles[failing[[0, -1]]] / dt
     span = f"up to {high:.2g}" if failing[0] == 0 else f"from {low:.2g} to {high:.2g}"
     yield (
         f"There is no certificate at {percent(level)} confidence: the log says too little at "
-        f"frequencies {span} rad/{per}."
+        f"frequencies {span} {describe_frequency(record.dt, record.unit)}."
     )
     room = 0.9 - (figures.share - figures.random)
     if room.min() < 0.05:
@@ -126,6 +125,11 @@ def finished(
         vouched = Vouched(None) if level is None else vouch(compact, law, level)
     proof, record = vouched.certificate, compact.record
     metrics = measure(law, judge_for(compact, law.tracked, level, final=True), compact.scale)
+    if not np.isfinite(metrics.peak):
+        raise SolverError(
+            "The loop that was designed is not stable on the fitted plant, as rounding errors have "
+            "upset it. Resample the log, or leave out signals that repeat others."
+        )
     cautions = (*filter(None, [vouched.reason]), *cautions)
     for caution in cautions:
         warn(caution)

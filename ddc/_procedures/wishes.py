@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddc._analysis.judge import PLAUSIBLE, Figures, Judge, frequencies, slowest_angle
+from ddc._analysis.judge import Figures, Judge, frequencies, slowest_angle
 from ddc._arguments import listing
 from ddc._errors import ExcitationError, InfeasibleError, SolverError
 from ddc._identification.compact import Compact
@@ -22,7 +22,7 @@ NOISE_FLOOR = 1e-3
 _CAUTION = 1.2
 
 #: Where a limit can't be met, the design is held to this multiple of the least possible.
-_NEAR = {"noise": 2.0, "peak": 1.15, "caution": 1.1}
+_NEAR = {"noise": 2.0, "peak": 1.1, "caution": 1.1, "timing": 1.1}
 
 #: The shares of the margin that the certified set may take up, to be tried in turn.
 _SHARES = (0.85, 0.96)
@@ -30,9 +30,11 @@ _SHARES = (0.85, 0.96)
 #: A certificate is not worth errors that are larger by more than this factor.
 _DEAREST = 10.0
 
-#: Steps are taken to come this many of the slowest time constants apart, and the noise in between
-#: to count with this weight.
-_BETWEEN, _WANDER = 50.0, 1.0
+#: Steps are taken to come this many of the slowest time constants apart, up to so many samples.
+_BETWEEN, _MOST_BETWEEN = 40.0, 1000.0
+
+#: The steady-state gain must be this many standard errors from singular.
+_SURE = 2.5
 
 #: The level that stands in when no certificate is asked for.
 USUAL_LEVEL = 0.99
@@ -83,7 +85,7 @@ def cost_for(compact: Compact, step_share: float) -> Cost:
     Both steps are about as large as the log's own, and come every few dozen time constants.
     """
     slowest = 0.02 / slowest_angle(compact.plant, compact.samples)
-    wander = _WANDER * min(compact.samples, _BETWEEN * slowest)
+    wander = min(_BETWEEN * slowest, _MOST_BETWEEN)
 
     def cost(figures: Figures) -> float:
         load, step = np.log(np.exp([figures.load, figures.step]) + wander * figures.wander)
@@ -136,9 +138,10 @@ def tuned(
 def _require_known_gain(search: Search, compact: Compact, wishes: Wishes) -> None:
     if compact.exact:
         return
-    excused = 1 - PLAUSIBLE / compact.band.radius(wishes.confidence or USUAL_LEVEL)
-    shares = [trial.figures.share[0] - excused * trial.figures.random[0] for trial in search.trials]
-    if min(shares) - compact.variation.sum() >= 1:
+    # Any loop whose integral action shows at the lowest frequency has the same share there.
+    figures = min((trial.figures for trial in search.trials), key=lambda figures: figures.peak[0])
+    excused = 1 - _SURE / compact.band.radius(wishes.confidence or USUAL_LEVEL)
+    if figures.share[0] - excused * figures.random[0] - compact.variation.sum() >= 1:
         names = listing([compact.record.measured[i] for i in wishes.tracked])
         raise ExcitationError(
             f"The log does not show which way the inputs move {names} in the steady state, so "
@@ -151,11 +154,14 @@ def _require_known_gain(search: Search, compact: Compact, wishes: Wishes) -> Non
 def _attainable(search: Search, compact: Compact, wishes: Wishes) -> tuple[Limits, tuple[str, ...]]:
     """Take up the limits one by one, and raise each that can't be met."""
     limits: dict[str, Array | float] = {}
+    asked: Limits = {
+        "noise": wishes.input_noise / compact.scale[: compact.m],
+        "peak": wishes.peak,
+        "timing": 0.95,
+    }
     cautions = []
     for name in _NEAR:
-        wanted: Array | float = wishes.input_noise / compact.scale[: compact.m]
-        if name != "noise":
-            wanted = wishes.peak if name == "peak" else _CAUTION * limits["peak"]
+        wanted = asked[name] if name in asked else _CAUTION * limits["peak"]
         least = (
             0.0 if search.allows({**limits, name: wanted}) else search.least(name, wanted, limits)
         )
@@ -179,7 +185,7 @@ def _attainable(search: Search, compact: Compact, wishes: Wishes) -> tuple[Limit
         if name == "peak":
             cautions.append(
                 f"No sensitivity peak as low as {wishes.peak:g} was found for this plant within "
-                f"the input noise: the least is about {least * wishes.peak:.2f}. The design comes "
+                f"the input noise: the least was about {least * wishes.peak:.2f}. The design comes "
                 "near that."
             )
     return limits, tuple(cautions)
@@ -191,6 +197,7 @@ def limited_by(figures: Figures, limits: Limits, exact: bool) -> str:
         "peak": "the sensitivity peak (peak)",
         "noise": "the input noise (input_noise)" + f", at {NOISE_FLOOR:.1%} sensor noise" * exact,
         "caution": "the log's uncertainty",
+        "timing": "a margin for errors in the dead time",
         "share": "the certificate (confidence)",
     }
     binding = [k for k in words if k in limits and np.max(getattr(figures, k) / limits[k]) > 0.96]

@@ -136,3 +136,8 @@ def describe_time(time: float, dt: float, unit: str | None) -> str:
     if dt is True:
         return f"{number} sample{'s' * (number != '1')}"
     return f"{number} {unit}" if unit else f"{number} (in the unit of dt)"
+
+
+def describe_frequency(dt: float, unit: str | None) -> str:
+    """Name the unit of an angular frequency."""
+    return f"rad/{'sample' if dt is True else unit or 'unit of time'}"

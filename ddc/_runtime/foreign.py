@@ -31,7 +31,7 @@ def discrete_controller(K: Any, record: Record) -> tuple[ct.StateSpace, str | No
         )
     if (K.noutputs, K.ninputs) != (m, p):
         raise ValueError(
-            f"K must lead from the errors of {listing(record.measured)} to {listing(record.inputs)}, "
+            f"K must lead from errors in {listing(record.measured)} to {listing(record.inputs)}, "
             f"but has {K.ninputs} inputs and {K.noutputs} outputs."
         )
     numbers = (
