@@ -11,10 +11,10 @@ from ddc._regression.instruments import Equations, orthonormal
 from ddc._regression.moments import InstrumentedFit, instrumented
 from ddc._tolerances import RANK
 
-#: White noise is taken for coloured about this often. A miss costs coverage, so it is generous.
+#: White noise is taken for coloured at most this often. A miss costs coverage, so it is generous.
 _CHANCE_COLOURED = 0.03
 
-#: A sound log is taken for a faulty one about this often, for each kind of fault.
+#: A sound log is taken for a faulty one at most this often, for each kind of fault.
 _CHANCE_FAULT = 5e-3
 
 #: The memories that are tried, in samples. Beyond them only the excitation is trusted.
@@ -89,7 +89,8 @@ def fit_for_the_noise(equations: Equations, floor: Array) -> InstrumentedFit | N
     """
     longest = equations.time.longest
     testable = max(equations.count // _SAMPLES_PER_MEMORY, 1)
-    for memory in (each for each in _MEMORIES if each < longest and each <= testable):
+    testable = min(testable, longest - 2 - 2 * equations.offset)  # or no error is old enough
+    for memory in (each for each in _MEMORIES if each <= testable):
         fit = instrumented(equations, memory, floor)
         if fit is None or _forgets(fit):
             return fit if memory == 1 else instrumented(equations, 2 * memory, floor)

@@ -96,13 +96,11 @@ class RandomNoise(NoiseModel):
 def _assumption(
     steps: Transitions, equations: Equations, memory: int, seen: tuple[str, ...]
 ) -> str:
-    span = "neighbouring samples" if memory == 1 else f"{memory} samples"
-    noise = f", uncorrelated beyond {span}" if memory < equations.time.longest else ""
-    noise += f" and at most {MOST_HIDDEN} times as large as the residuals"
-    loop = "any feedback in the experiment was linear"
+    apart = f"the errors of steps more than {memory} apart are unrelated, that "
     words = (
-        f"that the plant is linear and constant, that the noise is stationary{noise}, that "
-        f"{loop}, and {steps.untested}. "
+        "that the plant is linear and constant, that the noise is stationary and at most "
+        f"{MOST_HIDDEN} times the residuals, that {apart * (memory < equations.time.longest)}any "
+        f"feedback in the experiment was linear, and {steps.untested}. "
     )
     if seen:
         words += f"The residuals show {' and '.join(seen)}, so the set of plants was widened. "
