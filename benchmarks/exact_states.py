@@ -50,9 +50,9 @@ def _random_runs(rng: Rng, plant: ct.StateSpace, count: int, samples: int, sprea
 
 
 def sound(rng: Rng) -> Case:
-    """Return one long run, several from rest, or single transitions from assorted states."""
+    """Return one long run, several from rest, or pairs of transitions from assorted states."""
     n, m = _sizes(rng)
-    plans = [(1, 4 * (n + m), 1), (6, n + 3, 0), (3 * (n + m), 2, 1)]
+    plans = [(1, 4 * (n + m), 1), (6, n + 3, 0), (3 * (n + m), 3, 1)]
     return _random_runs(rng, _plant(rng, n, m).sample(0.2), *plans[rng.integers(3)])
 
 

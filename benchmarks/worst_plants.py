@@ -117,6 +117,7 @@ def record(rng: np.random.Generator, kind: str) -> Record:
         starts = [(u, rng.uniform(1, 2, 1))]
     else:  # each run moves one signal alone
         starts = [(v[:1, None], v[1:]) for v in np.vstack([np.eye(2), -np.eye(2)])]
+        starts.append((1e-3 * np.eye(1, 3), np.zeros(1)))  # single steps alone get no certificate
     runs = [(u, simulate(A, B, u, x0)) for u, x0 in starts]
     return Record(kind, np.hstack([B, A]), runs, 1e-3 * rng.uniform(0.5, 2, n))
 

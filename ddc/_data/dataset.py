@@ -22,7 +22,8 @@ from ddc._records.record import Log, Record, concatenate
 from ddc._records.resampling import resampled
 from ddc._records.responses import response_period, traces
 from ddc._records.timeline import cropped, times
-from ddc._regression.neighbours import ramped
+from ddc._regression.closed_loop import may_be_fed_back
+from ddc._regression.neighbours import ramped, seen_held
 from ddc._regression.sound_model import sound_model
 from ddc._report import Displayed, Report
 
@@ -124,9 +125,11 @@ class Dataset(Displayed):
         if response.x is None or response.x.size == 0:
             return data
         states = np.hstack([x for _, x in traces(response, "x")])
-        if np.isfinite(states).all() and ramped(replace(record, v=states)):
-            return cls._holding(replace(record, held=False))
-        return data
+        if not np.isfinite(states).all():
+            return data
+        inner = replace(record, v=states)
+        seen = cls._letter == "y" and seen_held(inner)
+        return cls._holding(replace(record, held=not ramped(inner), seen_held=seen))
 
     @property
     def u(self) -> Array:
@@ -178,7 +181,9 @@ class Dataset(Displayed):
         dt : float
             A whole multiple of the period, or a number of samples if the period is unknown.
         """
-        return self._holding(resampled(self._record, real_number(dt, "dt"), self._sound_model))
+        record = resampled(self._record, real_number(dt, "dt"), self._sound_model)
+        plain = not (record.held or may_be_fed_back(self._record))
+        return self._holding(replace(record, test_signal=plain))
 
     def _sound_model(self) -> ct.StateSpace | str:
         return sound_model(self._record, states=self._letter == "x")

@@ -65,8 +65,8 @@ def _advice(steps: Transitions, weak: list[str]) -> list[str]:
             f"The experiment says little about {listing(weak)}, compared with the noise. "
             "Use larger or longer-held inputs that vary independently."
         )
-    if steps.unconfirmed:
-        advice.append(steps.unconfirmed)
+    if steps.blind:
+        advice.append(steps.blind)
     elif not (steps.exact or faults.not_measured(steps.record)):
         advice.append("For a guarantee, state a noise bound: ddc.RobustNoise(noise).")
     return advice

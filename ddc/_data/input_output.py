@@ -138,9 +138,10 @@ class InputOutputData(Dataset):
         return best_past(self._record, self._past)
 
     def _chosen(self) -> Past:
-        """Return the best regression, with a warning if the input may be hiding something."""
-        if self._best.unconfirmed:
+        """Return the best regression, and warn once if the input may be hiding something."""
+        if self._best.unconfirmed and not self._best.told:
             warn(self._best.unconfirmed)
+            self._best.told = True
         return self._best
 
     def around(self, *, u: ArrayLike | None = None, y: ArrayLike | None = None) -> Self:

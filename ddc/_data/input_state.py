@@ -155,8 +155,8 @@ class InputStateData(Dataset):
         hold : bool
             True for a log written on change or at several rates. Its values are put on an even
             grid: at `dt` if given, and otherwise at the readings of the slowest sensor. Inputs
-            are held. A warning says if a measured signal had to be held too, and `dt` may not be
-            shorter than the period of a sensor that is read regularly.
+            are held. A warning says if a measured signal had to be held too. If its sensor is
+            read regularly, but not at every sample of the grid, no design is certified.
         time_format : str, optional
             The form of the time stamps, as for `datetime.strptime`.
         sep : str, optional

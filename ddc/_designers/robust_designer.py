@@ -13,7 +13,7 @@ from ddc._data.input_state import InputStateData
 from ddc._designers.designer import Designer, dataset_of
 from ddc._designers.objective import Objective
 from ddc._designers.state_feedback import StateFeedback
-from ddc._errors import DataError, InfeasibleError, warn
+from ddc._errors import DataError, ExcitationError, InfeasibleError, warn
 from ddc._procedures.most_likely import likely_plants, most_likely
 from ddc._procedures.signal_to_noise import by_theorem_5, plain_fit
 from ddc._procedures.within_bound import formulations, within_bound
@@ -81,6 +81,8 @@ class RobustDesigner(Designer):
             raise DataError(NOT_HELD)
         if computed := not_measured(steps.record):
             raise DataError(computed)
+        if short := steps.too_short:
+            raise ExcitationError(short)
         if steps.blind_spot:
             warn(
                 f"A certificate holds only for the plants that the bound allows. {steps.blind_spot}"

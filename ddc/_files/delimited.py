@@ -82,6 +82,7 @@ def read_delimited(source: Source, form: Form, request: Request) -> Table:
         damaged=damaged,
         decimal=request.decimal,
         usual_decimal=mark,
+        units=layout.units,
         hint=HEADER_HINT + " If they are garbled, pass sep= or encoding=.",
         notes=source.notes(layout.labels),
         doubts=tuple(doubts),

@@ -62,6 +62,8 @@ class Layout:
     short_header: bool
     #: What the user should be warned of.
     doubts: tuple[str, ...] = ()
+    #: The row below the names, which may give each column's unit.
+    units: Sequence[str] = ()
 
 
 def find_layout(
@@ -115,11 +117,13 @@ def find_layout(
     if not candidates:
         short = start > 0 and 1 < len(trimmed(rows[start - 1])) < width
         return Layout(start, [""] * width, valued, short)
+    last = candidates[-1][0]
     if 2 * sum(bool(UNIT.fullmatch(cell)) for cell in candidates[-1][0]) > width:
         candidates.insert(0, candidates.pop())
     labels, shifted = max(candidates[::-1], key=lambda each: known(each[0], request.names))
     doubtful = shifted and not (dated or numbered) and request.names
-    return Layout(start, labels, valued, False, (_SHIFTED,) if doubtful else ())
+    units = () if last is labels else last
+    return Layout(start, labels, valued, False, (_SHIFTED,) if doubtful else (), units)
 
 
 def _has_names(row: Row, request: Request) -> bool:

@@ -14,7 +14,7 @@ from ddc._errors import DataError, silenced
 from ddc._files.cells import is_number, numbers
 from ddc._files.table import Table
 from ddc._linalg import Array
-from ddc._records.units import unit_in
+from ddc._records.units import unit_in, unit_named
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,9 @@ def read_clock(table: Table, position: int, form: str | None) -> tuple[Array, st
     """Return a column as time from some origin, with NaN where a cell holds none, and its unit."""
     time = _seconds(table, position, form)
     if time is None:
-        unit = "s" if position == table.clock else unit_in(table.labels[position])
+        below = table.units[position] if position < len(table.units) else ""
+        named = unit_in(table.labels[position]) or unit_named(below.strip("[]() "))
+        unit = "s" if position == table.clock else named
         return numbers(table, position), unit
     return time, "s"
 

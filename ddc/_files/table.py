@@ -58,6 +58,8 @@ class Table:
     numbered: int | None = None
     #: The column that serves as the clock without ``time=``, since a header gave its period.
     clock: int | None = None
+    #: Each column's cell in a row of units, if there is one.
+    units: Sequence[str] = ()
     #: What to try if a column is not found.
     hint: str = ""
     #: Remarks for the dataset's display, and those that also get a warning.

@@ -68,6 +68,7 @@ def _table(rows: list[tuple[object, ...]], request: Request) -> Table:
         blank=blank,
         damaged=damaged,
         decimal=request.decimal,
+        units=layout.units,
         hint=HEADER_HINT,
         doubts=layout.doubts,
     )

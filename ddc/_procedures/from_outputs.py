@@ -55,7 +55,8 @@ def from_outputs(routes: Routes, posed: Posed, past: Past, best: Past | None) ->
 
 def _needs_hold(posed: Posed, past: Past, K: Array) -> bool:
     """Tell whether the loop would be unstable if the experiment's input had been ramped."""
-    twin = held_twin(past) if past.direct and not past.trusted else None
+    in_doubt = past.direct and not (past.trusted or past.record.seen_held)
+    twin = held_twin(past) if in_doubt else None
     return twin is not None and _radius(ct.ss(*twin, past.record.dt), posed, K) >= 1
 
 

@@ -86,7 +86,7 @@ def uncertified(problem: Problem, trust: Trust, method: str, K: Array, why: str)
     outcome = Outcome(problem.coordinates.user_gain(K), method, remarks=(why,))
     plausible = Plausible(problem.plant.spread.closed(K), problem.plant.fit.spare)
     if trust.blind and trust.told:
-        warn("The controller is not certified, for the reason that data.model() warned of.")
+        warn("The controller is not certified, for the reason already given: see data.diagnose().")
     elif why is _ILL_CONDITIONED or trust.blind:
         warn(f"The controller is not certified. {trust.doubt or why}")
     elif plausible.doubtful():

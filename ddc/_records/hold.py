@@ -12,7 +12,7 @@ from ddc._errors import DataError
 from ddc._linalg import Array
 from ddc._records.clock import AGREEMENT, Clock
 from ddc._records.coarse import Samples
-from ddc._records.repeats import fresh_rows, slower_period
+from ddc._records.repeats import NOT_READ, fresh_rows, slower_period
 
 #: A sensor is periodic if at most this share of its steps break its rhythm.
 _IRREGULAR = 0.05
@@ -139,12 +139,6 @@ class Regridding:
         if pace and abs(ratio - round(ratio)) <= max(AGREEMENT, _DRIFT * ratio) < ratio:
             cuts = np.flatnonzero(pace.lost | (np.diff(self._run[pace.rows]) != 0)) + 1
             return [piece[:: round(ratio)] for piece in np.split(self._time[pace.rows], cuts)]
-        if pace and ratio < 1:
-            raise DataError(
-                f"The {pace.signal.name} is read only every {self.period:.6g} on the log's clock. "
-                "At a shorter dt, its held values would pass for measured ones, and the sensor's "
-                "rhythm for the plant's dynamics. Leave out dt=, or give a multiple of that period."
-            )
         edges = [0, *(np.flatnonzero(np.diff(self._run)) + 1), len(self._time)]
         spans = [(self._time[a], self._time[b - 1]) for a, b in pairwise(edges)]
         count = sum(last - first for first, last in spans) / period
@@ -209,7 +203,7 @@ class Regridding:
         if held.any():
             reason = (
                 "A sensor that lags like this looks like part of the plant. Choose a dt= at which "
-                f"it is read: its period is {sensor.period:.6g} on the log's clock."
+                f"it is read: its period is {sensor.period:.6g} on the log's clock. {NOT_READ}"
                 if sensor.periodic
                 else "They are right only if the logger wrote every change, and to its deadband."
             )

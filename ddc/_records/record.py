@@ -34,6 +34,10 @@ class Record:
     rest: Array | None = None
     #: The unit of `dt`, such as "s" or "ms", if it is known.
     unit: str | None = None
+    #: True if a simulation's states showed that the inputs were held, which outputs cannot.
+    seen_held: bool = False
+    #: True if the inputs looked like a test signal before averaging made them look like feedback.
+    test_signal: bool = False
 
     def __post_init__(self) -> None:
         for array in (self.u, self.v, self.vdot):
@@ -90,4 +94,6 @@ def concatenate(records: Sequence[Record]) -> Record:
         all(r.held for r in records),
         first.rest if len(rests) == 1 else None,
         units.pop() if len(units) == 1 else None,
+        all(r.seen_held for r in records),
+        all(r.test_signal for r in records),
     )

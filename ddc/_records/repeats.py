@@ -4,6 +4,8 @@ import numpy as np
 
 from ddc._linalg import Array
 from ddc._records.coarse import Samples
+from ddc._records.record import Record
+from ddc._tolerances import EXACT
 
 #: So many changes do not fall on a slower grid by chance.
 _CHANGES = 12
@@ -19,6 +21,12 @@ _LONGEST_DELAY = 50
 
 #: A copy misses the inputs by less than this share of its spread, rounding included.
 _COPY = 1e-2
+
+#: The same in exact data, where the least trace of dynamics shows that a signal is no copy.
+_EXACT_COPY = 100 * EXACT
+
+#: The end of every note on samples that a slow sensor did not measure.
+NOT_READ = "No certificate can rest on such samples."
 
 
 def slower_period(time: Array, values: Array) -> float | None:
@@ -57,17 +65,75 @@ def repeated_readings(time: Array, samples: Samples, names: list[str]) -> list[s
         f"The {name} changes only every {slower:.6g} on the log's clock, as if each reading were "
         "repeated until the next. A design would take the repeats for measurements: pass hold=True."
         for name, row in zip(names, samples.measured, strict=True)
-        if (slower := slower_period(time[:_SAMPLE], row[:_SAMPLE]))
-        and not _follows(row[:_SAMPLE], inputs)
+        if (slower := _reading_period(time[:_SAMPLE], row[:_SAMPLE], inputs))
     ]
 
 
-def _follows(values: Array, inputs: Array) -> bool:
-    """Tell whether a signal is a delayed copy of the inputs, and so steps only when they do."""
-    longest = min(_LONGEST_DELAY, len(values) // 2)
-    late, inputs = values[longest:], np.vstack([inputs, np.ones(len(values))])
-    for delay in range(longest + 1):
-        early = inputs[:, longest - delay : len(values) - delay].T
-        if np.std(late - early @ np.linalg.lstsq(early, late)[0]) < _COPY * np.std(late):
+def held_outputs(record: Record, *, exact: bool = False) -> str | None:
+    """Say so if a measured signal was held between the readings of a slower sensor.
+
+    If the data are `exact`, a few repeats are enough, since rounding did not cause them.
+    """
+    if noted := next((note for note in record.notes if note.endswith(NOT_READ)), None):
+        return noted
+    still = record.v[:, 1:] == record.v[:, :-1]
+    for i in np.flatnonzero(still.any(axis=1)) if record.vdot is None else ():
+        if _is_held([(u, v[i]) for u, v in record.experiments()], exact):
+            return (
+                f"The signal {record.measured[i]} stands still between regular changes, as if "
+                "each reading were repeated until the next, so a fit takes the sensor's rhythm for "
+                "the plant's dynamics. Load the log with hold=True, or keep only the samples with "
+                f"a new reading. {NOT_READ}"
+            )
+    return None
+
+
+def _is_held(runs: list[tuple[Array, Array]], exact: bool) -> bool:
+    """Tell whether one signal keeps a slower rhythm, in some run or in all of them together."""
+    changes = [np.flatnonzero(np.diff(v)) for _, v in runs]
+    for (u, v), at in zip(runs, changes, strict=True):
+        if len(at) >= _CHANGES and _reading_period(np.arange(len(v)), v, u):
+            return True
+    apart = np.concatenate([np.diff(at) for at in changes])
+    rests = any(
+        ((at > 0) & (at < len(v) - 2)).any() for (_, v), at in zip(runs, changes, strict=True)
+    )
+    if not rests or np.gcd.reduce(apart) == 1:
+        return False
+    if not exact and (len(apart) < _CHANGES or _ramps(np.hstack([np.diff(v) for _, v in runs]))):
+        return False
+    u = np.hstack([np.pad(u, ((0, 0), (0, len(v) - u.shape[1])), "edge") for u, v in runs])
+    place = np.hstack([np.arange(len(v)) for _, v in runs])
+    return not _follows(np.hstack([v for _, v in runs]), u, place, _EXACT_COPY if exact else _COPY)
+
+
+def _reading_period(time: Array, values: Array, inputs: Array) -> float | None:
+    """Return a signal's slower period, unless something other than its sensor explains it."""
+    slower, count = slower_period(time, values), min(inputs.shape[1], _SAMPLE)
+    if not slower or _ramps(np.diff(values)):
+        return None
+    return None if _follows(values[:count], inputs[:, :count], np.arange(count), _COPY) else slower
+
+
+def _ramps(moves: Array) -> bool:
+    """Tell whether a signal passes one level after another at a steady rate, as a counter does."""
+    at = np.flatnonzero(moves)
+    size, apart = np.abs(moves[at]), np.diff(at)
+    onward = np.sign(moves[at[1:]]) == np.sign(moves[at[:-1]])
+    if np.mean(size > 1.5 * size.min()) > _IRREGULAR or not onward.any():
+        return False
+    return bool(np.mean(np.abs(apart[onward] - np.median(apart[onward])) > 1) <= _IRREGULAR)
+
+
+def _follows(values: Array, inputs: Array, place: Array, share: float) -> bool:
+    """Tell whether a signal is a delayed copy of the inputs, and so steps only when they do.
+
+    `place` counts the samples of each run.
+    """
+    inputs = np.vstack([inputs, np.ones(len(values))])
+    for delay in range(min(_LONGEST_DELAY, (place.max() + 1) // 2) + 1):
+        at = np.flatnonzero(place >= delay)[:_SAMPLE]
+        late, early = values[at], inputs[:, at - delay].T
+        if np.std(late - early @ np.linalg.lstsq(early, late)[0]) < share * np.std(late):
             return True
     return False

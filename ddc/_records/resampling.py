@@ -22,6 +22,7 @@ from ddc._errors import DataError, warn
 from ddc._linalg import Array
 from ddc._records.bounded_response import bounded_response
 from ddc._records.record import Record
+from ddc._records.repeats import held_outputs
 from ddc._records.sensor_noise import sensor_noise
 from ddc._records.timeline import time_step
 from ddc._tolerances import ROUNDING, SAME_PERIOD
@@ -66,6 +67,7 @@ def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str])
         smoothed = _least_noisy(left, picked, factor, noise)
         exact = held and np.array_equal(smoothed, picked)
         measured = measured if exact else smoothed + explained
+    notes = (*record.notes, held_outputs(record, exact=not noise.any()))
     period = factor * record.dt
     period = dt if abs(period - dt) <= ROUNDING * dt else period
     return replace(
@@ -74,7 +76,7 @@ def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str])
         v=measured,
         lengths=tuple((-(-u.shape[1] // factor), -(-v.shape[1] // factor)) for u, v in runs),
         dt=True if record.dt is True else period,
-        notes=record.notes + (AVERAGED,) * (record.held and not exact),
+        notes=tuple(dict.fromkeys(filter(None, notes))) + (AVERAGED,) * (record.held and not exact),
         held=record.held and exact,
     )
 

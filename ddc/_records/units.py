@@ -23,5 +23,10 @@ def unit_in(name: str) -> str | None:
         return None
     if len(words) > 1 and words[-2].lower() in ("milli", "micro", "nano"):
         words[-1] = words[-2] + words[-1]
-    last = words[-1].lower()
-    return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, last)), None)
+    return unit_named(words[-1])
+
+
+def unit_named(word: str) -> str | None:
+    """Return the unit that this word spells, if any."""
+    word = word.lower()
+    return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, word)), None)

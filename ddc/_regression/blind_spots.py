@@ -9,7 +9,7 @@ from ddc._arguments import listing
 from ddc._linalg import Array, positive, row_norms, triangular
 from ddc._records.excitation import generator_order
 from ddc._regression.closed_loop import coloured, foreseeable_inputs, varied_inputs
-from ddc._regression.faults import NOT_HELD, RICHER_INPUT, not_held
+from ddc._regression.faults import NOT_HELD, RICHER_INPUT, held_outputs, not_held
 from ddc._regression.fit import Fit
 from ddc._regression.past_fit import PastFit
 from ddc._regression.past_leverage import lone_window
@@ -33,7 +33,8 @@ def blind_spot(past: PastFit) -> str | None:
     if not_held(past.record):
         return NOT_HELD
     tests = (_simple_input, _direct_term, _undithered, _short_runs, idle_inputs, lone_window)
-    return next(filter(None, (test(past) for test in tests)), None)
+    held = held_outputs(past.record, exact=past.fits_exactly)
+    return held or next(filter(None, (test(past) for test in tests)), None)
 
 
 def _direct_term(past: PastFit) -> str | None:
@@ -88,10 +89,11 @@ def _feedback_law(past: PastFit) -> str | None:
     m, n, system = past.m, len(past.state), past.system
     inputs, outputs = np.flatnonzero(direct.any(axis=0)), n + np.flatnonzero(direct.any(axis=1))
     u = varied_inputs(past.record.u[inputs])
+    suspect = not past.record.test_signal and coloured(u)
     static = np.abs(system[outputs, m:]).max() < 1e-3 * np.abs(system[outputs, :m]).max()
     at_rest = past.at_rest[np.append(np.arange(n), outputs)]
     values = np.linalg.svd(np.hstack([at_rest[:, inputs], at_rest[:, m:]]), compute_uv=False)
-    if not (static or (len(u) and (values[-1] < 1e-9 or coloured(u) or _unforced(past, inputs)))):
+    if not (static or (len(u) and (values[-1] < 1e-9 or suspect or _unforced(past, inputs)))):
         return None
     return (
         f"The input {listing([past.record.inputs[i] for i in inputs])} follows from the present "

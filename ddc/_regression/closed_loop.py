@@ -44,7 +44,7 @@ def coloured(u: Array) -> bool:
 
 def may_be_fed_back(record: Record) -> bool:
     """Tell whether some input looks like no test signal: neither binary, held nor white."""
-    return coloured(varied_inputs(record.u))
+    return not record.test_signal and coloured(varied_inputs(record.u))
 
 
 def foreseeable_inputs(record: Record) -> list[str]:

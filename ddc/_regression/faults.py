@@ -8,6 +8,7 @@ from ddc._arguments import listing
 from ddc._linalg import Array, positive, row_norms
 from ddc._records.excitation import joint_order
 from ddc._records.record import Record
+from ddc._records.repeats import held_outputs as held_outputs
 from ddc._records.resampling import AVERAGED
 from ddc._records.resolution import rounding_noise
 from ddc._records.rest import RESTED
@@ -41,8 +42,9 @@ def not_held(record: Record) -> bool:
 
 
 def not_measured(record: Record) -> str | None:
-    """Say so if some samples were computed, so that no claim about their errors holds."""
-    return next((note for note in (AVERAGED, RESTED) if note in record.notes), None)
+    """Say so if some samples were computed or held, so that no claim about their errors holds."""
+    computed = (note for note in (AVERAGED, RESTED) if note in record.notes)
+    return held_outputs(record) or next(computed, None)
 
 
 def singular_values(W: Array, magnitude: Array) -> Array:
@@ -161,6 +163,12 @@ UNLOGGED = (
     "The residuals are not noise: they follow from the sample before, as they do if a state was "
     "not logged, the input is delayed or a disturbance drifts. Log the missing state, or use "
     "ddc.InputOutputData with ddc.OutputFeedback."
+)
+
+
+SINGLE_STEPS = (
+    "Runs of a single step cannot show a state that was not logged and starts each run at rest, "
+    "such as an actuator's lag. Record runs of 3 samples or more, from the same assorted states."
 )
 
 

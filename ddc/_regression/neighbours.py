@@ -23,6 +23,9 @@ _CHANCE_RAMPED, _CHANCE_UNLOGGED = 1e-7, 1e-4
 #: Runs that start at exactly zero have no sensor noise, and are often few, so less will do there.
 _SHRINKS_AT_REST, _CHANCE_AT_REST = 1.5, 0.05
 
+#: Next inputs that are new by this share would leave far more than rounding, had they an effect.
+_NEWS = 1e-4
+
 #: Transitions looked at, besides eight per signal. An effect this large needs no more.
 _SAMPLE = 200
 
@@ -75,8 +78,8 @@ def regress(W: Array, Y: Array) -> tuple[Array, Array, int]:
     return Z.T, row_norms(Y - Z.T @ W), int(rank)
 
 
-def ramped(record: Record) -> bool:
-    """Tell whether the state depends on the input at the end of each step."""
+def _both_ends(record: Record) -> tuple[Array, int] | None:
+    """Return ``[u; x; next u; next x]`` for some transitions, as `levelled` does, if enough."""
     m, n = len(record.u), len(record.v)
     i, j, run, _ = steps_of(record, 1)
     if len(i) > (most := _SAMPLE + 8 * (m + n)):
@@ -85,10 +88,29 @@ def ramped(record: Record) -> bool:
         keep = np.union1d(near, np.arange(most // 2))
         i, j, run = i[keep], j[keep], run[keep]
     if len(i) <= m + 1:
-        return False
+        return None
     u, x = record.u, record.v
     D = np.vstack([u[:, i], x[:, j], u[:, i + 1], x[:, j + 1]])
-    D, columns = levelled(D, run if record.offset else None)
+    return levelled(D, run if record.offset else None)
+
+
+def seen_held(record: Record) -> bool:
+    """Tell whether the states follow exactly without the next inputs, which would have shown."""
+    m, n, ends = len(record.u), len(record.v), _both_ends(record)
+    if ends is None:
+        return False
+    D, columns = ends
+    Z, left, rank = regress(D[: m + n], D[m + n :])
+    news = np.linalg.svd(D[m + n : -n] - Z[:m] @ D[: m + n], compute_uv=False)
+    return bool(columns > rank + m and left[m:].max() <= EXACT and news.min() > _NEWS)
+
+
+def ramped(record: Record) -> bool:
+    """Tell whether the state depends on the input at the end of each step."""
+    m, n, ends = len(record.u), len(record.v), _both_ends(record)
+    if ends is None:
+        return False
+    D, columns = ends
     Z, before, after, added, spare = _extended(D, m + n, n, columns)
     if spare < 1:
         return False

@@ -15,7 +15,7 @@ from ddc._regression.trust import EXACT_DATA, Trust, residuals
 class Past(PastFit):
     """The regression of one lag, once it has been checked for blind spots."""
 
-    #: Whether the model has been handed out, which comes with a warning if it is `unconfirmed`.
+    #: Whether the user has been warned of `unconfirmed`.
     told = False
 
     @cached_property
@@ -71,6 +71,5 @@ class Past(PastFit):
 
     def model(self) -> ct.StateSpace:
         """Return the fitted plant without the states that its outputs do not show."""
-        self.told = True
         names = {"inputs": list(self.record.inputs), "outputs": list(self.record.measured)}
         return ct.ss(*minimal(self), self.record.dt, **names)

@@ -55,7 +55,7 @@ _Plant = tuple[Array, Array, Array]
 
 def looks_ramped(past: PastFit) -> bool:
     """Tell whether the fit has just the direct term that ramped inputs would give it."""
-    if past.trusted or not past.feedthrough or not past.order:
+    if past.trusted or past.record.seen_held or not past.feedthrough or not past.order:
         return False
     fit, m, p = past.fit, past.m, past.p
     (B, A), (D, C) = (np.hsplit(rows, [m]) for rows in np.vsplit(past.system, [-p]))

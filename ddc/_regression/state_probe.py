@@ -39,7 +39,7 @@ def shortest_run(record: Record) -> int:
 
 def single_steps(record: Record) -> bool:
     """Tell whether each run is a single transition."""
-    return record.vdot is None and max(length for _, length in record.lengths) <= 2
+    return max(length for _, length in record.lengths) <= 1 + (record.vdot is None)
 
 
 def steps_needed(record: Record, fit: Fit) -> int | None:
@@ -50,8 +50,7 @@ def steps_needed(record: Record, fit: Fit) -> int | None:
     speed = _speed(fit.Z[:, len(record.u) :])
     if _STILL < speed < _BRIEF / longest and _too_brief(record, fit, speed):
         return max(math.ceil(1 / speed), shortest_run(record))
-    # A single run with a spare sample has enough steps.
-    return shortest_run(record) if len(record.lengths) > 1 and _too_few(record, fit) else None
+    return shortest_run(record) if too_few_steps(record, fit) else None
 
 
 def _speed(A: Array) -> float:
@@ -71,8 +70,10 @@ def _too_brief(record: Record, fit: Fit, speed: float) -> bool:
     return bool(speed * left.min() < max(_MARGIN * EXACT, fit.relative_error))
 
 
-def _too_few(record: Record, fit: Fit) -> bool:
+def too_few_steps(record: Record, fit: Fit) -> bool:
     """Tell whether the logged signals already span all that so few steps can."""
+    if record.vdot is not None or len(record.lengths) == 1:
+        return False  # a single run with a spare sample has enough steps
     steps = steps_of(record)
     u, x = record.u[:, steps.i], record.v[:, steps.j]
     if _long_enough(u, steps, shortest_run(record)):
@@ -93,7 +94,7 @@ def _left_over(record: Record, fit: Fit, steps: Steps, x: Array, pole: float) ->
     rest = start[:, :1] if record.offset else 0.0
     drive = np.vstack([u, x - rest]) / fit.scale[:k, None]
     # Even runs from assorted states may all start with an actuator at rest. Single steps could
-    # never show that one, so their certificate assumes that it moved.
+    # never show that one, and get no certificate, so they are probed only for the others.
     away = row_norms(((start - rest) / fit.scale[m:k, None]).T) * single_steps(record)
     initial = away * np.cos(np.outer(7 + np.arange(k), np.log(positive(away))))
     made_up = _simulate(pole * np.eye(k), (1 - abs(pole)) * drive, initial, steps)

@@ -15,7 +15,7 @@ from ddc._regression import faults
 from ddc._regression.fit import NOISE_HEADROOM, Fit
 from ddc._regression.leverage import lone_sample, lost_in_noise, without_effect
 from ddc._regression.neighbours import from_rest, ramped, unlogged
-from ddc._regression.state_probe import shortest_run, single_steps, steps_needed
+from ddc._regression.state_probe import shortest_run, single_steps, steps_needed, too_few_steps
 from ddc._regression.trust import EXACT_DATA, Trust, residuals
 from ddc._tolerances import RANK
 
@@ -124,6 +124,8 @@ class Transitions:
         """Why the residuals are no measure of how wrong the fit may be, if so."""
         if not self.held:
             return faults.NOT_HELD
+        if held := faults.held_outputs(self.record, exact=self.balanced.exact):
+            return held
         if not self._has_spare:
             return faults.NO_SPARE_SAMPLES
         doubt = self.blind_spot or self._faint or faults.absorbed_offset(self.balanced, self.record)
@@ -190,20 +192,32 @@ class Transitions:
     def untested(self) -> str:
         """What every certificate takes for granted, since no data can prove it."""
         held = " and the inputs were held between samples" if self.discrete else ""
-        lag = " (runs of one step cannot show an actuator's lag)" * single_steps(self.record)
-        return f"that every state was logged{lag}{held}"
+        return f"that every state was logged{held}"
+
+    @property
+    def too_short(self) -> str | None:
+        """Why no sensor, however good, could have shown an unlogged state in these runs, if so."""
+        if single_steps(self.record):
+            return faults.SINGLE_STEPS
+        few = self._has_spare and too_few_steps(self.record, self.fit)
+        return faults.short_runs(shortest_run(self.record)) if few else None
+
+    @property
+    def blind(self) -> str | None:
+        """Why the fit may not be the plant, even if it describes these transitions exactly."""
+        return self.unconfirmed or (faults.SINGLE_STEPS if single_steps(self.record) else None)
 
     @property
     def trust(self) -> Trust:
         """Whether these data can give a certificate, and on what assumption."""
-        doubt = self.unconfirmed
+        doubt = self.blind
         if not (doubt or self.exact):
             doubt = faults.not_measured(self.record) or (
                 "The data are not exact: noise or nonlinearity leaves residuals of "
                 f"{residuals(self.record.measured, self.fit.noise)}. For a guarantee, state a "
                 "noise bound with ddc.RobustNoise(noise)."
             )
-        return Trust(doubt, f"{EXACT_DATA}, and {self.untested}", self.unconfirmed is not None)
+        return Trust(doubt, f"{EXACT_DATA}, and {self.untested}", self.blind is not None)
 
     def equilibrium(self) -> Array:
         """Return the fitted plant's ``[u; x]`` at rest, nearest to the last experiment."""

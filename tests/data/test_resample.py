@@ -108,3 +108,11 @@ def test_periods():
         data.resample("1s")
     with pytest.raises(ddc.DataError, match="Continuous"):
         ddc.InputStateData(u, x, xdot=x).resample(2)
+
+
+@pytest.mark.parametrize("hold", [13, 37])
+def test_a_direct_term_survives_noise_and_an_input_that_is_out_of_step(hold):
+    plant = ct.ss(ct.tf([1, 2], [1, 1]))
+    u, y = record(plant, 4000, hold)
+    y = y + 0.03 * y.std() * np.random.default_rng(0).normal(size=y.shape)
+    assert error(ddc.InputOutputData(u, y, dt=DT).resample(0.2), plant) < 0.03

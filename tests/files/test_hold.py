@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import ddc
+from ddc._regression.faults import held_outputs
 
 K = np.arange(1200)
 COLUMNS = {"time": "t", "inputs": "u", "outputs": "y"}
@@ -54,11 +55,13 @@ def test_a_slow_sensor_sets_the_period(kind, dt):
 
 @pytest.mark.parametrize("kind", SLOW)
 def test_held_readings_never_pass_for_measured_ones(kind):
-    with pytest.raises(ddc.DataError, match="read only every 2"):
-        read(SLOW[kind], dt=0.5)
-    with pytest.warns(ddc.DDCWarning) as caught:
-        read(SLOW[kind], dt=3)
-    assert any("not measured" in str(each.message) for each in caught)
+    for dt in (0.5, 3):
+        with pytest.warns(ddc.DDCWarning) as caught:
+            data = read(SLOW[kind], dt=dt)
+        assert data.dt == dt and any("not measured" in str(each.message) for each in caught)
+        with pytest.warns(ddc.DDCWarning) as caught:
+            assert not ddc.OutputFeedback().design(data).certified
+        assert any("not measured" in str(each.message) for each in caught)
 
 
 def test_the_messages_name_hold():
@@ -84,6 +87,7 @@ def test_a_log_written_on_change(tmp_path, cells):
     assert (data.dt, len(caught)) == (0.5, 1)
     assert_allclose(np.vstack([data.u, data.x]).T, full[["u", "y"]][: written.index[-1] + 1])
     assert "not measured" in repr(data.diagnose())
+    assert held_outputs(data._record) is None
 
 
 def test_an_input_that_changes_between_readings_is_averaged():

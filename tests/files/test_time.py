@@ -163,3 +163,11 @@ def test_compact_stamps_short_years_and_a_mistyped_format(read):
     assert read(times.strftime("%d.%m.%y %H:%M:%S")).dt == 1
     with pytest.raises(ddc.DataError, match="not a valid format"):
         read(times, time_format="%Y-%M-%d %H:%M:%S")
+
+
+@pytest.mark.parametrize("units", ["ms,-,rpm", "[ms],[V],[rad/s]", "ms,counts,ticks"])
+def test_a_row_of_units_gives_the_unit_of_the_period(tmp_path, units):
+    rows = [f"{20 * k},{k % 3},{k * k}" for k in range(9)]
+    (tmp_path / "log.csv").write_text("\n".join(["t,u,y", units, *rows]))
+    data = ddc.InputOutputData.from_file(tmp_path / "log.csv", time="t", inputs="u", outputs="y")
+    assert "dt = 20 ms" in repr(data)

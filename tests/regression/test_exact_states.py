@@ -84,10 +84,20 @@ def test_outputs_may_hide_a_mode_behind_one_of_several_inputs():
     assert design.certified and stabilises(design.controller, plant)
 
 
-def test_released_runs_show_a_lag_in_two_steps_and_one_step_names_it():
+def test_released_runs_need_two_steps_to_show_a_lag():
+    single = from_rest(LAGGED, 2, released=1)
+    assert doubted(single, "3 samples or more")
+    assert single.diagnose().exact and "3 samples or more" in " ".join(single.diagnose().advice)
     assert doubted(from_rest(LAGGED, 3, released=1), "follow from the sample before")
-    design = ddc.LQR(1, 1).design(from_rest(PENDULUM.sample(0.1), 2, released=1))
-    assert "cannot show an actuator's lag" in design.certificate.statement
+    assert ddc.LQR(1, 1).design(from_rest(PENDULUM.sample(0.1), 3, released=1)).certified
+
+
+@pytest.mark.parametrize(("samples", "released"), [(2, 1), (4, 0)])
+def test_a_noise_bound_does_not_make_up_for_short_runs(samples, released):
+    with pytest.raises(ddc.ExcitationError, match="samples or more"):
+        ddc.RobustNoise(ddc.ProcessNoise(1e-8)).design(
+            from_rest(LAGGED, samples, released=released)
+        )
 
 
 @pytest.mark.parametrize("designer", [ddc.LQR(1, 1), ddc.RobustNoise()], ids=["LQR", "no bound"])

@@ -110,6 +110,26 @@ def test_a_held_plant_with_a_direct_term_is_certified():
     assert design.certified and "held between samples" in design.certificate.statement
 
 
+def test_a_response_shows_by_its_states_that_the_input_was_held():
+    designer, like_a_ramp = ddc.OutputFeedback(), ct.ss(ct.tf(1, [2, 3, 1]).sample(0.2, "foh"))
+    data = ddc.InputOutputData.from_response(ct.forced_response(like_a_ramp, U=WHITE))
+    design = designer.design(ddc.combine([data, data.crop(5)]))
+    assert design.certified and stabilises(design.controller, like_a_ramp)
+    unseen = ddc.InputOutputData(data.u, data.y, dt=0.2, inputs=data.inputs, outputs=data.outputs)
+    assert doubted(ddc.combine([data, unseen]), "ramped")
+    run = ct.forced_response(LAGS, 0.2 * np.arange(200), np.sin(np.arange(200)))
+    assert not ddc.InputOutputData.from_response(run)._record.seen_held
+
+
+def test_a_dataset_warns_once_of_its_experiment():
+    data = arrays(LAGS, WHITE)
+    with pytest.warns(ddc.DDCWarning, match="ramped") as caught:
+        data.estimate_order(), data.model()
+        data.predict([1.0], u_past=data.u[:, :5], y_past=data.y[:, :5])
+    assert len(caught) == 1
+    assert doubted(data, "not certified")
+
+
 @pytest.mark.parametrize("decimals", [2, 3, 8])
 def test_a_rounded_sine_is_a_sine(decimals):
     assert doubted(settled_log(SINE, decimals), "repeats a pattern of order 2")
