@@ -60,7 +60,8 @@ def timed(table: Table, rows: Sequence[Row], layout: Layout, request: Request) -
     time = pd.Series(period * (numbers(table, place) if counts else np.cumsum(~table.blank)))
     table = replace(table, notes=(*table.notes, "The period is from the file's header."))
     if found:
-        return replace(table, columns=[*table.columns[:place], time, *table.columns[place + 1 :]])
+        columns = [*table.columns[:place], time, *table.columns[place + 1 :]]
+        return replace(table, columns=columns, units=[""] * place + ["s"])
     labels, columns = [*table.labels, "time (s)"], [*table.columns, time]
     return replace(table, labels=labels, columns=columns, clock=len(table.columns))
 

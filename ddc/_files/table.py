@@ -90,7 +90,9 @@ class Table:
     def _choice(self) -> str:
         names = [repr(label) for label in (*self.groups, *self.labels) if label]
         if names:
-            return f"The columns are {listing(names, 60)}. {self.hint}".strip()
+            bare = [str(i) for i, label in enumerate(self.labels[: self.numbered]) if not label]
+            rest = f" Those without a name go by position: {listing(bare)}." * bool(bare)
+            return f"The columns are {listing(names, 60)}.{rest} {self.hint}".strip()
         count = len(self.columns)
         return f"The {count} columns have no names: give them by position. {self.hint}".strip()
 

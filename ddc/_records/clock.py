@@ -123,7 +123,9 @@ class Clock:
         if size <= 0:
             return "repeats the time stamp before it" if size == 0 else "goes backwards in time"
         kind = "follows a gap" if size > self.usual else "comes early"
-        return f"{kind}, a step of {size:.6g} where {self.with_unit(self.usual)} is usual"
+        return (
+            f"{kind}, a step of {self.with_unit(size)} where {self.with_unit(self.usual)} is usual"
+        )
 
     def with_unit(self, time: float) -> str:
         """Put a stretch of the clock's own time into words."""
@@ -176,7 +178,7 @@ class Clock:
             remarks.append(f"The clock jitters: {steps}.")
         if self._unit not in (None, "s") and self._given is None:
             remarks.append(
-                f"The clock is in {self._unit}, and so is the period. For seconds, pass "
+                f"The clock is in {self._unit}, and so is the period. For seconds, load it with "
                 f"dt={self.step * SECONDS[self._unit]:.6g}."
             )
         return remarks
