@@ -137,7 +137,9 @@ TIMED = {
 @pytest.mark.parametrize("marks", [",.", ";,", "\t."])
 def test_a_period_in_the_header(read, scope, time, marks):
     lines = [line.translate(str.maketrans(",.", marks)) for line in COUNTED[scope]]
-    assert_clean(read(lines, time=time, decimal=marks[1]))
+    data = read(lines, time=time, decimal=marks[1])
+    assert_clean(data)
+    assert repr(data).endswith(" s")
 
 
 @pytest.mark.parametrize("scope", TIMED)
