@@ -58,6 +58,8 @@ class Table:
     numbered: int | None = None
     #: The column that serves as the clock without ``time=``, since a header gave its period.
     clock: int | None = None
+    #: Each column's cell in a row of units, if there is one.
+    units: Sequence[str] = ()
     #: What to try if a column is not found.
     hint: str = ""
     #: Remarks for the dataset's display, and those that also get a warning.
@@ -88,7 +90,9 @@ class Table:
     def _choice(self) -> str:
         names = [repr(label) for label in (*self.groups, *self.labels) if label]
         if names:
-            return f"The columns are {listing(names, 60)}. {self.hint}".strip()
+            bare = [str(i) for i, label in enumerate(self.labels[: self.numbered]) if not label]
+            rest = f" Those without a name go by position: {listing(bare)}." * bool(bare)
+            return f"The columns are {listing(names, 60)}.{rest} {self.hint}".strip()
         count = len(self.columns)
         return f"The {count} columns have no names: give them by position. {self.hint}".strip()
 
