@@ -97,13 +97,13 @@ def dataset_of(kind: type[_Kind], user: Designer | str, data: Dataset) -> _Kind:
     if isinstance(data, kind):
         return data
     name = user if isinstance(user, str) else type(user).__name__
-    lead = f"{name} needs {kind.__name__}, not {type(data).__name__}."
+    wanted = "InputStateData or InputOutputData" if kind is Dataset else kind.__name__
+    lead = f"{name} needs {wanted}, not {type(data).__name__}."
     if not isinstance(data, Dataset):
-        wrapper = "InputOutputData or ddc.InputStateData" if kind is Dataset else kind.__name__
-        raise TypeError(f"{lead} Wrap the experiment in ddc.{wrapper}.")
+        raise TypeError(f"{lead} Wrap the experiment in ddc.{wanted.replace('or ', 'or ddc.')}.")
     raise DataError(
-        f"{lead} Use ddc.Tracking or ddc.OutputFeedback for input/output data, and a designer such as ddc.LQR "
-        "where the whole state was measured."
+        f"{lead} Use ddc.Tracking or ddc.OutputFeedback for input/output data, and a designer "
+        "such as ddc.LQR where the whole state was measured."
     )
 
 
