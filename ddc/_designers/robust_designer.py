@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -82,11 +83,12 @@ class RobustDesigner(Designer):
         if computed := not_measured(steps.record):
             raise DataError(computed)
         if short := steps.too_short:
-            raise ExcitationError(short)
-        if steps.blind_spot:
-            warn(
-                f"A certificate holds only for the plants that the bound allows. {steps.blind_spot}"
-            )
+            if steps.balanced.exact:  # a token bound must not earn what exact data are denied
+                raise ExcitationError(short)
+            untested = "that every state was logged, which runs this short cannot test"
+            bound = replace(bound, assumption=f"{bound.assumption}, and {untested}")
+        if doubt := short or steps.blind_spot:
+            warn(f"A certificate holds only for the plants that the bound allows. {doubt}")
         return posed, steps, bound
 
     def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:

@@ -100,6 +100,23 @@ def test_a_noise_bound_does_not_make_up_for_short_runs(samples, released):
         )
 
 
+def test_noisy_single_steps_under_a_bound_name_what_they_cannot_test():
+    plant, rng = ddc.plants.batch_reactor(), np.random.default_rng(0)
+    steps = [(rng.uniform(-1, 1, (2, 1)), rng.uniform(-1, 1, (4, 1))) for _ in range(40)]
+    data = ddc.combine(
+        [
+            ddc.InputStateData(
+                u, np.hstack([x, plant.A @ x + plant.B @ u + rng.uniform(-1e-3, 1e-3, (4, 1))])
+            )
+            for u, x in steps
+        ]
+    )
+    with pytest.warns(ddc.DDCWarning, match="single step"):
+        design = ddc.RobustNoise(ddc.ProcessNoise(1e-3)).design(data)
+    assert design.certified and "every state was logged" in design.certificate.statement
+    assert max(abs(np.linalg.eigvals(plant.A - plant.B @ design.K))) < 1
+
+
 @pytest.mark.parametrize("designer", [ddc.LQR(1, 1), ddc.RobustNoise()], ids=["LQR", "no bound"])
 def test_a_delay_that_the_runs_cannot_show_is_not_called_infeasible(designer):
     delayed = ct.ss([[1.1, 1], [0, 0]], [[0], [1]], [[1, 0]], 0, 0.1)
