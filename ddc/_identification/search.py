@@ -10,6 +10,7 @@ from ddc._identification.long_fit import LongFit, best_long_fit
 from ddc._identification.misfit import FLOOR, Misfit
 from ddc._identification.predictor import Predictor, radius
 from ddc._identification.refine import improved, refined, retimed, started
+from ddc._identification.ringing import with_resonance
 from ddc._identification.samples import Samples, Tap
 from ddc._linalg import Array, block_diagonal
 from ddc._progress import working
@@ -55,7 +56,18 @@ def best_fit(samples: Samples, earliest: int, feedback: bool) -> Misfit | None:
         if best is None and n > _PATIENCE:
             return None
     with working("fitting the noise"):
-        return best and _finished(best, earliest, feedback)
+        return best and _rung(_finished(best, earliest, feedback), earliest, feedback)
+
+
+def _rung(fit: Misfit, earliest: int, feedback: bool) -> Misfit:
+    """Add the resonances that the errors show. They swing many times, so they are no drift."""
+    while fit.model.n + 2 <= MOST_STATES and fit.covariance.max() > 2 * FLOOR**2:
+        model = with_resonance(fit)
+        trial = model and started(model, fit.samples, fit)
+        if not trial or (trial := refined(trial, 25, fit.score)).score >= fit.score:
+            break
+        fit = _finished(retimed(trial, earliest), earliest, feedback)
+    return fit
 
 
 def _starts(
