@@ -35,6 +35,8 @@ class Case:
     tails: float | None = None
     #: The share of the LQR gain that is fed back from the noisy sensors.
     feedback: float = 0.0
+    #: Whether the true states are fed back instead, so that the noise is in the log alone.
+    unseen: bool = False
     #: The size of each run's unknown offset.
     offset: float = 0.0
     #: The size of the excitation, and for how many samples it is held.
@@ -73,7 +75,7 @@ class Case:
         if self.glitches:
             v += 50 * self.sensor * (rng.random(v.shape) < self.glitches)
         for k in range(self.samples):
-            u[..., k] -= (x[..., k] + v[..., k]) @ K.T
+            u[..., k] -= (x[..., k] if self.unseen else x[..., k] + v[..., k]) @ K.T
             acting = u[..., k] - self.sag * u[..., k] ** 3 if self.sag else u[..., k]
             gain = 1 - self.drift * (1 - k / self.samples)
             x[..., k + 1] = x[..., k] @ A.T + gain * acting @ B.T + w[..., k]
@@ -110,6 +112,8 @@ HUNT = [
     Case("weak input, colour 0.6", 1, 1000, 0.3, radius=0.9, colour=0.6, excitation=0.2),
     Case("closed loop", 1, 1000, 0.1, 0.1, radius=1.2, feedback=1),
     Case("closed loop, colour 0.8", 1, 2000, 0.1, 0.1, radius=1.2, feedback=1, colour=0.8),
+    Case("closed loop on the true states", 1, 1000, 0, 0.3, radius=1.2, feedback=1, unseen=True),
+    Case("closed loop, slow input", 1, 1000, 0.1, 0.1, radius=1.2, feedback=1, hold=10),
     Case("faint feedback", 1, 300, 0, 0.3, radius=0.9, feedback=0.3),
     Case("reactor, closed loop", 1, 2000, 0.02, 0.02, feedback=1),
     Case("offset", 1, 500, 0.2, 0.2, radius=0.9, offset=3),

@@ -26,6 +26,12 @@ _FAULTY = (
     "the plant does not change."
 )
 
+_AMBIGUOUS = (
+    "The log is from a closed loop, and does not show whether the controller saw the logged "
+    "states' noise, which widened the set {:.2g} times. More samples do not settle that: add a "
+    "larger random signal to the inputs, with a new value at every sample."
+)
+
 
 def too_little_data(
     problem: Problem, bound: RandomBound, K: Array | None = None
@@ -34,15 +40,17 @@ def too_little_data(
     if bound.plants is None:
         return None
 
-    def fits(share: float, widening: float = 1.0) -> bool:
-        plants = replace(bound, widening=widening).times(share).energy_set
+    bare = replace(bound, hidden=0.0, ambiguity=0.0)
+
+    def fits(share: float, within: RandomBound = bare) -> bool:
+        plants = within.times(share).energy_set
         if plants is None:
             return False
         plants = problem.plant.embed(plants)
         plants = plants if K is None else plants.closed(K)
         return all(stabilisable(region.map(plants)) for region in problem.goal.regions)
 
-    if fits(1.0, bound.widening):
+    if fits(1.0, bound):
         return None
     subject = "No controller can" if K is None else "This gain cannot"
     lead = f"{subject} be certified with {percent(bound.level)} confidence:"
@@ -55,11 +63,13 @@ def too_little_data(
     if bound.faults:
         sentences += [
             f"The residuals show {' and '.join(bound.faults)}, which widened the set "
-            f"{bound.widening:.2g} times.",
+            f"{1 + bound.hidden:.2g} times.",
             OFFSET_ADVICE if "an offset" in bound.faults else _FAULTY,
         ]
+    if bound.ambiguity:
+        sentences.append(_AMBIGUOUS.format(1 + bound.ambiguity))
     if not fits(1.0):
-        sentences += ["Even without that, the data say too little."] * bool(bound.faults)
+        sentences += ["Even without that, the data say too little."] * (len(sentences) > 1)
         sentences += [_amount(bound, largest(fits, 0.5, 0.02)), *_hints(bound)]
     return InfeasibleError(" ".join(sentences))
 

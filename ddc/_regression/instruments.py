@@ -21,6 +21,9 @@ from ddc._tolerances import RANK
 #: An open-loop log is taken for a closed-loop one this often, which only costs precision.
 _CHANCE_FEEDBACK = 0.02
 
+#: A plain gain on the logged states is doubted this often. It is generous: a miss costs coverage.
+_CHANCE_UNSEEN = 0.1
+
 #: A controller's memory is followed for this many samples at most.
 _FEEDBACK_LAGS = 6
 
@@ -119,29 +122,53 @@ class Equations:
         errors = self._levels[0] - D @ self._levels[1]
         return np.asarray((errors - self.offset * self.time.mean_so_far(errors)) * self.weights)
 
+    @property
+    def _lags(self) -> int:
+        room = len(self.used) // (_SAMPLES_EACH * (self.m + self.n))
+        return min(_FEEDBACK_LAGS, self.time.longest - 1, room)
+
+    def _unpredicted(self, states: int) -> tuple[Array, int]:
+        """Regress the inputs on their past and the latest `states`: what is left, and the rank."""
+        time, u = self.time, self.u * self.weights
+        rows = [np.ones((1, len(self.used))), *(time.delayed(self.x, j) for j in range(states))]
+        rows += [time.delayed(self.u, j + 1) for j in range(self._lags)]
+        basis = orthonormal(np.vstack(rows) * self.weights)
+        return u - u @ basis.T @ basis, len(basis)
+
+    @property
+    def _input_rounding(self) -> Array:
+        return RANK * row_norms(self.u * self.weights)
+
+    def _chance_of_help(self, fewer: int, more: int) -> float:
+        """Return the chance that `more` states predict the inputs so much better than `fewer`."""
+        (before, least), (left, rank) = self._unpredicted(fewer), self._unpredicted(more)
+        added, spare = rank - least, len(self.used) - rank
+        if not added:
+            return 1.0
+        gain = (row_norms(before) / np.maximum(row_norms(left), self._input_rounding)).max() ** 2
+        return float(self.m * fdtrc(added, spare, max(gain - 1, 0) * spare / added))
+
     @cached_property
     def feedback(self) -> Array | None:
         """The part of the inputs that the past does not predict, if the states helped to."""
-        time, m, n = self.time, self.m, self.n
-        lags = min(_FEEDBACK_LAGS, time.longest - 1, len(self.used) // (_SAMPLES_EACH * (m + n)))
-        own = [np.ones((1, len(self.used))), *(time.delayed(self.u, j + 1) for j in range(lags))]
-        states = [time.delayed(self.x, j) for j in range(lags + 1)]
-        u = self.u * self.weights
         # Static feedback is the usual kind, and shows best in a test of its own.
-        bases = [orthonormal(np.vstack(own + s) * self.weights) for s in ([], states[:1], states)]
-        alone, *helped = (u - u @ basis.T @ basis for basis in bases)
-        for basis, left in zip(bases[1:], helped, strict=True):
-            added, spare = len(basis) - len(bases[0]), len(self.used) - len(basis)
-            floor = RANK * row_norms(u)
-            gain = (row_norms(alone) / np.maximum(row_norms(left), floor)).max() ** 2 - 1
-            if (
-                added
-                and 2 * m * fdtrc(added, spare, max(gain, 0) * spare / added) < _CHANCE_FEEDBACK
-            ):
-                return np.asarray(
-                    helped[1] * (row_norms(helped[1]) > floor)[:, None] / self.weights
-                )
-        return None
+        chance = min(self._chance_of_help(0, states) for states in (1, self._lags + 1))
+        if not 2 * chance < _CHANCE_FEEDBACK:
+            return None
+        left = self._unpredicted(self._lags + 1)[0]
+        return np.asarray(left * (row_norms(left) > self._input_rounding)[:, None] / self.weights)
+
+    def without_sensor_feedback(self) -> Self | None:
+        """Return the equations for a controller that did not see the log's noise, if it may be so.
+
+        Such a controller acted on the true states, or on other sensors. Older samples then help to
+        tell what it saw, so its log looks like that of a controller with a memory.
+        """
+        if self.feedback is None or self._chance_of_help(1, 2) > _CHANCE_UNSEEN:
+            return None
+        other = copy(self)
+        other.__dict__["feedback"] = None
+        return other
 
     @property
     def excitation(self) -> Array:

@@ -108,6 +108,11 @@ class ConfidenceSet:
                 return PlantSet(Z, triangular(left.T).T, root @ self.T, self.discrete)
         return PlantSet(self.Z, MOST_HIDDEN * L, np.linalg.solve(seen, self.T), self.discrete)
 
+    def distance(self, D: Array) -> float:
+        """Return how many times the radius the plant ``Z + D T`` is from the centre."""
+        white = np.linalg.solve(self.deviation, D)
+        return float(np.sqrt(np.linalg.norm(white @ self.signal @ white.T, 2)) / self.radius)
+
     def least_known(self) -> Array:
         """Return the unit vector ``[u; x]`` along which the plant is known least."""
         return np.asarray(np.linalg.eigh(self.T.T @ np.linalg.solve(self.signal, self.T))[1][:, -1])

@@ -8,6 +8,7 @@ from ddc._arguments import confidence_level
 from ddc._errors import InfeasibleError
 from ddc._regression.fit import Fit
 from ddc._regression.instruments import Equations
+from ddc._regression.moments import InstrumentedFit, instrumented
 from ddc._regression.residual_tests import faults, fit_for_the_noise, outliers
 from ddc._regression.transitions import Transitions
 from ddc._report import percent
@@ -78,32 +79,37 @@ class RandomNoise(NoiseModel):
         plants = ConfidenceSet.around(plain, fit, level, transitions.discrete)
         found = list(faults(fit))
         names = tuple(fault.name for fault in found)
-        widening = 1 + _HIDDEN_SHARE * math.hypot(*(fault.size for fault in found)) / plants.radius
-        assumption = _assumption(transitions, equations, fit.memory, names)
+        hidden = _HIDDEN_SHARE * math.hypot(*(fault.size for fault in found)) / plants.radius
+        other = equations.without_sensor_feedback()
+        rival = None if other is None else instrumented(other, fit.memory, fit.floor)
+        ambiguity = 0.0 if rival is None else plants.distance(rival.D - fit.D)
         return RandomBound(
             transitions,
             plain,
-            assumption,
+            _assumption(transitions, fit, names),
             level,
             plants,
             fit.memory,
             names,
-            widening,
+            hidden,
+            ambiguity,
             outliers(fit),
         )
 
 
-def _assumption(
-    steps: Transitions, equations: Equations, memory: int, seen: tuple[str, ...]
-) -> str:
-    apart = f"the errors of steps more than {memory} apart are unrelated, that "
+def _assumption(steps: Transitions, fit: InstrumentedFit, seen: tuple[str, ...]) -> str:
+    apart = f"the errors of steps more than {fit.memory} apart are unrelated, that "
     words = (
         "that the plant is linear and constant, that the noise is stationary and at most "
-        f"{MOST_HIDDEN} times the residuals, that {apart * (memory < equations.time.longest)}any "
-        f"feedback in the experiment was linear, and {steps.untested}. "
+        f"{MOST_HIDDEN} times the residuals, that "
+        f"{apart * (fit.memory < fit.equations.time.longest)}the inputs were logged without "
+        "noise, that any feedback in the experiment was linear and used the logged states, and "
+        f"{steps.untested}. "
     )
     if seen:
         words += f"The residuals show {' and '.join(seen)}, so the set of plants was widened. "
+    if count := outliers(fit):
+        words += f"Outliers in {count} of the steps count as noise, and widen the set. "
     return words + "The level is approximate: it rests on large samples"
 
 
@@ -116,9 +122,11 @@ class RandomBound(Bound):
     plants: ConfidenceSet | None = None
     #: For how many samples the noise is taken to be correlated.
     memory: int = 1
-    #: What the residuals show besides noise, and the factor on the set that allows for it.
+    #: What the residuals show besides noise, and the share of the radius that is added for it.
     faults: tuple[str, ...] = ()
-    widening: float = 1.0
+    hidden: float = 0.0
+    #: The share that is added since the experiment's controller may not have seen the log's noise.
+    ambiguity: float = 0.0
     #: How many transitions are outliers, if they make up most of the noise.
     outliers: int = 0
     #: The factor on the noise's standard deviation.
@@ -142,4 +150,4 @@ class RandomBound(Bound):
             exact = FittedPlant(self.fit, None, self.transitions.discrete)
             return exact.rounding.widened(self.factor)
         plants = self.plants.plants(self.factor)
-        return None if plants is None else plants.widened(self.widening)
+        return None if plants is None else plants.widened(1 + self.hidden + self.ambiguity)

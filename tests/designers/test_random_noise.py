@@ -11,6 +11,7 @@ from benchmarks.rigs import h2_norm, riccati_gain, simulate, spectral_radius
 NOISE = ddc.RandomNoise()
 DESIGNER = ddc.RobustNoise(NOISE, method="riccati")
 SENSORS = REACTOR_CASES[0]
+UNSEEN = Case("unseen", 1, 2000, 0, 0.3, radius=1.2, feedback=1, unseen=True)
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,7 @@ SENSORS = REACTOR_CASES[0]
         Case("few", 1, 30, 0.02, radius=0.9),
         Case("coloured", 1, 400, 0.1, 0.1, radius=0.9, colour=0.8),
         Case("closed", 1, 400, 0.1, 0.1, radius=1.2, feedback=1),
+        UNSEEN,
         Case("offsets", 30, 10, 0.05, 0.05, radius=0.9, offset=1),
         Case("tails", 1, 300, 0.1, 0.1, radius=0.9, tails=2.5),
         Case("drift", 1, 300, 0.02, 0.02, radius=0.9, drift=0.2),
@@ -103,6 +105,35 @@ def test_a_delay_that_destabilises_is_not_certified():
     assert np.abs(np.roots([1, 0.4 * 2 - 0.9, 0.6 * 2])).max() > 1
     with pytest.raises(ddc.InfeasibleError, match="the logged states do not explain"):
         ddc.certify(ddc.InputStateData(u[:, 1:], x), [[2]], noise=NOISE)
+
+
+def true_state_loop(seed):
+    """Log ``x+ = 1.1 x + u`` under ``u = r - 0.9 x``, and add the noise afterwards."""
+    rng = np.random.default_rng(seed)
+    r = rng.uniform(-1, 1, (1, 4000))
+    x = simulate(np.array([[0.2]]), np.eye(1), r, [0])
+    return ddc.InputStateData(r - 0.9 * x[:, :-1], x + rng.normal(0, 0.2, x.shape))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_the_controller_never_saw_gives_no_false_certificate(seed):
+    data = true_state_loop(seed)
+    assert ddc.certify(data, [[1.1]], noise=NOISE).confidence == 0.99
+    for K in (0.09, 2.12):  # the true loop is stable from 0.1 to 2.1
+        with pytest.raises(ddc.InfeasibleError):
+            ddc.certify(data, [[K]], noise=NOISE)
+
+
+def test_a_refusal_names_the_doubt_about_the_controller():
+    with pytest.raises(ddc.InfeasibleError, match=r"whether the controller saw.*larger random"):
+        ddc.certify(true_state_loop(0), [[2.05]], noise=NOISE)
+
+
+def test_the_statement_names_exact_inputs_and_outliers():
+    data = Case("", 1, 1000, 0.02, 0.02, radius=0.9, glitches=0.005).record(0)[2]
+    statement = DESIGNER.design(data).certificate.statement
+    assert "inputs were logged without noise" in statement
+    assert re.search(r"Outliers in \d+ of the steps", statement)
 
 
 def test_a_state_without_noise_and_odd_units():
