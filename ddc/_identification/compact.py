@@ -12,6 +12,7 @@ from ddc._identification.exact import exact_family, exact_plant
 from ddc._identification.inputs import origin
 from ddc._identification.misfit import Misfit
 from ddc._identification.nonlinearity import gain_variation
+from ddc._identification.readings import unmeasured
 from ddc._identification.samples import Samples
 from ddc._identification.search import best_fit
 from ddc._identification.spread import Spread, spread_of
@@ -120,14 +121,18 @@ class Compact:
         U, sizes, _ = np.linalg.svd(whitener @ colour @ root)
         return root @ U * np.minimum(sizes, _MOST_COLOUR)[:, None]
 
-    @property
+    @cached_property
     def doubt(self) -> str | None:
         """Why these data can give no certificate at all, if so."""
         if isinstance(self.source, Past):
             return self.source.trust.doubt
         if faults.not_held(self.record):
             return faults.NOT_HELD
-        return self.unconfirmed
+        return (
+            faults.held_outputs(self.record)
+            or self.unconfirmed
+            or unmeasured(self.record, self.source)
+        )
 
 
 def compact_model(record: Record) -> Compact:

@@ -29,15 +29,18 @@ def given_controller(
     """Return a `LawDesign`'s fields. With a `level`, it is certified or there is an error."""
     record, point = compact.record, compact.point if point is None else point
     law = law_of(controller, (record.inputs, record.measured), point, compact.scale, record.unit)
+    if level is not None and compact.doubt:  # then the fit cannot condemn the controller either
+        raise InfeasibleError(compact.doubt)
     try:
         pole = max(np.linalg.eigvals(closed(compact.unscaled, law)[0]), key=abs)
     except np.linalg.LinAlgError:
         pole = np.inf  # the direct terms of plant and controller cancel
     if abs(pole) >= 1:
+        frequency = abs(np.angle(pole)) / float(record.dt)
         raise InfeasibleError(
             "This controller does not stabilise the plant that fits the data: the loop has a pole "
             f"of magnitude {abs(pole):.6g}, at a frequency of "
-            f"{abs(np.angle(pole)) / float(record.dt):.2g} {describe_frequency(record.dt, record.unit)}. "
+            f"{frequency:.2g} {describe_frequency(record.dt, record.unit)}. "
             "Lower its gain, and check that it leads from the error r - y to u."
         )
     vouched = Vouched(None, _NOT_EXACT)

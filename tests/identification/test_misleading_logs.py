@@ -1,0 +1,67 @@
+"""Logs whose best simple fit is another plant, against the plants that made them."""
+
+import control as ct
+import numpy as np
+import pytest
+
+import ddc
+from benchmarks import processes
+
+NOISE = ddc.RandomNoise(0.99)
+s = ct.tf("s")
+LAGS = processes.delayed(ct.ss(2 / (20 * s + 1) / (5 * s + 1)).sample(1), 2)
+GENTLE = ct.ss(1, 1, 0.02, 0.4, 1)
+TIME = np.arange(1000)
+
+
+def steps_and_response(plant, seed=0, hold=15):
+    u = ddc.excitation(1, len(TIME), kind="prbs", hold=hold, seed=seed)
+    y = ct.forced_response(plant, U=u).y[0]
+    return u, y + 0.03 * y.std() * np.random.default_rng(seed).normal(size=len(y))
+
+
+@pytest.mark.parametrize(("frequency", "damping"), [(2.0, 0.008), (2.3, 0.01), (2.6, 0.005)])
+def test_a_faint_resonance_limits_the_gain(frequency, damping):
+    mode = frequency**2 / (s**2 + 2 * damping * frequency * s + frequency**2)
+    plant = ct.ss(mode / (30 * s + 1)).sample(1)
+    data = ddc.InputOutputData(*steps_and_response(plant, hold=30), dt=1)
+    limit = processes.pi_at_limit(plant, 30, 0.01)
+    with pytest.raises(ddc.InfeasibleError):
+        ddc.certify(data, 1.02 * limit, noise=NOISE)
+    design = ddc.certify(data, 0.3 * limit, noise=NOISE)
+    assert processes.true_peak(plant, 0.3 * limit) <= design.metrics.worst_peak
+
+
+def interpolated(y):
+    return np.interp(TIME, TIME[::4], y[::4])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda y: np.repeat(y[::2], 2), "repeated until the next"),
+        (interpolated, "interpolated"),
+        (lambda y: interpolated(y).round(4), "interpolated"),
+        (lambda y: np.interp(TIME, 3.3 * TIME, np.interp(3.3 * TIME, TIME, y)), "interpolated"),
+        (lambda y: y.clip(*np.quantile(y, [0.15, 0.85])), "cut off"),
+        (lambda y: y.clip(max=np.quantile(y, 0.8)).round(3), "cut off"),
+    ],
+)
+def test_samples_that_were_not_measured_earn_no_certificate(spoil, cause):
+    u, y = steps_and_response(LAGS)
+    with pytest.raises(ddc.InfeasibleError, match=cause):
+        ddc.certify(ddc.InputOutputData(u, spoil(y), dt=1), GENTLE, noise=NOISE)
+
+
+@pytest.mark.parametrize("step", [0.01, 0.05, 0.3])
+@pytest.mark.parametrize("hold", [15, 150])
+def test_a_coarse_sensor_keeps_its_certificate(step, hold):
+    u, y = steps_and_response(LAGS, hold=hold)
+    data = ddc.InputOutputData(u, step * np.round(y / step), dt=1)
+    assert ddc.certify(data, GENTLE, noise=NOISE).certified
+
+
+def test_a_sensor_that_rests_at_zero_keeps_its_certificate():
+    u = 1.0 * ((TIME > 100) & (TIME < 400))
+    y = ct.forced_response(LAGS, U=u).y[0] + 0.01 * np.random.default_rng(0).normal(size=len(u))
+    assert ddc.certify(ddc.InputOutputData(u, y.clip(0), dt=1), GENTLE, noise=NOISE).certified
