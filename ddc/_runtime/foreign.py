@@ -8,6 +8,7 @@ import scipy.linalg
 import scipy.signal
 
 from ddc._arguments import listing, matrix_for, real_array
+from ddc._errors import InfeasibleError
 from ddc._linalg import Array
 from ddc._records.record import Record
 
@@ -16,6 +17,9 @@ _SAME_PERIOD = 0.01
 
 #: A direction this much weaker than the system's matrices is a cancelled mode.
 _CANCELLED = 1e-11
+
+#: A mode grows if it gains this share in a sample. Rounding moves repeated integrators by less.
+_GROWS = 1e-4
 
 
 def discrete_controller(K: Any, record: Record) -> tuple[ct.StateSpace, str | None]:
@@ -61,11 +65,31 @@ def discrete_controller(K: Any, record: Record) -> tuple[ct.StateSpace, str | No
         A, B, C, D = ct.ssdata(K)
     else:
         A, B, C, D = _realised(K, dt if improper else None)
+        _require_no_hidden_growth(K, A, dt, continuous, improper)
     if continuous and not improper:
         A, B, C, D, _ = scipy.signal.cont2discrete((A, B, C, D), dt)
     how = "backward differences, as it has a pure derivative" if improper else "a zero-order hold"
     remark = f"The controller was sampled with {how}. The verdict is about design.controller."
     return ct.ss(A, B, C, D, dt, remove_useless_states=False), remark if continuous else None
+
+
+def _require_no_hidden_growth(
+    K: ct.TransferFunction, A: Array, dt: float, continuous: bool, differenced: bool
+) -> None:
+    """Refuse `K` if its realisation, with the state matrix `A`, has lost a growing mode."""
+    entries = zip(K.num_array.flat, K.den_array.flat, strict=True)
+    written = np.concatenate([[], *(np.roots(below) for above, below in entries if above.any())])
+    kept = np.linalg.eigvals(A)
+    if differenced:
+        rates = [-np.log(np.abs(1 - dt * written) + 1e-300), np.log(np.abs(kept) + 1e-300)]
+    else:
+        rates = [dt * z.real if continuous else np.abs(z) - 1 for z in (written, kept)]
+    if np.sum(rates[0] > _GROWS) > np.sum(rates[1] > _GROWS / 2):
+        raise InfeasibleError(
+            "K has an unstable pole that a zero cancels, or that several entries repeat. Run as "
+            "written, it would diverge. Cancel it with K.minreal(), or give the StateSpace that "
+            "you run."
+        )
 
 
 def _realised(K: ct.TransferFunction, dt: float | None) -> tuple[Array, Array, Array, Array]:

@@ -106,6 +106,9 @@ def test_a_matrix_of_transfer_functions_that_share_their_integrators():
     ("controller", "keywords", "error", "cause"),
     [
         (-1 * PI, {}, ddc.InfeasibleError, "does not stabilise"),
+        (ct.tf(PI) * ct.tf([1, -1.5], [1, -1.5], 1), {}, ddc.InfeasibleError, "cancels"),
+        ((1 + 0.05 / s) * (s - 1) / (s - 1), {}, ddc.InfeasibleError, "cancels"),
+        ((1 + 0.05 / s + s) * (s - 0.5) / (s - 0.5), {}, ddc.InfeasibleError, "cancels"),
         (ct.ss(1, 1, 0.05, 1, 2), {}, ValueError, "dt=2"),
         (ct.append(PI, PI), {}, ValueError, "2 inputs"),
         (np.nan * PI, {}, ValueError, "finite"),
