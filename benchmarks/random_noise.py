@@ -15,7 +15,7 @@ import ddc
 from benchmarks.reporting import in_parallel, table
 from benchmarks.rigs import REACTOR, random_plant, riccati_gain, spectral_radius
 
-SEEDS = 100
+REACTOR_SEEDS, HUNT_SEEDS = 100, 30
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ class Case:
     sag: float = 0.0
     #: The share of the sensors' readings that are wrong by 50 deviations.
     glitches: float = 0.0
+    #: The step to which the log's states are rounded.
+    resolution: float = 0.0
 
     def noise(self, rng: np.random.Generator, n: int) -> NDArray:
         """Return stationary noise of unit deviation, shaped (runs, states, samples + 1)."""
@@ -79,7 +81,8 @@ class Case:
             acting = u[..., k] - self.sag * u[..., k] ** 3 if self.sag else u[..., k]
             gain = 1 - self.drift * (1 - k / self.samples)
             x[..., k + 1] = x[..., k] @ A.T + gain * acting @ B.T + w[..., k]
-        data = ddc.combine([ddc.InputStateData(*run) for run in zip(u, x + v, strict=True)])
+        y = self.resolution * np.round((x + v) / self.resolution) if self.resolution else x + v
+        data = ddc.combine([ddc.InputStateData(*run) for run in zip(u, y, strict=True)])
         return A, B, data.remove_offset() if self.offset else data
 
 
@@ -101,6 +104,7 @@ HUNT = [
     Case("colour 0.99, both", 1, 500, 0.1, 0.1, radius=0.9, colour=0.99),
     Case("colour 0.8, few samples", 1, 60, 0.05, 0.05, radius=0.9, colour=0.8),
     Case("colour 0.9, slow input", 1, 1000, 0.1, 0.1, radius=0.9, colour=0.9, hold=20),
+    Case("colour 0.98, five steps", 1, 400, 0.02, radius=0.9, colour=0.98, hold=80),
     Case("reactor, colour 0.3, process", 200, 5, 0.5, colour=0.3),
     Case("reactor, colour 0.8, process", 200, 8, 0.05, colour=0.8),
     Case("reactor, colour 0.5, sensors", 40, 8, 0, 0.1, colour=0.5),
@@ -120,6 +124,7 @@ HUNT = [
     Case("offset, colour 0.8", 4, 300, 0.1, 0.1, radius=0.9, colour=0.8, offset=3),
     Case("reactor, offsets", 200, 8, 0.03, 0.03, offset=0.3),
     Case("offsets, closed loop", 50, 20, 0.1, 0.1, radius=1.2, feedback=1, offset=1),
+    Case("coarse encoder, slow input", 1, 500, radius=0.9, hold=10, resolution=0.5),
     Case("glitches", 1, 1000, 0.05, 0.05, radius=0.9, glitches=0.005),
     Case("gain drifts by 5%", 1, 500, 0.1, 0.1, radius=0.9, drift=0.05),
     Case("gain drifts by 20%", 1, 500, 0.1, 0.1, radius=0.9, drift=0.2),
@@ -167,17 +172,17 @@ def trial(case: Case, seed: int) -> list[bool]:
     return [missed, certified, any(spectral_radius(A - B @ K) >= 1 for K in gains)]
 
 
-def _table(cases: list[Case]) -> str:
+def _table(cases: list[Case], seeds: int) -> str:
     rows = []
     for case in cases:
         missed, certified, false = np.sum(
-            in_parallel(partial(trial, case), range(SEEDS), case.name), 0
+            in_parallel(partial(trial, case), range(seeds), case.name), 0
         )
         size = f"{case.runs} × {case.samples}"
-        rows.append([case.name, size, f"{certified / SEEDS:.0%}", f"{missed / SEEDS:.0%}", false])
+        rows.append([case.name, size, f"{certified / seeds:.0%}", missed, false])
     return table(["Noise", "Runs × steps", "Certified", "Set misses", "False certificates"], rows)
 
 
 def report() -> str:
     """Return the batch reactor's table, and that of the hunt."""
-    return f"{_table(REACTOR_CASES)}\n\n{_table(HUNT)}"
+    return f"{_table(REACTOR_CASES, REACTOR_SEEDS)}\n\n{_table(HUNT, HUNT_SEEDS)}"

@@ -38,8 +38,8 @@ class NonlinearLocal(RobustDesigner):
         and no constant does. Without a remainder the design is uncertified.
     noise : ProcessNoise or MeasurementNoise, optional
         A bound on the noise in the experiment, such as half an encoder's step. It needs a
-        remainder function. The region of attraction is that of the loop without noise: noise in
-        operation keeps the state moving near the equilibrium.
+        remainder function. The region of attraction is that of the loop without noise: nothing
+        is proved about noise in operation, which can push the state out of the region.
     objective : StateFeedback, LQR, H2 or HInfinity, optional
         What to guarantee of the linearised loop.
     formulation : {"auto", "energy", "per_sample", "snr"}

@@ -97,6 +97,8 @@ def _hints(bound: RandomBound) -> list[str]:
             "The noise is correlated in time, so mostly the response to the inputs counts: use "
             "larger inputs and longer runs."
         )
+    if not bound.transitions.discrete:
+        hints.append("Older samples tell each state from its noise, so keep them in time order.")
     if bound.outliers:
         hints.append(f"Most of the noise is in {bound.outliers} outlying steps: cut them out.")
     return hints

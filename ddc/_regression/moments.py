@@ -13,6 +13,9 @@ from ddc._regression.instruments import Equations, orthonormal
 #: The errors' correlation is followed this far at most, and for a tenth of the log.
 _MOST_LAGS, _SAMPLES_PER_LAG = 200, 10
 
+#: With fewer degrees of freedom than this, Student's t has no variance.
+_LEAST_LOOKS = 3.0
+
 
 def _raised(M: Array, floor: float) -> Array:
     """Return a square root of the symmetric `M`, with no eigenvalue of `M` left below `floor`."""
@@ -100,6 +103,12 @@ class InstrumentedFit:
         """The number of independent errors that would give `covariance` as precisely."""
         shared = sum(np.sum(each**2) for each in self.correlations) / len(self.white)
         return float(self.spare / (1 + 2 * shared))
+
+    @property
+    def looks(self) -> float:
+        """The number of independent errors that tell the noise's size in the instruments' band."""
+        shared = sum(np.sum(each**2, axis=1) for each in self.scatter(self.Q).own)
+        return max(self.spare / (1 + 2 * float(np.max(shared))) - 1, _LEAST_LOOKS)
 
     def scatter(self, rows: Array) -> Scatter:
         """Describe the covariance of ``white @ rows.T``, for orthonormal `rows`."""

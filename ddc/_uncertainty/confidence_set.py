@@ -89,6 +89,9 @@ class ConfidenceSet:
         seen, left = fit.strength @ S @ narrow, fit.unexplained
         cross, unexplained = fit.errors @ left.T / fit.spare, left @ left.T / fit.spare
         radius = _quantile(sums, freedom, level)
+        if fit.memory > 1:  # slow instruments see the noise only a few times
+            tails = stdtrit([min(fit.looks, freedom), freedom], (1 - level) / 2)
+            radius *= float(tails[0] / tails[1])
         return cls(Z, T, seen @ seen.T, L @ a, cross, unexplained, radius, discrete)
 
     def plants(self, factor: float) -> PlantSet | None:

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from ddc._arguments import confidence_level
+import numpy as np
+
+from ddc._arguments import confidence_level, listing
 from ddc._errors import InfeasibleError
 from ddc._regression.fit import Fit
 from ddc._regression.instruments import Equations
@@ -12,6 +14,7 @@ from ddc._regression.moments import InstrumentedFit, instrumented
 from ddc._regression.residual_tests import faults, fit_for_the_noise, outliers
 from ddc._regression.transitions import Transitions
 from ddc._report import percent
+from ddc._tolerances import EXACT, ROUNDING
 from ddc._uncertainty.bound import Bound
 from ddc._uncertainty.confidence_set import MOST_HIDDEN, ConfidenceSet
 from ddc._uncertainty.energy import granted_rounding
@@ -69,6 +72,12 @@ class RandomNoise(NoiseModel):
                 f"{missing} more samples, in longer runs: the first step of a run does not count. "
                 "Or state a bound on the noise."
             )
+        if coarse := _coarse_states(transitions):
+            raise InfeasibleError(
+                f"{lead} the readings of {listing(coarse)} vary by less than their resolution, so "
+                "their rounding follows the signal and is not random. Use larger inputs or a finer "
+                "sensor, or state half a step as a bound with ddc.MeasurementNoise."
+            )
         fit = fit_for_the_noise(equations, granted_rounding(plain) ** 2)
         if fit is None:
             raise InfeasibleError(
@@ -95,6 +104,16 @@ class RandomNoise(NoiseModel):
             ambiguity,
             outliers(fit),
         )
+
+
+def _coarse_states(steps: Transitions) -> list[str]:
+    """Name the inexact states whose standard deviation is below the least gap between readings."""
+    record, fit = steps.record, steps.fit
+    runs = [v - record.offset * v.mean(axis=1, keepdims=True) for _, v in record.experiments()]
+    gaps = [np.diff(np.unique(row)).min(initial=np.inf) for row in record.v]
+    inexact = fit.misfit * ROUNDING > EXACT * fit.rounding
+    coarse = inexact & (np.hstack(runs).std(axis=1) < gaps)
+    return [name for name, each in zip(record.measured, coarse, strict=True) if each]
 
 
 def _assumption(steps: Transitions, fit: InstrumentedFit, seen: tuple[str, ...]) -> str:

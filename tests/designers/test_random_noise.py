@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import ddc
 from benchmarks.random_noise import REACTOR_CASES, Case, covers, just_unstable
@@ -33,6 +34,17 @@ def test_the_set_holds_the_true_plant(case):
     verdicts = [covers(*case.record(seed)) for seed in range(8)]
     assert False not in verdicts
     assert verdicts.count(True) >= 5
+
+
+def test_a_few_steps_under_slow_noise_keep_the_level():
+    A, B, misses = np.array([[0.9]]), np.eye(1), 0
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        u = np.repeat(rng.uniform(-1, 1, (1, 5)), 80, axis=1)
+        w = lfilter([0.004], [1, -0.98], rng.standard_normal((1, 600)))[:, 200:]
+        x = simulate(A, B, u, [0], w) + rng.normal(0, 0.02, (1, 401))
+        misses += covers(A, B, ddc.InputStateData(u, x)) is False
+    assert misses <= 2
 
 
 def test_a_low_level_misses_about_as_often_as_it_says():
@@ -134,6 +146,22 @@ def test_the_statement_names_exact_inputs_and_outliers():
     statement = DESIGNER.design(data).certificate.statement
     assert "inputs were logged without noise" in statement
     assert re.search(r"Outliers in \d+ of the steps", statement)
+
+
+@pytest.mark.filterwarnings("ignore::ddc.DDCWarning")
+def test_readings_that_barely_leave_one_count_are_refused():
+    u = np.repeat(np.random.default_rng(0).uniform(-1, 1, (1, 200)), 5, axis=1)
+    x = simulate(np.array([[0.5]]), np.array([[0.3]]), u, [0])
+    with pytest.raises(ddc.InfeasibleError, match=r"x\[0\] vary by less than their resolution"):
+        DESIGNER.design(ddc.InputStateData(u, np.round(x)))
+    assert abs(0.5 - 0.3 * DESIGNER.design(ddc.InputStateData(u, np.round(x, 1))).K.item()) < 1
+
+
+def test_an_exact_state_with_two_levels_is_not_taken_for_a_coarse_sensor():
+    rng, A, B = np.random.default_rng(0), np.array([[0.9, 0.5], [0, 0]]), np.array([[0], [1]])
+    u, w = rng.choice([-1.0, 1.0], (1, 300)), rng.normal(0, [[0.05], [0]], (2, 300))
+    design = DESIGNER.design(ddc.InputStateData(u, simulate(A, B, u, [0, 1], w)))
+    assert spectral_radius(A - B @ design.K) < 1
 
 
 def test_a_state_without_noise_and_odd_units():
