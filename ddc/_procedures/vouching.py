@@ -56,7 +56,8 @@ def vouch(compact: Compact, law: Law, level: float) -> Vouched:
         statement = (
             f"With {percent(level)} confidence, the {claim}. The level is approximate: it rests "
             f"on large samples. It assumes a linear{', stable' * compact.band.stable} plant that "
-            "does not change, has no mode that the log hides, and is logged with stationary noise."
+            "does not change, has no mode that the log hides, and is logged with stationary noise, "
+            "as the controller will read it."
         )
     grounds = LoopGrounds(family, law.memory, law.matrix.shape, peak)
     return Vouched(
