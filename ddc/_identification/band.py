@@ -38,6 +38,7 @@ class Band:
         slow = np.geomspace(0.03 / samples.count, np.pi, 200)
         ripples = 8 * np.ptp([tap.delay for tap in fit.model.taps])
         angles = np.union1d(slow, np.linspace(0, np.pi, min(ripples, 2000) + 2)[1:])
+        angles = np.union1d(angles, _across_resonances(equations.family.nominal.A))
         terms = equations.terms(np.vstack([spread.errors, spread.centre]), slow[::4])
         flat = real(replace(equations.family, blocks=(terms[:-1],)).deviations(angles)[0])
         _, sizes, V = np.linalg.svd(flat[::4].swapaxes(1, 2).reshape(-1, len(terms) - 1), False)
@@ -76,3 +77,11 @@ class Band:
         """Return the plants among which the true one is, with this confidence."""
         first, *others = self.unit.blocks
         return replace(self.unit, blocks=(self.radius(level) * first, *others))
+
+
+def _across_resonances(A: Array) -> Array:
+    """Return angles that follow each complex mode's phase in even steps, however sharp it is."""
+    poles = np.linalg.eigvals(A)
+    poles = poles[poles.imag > 0, None]
+    angles = np.angle(poles) + (1 - np.abs(poles)) * np.tan(np.linspace(-1.5, 1.5, 21))
+    return angles[(angles > 0) & (angles < np.pi)]

@@ -65,3 +65,12 @@ def test_a_sensor_that_rests_at_zero_keeps_its_certificate():
     u = 1.0 * ((TIME > 100) & (TIME < 400))
     y = ct.forced_response(LAGS, U=u).y[0] + 0.01 * np.random.default_rng(0).normal(size=len(u))
     assert ddc.certify(ddc.InputOutputData(u, y.clip(0), dt=1), GENTLE, noise=NOISE).certified
+
+
+def test_the_band_counts_the_turn_at_a_sharp_resonance():
+    plant = ct.ss(4 / (s**2 + 0.02 * s + 4) / (5 * s + 1)).sample(1)
+    band = ddc.InputOutputData(*steps_and_response(plant, hold=3), dt=1)._compact.band
+    responses = band.unit.deviations(np.linspace(1e-5, np.pi - 1e-3, 10_000))[0][:, :, 0, 0]
+    planes = np.linalg.qr(np.stack([responses.real, responses.imag], 2))[0]
+    cosines = np.linalg.svd(planes[1:].swapaxes(1, 2) @ planes[:-1], compute_uv=False)[:, -1]
+    assert band.turning == pytest.approx(np.arccos(cosines.clip(max=1)).sum(), rel=0.03)
