@@ -77,9 +77,15 @@ def _matrix(servo: Servo, gains: Gains, late: bool, share: float = 1.0) -> Array
     matrix, m, p = servo.matrix(gains, share), servo.plant.width, len(servo.plant.C)
     if not late:
         return matrix
-    state, y, others = np.hsplit(matrix, [len(matrix) - m, len(matrix) - m + p])
-    rows = np.hstack([y, state, 0 * y, others])
-    return np.insert(rows, [m] * p, np.eye(p, rows.shape[1], p + state.shape[1]), axis=0)
+    n = len(matrix) - m
+    rows = held_back(matrix, n, p)
+    return np.insert(rows, [m] * p, np.eye(p, rows.shape[1], p + n), axis=0)
+
+
+def held_back(rows: Array, n: int, p: int) -> Array:
+    """Make `rows` read the p outputs from new states, ahead of the n others, and not directly."""
+    state, y, others = np.hsplit(rows, [n, n + p])
+    return np.hstack([y, state, 0 * y, others])
 
 
 def tracker(compact: Compact, wishes: Wishes) -> Tracker:

@@ -1,5 +1,6 @@
 """The running controller."""
 
+from collections.abc import Callable
 from math import hypot
 from typing import Any
 
@@ -27,25 +28,37 @@ class Runner:
     skipped : int
         How many samples in a row, up to the latest, had a NaN or infinite measurement. Stop the
         rig if this grows: the loop is open meanwhile.
+    fallbacks : int
+        For `Predictive`: how many steps since the start found no plan, and used the linear law
+        within the hard limits instead. Those steps do not heed the output limits.
     """
 
     def __init__(self, law: Law, u: ArrayLike | None = None, limits: Any = None) -> None:
         self._law, self._tracked = law, list(law.tracked)
         self._set = tuple(law.measured[i] for i in law.tracked)
         self._low, self._high = law.limits if limits is None else limits_for(limits, law.inputs)
-        m, (state, y, r, past, now) = len(law.inputs), law.blocks
-        # The last input acts on the state only at the next step, when `applied` can correct it.
-        past = np.array(past) if law.memory else np.zeros(now.shape)
-        past[:, :m] += state @ now[m:]
-        self._matrix = np.ascontiguousarray(np.hstack([state, y, r, past]))
-        self._values, self._result = np.zeros(self._matrix.shape[1]), np.zeros(len(now))
+        m, t = len(law.inputs), len(law.tracked)
+        self._matrix = self._folded(law, law.matrix[:, :-m])
+        self._values, self._result = np.zeros(self._matrix.shape[1]), np.zeros(len(law.matrix))
         #: The absolute y, set points and last input, and what each deviates from.
-        self._given, self._origin = np.zeros((2, y.shape[1] + r.shape[1] + m))
+        self._given, self._origin = np.zeros((2, len(law.measured) + t + m))
         #: The last set points that were accepted.
-        self._setpoint = np.zeros(r.shape[1])
+        self._setpoint = np.zeros(t)
         self._m, self._rest = m, np.clip(law.point[:m], self._low, self._high)
         self._bind()
         self.reset(u)
+
+    @staticmethod
+    def _folded(law: Law, rows: Array) -> Array:
+        """Return `rows`, which read ``[s; y; r; past u]``, for an s that lacks the last input.
+
+        That input acts on the state only at the next step, when `applied` can correct it.
+        """
+        m = len(law.inputs)
+        n = len(law.matrix) - m
+        rows, first = np.pad(rows, ((0, 0), (0, 0 if law.memory else m))), n + len(law.measured)
+        rows[:, first + len(law.tracked) :][:, :m] += rows[:, :n] @ law.blocks.u[m:]
+        return np.ascontiguousarray(rows)
 
     def _bind(self) -> None:
         """Name the parts of the buffers. Memory views copy a few numbers faster than numpy."""
@@ -86,7 +99,7 @@ class Runner:
         sides = self._rest.tolist(), self._low.tolist(), self._high.tolist()
         self._ranges = list(zip(range(self._m), *sides, strict=True))
         self._started = self._aimed = False
-        self.skipped = 0
+        self.skipped = self.fallbacks = 0
         if not self._law.from_first:
             self._start_at(self._law.point[self._m :])
 
@@ -110,7 +123,8 @@ class Runner:
         setpoint : float or array_like, optional
             One entry per tracked output. By default, the last one given. Before any is given,
             `Tracking` and its kin hold the first measurement, and other designs their operating
-            point.
+            point. `Predictive` also takes the coming set points, with a column per sample from
+            this one on, and follows them until it gets others.
         applied : float or array_like, optional
             The input that really acted during the last sample, if it was overridden.
 
@@ -119,7 +133,23 @@ class Runner:
         ndarray
             One entry per input, within the limits.
         """
-        measured, r, both, u, kept, state, older, newer, result, following = self._views
+        if not self._take(y, setpoint, applied):
+            return self._held()
+        _, _, _, u, _, state, older, newer, result, following = self._views
+        subtract(self._given, self._origin, self._fresh)
+        self._matrix.dot(self._values, self._result)
+        state[:] = following
+        if older:
+            older[:] = newer
+        for i, rest, low, high in self._ranges:
+            wanted = rest + result[i]
+            u[i] = low if wanted < low else high if wanted > high else wanted
+        self.skipped = 0
+        return self._input.copy()
+
+    def _take(self, y: ArrayLike, setpoint: ArrayLike | None, applied: ArrayLike | None) -> bool:
+        """Check and keep a step's arguments, and tell whether the measurement can be used."""
+        measured, r, both, u, kept = self._views[:5]
         _put(measured, y, self._law.measured, "y")
         if setpoint is None:
             r[:] = kept
@@ -139,19 +169,21 @@ class Runner:
             self._aimed |= setpoint is not None
             if usable:
                 self._start_at(np.array(measured))
-        if not usable:
-            self.skipped += 1
-            return np.clip(self._input, self._low, self._high)
-        subtract(self._given, self._origin, self._fresh)
-        self._matrix.dot(self._values, self._result)
-        state[:] = following
-        if older:
-            older[:] = newer
-        for i, rest, low, high in self._ranges:
-            wanted = rest + result[i]
-            u[i] = low if wanted < low else high if wanted > high else wanted
-        self.skipped = 0
-        return self._input.copy()
+        return usable
+
+    def _held(self) -> Array:
+        self.skipped += 1
+        return np.clip(self._input, self._low, self._high)
+
+    def _responder(self) -> Callable[[Array, Array], tuple[Array, Array]]:
+        """Return a function from the law's columns and the origin of y to u and the next state."""
+        m, matrix, rest = self._m, self._matrix, self._rest
+
+        def respond(values: Array, zero: Array) -> tuple[Array, Array]:
+            result = matrix @ values
+            return np.clip(result[:m] + rest, self._low, self._high), result[m:]
+
+        return respond
 
     def system(self) -> ct.NonlinearIOSystem:
         """Return the same law, limits included, from the set points and y to u.
@@ -159,8 +191,8 @@ class Runner:
         Its zero state is a runner that has just been reset. Signals have the log's names, and the
         set points end in ``_setpoint``, so `control.interconnect` can close the loop by name.
         """
-        law, m, matrix, rest = self._law, self._m, self._matrix, self._rest
-        n, t, size = len(matrix) - m, len(self._tracked), m * max(law.memory, 1)
+        law, m, respond, rest = self._law, self._m, self._responder(), self._rest
+        n, t, size = len(law.matrix) - m, len(self._tracked), m * max(law.memory, 1)
 
         def advance(x: Array, inputs: Array) -> tuple[Array, Array]:
             state, past, origin = np.split(x, [n, n + size])
@@ -170,9 +202,9 @@ class Runner:
             if law.from_first:  # the last states are a flag, and the first measurement
                 origin = origin if origin[0] else np.append(1.0, y)
             zero = origin[1:] if law.from_first else law.point[m:]
-            result = matrix @ np.concatenate([state, y - zero, r - zero[self._tracked], past])
-            u = np.clip(result[:m] + rest, self._low, self._high)
-            return u, np.concatenate([result[m:], u - rest, past[:-m], origin])
+            values = np.concatenate([state, y - zero, r - zero[self._tracked], past])
+            u, following = respond(values, zero)
+            return u, np.concatenate([following, u - rest, past[:-m], origin])
 
         return ct.nlsys(
             lambda _, x, inputs, params: advance(x, inputs)[1],

@@ -138,12 +138,23 @@ class Servo:
         change, push = np.sqrt(weights.damping) * (C @ A - C), np.sqrt(weights.damping) * C @ B
         return C.T @ C + change.T @ change, change.T @ push, np.diag(weights.effort) + push.T @ push
 
-    def regulator(self, weights: Weights) -> Array | None:
-        """Return the regulator's gain, or None if its Riccati equation has no solution."""
+    def optimum(self, weights: Weights) -> tuple[Array, Array] | None:
+        """Return the regulator's gain K, and the H for which ``u = c - K x`` costs ``c' H c`` more.
+
+        None means that its Riccati equation has no solution.
+        """
         (A, B, _), (Q, N, R) = self.prompt, self.costs(weights)
         inverse = np.linalg.inv(R)
         P = doubling(A - B @ inverse @ N.T, B @ inverse @ B.T, Q - N @ inverse @ N.T, True)
-        return None if P is None else np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + N.T)
+        if P is None:
+            return None
+        H = R + B.T @ P @ B
+        return np.linalg.solve(H, B.T @ P @ A + N.T), H
+
+    def regulator(self, weights: Weights) -> Array | None:
+        """Return the regulator's gain, or None if its Riccati equation has no solution."""
+        found = self.optimum(weights)
+        return None if found is None else found[0]
 
     def observer(self, weights: Weights) -> Array | None:
         """Return the observer's gain, or None if its Riccati equation has no solution."""
@@ -171,3 +182,24 @@ class Servo:
         following = A @ estimate
         following[:, -count - m :] += np.hstack([B[:, m:], B[:, :m]])
         return np.vstack([wanted, following, filtered])
+
+    def reading(self, gains: Gains) -> Array:
+        """Return the map from the law's columns to ``[delay-free state; filter; loads; biases]``."""
+        C, t, m = self.augmented[2], len(self.tracked), self.plant.width
+        (p, size), count = C.shape, m * self.memory
+        columns = np.eye(size + 2 * t + p + count + m)
+        s, old, y, _, past, _ = np.split(columns, np.cumsum([size, t, p, t, count]))
+        estimate = s + gains.L @ (y - C @ s)
+        return np.vstack([self.ahead @ np.vstack([estimate, past]), old, estimate[-p:]])
+
+    def predicted(self, K: Array, share: float) -> Array:
+        """Return the map from ``[z; r; c]`` to ``[next z; u; y]``, for the z of `reading`.
+
+        c is added to the law's input, and the observer is taken to be right.
+        """
+        (A, B, C), (state, rest), (loads, biases) = self.prompt, self.target, self.disturbances
+        sizes = len(A), len(self.tracked), len(C), len(self.tracked)
+        x, old, steady, r, c = np.split(np.eye(sum(sizes) + len(K)), np.cumsum(sizes))
+        (load, bias), filtered = np.split(steady, [loads.shape[1]]), (1 - share) * old + share * r
+        u = (rest + K @ state) @ np.vstack([steady, filtered]) - K @ x + c
+        return np.vstack([A @ x + B @ (u + loads @ load), filtered, steady, u, C @ x + biases @ bias])

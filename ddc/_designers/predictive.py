@@ -1,0 +1,104 @@
+"""Set points and loads, planned ahead within limits."""
+
+from numpy.typing import ArrayLike
+
+from ddc._arguments import limit_pair, limits_for, positive_integer
+from ddc._data.dataset import Dataset
+from ddc._designers.designer import dataset_of
+from ddc._designers.loop_designer import LoopDesigner, Tracked
+from ddc._procedures.planning import LONGEST, planned
+from ddc._procedures.tracking import tracker
+from ddc._procedures.vouching import finished
+from ddc._results.design import Design
+from ddc._results.predictive_design import PredictiveDesign
+from ddc._runtime.law import unlimited
+
+
+class Predictive(LoopDesigner):
+    """`Tracking` that plans ahead, to keep limits on inputs, their rates and outputs.
+
+    Each sample, the runner predicts the loop, and solves a small quadratic programme for the least
+    correction that keeps the limits. Where none binds, it is exactly `Tracking`. The controller,
+    the metrics and the certificate describe that case. The runner also takes future set points.
+
+    Parameters
+    ----------
+    horizon : int, optional
+        How many samples to plan, after the dead time. By default it is chosen from the plant.
+    rate_limits : (low, high), optional
+        The least and greatest change of the inputs per sample, as in ``(-2, 2)``. They are hard.
+    output_limits : (low, high), optional
+        Each a number or one per output, tracked or not. They are soft: they give way where the
+        inputs cannot keep them. A set point beyond them leads to the nearest steady state within.
+    limits, tracked, settling_time, peak, input_noise, confidence
+        As for `Tracking`.
+
+    Examples
+    --------
+    >>> u = ddc.excitation(1, 600, kind="prbs", hold=20, seed=0)
+    >>> y = ct.forced_response(ct.tf(2, [30, 1]).sample(1), U=u).outputs
+    >>> y = 20 + y + 0.02 * np.random.default_rng(0).normal(size=600)
+    >>> designer = ddc.Predictive(limits=(-5, 5), rate_limits=(-0.5, 0.5), output_limits=(15, 24))
+    >>> loop = designer.design(ddc.InputOutputData(u, y, dt=1)).runner(u=0)
+    >>> loop.step(20.0, setpoint=30.0).round(3)
+    array([0.5])
+    """
+
+    def __init__(
+        self,
+        horizon: int | None = None,
+        *,
+        rate_limits: tuple[ArrayLike, ArrayLike] | None = None,
+        output_limits: tuple[ArrayLike, ArrayLike] | None = None,
+        limits: tuple[ArrayLike, ArrayLike] | None = None,
+        tracked: Tracked = None,
+        settling_time: float | None = None,
+        peak: float = 1.6,
+        input_noise: ArrayLike | None = None,
+        confidence: float | None = 0.99,
+    ) -> None:
+        self.horizon = None if horizon is None else positive_integer(horizon, "horizon")
+        if self.horizon is not None and self.horizon > LONGEST:
+            raise ValueError(
+                f"horizon can be at most {LONGEST:,} samples, not {horizon}. Resample the log."
+            )
+        self.rate_limits = self.output_limits = None
+        if rate_limits is not None:
+            low, high = limit_pair(rate_limits, "rate_limits")
+            if low.max() >= 0 or high.min() <= 0:
+                raise ValueError(
+                    "rate_limits must let each input fall and rise, as in (-2, 2), but they are "
+                    f"{low.tolist()} and {high.tolist()}."
+                )
+            self.rate_limits = low.tolist(), high.tolist()
+        if output_limits is not None:
+            low, high = limit_pair(output_limits, "output_limits")
+            self.output_limits = low.tolist(), high.tolist()
+        super().__init__(
+            limits=limits,
+            tracked=tracked,
+            settling_time=settling_time,
+            peak=peak,
+            input_noise=input_noise,
+            confidence=confidence,
+        )
+
+    def design(self, data: Dataset) -> Design:
+        record = dataset_of(Dataset, self, data)._record  # type: ignore[type-abstract]
+        rates, outputs = (
+            unlimited(len(names)) if given is None else limits_for(given, names, name)
+            for given, names, name in (
+                (self.rate_limits, record.inputs, "rate_limits"),
+                (self.output_limits, record.measured, "output_limits"),
+            )
+        )
+        compact, wishes = self._prepare(data)
+        found = tracker(compact, wishes)
+        plan = planned(compact, found, self.horizon, rates, outputs)
+        fields = finished(
+            *(compact, found.law, wishes.confidence),
+            cautions=found.cautions,
+            facts=(("speed limited by", found.limited_by),),
+            settings=self._settings,
+        )
+        return PredictiveDesign(method="riccati", _title=type(self).__name__, _plan=plan, **fields)

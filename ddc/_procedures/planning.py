@@ -1,0 +1,86 @@
+"""The plan that keeps a tuned law within limits: its predictions, horizon and room for noise."""
+
+import numpy as np
+
+from ddc._analysis.metrics import column_scale, scaled_matrix, settling
+from ddc._errors import InfeasibleError
+from ddc._identification.compact import Compact
+from ddc._linalg import Array
+from ddc._procedures.tracking import Tracker, held_back
+from ddc._procedures.wishes import judge_for
+from ddc._runtime.law import Law
+from ddc._runtime.plan import Plan
+
+#: The shortest horizon that is chosen, and the longest of all.
+SHORTEST, LONGEST = 15, 20_000
+
+#: A steady state keeps this many deviations of the true output's wander from a limit, and at least
+#: this many of the sensor's, whose rounding does not average out at rest.
+_WANDERS, _SENSOR = 3.0, 1.0
+
+#: The share of the inputs' range that an unstable plant keeps free at rest.
+_RESERVE = 0.2
+
+#: A mode that changes by fewer e-folds than this over the whole log counts as an integrator.
+_FOLDS = 3.0
+
+
+def planned(
+    compact: Compact, found: Tracker, horizon: int | None, rates: Array, outputs: Array
+) -> Plan:
+    """Return the plan for a tuned law. `rates` and `outputs` are limits, in the user's units."""
+    servo, law, m, scale = found.servo, found.law, compact.m, compact.scale
+    late, p, t = bool(compact.plant.D.any()), len(law.measured), len(law.tracked)
+    loop, reading = servo.predicted(found.gains.K, found.share), servo.reading(found.gains)
+    if late:
+        reading = held_back(reading, len(law.matrix) - m - p, p)
+    optimum = servo.optimum(found.weights)
+    assert optimum is not None  # these weights were tuned
+
+    n = len(reading)
+    A, B = loop[: n - p, : n - p], loop[: n - p, n : n + t]
+    C = loop[n + m :, : n - p][list(law.tracked)]
+    rest = np.linalg.solve(np.eye(n - p) - A, B)
+    lag = (C @ np.linalg.solve(np.eye(n - p) - A, rest)).diagonal()  # the step's summed error
+    growth = np.log(np.abs(np.linalg.eigvals(servo.plant.A)) + 1e-9)
+    moving = np.abs(growth) * compact.samples > _FOLDS
+    if horizon is None:
+        horizon = _horizon(settling(A, B, C, np.zeros((t, t)))[0], growth[moving], law, rates, scale)
+    return Plan(
+        loop=loop,
+        reading=(reading / column_scale(law, scale))[:, :-m],
+        weight=optimum[1],
+        scale=scale.copy(),
+        horizon=horizon,
+        lead=np.rint(np.maximum(lag, 0) + servo.common - late).astype(int),
+        rate_limits=rates,
+        output_limits=outputs,
+        room=_room(compact, law, outputs),
+        reserve=_RESERVE if moving.all() and growth.max() > 0 else 0.0,
+    )
+
+
+def _horizon(settles: float, growth: Array, law: Law, rates: Array, scale: Array) -> int:
+    """Cover the loop's response, the plant's own at a limit, and an input's swing at its rate."""
+    slowest = 2 / np.abs(growth).min(initial=np.inf)
+    span = np.ptp(law.limits, axis=0)
+    span = np.where(np.isfinite(span), span, 10 * scale[: len(span)])
+    swing = (span / np.abs(rates).min(axis=0)).max()
+    return int(np.clip(max(1.5 * settles, slowest) + 1.5 * swing, SHORTEST, LONGEST))
+
+
+def _room(compact: Compact, law: Law, limits: Array) -> Array:
+    """Return how far each output's steady state stays from its limits."""
+    judge, m = judge_for(compact, law.tracked, None, final=True), compact.m
+    Cy = judge.response(scaled_matrix(law, compact.scale), law.memory)[0]
+    followed = judge.G @ np.linalg.solve(np.eye(m) + Cy @ judge.G, Cy)
+    power = (np.abs(followed @ judge.noise) ** 2).sum(axis=2)
+    wander = np.sqrt(np.trapezoid(power, judge.angles, axis=0) / np.pi)
+    sensor = np.sqrt(compact.covariance.diagonal())
+    room = np.maximum(_WANDERS * wander, _SENSOR * sensor) * compact.scale[m:]
+    for i in np.flatnonzero(np.ptp(limits, axis=0) <= 2 * room):
+        raise InfeasibleError(
+            f"The output limits of {law.measured[i]}, {limits[0, i]:g} to {limits[1, i]:g}, leave "
+            f"no room for its noise, which needs {room[i]:.2g} on each side. Widen them."
+        )
+    return room

@@ -1,0 +1,49 @@
+"""A quadratic programme that is solved again and again, with other bounds."""
+
+import daqp
+import numpy as np
+
+from ddc._linalg import Array
+
+#: The solver's stand-in for infinity.
+_ENDLESS = 1e30
+
+#: The solver gives up after this many changes of its active set for each unknown.
+_CHANGES = 25
+
+#: How far a row may pass its bound, relative to its length.
+_TOLERANCE = 1e-9
+
+
+class Programme:
+    """Minimises ``x' cost x`` with ``low <= rows @ x <= high``, from the last active set."""
+
+    def __init__(self, cost: Array, rows: Array) -> None:
+        self._cost, self._rows = cost, rows
+        self.reset()
+
+    def __reduce__(self) -> tuple[type, tuple[Array, Array]]:
+        return type(self), (self._cost, self._rows)
+
+    def reset(self) -> None:
+        """Forget the last solution."""
+        self._model: daqp.Model | None = None
+
+    def solve(self, low: Array, high: Array) -> Array | None:
+        """Return the solution, or None if the solver failed or ran out of steps."""
+        low, high = np.maximum(low, -_ENDLESS), np.minimum(high, _ENDLESS)
+        if self._model is None:
+            model, size = daqp.Model(), len(self._cost)
+            flag = model.setup(self._cost.copy(), np.zeros(size), self._rows.copy(), high, low)[0]
+            if flag >= 0:
+                model.settings = {"iter_limit": _CHANGES * size, "primal_tol": _TOLERANCE}
+        else:
+            model = self._model
+            flag = model.update(bupper=high, blower=low)
+        if flag >= 0:
+            x, _, flag, _ = model.solve()
+            if flag > 0 and np.isfinite(x).all():
+                self._model = model
+                return np.array(x)
+        self._model = None
+        return None
