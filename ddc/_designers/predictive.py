@@ -24,7 +24,8 @@ class Predictive(LoopDesigner):
     Parameters
     ----------
     horizon : int, optional
-        How many samples to plan, after the dead time. By default it is chosen from the plant.
+        How many samples to plan, after the dead time. By default it is chosen from the plant. If
+        the plant needs a longer one, the plan goes on coarsely, as a short sight can be ruinous.
     rate_limits : (low, high), optional
         The least and greatest change of the inputs per sample, as in ``(-2, 2)``. They are hard.
     output_limits : (low, high), optional

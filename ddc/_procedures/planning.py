@@ -12,11 +12,15 @@ from ddc._runtime.law import Law
 from ddc._runtime.plan import Plan
 
 #: The shortest horizon that is chosen, and the longest of all.
-SHORTEST, LONGEST = 15, 20_000
+SHORTEST, LONGEST = 15, 10_000
+
+#: How many samples are planned one by one, by default and at most. Each later knot is about
+#: `_WIDER` times as far off as the one before, unless that takes more than `_COARSE` of them.
+_DENSE, _DENSEST, _WIDER, _COARSE = 10, 50, 1.12, 35
 
 #: A steady state keeps this many deviations of the true output's wander from a limit, and at least
 #: this many of the sensor's, whose rounding does not average out at rest.
-_WANDERS, _SENSOR = 3.0, 1.0
+_WANDERS, _SENSOR = 2.5, 1.0
 
 #: The share of the inputs' range that an unstable plant keeps free at rest.
 _RESERVE = 0.2
@@ -44,20 +48,29 @@ def planned(
     lag = (C @ np.linalg.solve(np.eye(n - p) - A, rest)).diagonal()  # the step's summed error
     growth = np.log(np.abs(np.linalg.eigvals(servo.plant.A)) + 1e-9)
     moving = np.abs(growth) * compact.samples > _FOLDS
-    if horizon is None:
-        horizon = _horizon(settling(A, B, C, np.zeros((t, t)))[0], growth[moving], law, rates, scale)
+    needed = _horizon(settling(A, B, C, np.zeros((t, t)))[0], growth[moving], law, rates, scale)
+    unstable = bool(growth[moving].max(initial=0) > 0)
     return Plan(
         loop=loop,
         reading=(reading / column_scale(law, scale))[:, :-m],
         weight=optimum[1],
         scale=scale.copy(),
-        horizon=horizon,
+        knots=_knots(horizon, needed),
         lead=np.rint(np.maximum(lag, 0) + servo.common - late).astype(int),
         rate_limits=rates,
         output_limits=outputs,
         room=_room(compact, law, outputs),
-        reserve=_RESERVE if moving.all() and growth.max() > 0 else 0.0,
+        reserve=_RESERVE if unstable and moving.all() else 0.0,
+        wary=unstable,
     )
+
+
+def _knots(horizon: int | None, needed: int) -> Array:
+    """Plan each of the first samples, and then ever more coarsely, as far as the plant needs."""
+    dense, last = min(horizon or _DENSE, _DENSEST), max(horizon or 0, needed) - 1
+    count = min(int(np.ceil(np.log((last + 1) / dense) / np.log(_WIDER))), _COARSE)
+    coarse = np.rint(np.geomspace(dense, last + 1, count + 1)).astype(int) - 1
+    return np.union1d(np.arange(dense), coarse)
 
 
 def _horizon(settles: float, growth: Array, law: Law, rates: Array, scale: Array) -> int:

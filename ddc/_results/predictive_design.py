@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import listing
-from ddc._records.signals import describe_time
 from ddc._report import Report
 from ddc._results.law_design import LawDesign
 from ddc._runtime.plan import Plan
@@ -42,8 +41,9 @@ class PredictiveDesign(LawDesign):
 
     def _report(self) -> Report:
         report, law, plan = super()._report(), self._runs, self._plan
-        time = describe_time(plan.horizon * law.dt, law.dt, law.unit)
-        rows = [("horizon", f"{plan.horizon} samples" + f", or {time}" * (law.dt is not True))]
+        dense, length = np.sum(plan.knots == np.arange(len(plan.knots))), plan.knots[-1] + 1
+        coarse = f", and then coarsely up to {length}" * int(length > dense)
+        rows = [("horizon", f"{dense} sample{'s' * int(dense > 1)} one by one{coarse}")]
         rates = [
             f"{name} {low:g} to {high:g} a sample"
             for name, low, high in zip(law.inputs, *plan.rate_limits, strict=True)

@@ -1,10 +1,11 @@
 """A plan's horizon, condensed: what the limited signals will do, as matrices.
 
-Corrections run in straight lines between knots. A short horizon has a knot at every sample. In a
-long one they thin out with distance, so that the work of a step is bounded. There the inputs are
-limited on average around each knot, and exactly once that time draws near.
+Knots thin out with distance, so that the work of a step is bounded. There the inputs are limited on
+average around each knot, and exactly once that time draws near. Outputs are watched for as long
+again after the last knot, or a plan could put off a violation for ever.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,23 @@ import numpy as np
 from ddc._linalg import Array
 from ddc._runtime.plan import Plan
 
-#: The most knots, and how many of them a longer horizon spends on its first samples.
-_KNOTS, _DENSE = 40, 10
-
 #: Paths may use this share of the room for noise that steady states leave at an output limit. So
 #: noise does not keep a loop that rests there bumping into it.
 _USED = 2 / 3
+
+#: A wary plan counts on these shares of the inputs' range and rates. A plan that needed all of
+#: them to catch an unstable mode would lose it to the least error.
+_RANGE, _RATE = 0.85, 0.5
+
+#: Passing a soft limit on an output, or an input, costs this many times as much as the cheapest
+#: way to move that signal as far.
+_OUTPUT, _INPUT = 1e3, 1e6
+
+#: How many times the outputs are looked at after the last knot.
+_AFTER = 8
+
+#: An output that no correction moves by this much, in scaled units, is past planning for.
+_UNMOVED = 1e-12
 
 
 class Horizon(NamedTuple):
@@ -33,56 +45,78 @@ class Horizon(NamedTuple):
     steady: Array
     last: Array
     bounds: Array
-    #: The output that each row limits, or -1 for a hard limit on an input.
-    output: Array
     #: The cost of the corrections at the knots, as a quadratic form.
     cost: Array
+    #: Passing a row's bound by s costs ``s^2 / give``. Zero marks a hard limit.
+    give: Array
 
 
-def knots_for(horizon: int) -> Array:
-    """Return the samples at which the corrections are chosen."""
-    if horizon <= _KNOTS:
-        return np.arange(horizon)
-    spread = np.rint(np.geomspace(_DENSE, horizon - 1, _KNOTS - _DENSE))
-    return np.unique(np.append(np.arange(_DENSE), spread)).astype(int)
+class _Rows(NamedTuple):
+    """One signal of ``[u; y]``, its weights over time, and its bounds in the user's units."""
+
+    signal: int
+    weights: Array
+    bounds: Array
+    #: The price of passing each row's bound, and whether the rows are changes of the signal.
+    price: Array | float = np.inf
+    change: bool = False
+
+
+def _limited(plan: Plan, limits: Array, hats: Array) -> Iterator[_Rows]:
+    (_, m, p, _), knots, clock = plan.sizes, plan.knots, np.arange(hats.shape[1])
+    means = hats / hats.sum(axis=1, keepdims=True)
+    changes = np.diff(means, axis=0, prepend=0) / np.diff(means @ clock, prepend=-1)[:, None]
+    hard = 1 if plan.wary else len(knots)
+    for j in range(m):
+        span, rates = np.ptp(limits[:, j]), plan.rate_limits[:, j]
+        inward = (1 - _RANGE) / 2 * np.array([span, -span]) if np.isfinite(span) else 0
+        yield _Rows(j, means[:hard], limits[:, j])
+        yield _Rows(j, changes[:hard], rates, change=True)
+        yield _Rows(j, means[hard:], limits[:, j] + inward, _INPUT)
+        yield _Rows(j, changes[hard:], _RATE * rates, _INPUT, change=True)
+    after = np.geomspace(1, len(clock) - 1 - knots[-1], _AFTER).astype(int) + knots[-1]
+    times = np.unique(np.concatenate([knots, (knots[1:] + knots[:-1]) // 2, after]))
+    instants, widths = (times[:, None] == clock).astype(float), np.gradient(times)
+    for i in range(p):
+        yield _Rows(m + i, instants, plan.inside(1 - _USED)[:, i], _OUTPUT * widths)
 
 
 def condensed(plan: Plan, limits: Array) -> Horizon:
     """Return the horizon of `plan`, for inputs within `limits`."""
-    (n, m, p, t), N, knots = plan.sizes, plan.horizon, knots_for(plan.horizon)
-    hats = np.array([np.interp(np.arange(N), knots, unit) for unit in np.eye(len(knots))])
-    means = hats / hats.sum(axis=1, keepdims=True)
-    changes = np.diff(means, axis=0, prepend=0) / np.diff(means @ np.arange(N), prepend=-1)[:, None]
-    times = np.unique(np.append(knots, (knots[1:] + knots[:-1]) // 2))
-    instants = (times[:, None] == np.arange(N)).astype(float)
-    inside, inf = plan.inside(1 - _USED), np.inf
+    (n, m, p, t), knots, N = plan.sizes, plan.knots, 2 * (plan.knots[-1] + 1)
+    hats = np.array([np.interp(range(N), knots, unit, right=0) for unit in np.eye(len(knots))])
+    first_rows, *others = _limited(plan, limits, hats)
+    groups = [first_rows, *(group for group in others if np.isfinite(group.bounds).any())]
+    counts = [len(group.weights) for group in groups]
+    signal = np.repeat([group.signal for group in groups], counts)
+    change = np.repeat([group.change for group in groups], counts)
+    bounds = np.repeat([group.bounds for group in groups], counts, axis=0)
+    price = np.concatenate([np.resize(g.price, len(g.weights)) for g in groups])
+    weights = np.vstack([group.weights for group in groups])
 
-    # Each group is a signal of [u; y], its weights over time, and its bounds.
-    groups = [(j, means, limits[:, j]) for j in range(m)]
-    groups += [(j, changes, plan.rate_limits[:, j]) for j in range(m)]
-    groups += [(m + i, instants, np.array([inside[0, i], inf])) for i in range(p)]
-    groups += [(m + i, instants, np.array([-inf, inside[1, i]])) for i in range(p)]
-    groups = [group for group in groups if np.isfinite(group[2]).any()]
-    counts = [len(group[1]) for group in groups]
-    signal = np.repeat(np.array([group[0] for group in groups], int), counts)
-    weights = np.vstack([np.zeros((0, N)), *(group[1] for group in groups)])
-    bounds = np.repeat(np.reshape([group[2] for group in groups], (-1, 2)), counts, axis=0)
-    rates = np.repeat(np.array([group[1] is changes for group in groups], bool), counts)
-
-    shown, slopes = plan.loop[n:][signal], np.empty((len(signal), t + m, N))
-    state = np.zeros((len(signal), n))
+    shown, state = plan.loop[n:][signal], np.zeros((len(signal), n))
+    slopes = np.empty((len(signal), t + m, N))
     for k in reversed(range(N)):
         both = weights[:, k, None] * shown + state @ plan.loop[:n]
         state, slopes[..., k] = both[:, :n], both[:, n:]
-    which, total = np.eye(m + p)[signal], weights.sum(axis=1, keepdims=True)
+    on_knots = (slopes[:, t:] @ hats.T).swapaxes(1, 2).reshape(len(signal), -1)
+    kept = np.isfinite(bounds).any(axis=1) & (np.abs(on_knots).max(axis=1) > _UNMOVED)
+
+    cost = np.kron(hats @ hats.T, plan.weight)
+    reach = np.sum(on_knots.T * np.linalg.solve(cost, on_knots.T), axis=0)
+    cheapest = np.repeat(
+        [r.max(initial=0) for r in np.split(reach, np.cumsum(counts)[:-1])], counts
+    )
+    which = np.eye(m + p)[signal]
+    first = np.rint(weights.sum(axis=1)) * change  # only the first change involves the last input
     return Horizon(
-        state=state,
-        knots=(slopes[:, t:] @ hats.T).swapaxes(1, 2).reshape(len(signal), m * len(knots)),
-        origin=which * ~rates[:, None],
-        setpoints=np.ascontiguousarray(slopes[:, :t]),
-        steady=slopes[:, t:].sum(axis=2),
-        last=-(which * np.rint(total) * rates[:, None])[:, :m],
-        bounds=bounds.T / plan.scale[signal],
-        output=np.maximum(signal - m, -1),
-        cost=np.kron(hats @ hats.T, plan.weight),
+        state=state[kept],
+        knots=on_knots[kept],
+        origin=(which * ~change[:, None])[kept],
+        setpoints=slopes[kept, :t],
+        steady=slopes[kept, t:].sum(axis=2),
+        last=-(which * first[:, None])[kept, :m],
+        bounds=(bounds.T / plan.scale[signal])[:, kept],
+        cost=cost,
+        give=(cheapest / price)[kept],
     )

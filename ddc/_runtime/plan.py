@@ -23,8 +23,8 @@ class Plan:
     weight: Array
     #: The size of each of ``[u; y]``.
     scale: Array
-    #: How many samples are planned.
-    horizon: int
+    #: The samples, from 0, at which corrections are chosen. They run straight from one to the next.
+    knots: Array
     #: How many samples each tracked output lags its set point, on average.
     lead: Array
     #: The least and greatest change of each input per sample, shaped (2, inputs).
@@ -34,6 +34,8 @@ class Plan:
     room: Array
     #: The share of each input's range that a steady state leaves free, to hold an unstable mode.
     reserve: float
+    #: Whether later samples are planned to stay well within the inputs' limits, for that reason.
+    wary: bool
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -54,7 +56,9 @@ class Plan:
         return self.output_limits + share * np.array([self.room, -self.room])
 
     def at_rest(self) -> Array:
-        """Return the map from ``[loads and biases; r; c]`` to the ``[u; y]`` where the loop rests."""
+        """Return the map from ``[loads and biases; r; c]`` to ``[u; y]`` at rest."""
         n, _, p, _ = self.sizes
         moving, shown, k = self.loop[: n - p], self.loop[n:], n - p
-        return shown[:, k:] + shown[:, :k] @ np.linalg.solve(np.eye(k) - moving[:, :k], moving[:, k:])
+        return shown[:, k:] + shown[:, :k] @ np.linalg.solve(
+            np.eye(k) - moving[:, :k], moving[:, k:]
+        )

@@ -8,9 +8,6 @@ from ddc._runtime.plan import Plan
 from ddc._runtime.programme import Programme
 from ddc._runtime.target import Target
 
-#: Passing an output limit costs this many times as much as the cheapest way to move that output.
-_SOFT = 1e4
-
 
 class Planner:
     """Takes deviations in the user's units. It keeps only the solvers' last active sets."""
@@ -24,15 +21,7 @@ class Planner:
         self._tracked, self._p, self._m = m + np.array(tracked), p, m
         held = horizon.setpoints.sum(axis=2)
         self._free = np.hstack([horizon.state, held, horizon.steady, horizon.last, horizon.origin])
-        # Each limited output has one slack: the most by which it passes a limit on the horizon.
-        limited = np.unique(horizon.output[horizon.output >= 0])
-        mine = horizon.output[:, None] == limited
-        reach = np.sum(horizon.knots.T * np.linalg.solve(horizon.cost, horizon.knots.T), axis=0)
-        unit = np.sqrt((mine * reach[:, None]).max(axis=0, initial=0) / _SOFT + 1e-20)
-        slacks = mine * unit * np.where(np.isfinite(horizon.bounds[0]), 1, -1)[:, None]
-        cost = np.eye(len(horizon.cost) + len(limited))
-        cost[: len(horizon.cost), : len(horizon.cost)] = horizon.cost
-        self._programme = Programme(cost, np.hstack([horizon.knots, slacks]))
+        self._programme = Programme(horizon.cost, horizon.knots, horizon.give)
 
     def reset(self) -> None:
         """Forget the last solutions."""
@@ -47,13 +36,13 @@ class Planner:
         `r` has a column for each of the next samples, after which the last one stays. `last` is
         the last input, and `origin` the absolute ``[u; y]`` that they deviate from.
         """
-        plan, m, scale = self._plan, self._m, self._plan.scale
+        m, scale = self._m, self._plan.scale
         origin, asked = origin / scale, r / self._size[:, None]
         now = asked[:, 0]
         aim, steady = self._target(z[-self._p :], now, self._shown @ z, origin)
         free = self._free @ np.concatenate([z, aim, steady, last / scale[:m], origin])
         if r.shape[1] > 1:
-            free += self._ahead(asked[:, : plan.horizon], aim, origin)
+            free += self._ahead(asked, aim, origin)
         low, high = self._horizon.bounds - free
         given = r[:, 0] if aim is now else aim * self._size
         if low.max(initial=0) <= 0 <= high.min(initial=0):
@@ -66,6 +55,6 @@ class Planner:
         low, high = self._inside / self._size[:, None] - origin[self._tracked, None]
         change = np.minimum(np.maximum(asked, low), high) - aim[:, None]
         change[:, (asked == asked[:, :1]).all(axis=0)] = 0
-        stays = np.minimum(np.arange(self._plan.horizon), change.shape[1] - 1)
         slopes = self._horizon.setpoints
+        stays = np.minimum(np.arange(slopes.shape[2]), change.shape[1] - 1)
         return slopes.reshape(len(slopes), slopes.shape[1] * len(stays)) @ change[:, stays].ravel()

@@ -73,7 +73,7 @@ class PlanningRunner(Runner):
 
     def _led(self, future: Array) -> Array:
         """Bring each set point forward by the time that its output takes to follow."""
-        count = min(future.shape[1], self._plan.horizon)
+        count = min(future.shape[1], self._plan.knots[-1] + 1)
         when = np.minimum(self._plan.lead[:, None] + np.arange(count), future.shape[1] - 1)
         return np.take_along_axis(future, when, axis=1)
 

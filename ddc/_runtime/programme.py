@@ -5,25 +5,28 @@ import numpy as np
 
 from ddc._linalg import Array
 
-#: The solver's stand-in for infinity.
-_ENDLESS = 1e30
+#: The solver's stand-in for infinity, and its mark of a soft row.
+_ENDLESS, _SOFT = 1e30, 8
 
-#: The solver gives up after this many changes of its active set for each unknown.
-_CHANGES = 25
+#: The solver gives up after this many changes of its active set for each row.
+_CHANGES = 10
 
 #: How far a row may pass its bound, relative to its length.
 _TOLERANCE = 1e-9
 
 
 class Programme:
-    """Minimises ``x' cost x`` with ``low <= rows @ x <= high``, from the last active set."""
+    """Minimises ``x' cost x`` with ``low <= rows @ x <= high``, from the last active set.
 
-    def __init__(self, cost: Array, rows: Array) -> None:
-        self._cost, self._rows = cost, rows
+    A row whose `give` is positive may pass its bound by any s, at a cost of ``s^2 / give``.
+    """
+
+    def __init__(self, cost: Array, rows: Array, give: Array) -> None:
+        self._cost, self._rows, self._give = cost, rows, give
         self.reset()
 
-    def __reduce__(self) -> tuple[type, tuple[Array, Array]]:
-        return type(self), (self._cost, self._rows)
+    def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
+        return type(self), (self._cost, self._rows, self._give)
 
     def reset(self) -> None:
         """Forget the last solution."""
@@ -34,9 +37,12 @@ class Programme:
         low, high = np.maximum(low, -_ENDLESS), np.minimum(high, _ENDLESS)
         if self._model is None:
             model, size = daqp.Model(), len(self._cost)
-            flag = model.setup(self._cost.copy(), np.zeros(size), self._rows.copy(), high, low)[0]
+            problem = self._cost.copy(), np.zeros(size), self._rows.copy(), high, low
+            flag = model.setup(*problem, np.where(self._give > 0, _SOFT, 0).astype(np.intc))[0]
             if flag >= 0:
-                model.settings = {"iter_limit": _CHANGES * size, "primal_tol": _TOLERANCE}
+                if self._give.any():
+                    model.soft_weights(rho_l=self._give.copy(), rho_u=self._give.copy())
+                model.settings = {"iter_limit": _CHANGES * len(low), "primal_tol": _TOLERANCE}
         else:
             model = self._model
             flag = model.update(bupper=high, blower=low)

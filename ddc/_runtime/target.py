@@ -20,7 +20,7 @@ _STILL = 0.02
 
 
 class Target:
-    """Moves the set points, and any spare inputs, as little as the limits require. All is scaled."""
+    """Moves set points and spare inputs as little as the limits require. All is scaled."""
 
     def __init__(self, plan: Plan, limits: Array, tracked: list[int]) -> None:
         _, m, p, t = plan.sizes
@@ -37,7 +37,7 @@ class Target:
         prices = [1.0] * t + [_SPARE] * self._spare.shape[1] + [_BEYOND] * m + [_OUTSIDE] * p
         rows = np.hstack([moves, np.eye(m + p)])
         beyond = np.eye(m, len(prices), moves.shape[1])
-        self._programme = Programme(np.diag(prices), np.vstack([rows, beyond]))
+        self._programme = Programme(np.diag(prices), np.vstack([rows, beyond]), np.zeros(2 * m + p))
         self._none = np.zeros(m)
 
     def reset(self) -> None:

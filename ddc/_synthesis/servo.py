@@ -184,7 +184,7 @@ class Servo:
         return np.vstack([wanted, following, filtered])
 
     def reading(self, gains: Gains) -> Array:
-        """Return the map from the law's columns to ``[delay-free state; filter; loads; biases]``."""
+        """Map the law's columns to ``[delay-free state; filter; loads; biases]``."""
         C, t, m = self.augmented[2], len(self.tracked), self.plant.width
         (p, size), count = C.shape, m * self.memory
         columns = np.eye(size + 2 * t + p + count + m)
@@ -202,4 +202,6 @@ class Servo:
         x, old, steady, r, c = np.split(np.eye(sum(sizes) + len(K)), np.cumsum(sizes))
         (load, bias), filtered = np.split(steady, [loads.shape[1]]), (1 - share) * old + share * r
         u = (rest + K @ state) @ np.vstack([steady, filtered]) - K @ x + c
-        return np.vstack([A @ x + B @ (u + loads @ load), filtered, steady, u, C @ x + biases @ bias])
+        return np.vstack(
+            [A @ x + B @ (u + loads @ load), filtered, steady, u, C @ x + biases @ bias]
+        )

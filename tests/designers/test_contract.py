@@ -48,6 +48,7 @@ OUTPUT_DESIGNERS = [
 ]
 LOOP_DESIGNERS = [
     ddc.Tracking(tracked=[0, 1]),
+    ddc.Predictive(tracked=[0, 1], rate_limits=(-1, 1)),
 ]
 DESIGNERS = STATE_DESIGNERS + OUTPUT_DESIGNERS + LOOP_DESIGNERS
 
