@@ -23,7 +23,7 @@ _RANGE, _RATE = 0.85, 0.5
 
 #: Passing a soft limit on an output, or an input, costs this many times as much as the cheapest
 #: way to move that signal as far.
-_OUTPUT, _INPUT = 1e3, 1e6
+_OUTPUT, _INPUT = 1e3, 1e9
 
 #: How many times the outputs are looked at after the last knot.
 _AFTER = 8
