@@ -20,6 +20,7 @@ from ddc._designers.lqr import LQR, dlqr, lqr
 from ddc._designers.nonlinear_local import NonlinearLocal
 from ddc._designers.norms import H2, HInfinity
 from ddc._designers.output_feedback import OutputFeedback
+from ddc._designers.pid import PID
 from ddc._designers.robust_noise import RobustNoise
 from ddc._designers.state_feedback import StateFeedback
 from ddc._designers.tracking import Tracking
@@ -46,6 +47,7 @@ __version__ = "0.1.0"
 __all__ = [
     "H2",
     "LQR",
+    "PID",
     "Certificate",
     "DDCError",
     "DDCWarning",

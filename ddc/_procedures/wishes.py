@@ -13,6 +13,8 @@ from ddc._identification.compact import Compact
 from ddc._identification.support import EXPERIMENT
 from ddc._linalg import Array
 from ddc._procedures.tuning import Cost, Limits, Search, Trial
+from ddc._records.signals import describe_time
+from ddc._runtime.plant import steady_states
 
 #: Every sensor is taken to have at least this much noise, as a share of its signal. Otherwise
 #: nothing would limit the gain on exact data.
@@ -35,6 +37,12 @@ _BETWEEN, _MOST_BETWEEN = 40.0, 1000.0
 
 #: The steady-state gain must be this many standard errors from singular.
 _SURE = 2.5
+
+#: A steady-state gain this near to singular, in units of the signals' sizes, is singular.
+_SINGULAR = 1e-7
+
+#: A settling time counts as met up to this factor.
+MET = 1.05
 
 #: The level that stands in when no certificate is asked for.
 USUAL_LEVEL = 0.99
@@ -135,6 +143,17 @@ def tuned(
     return Tuned(trial, limits, cautions)
 
 
+def require_steady_gain(compact: Compact, tracked: tuple[int, ...]) -> None:
+    """Refuse outputs that no steady input can hold at their set points."""
+    held = steady_states(compact.plant)[2][list(tracked)]
+    if np.linalg.svd(held, compute_uv=False)[-1] < _SINGULAR:
+        names = listing([compact.record.measured[i] for i in tracked])
+        raise InfeasibleError(
+            f"No steady input holds {names} at any set point: the plant's steady-state gain is "
+            "singular or zero. Track other outputs."
+        )
+
+
 def _require_known_gain(search: Search, compact: Compact, wishes: Wishes) -> None:
     if compact.exact:
         return
@@ -202,3 +221,13 @@ def limited_by(figures: Figures, limits: Limits, exact: bool) -> str:
     }
     binding = [k for k in words if k in limits and np.max(getattr(figures, k) / limits[k]) > 0.96]
     return ", ".join(words[name] for name in binding) or "the plant, and the noise in its outputs"
+
+
+def out_of_reach(wanted: float, fastest: float, reason: str, compact: Compact) -> str:
+    """Say that a settling time, in samples, cannot be met, and what can."""
+    dt, unit = compact.record.dt, compact.record.unit
+    asked, least = (describe_time(time * dt, dt, unit) for time in (wanted, fastest))
+    return (
+        f"A settling time of {asked} is out of reach: the fastest that was found is {least}. "
+        f"It is limited by {reason}."
+    )

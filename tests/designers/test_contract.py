@@ -48,6 +48,7 @@ OUTPUT_DESIGNERS = [
 ]
 LOOP_DESIGNERS = [
     ddc.Tracking(tracked=[0, 1]),
+    ddc.PID(tracked=[0, 1]),
 ]
 DESIGNERS = STATE_DESIGNERS + OUTPUT_DESIGNERS + LOOP_DESIGNERS
 

@@ -1,0 +1,74 @@
+"""PI and PID loops, from a noisy log."""
+
+from numpy.typing import ArrayLike
+
+from ddc._arguments import one_of
+from ddc._data.dataset import Dataset
+from ddc._designers.loop_designer import LoopDesigner, Tracked
+from ddc._procedures.pid import tune_pid
+from ddc._procedures.vouching import finished
+from ddc._results.pid_design import PIDDesign
+
+
+class PID(LoopDesigner):
+    """A PI or PID loop for each tracked output, tuned for the least error after a load.
+
+    It chooses the gains, the derivative's filter and the set-point weights. With several loops it
+    also chooses the pairing, and tunes and certifies them together. Inputs to spare stay where
+    they rest. The result is a `Design` that also has `gains`: see :doc:`pid`.
+
+    Parameters
+    ----------
+    kind : {"pid", "pi"}
+        With "pid", `kd` is still 0 if a derivative would not help within `input_noise`.
+    limits, tracked, settling_time, peak, input_noise, confidence
+        As for `Tracking`, but outputs without a set point are not used.
+
+    Raises
+    ------
+    ExcitationError
+        From `design`, if the log cannot support a controller. It says which experiment would.
+    InfeasibleError
+        From `design`, if no such loops can do the job, or meet `settling_time` or `input_noise`.
+
+    Examples
+    --------
+    >>> u = ddc.excitation(1, 600, kind="prbs", hold=20, seed=0)
+    >>> y = ct.forced_response(ct.tf(2, [30, 1]).sample(1), U=u).outputs
+    >>> y = 20 + y + 0.02 * np.random.default_rng(0).normal(size=600)
+    >>> design = ddc.PID("pi", limits=(-5, 5)).design(ddc.InputOutputData(u, y, dt=1))
+    >>> design.confidence, design.gains.kd
+    (0.99, array([0.]))
+    """
+
+    def __init__(
+        self,
+        kind: str = "pid",
+        *,
+        limits: tuple[ArrayLike, ArrayLike] | None = None,
+        tracked: Tracked = None,
+        settling_time: float | None = None,
+        peak: float = 1.6,
+        input_noise: ArrayLike | None = None,
+        confidence: float | None = 0.99,
+    ) -> None:
+        self.kind = one_of(kind, ("pid", "pi"), "kind")
+        super().__init__(
+            limits=limits,
+            tracked=tracked,
+            settling_time=settling_time,
+            peak=peak,
+            input_noise=input_noise,
+            confidence=confidence,
+        )
+
+    def design(self, data: Dataset) -> PIDDesign:
+        compact, wishes = self._prepare(data)
+        found = tune_pid(compact, wishes, self.kind)
+        fields = finished(
+            *(compact, found.law, wishes.confidence),
+            cautions=found.cautions,
+            facts=(("speed limited by", found.limited_by),),
+            settings=self._settings,
+        )
+        return PIDDesign(method="search", _title=type(self).__name__, gains=found.gains, **fields)

@@ -1,0 +1,55 @@
+"""Which input should serve which output, and in which direction."""
+
+from itertools import islice, permutations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ddc._linalg import Array
+from ddc._proof.filters import Filter
+
+#: Up to this many pairings are listed. Beyond that, one is assigned directly.
+_MOST_LISTED = 720
+
+#: A relative gain below this is as good as none, and keeps its logarithm finite.
+_NONE = 1e-9
+
+
+class Pairing(NamedTuple):
+    """The input of each tracked output, and the sign of that loop's gains."""
+
+    inputs: tuple[int, ...]
+    signs: tuple[float, ...]
+
+
+def pairings(plant: Filter, tracked: tuple[int, ...], slowest: float) -> list[list[Pairing]]:
+    """Return the pairings whose relative gains are all positive, and then the others; best first.
+
+    With a negative relative gain, one loop is upset when another reaches its limit. The gains are
+    read just off the steady state, so that an integrator has one, and beyond any unstable pole,
+    which reverses the sign that feedback needs.
+    """
+    poles = np.linalg.eigvals(plant.A)
+    growth = np.log(poles.real[poles.imag == 0].max(initial=1.0))
+    ranked: dict[Pairing, tuple[bool, float]] = {}
+    for rate in (slowest + 1.1 * growth, slowest):
+        gain = plant.at(np.array([-1j * rate]))[0].real[list(tracked)]
+        # With inputs to spare, the relative gains of the whole plant favour the strong ones.
+        distance = np.abs(np.log(np.abs(gain * np.linalg.pinv(gain).T) + _NONE))
+        for inputs in _choices(distance):
+            square = gain[:, inputs]
+            alone, together = square.diagonal(), np.linalg.pinv(square).diagonal()
+            rank = bool((alone * together <= _NONE).any()), distance[:, inputs].trace()
+            for signs in (alone, together):
+                ranked.setdefault(Pairing(inputs, tuple(np.where(signs < 0, -1.0, 1.0))), rank)
+    order = sorted(ranked, key=ranked.__getitem__)
+    return [[each for each in order if ranked[each][0] == risky] for risky in (False, True)]
+
+
+def _choices(distance: Array) -> list[tuple[int, ...]]:
+    t, m = distance.shape
+    listed = list(islice(permutations(range(m), t), _MOST_LISTED + 1))
+    if len(listed) <= _MOST_LISTED:
+        return listed
+    return [tuple(linear_sum_assignment(distance)[1].tolist())]
