@@ -12,6 +12,7 @@ from benchmarks import (
     fast_sampling,
     faulty_inputs,
     noise,
+    pid,
     random_noise,
     regression,
     scaling,
@@ -26,6 +27,7 @@ from benchmarks.reporting import DOCS, Skipped
 SECTIONS = {
     "tracking": tracking.report,
     "tracking_speed": tracking_speed.report,
+    "pid": pid.report,
     "speed": speed.report,
     "scaling": scaling.report,
     "regression": regression.report,

@@ -17,6 +17,7 @@ from ddc._procedures.wishes import (
     MET,
     Tuned,
     Wishes,
+    asked_limits,
     judge_for,
     limited_by,
     out_of_reach,
@@ -34,7 +35,7 @@ _MOST_PAIRINGS = 3
 _FRAGILE = 4.0
 
 #: A derivative is kept only if it leaves less than this share of the error.
-_WORTHWHILE = 0.99
+_WORTHWHILE = 0.98
 
 #: The set points' shares in the cost that are tried, when the loop for loads settles too late.
 _STEP_SHARES = (0.5, 0.8, 1.0)
@@ -78,11 +79,13 @@ def _cost(step_share: float) -> Cost:
     return cost
 
 
-def _search(loops: PIDLoops, derivative: bool, near: Array | None = None) -> Search:
-    starts = np.array(
-        [*loops.starts(derivative), *([] if near is None else loops.with_derivative(near))]
-    )
-    return Search(loops.judged, starts, loops.bounds(starts))
+def _search(loops: PIDLoops, derivative: bool, near: Array | None) -> Search:
+    """Explore from several shapes, since a gain that has shrunk to nothing never grows back."""
+    groups = [*loops.starts(derivative), *([] if near is None else loops.with_derivative(near))]
+    search = Search(loops.judged, [], loops.bounds(np.vstack(groups)))
+    for starts in groups:
+        search.explore(starts, _cost(0.0), asked_limits(loops.compact, loops.wishes))
+    return search
 
 
 def _tune(loops: PIDLoops, search: Search, step_share: float = 0.0) -> Iterator[_Candidate]:

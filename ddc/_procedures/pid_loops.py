@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
 from ddc._analysis.judge import Figures, Judge
 from ddc._analysis.metrics import scaled_matrix
+from ddc._analysis.step_sums import StepSums
 from ddc._identification.compact import Compact
 from ddc._linalg import Array
 from ddc._procedures.pairing import Pairing
@@ -19,11 +19,13 @@ from ddc._runtime.pid import PIDGains, pid_law
 #: The range of Td over the filter's time, which is what industrial controllers accept.
 _SHARPNESS = (1.0, 20.0)
 
-#: The shortest Td, in samples, at which the derivative has all but vanished.
-_SHORTEST = 0.02
+#: The range of the filter's time, over Ti plus a sample. With a slower filter, the derivative would
+#: be a second proportional term.
+_SMOOTHING = (1e-5, 0.5)
 
 #: The starts' integral and derivative times, each times the frequency at which the loop gain is 1.
-_INTEGRAL_TIMES, _DERIVATIVE_TIMES = (0.3, 2.0, 8.0), (0.5, 2.0)
+_PI_SHAPES = ((0.3, 0.0), (2.0, 0.0), (8.0, 0.0))
+_PID_SHAPES = ((0.5, 0.5), (2.0, 0.5), (8.0, 2.0))
 
 #: The search may leave the starts' range by this much, in logarithms.
 _BEYOND = 5.0
@@ -39,8 +41,8 @@ _LEAST_RESET = 0.25
 class PIDLoops:
     """The numbers x are logarithms, for scaled signals and times in samples.
 
-    They are each loop's kp, and then each ki. For a PID, each Td follows, and then its ratio to
-    the time of the derivative's filter.
+    They are each loop's kp, and then each ki. For a PID, the two ratios that `_SMOOTHING` and
+    `_SHARPNESS` bound follow likewise.
     """
 
     compact: Compact
@@ -56,8 +58,9 @@ class PIDLoops:
         """Return kp, ki, kd and the filter's time."""
         signs = np.array(self.pairing.signs)
         kp, ki, *derivative = np.exp(x).reshape(-1, len(signs))
-        time, sharpness = derivative or (np.zeros(len(signs)), 1.0)
-        return signs * kp, signs * ki, signs * kp * time + 0.0, time / sharpness
+        smoothing, sharpness = derivative or (0.0, 0.0)
+        time = smoothing * (kp / ki + 1)
+        return signs * kp, signs * ki, signs * kp * time * sharpness + 0.0, time
 
     def gains(self, x: Array, weight: Array | float = 1.0, lag: Array | float = 0.0) -> PIDGains:
         """Return the gains in the user's units, with the set points' weight and lag in samples."""
@@ -117,39 +120,51 @@ class PIDLoops:
         """The plant's response from each loop's input to each loop's output."""
         return self.judge.G[:, list(self.wishes.tracked)][:, :, list(self.pairing.inputs)]
 
+    @cached_property
+    def _summed(self) -> StepSums:
+        return StepSums(self.judge.angles)
+
+    @cached_property
+    def _sooner(self) -> Array:
+        """Undoes the dead time that all inputs share, which smooths a spectrum and keeps its sum."""
+        return np.exp(1j * self.judge.angles * self.compact.plant.delay.min())[:, None, None]
+
     def judged(self, x: Array) -> Figures | None:
         """Return the figures, or None if Nyquist's test on the judge's grid fails."""
         (feedback, on_setpoint), (count, p, m) = self._responses(x), self.judge.G.shape
         inputs, tracked, t = self.pairing.inputs, self.wishes.tracked, len(self.pairing.inputs)
-        closed = np.linalg.det(np.eye(t) + self._paired * feedback[:, None]) * self._open_loop
+        difference = np.eye(t) + self._paired * feedback[:, None]
+        closed = np.linalg.det(difference) * self._open_loop
         turns = np.angle(closed[1:] / closed[:-1])
         if np.abs(turns).max() > _RESOLVED or abs(turns.sum()) > 1:
             return None
         Cy, Cr = np.zeros((count, m, p), complex), np.zeros((count, m, t), complex)
         Cy[:, inputs, tracked], Cr[:, inputs, range(t)] = feedback, on_setpoint
-        return self.judge(Cy, Cr)
+        loads = np.linalg.solve(difference, self.judge.G[:, tracked, :])
+        load = self._summed(loads * self._sooner)
+        step = self._summed(np.eye(t) - loads @ Cr)
+        return self.judge(Cy, Cr)._replace(load=np.log(load), step=np.log(step))
 
-    def starts(self, derivative: bool) -> Iterator[Array]:
-        """Yield loops of a few shapes, whose gain is 1 at one frequency after another."""
+    def starts(self, derivative: bool) -> Iterator[list[Array]]:
+        """Yield loops of one shape after another, each with a gain of 1 at many frequencies."""
         angles, ones = self.judge.angles, np.ones(len(self.pairing.inputs))
-        sizes = np.abs(self._paired).max(axis=1)
         wanted = np.geomspace(angles[2], 1, int(4 * np.log10(1 / angles[2])))
-        shapes = product(_INTEGRAL_TIMES, _DERIVATIVE_TIMES if derivative else [0.0])
-        for (Ti, Td), k in product(shapes, np.unique(np.searchsorted(angles, wanted))):
-            kp = 1 / (np.hypot(1, Td - 1 / Ti) * sizes[k] + 1e-300)
-            more = [Td / angles[k] * ones, 8 * ones] if derivative else []
-            yield np.log(np.concatenate([kp, kp * angles[k] / Ti, *more]))
+        chosen = np.unique(np.searchsorted(angles, wanted))
+        sizes = np.abs(self._paired).max(axis=1)[chosen] + 1e-300
+        for Ti, Td in _PID_SHAPES if derivative else _PI_SHAPES:
+            kp, angle = 1 / (np.hypot(1, Td - 1 / Ti) * sizes), angles[chosen, None]
+            more = [Td / 8 / (Ti + angle) * ones, np.full(kp.shape, 8)] if derivative else []
+            yield list(np.log(np.hstack([kp, kp * angle / Ti, *more])))
 
-    def with_derivative(self, x: Array) -> Iterator[Array]:
-        """Yield PID loops near a PI's, from its own upwards."""
-        kp, ki = np.exp(x).reshape(2, -1)
-        yield np.append(x, np.log([_SHORTEST + 0 * kp, 1 + 0 * kp]))
-        for share, sharpness, gain in product((0.05, 0.15, 0.4), (1.5, 6.0), (0.5, 1.0, 1.5)):
-            yield np.append(x + np.log(gain), np.log([share * (kp / ki + 1), sharpness + 0 * kp]))
+    def with_derivative(self, x: Array) -> Iterator[list[Array]]:
+        """Yield PID loops near a PI's, with a little derivative and then with more."""
+        for share, sharpness in ((0.05, 1.5), (0.25, 2.0), (0.25, 8.0)):
+            more = np.log([share / sharpness, sharpness]).repeat(len(x) // 2)
+            yield [np.append(x + np.log(gain), more) for gain in (0.25, 0.5, 0.75, 1.0, 1.4)]
 
     def bounds(self, starts: Array) -> Array:
         """Return the lowest and highest x."""
         t = len(self.pairing.inputs)
         bounds = np.array([starts.min(axis=0) - _BEYOND, starts.max(axis=0) + _BEYOND])
-        bounds[0, 2 * t : 3 * t], bounds[:, 3 * t :] = np.log(_SHORTEST), np.log([_SHARPNESS]).T
+        bounds[:, 2 * t : 3 * t], bounds[:, 3 * t :] = np.log([_SMOOTHING, _SHARPNESS])[..., None]
         return bounds

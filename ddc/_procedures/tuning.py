@@ -64,11 +64,18 @@ class Search:
             self._tried[key] = Trial(x.copy(), figures) if figures and sound else None
         return self._tried[key]
 
-    def _leader(self, cost: Cost, limits: Limits, charge: float) -> Trial:
+    def _leader(
+        self, cost: Cost, limits: Limits, charge: float, among: Iterable[Trial] = ()
+    ) -> Trial:
         def merit(trial: Trial) -> float:
             return cost(trial.figures) + charge * max(excess(trial.figures, limits).max(), 0)
 
-        return min(self.trials, key=merit)
+        return min(among or self.trials, key=merit)
+
+    def explore(self, starts: Iterable[Array], cost: Cost, limits: Limits) -> None:
+        """Descend from the best of `starts`, even if others are better: it may lead further."""
+        if stable := [trial for x in starts if (trial := self._try(np.clip(x, *self._bounds)))]:
+            self._descend(self._leader(cost, limits, 5.0, stable), cost, limits)
 
     def best(self, cost: Cost, limits: Limits) -> Trial | None:
         """Return the least cost within `limits`, or None if nothing was found within them."""

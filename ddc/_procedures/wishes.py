@@ -170,17 +170,18 @@ def _require_known_gain(search: Search, compact: Compact, wishes: Wishes) -> Non
         )
 
 
+def asked_limits(compact: Compact, wishes: Wishes) -> Limits:
+    """Return the limits that stand for the wishes, whether or not they can be met."""
+    noise = wishes.input_noise / compact.scale[: compact.m]
+    return {"noise": noise, "peak": wishes.peak, "caution": _CAUTION * wishes.peak, "timing": 0.95}
+
+
 def _attainable(search: Search, compact: Compact, wishes: Wishes) -> tuple[Limits, tuple[str, ...]]:
     """Take up the limits one by one, and raise each that can't be met."""
     limits: dict[str, Array | float] = {}
-    asked: Limits = {
-        "noise": wishes.input_noise / compact.scale[: compact.m],
-        "peak": wishes.peak,
-        "timing": 0.95,
-    }
-    cautions = []
+    asked, cautions = asked_limits(compact, wishes), []
     for name in _NEAR:
-        wanted = asked[name] if name in asked else _CAUTION * limits["peak"]
+        wanted = _CAUTION * limits["peak"] if name == "caution" else asked[name]
         least = (
             0.0 if search.allows({**limits, name: wanted}) else search.least(name, wanted, limits)
         )
