@@ -31,6 +31,7 @@ class Evidence:
     ) -> None:
         self._past, self._plant, self._K = _past, _plant, _K
         self._plausible, self._horizon = _plausible, _horizon
+        self._outputs, self._pole = _past.record.measured, _past.pole
 
     @cached_property
     def _held_out(self) -> tuple[Array, int] | None:
@@ -90,7 +91,7 @@ class Evidence:
     def _concerns(self) -> Iterator[str]:
         """Yield a sentence for each figure that is poor."""
         if self.fit is not None and self.fit.min() < _POOR_FIT:
-            worst = self._past.record.measured[int(np.argmin(self.fit))]
+            worst = self._outputs[int(np.argmin(self.fit))]
             yield (
                 f"The fit to held-out samples of {worst} is only {self.fit.min():.0f}%, so the "
                 "data show mostly noise, disturbances or nonlinearity. Record a longer experiment "
@@ -105,10 +106,10 @@ class Evidence:
     def _facts(self) -> list[tuple[str, str]]:
         fit = "too few samples to hold any out"
         if self._held_out is not None:
-            pairs = zip(self._past.record.measured, self._held_out[0], strict=True)
+            pairs = zip(self._outputs, self._held_out[0], strict=True)
             each = listing([f"{name}: {value:.0f}%" for name, value in pairs])
             fit = f"{each} ({self._held_out[1]} steps ahead)"
-        pole = self._past.pole
+        pole = self._pole
         filtered = [("past", f"filtered, with pole {pole!r}: K does not act on plain samples")]
         return [
             *filtered[: pole > 0],
@@ -119,3 +120,18 @@ class Evidence:
 
     def __repr__(self) -> str:
         return "Evidence(" + "; ".join(f"{label}: {value}" for label, value in self._facts()) + ")"
+
+
+class RecordedEvidence(Evidence):
+    """Evidence whose figures were computed while the log was there."""
+
+    def __init__(
+        self,
+        outputs: tuple[str, ...],
+        pole: float,
+        held_out: tuple[Array, int] | None,
+        stable_share: float,
+        disk: float,
+    ) -> None:
+        self._outputs, self._pole = outputs, pole
+        self._held_out, self.stable_share, self._disk = held_out, stable_share, disk

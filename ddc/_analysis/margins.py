@@ -1,9 +1,10 @@
 """How much more noise a gain would tolerate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ddc._analysis.gain_model import GainModel
 from ddc._linalg import Array
 from ddc._search import largest
 from ddc._synthesis.enclosures import enclosures
@@ -13,7 +14,7 @@ from ddc._synthesis.regions import Region
 from ddc._synthesis.stabilisability import stabilisable
 from ddc._uncertainty.bound import Bound
 from ddc._uncertainty.energy import Contradiction
-from ddc._uncertainty.plant_set import FittedPlant, PlantSet
+from ddc._uncertainty.plant_set import PlantSet
 
 _PRECISION = 0.02
 
@@ -31,6 +32,11 @@ class Allowance:
     formulation: str
     #: With the paper's condition, the gamma below which it applies.
     threshold: float | None = None
+
+    @property
+    def level(self) -> float:
+        """The confidence that the noise is within the bound."""
+        return self.bound.level
 
     def margin(self, problem: Problem, K: Array, certified: bool, as_designed: bool) -> float:
         """Return the factor by which the bound can grow with stability under `K` still proved."""
@@ -55,15 +61,20 @@ class Allowance:
         return largest(proved, 1.0, _PRECISION)
 
 
-def tolerated_amplitude(plant: FittedPlant, K: Array) -> float:
+@dataclass(frozen=True)
+class RecordedAllowance:
+    """What is left of an `Allowance` without the log: the margin of one gain, if it is known."""
+
+    level: float
+    margin: float | None
+
+
+def tolerated_amplitude(model: GainModel, K: Array) -> float:
     """Return the amplitude of process noise in the data up to which `K` is proved to stabilise.
 
     The energy that the residuals have used up is not deducted, so that there is an answer even
     when it is below the noise that the data evidently hold.
     """
-    fit = plant.fit
-    units = fit.scale[fit.regressors :]
-    L = np.diag(np.sqrt(len(units) * fit.factor.mass) / units)
-    plants = plant.embed(PlantSet(fit.Z, L, fit.whitener, plant.discrete))
+    plants = replace(model.spread, L=model.per_amplitude)
     guess = 0.1 / float(np.linalg.norm(plants.L) * np.linalg.norm(plants.R))
     return largest(lambda size: _proved_stable(plants.widened(size), K), guess, _PRECISION)

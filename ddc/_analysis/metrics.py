@@ -1,6 +1,6 @@
 """What an operator wants to know of a loop: how it answers steps, and how much noise it passes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Metrics:
     peak: float
     input_noise: Array
     worst_peak: float | None = None
+    #: The angles and the sensor noise that the judge had, to measure another law by.
+    _noise: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self.input_noise.flags.writeable = False
@@ -126,12 +128,12 @@ def row_scale(law: Law, scale: Array) -> Array:
 
 def measure(law: Law, judge: Judge, scale: Array, worst_peak: float | None = None) -> Metrics:
     """Return the metrics of a law on the plant of `judge`, which is in units of `scale`."""
-    m, t = len(law.inputs), len(law.tracked)
+    m, t, sensor = len(law.inputs), len(law.tracked), (judge.angles, judge.noise)
     A, B, C, D = closed(judge.plant.scaled(scale[m:], 1 / scale[:m]), law)
     if np.abs(np.linalg.eigvals(A)).max(initial=0) >= 1:
-        return Metrics(np.inf, np.inf, np.inf, np.full(m, np.inf))
+        return Metrics(np.inf, np.inf, np.inf, np.full(m, np.inf), _noise=sensor)
     rows = list(law.tracked)
     time, overshoot = settling(A, B[:, :t], C[rows], D[rows, :t])
     figures = judge(*judge.response(scaled_matrix(law, scale), law.memory))
-    noise = figures.noise * scale[:m]
-    return Metrics(time * float(law.dt), overshoot, float(figures.peak.max()), noise, worst_peak)
+    peak, noise = float(figures.peak.max()), figures.noise * scale[:m]
+    return Metrics(time * float(law.dt), overshoot, peak, noise, worst_peak, _noise=sensor)

@@ -12,6 +12,7 @@ from ddc._procedures.given_controller import given_controller
 from ddc._procedures.given_gain import given_gain
 from ddc._results.design import Design
 from ddc._results.law_design import LawDesign
+from ddc._results.settings import plain
 from ddc._runtime.foreign import discrete_controller
 from ddc._uncertainty.noise_model import NoiseModel
 
@@ -68,4 +69,5 @@ def certify(
     posed, steps, bound = designer._prepare(data)
     shape = steps.m, len(posed.problem.states)
     K = matrix_for(real_array(K, "K"), *shape, "K", "inputs by states")
-    return given_gain(posed.problem, steps.trust, bound, K).design("Given gain", posed)
+    settings = plain({"noise": noise, "objective": objective})
+    return given_gain(posed.problem, steps.trust, bound, K).design("Given gain", posed, settings)

@@ -10,6 +10,7 @@ from ddc._arguments import one_of
 from ddc._data.dataset import Dataset
 from ddc._errors import DataError
 from ddc._results.design import Design
+from ddc._results.settings import settings_of
 from ddc._synthesis.routes import Routes
 from ddc._synthesis.solvers import Solver
 from ddc._uncertainty.random_noise import RandomNoise
@@ -71,6 +72,10 @@ class Designer(ABC):
             The recorded experiments.
         """
         raise NotImplementedError(f"{type(self).__name__} has no semidefinite programme.")
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return settings_of(self)
 
     def _routes(self) -> Routes:
         return Routes(self.method, Solver(self.solver, self.solver_options or {}))

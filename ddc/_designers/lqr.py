@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddc._analysis.loop import Posed
 from ddc._arguments import matrix_for, real_array, real_number, semidefinite, square_for
 from ddc._data.dataset import Dataset
 from ddc._designers.objective import Objective
@@ -143,10 +144,12 @@ def lqr(
     """
     design = LQR(Q, R, N, integral_action=integral_action).design(data)
     assert isinstance(design, GainDesign)
-    problem, loop = design._posed.problem, design._loop.plausible.loops
+    assert isinstance(design._posed, Posed)
+    problem, K = design._posed.problem, design._gain
+    loop = problem.plant.spread.closed(K)
     if not design.certified:
         warn(f"The gain is not certified. {design._remarks[0]}")
-    S = doubling(loop.Z, None, problem.goal.closed(design._loop.gain).cost, loop.discrete)
+    S = doubling(loop.Z, None, problem.goal.closed(K).cost, loop.discrete)
     S = np.full_like(loop.Z, np.inf) if S is None else problem.coordinates.user_form(S)
     return design.K, S, np.linalg.eigvals(loop.Z)
 

@@ -59,7 +59,7 @@ class Objective(Designer):
         if steps.offset_evident:
             warn(OFFSET_ADVICE)
         outcome = nominal(self._routes(), posed.problem, steps.trust, self._regularization())
-        return outcome.design(type(self).__name__, posed)
+        return outcome.design(type(self).__name__, posed, self._settings)
 
     def problem(self, data: Dataset) -> cp.Problem:
         problem = self._pose(dataset_of(InputStateData, self, data)._transitions).problem

@@ -143,7 +143,9 @@ class OutputFeedback(Designer):
             return None
         posed = self._pose(plain)
         outcome = if_certified(self._routes(), posed, plain, filtered.trust)
-        return None if outcome is None else outcome.design(type(self).__name__, posed)
+        return (
+            None if outcome is None else outcome.design(type(self).__name__, posed, self._settings)
+        )
 
     def design(self, data: Dataset) -> Design:
         data, past = self._regression(data)
@@ -168,7 +170,7 @@ class OutputFeedback(Designer):
             except InfeasibleError as error:
                 failures.append(error)
                 continue
-            title = type(self).__name__
+            title, fields["_settings"] = type(self).__name__, self._settings
             return LawDesign(method=outcome.method, lag=past.lag, _title=title, **fields)
         raise InfeasibleError(
             f"OutputFeedback found no controller that it can certify. {failures[-1]} ddc.Tracking "
@@ -182,7 +184,9 @@ class OutputFeedback(Designer):
         if not past.fits_exactly:
             with suppress(ExcitationError):
                 best = data._best
-        return from_outputs(self._routes(), posed, past, best).design(type(self).__name__, posed)
+        return from_outputs(self._routes(), posed, past, best).design(
+            type(self).__name__, posed, self._settings
+        )
 
     def problem(self, data: Dataset) -> cp.Problem:
         problem = self._pose(self._regression(data)[1]).problem

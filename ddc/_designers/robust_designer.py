@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import replace
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ddc._analysis.loop import Posed
@@ -104,7 +104,7 @@ class RobustDesigner(Designer):
             outcome = most_likely(routes, posed.problem, steps.trust, self._no_bound)
         else:
             outcome = within_bound(routes, posed.problem, bound, self.formulation)
-        return self._finish(outcome, steps).design(type(self).__name__, posed)
+        return self._finish(outcome, steps).design(type(self).__name__, posed, self._settings)
 
     def problem(self, data: Dataset) -> cp.Problem:
         posed, transitions, bound = self._prepare(data)

@@ -1,8 +1,10 @@
 """What a designer returns."""
 
+import os
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 import control as ct
@@ -12,6 +14,7 @@ from ddc._analysis.metrics import Metrics
 from ddc._linalg import Array
 from ddc._proof.certificate import Certificate
 from ddc._report import Displayed, percent
+from ddc._results.c_export import export
 from ddc._runtime.law import Law
 from ddc._runtime.runner import Runner
 
@@ -68,6 +71,10 @@ class Design(Displayed):
     lag: int | None = None
     evidence: Any = None
     _title: str
+    #: The designer's settings, as plain numbers, strings, lists, dicts and None.
+    _settings: Mapping[str, Any] = field(default_factory=dict)
+    #: The version of the library that made a loaded design.
+    _made_by: str | None = None
 
     @property
     @abstractmethod
@@ -119,7 +126,8 @@ class Design(Displayed):
 
         With a bound or a confidence level, it is the factor by which the noise could grow: at
         least 1 if certified. With neither, it is the amplitude of `ProcessNoise`. An edited
-        controller has 0.
+        controller has 0. A loaded design has no log to search, so under a bound or a level a gain
+        that was edited since has 1 if it is certified, and else 0.
         """
 
     @abstractmethod
@@ -171,6 +179,32 @@ class Design(Displayed):
         """
         return Runner(self._law, u, limits)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the design as JSON, for `load`. The file holds the proof, but not the log.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. One that exists is replaced in a single step, or else left as it was.
+        """
+        store(self, path)
+
+    def to_c(
+        self, folder: str | os.PathLike[str], *, name: str = "controller", precision: str = "double"
+    ) -> None:
+        """Write the runner in C99, as ``NAME.h`` and ``NAME.c``. It also compiles as C++.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. It is made if need be, and files of the same names are replaced.
+        name : str
+            A C identifier, which starts the names of the files, the types and the functions.
+        precision : {"double", "float"}
+            With "float", the rounded controller is checked again.
+        """
+        export(self, folder, name, precision)
+
     @property
     @abstractmethod
     def _law(self) -> Law:
@@ -182,3 +216,9 @@ class Design(Displayed):
         if level is None or level == 1:
             return f"{self._title}: {'certified' if level else 'not certified'}"
         return f"{self._title}: certified with {percent(level)} confidence"
+
+
+@singledispatch
+def store(design: object, path: str | os.PathLike[str]) -> None:
+    """Write a design. The package that knows the format lies above this one, and registers here."""
+    raise TypeError(f"A {type(design).__name__} cannot be saved.")

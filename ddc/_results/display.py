@@ -21,12 +21,17 @@ _EDITED = (
 )
 
 
+def remarks(design: Editable) -> list[str]:
+    """Return the designer's remarks, marked if they were about another gain."""
+    lead = "" if design._as_designed else "Before K was edited: "
+    return [lead + remark for remark in design._remarks]
+
+
 def report(design: Editable, performance: float | None, margin: Callable[[], float]) -> Report:
     """Lead with the verdict, then its assumption or the reason, then the figures."""
     if not design._judged:
         return Report(design._verdict, [_EDITED], [], False)
-    certified, lead = design.certified, "" if design._as_designed else "Before K was edited: "
-    sentences = [lead + remark for remark in design._remarks]
+    certified, sentences = design.certified, remarks(design)
     if design.certificate is not None:
         sentences.insert(0, design.certificate.statement if certified else _CHANGED)
     if certified:
@@ -40,7 +45,7 @@ def report(design: Editable, performance: float | None, margin: Callable[[], flo
 def _figures(
     design: Editable, performance: float | None, margin: Callable[[], float]
 ) -> Iterator[tuple[str, str]]:
-    (problem, regression, wiring), loops = design._posed, design._loop.plausible.loops
+    model, loops = design._model, design._loops
     poles = np.linalg.eigvals(loops.Z)
     if loops.discrete:
         yield "spectral radius", f"{np.abs(poles).max():.4g}"
@@ -50,16 +55,16 @@ def _figures(
         sure = (
             f", with {percent(level)} confidence" if (level := design.confidence or 1) < 1 else ""
         )
-        yield f"{problem.goal.norm} norm", f"at most {rounded_up(design._norm_bound)}{sure}"
+        yield f"{model.goal.norm} norm", f"at most {rounded_up(design._norm_bound)}{sure}"
     elif performance is not None:
         kind = "" if design.certified else "about "
-        yield f"{problem.goal.norm} norm", f"{kind}{performance:.5g}"
-    quick = loops.n <= _QUICK_STATES and regression.record.u.shape[1] <= _QUICK_SAMPLES
+        yield f"{model.goal.norm} norm", f"{kind}{performance:.5g}"
+    quick = loops.n <= _QUICK_STATES and model.samples <= _QUICK_SAMPLES
     if design.evidence is not None and design.evidence is design._issued.evidence:
-        yield "lag", str(getattr(wiring, "lag", None))
+        yield "lag", str(getattr(model.wiring, "lag", None))
         yield from design.evidence._facts()
     elif quick or "noise_margin" in design._known:
-        given = "noise" if design._allowance and design._allowance.bound.level < 1 else "bound"
+        given = "noise" if design._allowance and design._allowance.level < 1 else "bound"
         words = f"{{:.3g}} times the {given}" if design._allowance else _TOLERATED
         yield "noise margin", words.format(margin())
     if design.alpha is not None and design._claims == design._issued.claims:
@@ -72,7 +77,7 @@ def _settings(design: Editable) -> Iterator[tuple[str, str]]:
     if any(map(np.any, design.operating_point)):
         u, y = map(_numbers, design.operating_point)
         yield "operating point", f"inputs {u}, measurements {y}"
-    yield "time", describe_period(design._posed.wiring.dt, design._posed.regression.record.unit)
+    yield "time", describe_period(design._posed.wiring.dt, design._model.unit)
     yield "route", ", ".join(filter(None, [design.method, design._formulation]))
     m, n = np.shape(design.K)
     yield "K", _numbers(design.K) if max(m, n) <= 8 else f"{m} x {n}; see design.K"

@@ -10,10 +10,13 @@ import numpy as np
 
 from ddc._analysis.attraction import RegionOfAttraction
 from ddc._analysis.evidence import Evidence
-from ddc._analysis.loop import Loop, Posed
-from ddc._analysis.margins import Allowance
+from ddc._analysis.gain_model import GainModel
+from ddc._analysis.loop import Posed
+from ddc._analysis.margins import Allowance, RecordedAllowance
+from ddc._linalg import Array
 from ddc._results.design import Design, OperatingPoint
 from ddc._results.snapshots import Packed, snapshot
+from ddc._uncertainty.plant_set import PlantSet
 
 _Value = TypeVar("_Value")
 
@@ -54,8 +57,11 @@ class Editable(Design):
     snr_threshold: Finding[float] = Finding()
     region_of_attraction: Finding[RegionOfAttraction] = Finding()
     evidence: Finding[Evidence] = Finding()
-    _posed: Posed
-    _allowance: Allowance | None = None
+    #: The problem with its log, or what a saved design keeps of both.
+    _posed: Posed | GainModel
+    _allowance: Allowance | RecordedAllowance | None = None
+    #: A snapshot of the controller that was saved, and the anti-windup gain that it ran with.
+    _windup: tuple[Hashable, Array | None] = (None, None)
     _formulation: str | None = None
     #: Why there is no certificate, and anything else that the user should know.
     _remarks: tuple[str, ...] = ()
@@ -84,7 +90,7 @@ class Editable(Design):
     @property
     def controller(self) -> ct.StateSpace:
         if self._held[0] != snapshot(self.K):
-            self.controller = self._posed.wiring.controller(np.array(self.K))
+            self.controller = self._wired()
         return self._held[1]
 
     @controller.setter
@@ -95,13 +101,20 @@ class Editable(Design):
     def controller(self) -> None:
         self._held = None, None
 
+    def _wired(self) -> ct.StateSpace:
+        """Return the controller that `K` gives. Rounding must not depend on how `K` is laid out."""
+        return self._posed.wiring.controller(np.array(self.K, order="C"))
+
+    @cached_property
+    def _model(self) -> GainModel:
+        return GainModel.of(self._posed) if isinstance(self._posed, Posed) else self._posed
+
     @cached_property
     def operating_point(self) -> OperatingPoint:
         return self._equilibrium()
 
     def _equilibrium(self) -> OperatingPoint:
-        point, origin = self._posed.regression.equilibrium(), self._posed.regression.record.origin
-        point, m = point + (0 if origin is None else origin), len(self._posed.wiring.inputs)
+        point, m = np.array(self._posed.equilibrium), len(self._posed.wiring.inputs)
         return OperatingPoint(point[:m], point[m:])
 
     @property
@@ -124,7 +137,7 @@ class Editable(Design):
         gain, system = self._held
         if gain != snapshot(self.K):
             return False
-        return snapshot(system) != snapshot(self._posed.wiring.controller(np.array(self.K)))
+        return snapshot(system) != snapshot(self._wired())
 
     @property
     def _as_designed(self) -> bool:
@@ -133,7 +146,7 @@ class Editable(Design):
     @property
     def _judged(self) -> bool:
         """Whether the controller is a gain of the posed problem, so that figures apply."""
-        return self._posed.problem.coordinates.admits(np.asarray(self.K)) and not self._rewired
+        return self._posed.coordinates.admits(np.asarray(self.K)) and not self._rewired
 
     @property
     def _norm_bound(self) -> float | None:
@@ -155,8 +168,14 @@ class Editable(Design):
         return value
 
     @property
-    def _loop(self) -> Loop:
-        return self._derived("loop", lambda: Loop(self._posed, np.array(self.K, float)))
+    def _gain(self) -> Array:
+        """`K` in scaled coordinates."""
+        return self._posed.coordinates.scaled_gain(np.array(self.K, float))
+
+    @property
+    def _loops(self) -> PlantSet:
+        """The loops with the fitted plant, and with the plausible ones."""
+        return self._model.spread.closed(self._gain)
 
     def __getstate__(self) -> dict[str, object]:
         gain, system = self._held if self._rewired else (None, None)

@@ -7,9 +7,10 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ddc._analysis.gain_metrics import gain_metrics, signal_sizes
+from ddc._analysis.gain_metrics import gain_metrics
 from ddc._analysis.given_law import law_of
-from ddc._analysis.margins import tolerated_amplitude
+from ddc._analysis.loop import Posed
+from ddc._analysis.margins import RecordedAllowance, tolerated_amplitude
 from ddc._analysis.metrics import Metrics
 from ddc._linalg import Array
 from ddc._progress import working
@@ -17,6 +18,7 @@ from ddc._report import Report
 from ddc._results.display import report
 from ddc._results.editable import Editable
 from ddc._results.rewiring import rewired
+from ddc._results.snapshots import snapshot
 from ddc._runtime.closed_loop import close_loop, same_period
 from ddc._runtime.law import Law
 
@@ -39,7 +41,7 @@ class GainDesign(Editable):
         return self._derived("noise_margin", self._noise_margin)
 
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
-        plant = self._posed.regression.model() if plant is None else plant
+        plant = self._model.system() if plant is None else plant
         wiring = self._posed.wiring
         wiring = rewired(wiring, self.controller) if self._rewired else wiring
         return close_loop(plant, np.asarray(self.K), wiring, *self.operating_point)
@@ -52,11 +54,15 @@ class GainDesign(Editable):
         plants = self.certificate._grounds.plants if self.certificate and self._allowance else None
         region = self.region_of_attraction if self.certified else None
         verdict = self._verdict + ("" if self._judged else ". These loops omit some of its edits")
-        return plot_design(self._loop, plants, region, verdict, panels, ax, title)
+        states = self._posed.regression.record.v if isinstance(self._posed, Posed) else None
+        K = np.array(self.K, float)
+        return plot_design(self._model, K, states, plants, region, verdict, panels, ax, title)
 
     @property
     def metrics(self) -> Metrics:
-        return gain_metrics(self._posed.regression, self._system, self._scale)
+        if not self._judged:
+            return gain_metrics(self._model, self._system)
+        return self._derived("metrics", lambda: gain_metrics(self._model, self._system))
 
     @property
     def _system(self) -> ct.StateSpace:
@@ -74,35 +80,40 @@ class GainDesign(Editable):
 
     @property
     def _scale(self) -> Array:
-        return signal_sizes(self._posed.regression.record)
+        return self._model.sizes
 
     @property
     def _law(self) -> Law:
-        system, record = self._system, self._posed.regression.record
+        system, wiring = self._system, self._posed.wiring
         if system.dt == 0:
             raise ValueError(
                 "This design is in continuous time, and only a discrete one can run. Design from "
                 "samples of the plant, with their period as dt and without xdot."
             )
-        names, point = (record.inputs, record.measured), np.concatenate(self.operating_point)
-        return law_of(system, names, point, self._scale, record.unit)
+        names, point = (wiring.inputs, wiring.measured), np.concatenate(self.operating_point)
+        windup = self._windup[1] if self._windup[0] == snapshot(system) else None
+        return law_of(system, names, point, self._scale, self._model.unit, windup)
 
     def _performance(self) -> float | None:
-        goal = self._posed.problem.goal
+        goal = self._model.goal
         if self._norm_bound is not None or not goal.reported:
             return self._norm_bound
         if not self._judged:
             return np.inf
-        return goal.closed(self._loop.gain).value(self._loop.plausible.loops)
+        return goal.closed(self._gain).value(self._loops)
 
     def _noise_margin(self) -> float:
         if not self._judged:
             return 0.0
-        problem, K, issued = self._posed.problem, self._loop.gain, self._as_designed
+        allowance, K, issued = self._allowance, self._gain, self._as_designed
+        if isinstance(allowance, RecordedAllowance):
+            recorded = allowance.margin if issued else None
+            return float(self.certified) if recorded is None else recorded
         with working("searching for the noise margin"):
-            if self._allowance is None:
-                return float(tolerated_amplitude(problem.plant, K))
-            return float(self._allowance.margin(problem, K, issued or self.certified, issued))
+            if allowance is None:
+                return float(tolerated_amplitude(self._model, K))
+            assert isinstance(self._posed, Posed)
+            return float(allowance.margin(self._posed.problem, K, issued or self.certified, issued))
 
     def _report(self) -> Report:
         return report(self, self.performance, lambda: self.noise_margin)

@@ -1,7 +1,7 @@
 """The design of a dynamic controller: a plain value that cannot be edited."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -53,14 +53,14 @@ class LawDesign(Design):
     _runs: Law
     _fitted: Fitted
     _metrics: Metrics
-    #: The designer's settings, as plain numbers, strings, lists and None.
-    _settings: Mapping[str, Any]
     #: Why there is no certificate, and anything else that the user should know.
     _remarks: tuple[str, ...] = ()
     #: Rows for the display, after the metrics.
     _facts: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
+        # The runner's rounding depends on how the matrix is laid out, which no file records.
+        self._runs = replace(self._runs, matrix=np.ascontiguousarray(self._runs.matrix))
         self.K = -self._runs.matrix
         self.K.flags.writeable = False
         proof = self.certificate
@@ -105,6 +105,8 @@ class LawDesign(Design):
 
     @cached_property
     def noise_margin(self) -> float:
+        if not np.isfinite(self._metrics.peak):
+            return float(self.certified)
         fitted, law = self._fitted, self._runs
         angles, silent = (
             frequencies(fitted.plant, fitted.samples, 40),

@@ -1,7 +1,8 @@
 """What a procedure finds, and the one place where that becomes a `Design`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 from ddc._analysis.attraction import RegionOfAttraction
 from ddc._analysis.evidence import Evidence
@@ -34,7 +35,7 @@ class Outcome:
         warn(remark)
         return replace(self, remarks=(*self.remarks, remark))
 
-    def design(self, title: str, posed: Posed) -> Design:
+    def design(self, title: str, posed: Posed, settings: Mapping[str, Any]) -> Design:
         """Return the finished design."""
         return GainDesign(
             K=self.K,
@@ -46,6 +47,7 @@ class Outcome:
             lag=getattr(posed.wiring, "lag", None),
             evidence=self.evidence,
             _title=title,
+            _settings=settings,
             _posed=posed,
             _allowance=self.allowance,
             _formulation=self.formulation,

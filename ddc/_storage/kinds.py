@@ -1,0 +1,7 @@
+"""The kinds of controller that a file can hold. A new kind is a file of its own, and an entry."""
+
+from ddc._storage.gains import OUTPUT_FEEDBACK, STATE_FEEDBACK
+from ddc._storage.linear import LINEAR
+from ddc._storage.pid import PID
+
+KINDS = {kind.name: kind for kind in (LINEAR, PID, STATE_FEEDBACK, OUTPUT_FEEDBACK)}

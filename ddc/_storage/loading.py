@@ -1,0 +1,102 @@
+"""A file, as a design."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddc._errors import DataError, warn
+from ddc._results.design import Design
+from ddc._storage.common import Kind, Opened, read_frame
+from ddc._storage.digests import digests
+from ddc._storage.disk import read
+from ddc._storage.kinds import KINDS
+from ddc._storage.section import Section
+from ddc._storage.text import FOREIGN, FORMAT, VERSION, decoded
+
+_NO_EFFECT = (
+    'The section "designer" was edited in the file. It only records how the design was made, so '
+    "that has not changed the controller."
+)
+_IGNORED = "The verdict or the figures were edited in the file, and so they were not read."
+
+
+def load(path: str | os.PathLike[str]) -> Design:
+    """Read a design that `Design.save` wrote, and check its proof again. No log is needed.
+
+    A controller that was edited in the file is certified only if it passes that check. If it does
+    not, it loads uncertified, with a warning. Nothing in the file is ever run as code.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, too large, not a saved design, or from a newer release.
+    """
+    source = Path(path)
+    try:
+        design, warnings = restored(read(source))
+    except DataError as error:
+        raise DataError(f"{source} cannot be loaded. {error}") from None
+    for warning in warnings:
+        warn(f"{source}: {warning}")
+    return design
+
+
+def restored(content: bytes) -> tuple[Design, list[str]]:
+    """Return the design in a file's content, and the warnings that are due."""
+    file = _versioned(decoded(content))
+    name = file["controller"].text("kind")
+    if name not in KINDS:
+        raise DataError(
+            f"Its controller is of the unknown kind {name[:40]!r}. The file is damaged, or from a "
+            "newer release: upgrade ddc-control."
+        )
+    opened = Opened(file, read_frame(file), _changed(file, KINDS[name]))
+    file.skip("verdict", *("metrics", "figures") * opened.stale)
+    try:
+        with np.errstate(all="ignore"):
+            design = KINDS[name].read(opened)
+    except DataError:
+        raise
+    except (ValueError, ArithmeticError) as error:  # numpy's LinAlgError is a ValueError
+        raise DataError(f"It is damaged: its numbers make no controller. {error}") from None
+    file.finish()
+    told = {"designer": _NO_EFFECT, "figures": _IGNORED}
+    return design, opened.warnings + [told[group] for group in told if group in opened.changed]
+
+
+def _versioned(document: Any) -> Section:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise DataError(FOREIGN)
+    file = Section(document)
+    file.skip("format")
+    if (version := file.number("version", 1)) > VERSION:
+        raise DataError(
+            f"It has format version {version:g}, which is newer than this release's {VERSION}. "
+            "Upgrade ddc-control to open it."
+        )
+    return file
+
+
+def _changed(file: Section, kind: Kind) -> set[str]:
+    """Return the groups that differ from their digests, unless the proof would rest on one."""
+    found = digests(file.content, kind.fixed)
+    changed = {group for group in found if found[group] != file["digests"].text(group)}
+    if "plant" in changed:
+        fixed = "".join(f", controller.{key}" for key in kind.fixed)
+        raise DataError(
+            f"It is damaged, or was edited where it cannot be: period, data, plant, any goal"
+            f"{fixed} do not match their digest. Restore the file, or design again."
+        )
+    if "proof" in changed and file.has("proof"):
+        raise DataError(
+            "It is damaged, or was edited where it cannot be: the proof does not match its digest. "
+            'Restore the file, or set "proof" to null to load the controller uncertified.'
+        )
+    return changed
