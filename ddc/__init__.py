@@ -37,6 +37,7 @@ from ddc._records.excitation import excitation, excitation_order, hankel
 from ddc._regression.lags import OrderEstimate
 from ddc._results.design import Design
 from ddc._runtime.runner import Runner
+from ddc._storage.loading import load
 from ddc._uncertainty.process import ProcessNoise
 from ddc._uncertainty.random_noise import RandomNoise
 from ddc._uncertainty.sensor import MeasurementNoise
@@ -83,6 +84,7 @@ __all__ = [
     "excitation",
     "excitation_order",
     "hankel",
+    "load",
     "lqr",
     "plants",
 ]

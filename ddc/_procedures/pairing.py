@@ -21,6 +21,8 @@ class Pairing(NamedTuple):
 
     inputs: tuple[int, ...]
     signs: tuple[float, ...]
+    #: How far its relative gains are from 1: the sum of their logarithms' sizes.
+    distance: float
 
 
 def pairings(plant: Filter, tracked: tuple[int, ...], slowest: float) -> list[list[Pairing]]:
@@ -32,7 +34,7 @@ def pairings(plant: Filter, tracked: tuple[int, ...], slowest: float) -> list[li
     """
     poles = np.linalg.eigvals(plant.A)
     growth = np.log(poles.real[poles.imag == 0].max(initial=1.0))
-    ranked: dict[Pairing, tuple[bool, float]] = {}
+    found: dict[object, tuple[bool, Pairing]] = {}
     for rate in (slowest + 1.1 * growth, slowest):
         gain = plant.at(np.array([-1j * rate]))[0].real[list(tracked)]
         # With inputs to spare, the relative gains of the whole plant favour the strong ones.
@@ -40,11 +42,12 @@ def pairings(plant: Filter, tracked: tuple[int, ...], slowest: float) -> list[li
         for inputs in _choices(distance):
             square = gain[:, inputs]
             alone, together = square.diagonal(), np.linalg.pinv(square).diagonal()
-            rank = bool((alone * together <= _NONE).any()), distance[:, inputs].trace()
-            for signs in (alone, together):
-                ranked.setdefault(Pairing(inputs, tuple(np.where(signs < 0, -1.0, 1.0))), rank)
-    order = sorted(ranked, key=ranked.__getitem__)
-    return [[each for each in order if ranked[each][0] == risky] for risky in (False, True)]
+            risky, total = bool((alone * together <= _NONE).any()), distance[:, inputs].trace()
+            for direction in (alone, together):
+                signs = tuple(np.where(direction < 0, -1.0, 1.0).tolist())
+                found.setdefault((inputs, signs), (risky, Pairing(inputs, signs, float(total))))
+    order = sorted(found.values(), key=lambda each: each[1].distance)
+    return [[each for risky, each in order if risky == group] for group in (False, True)]
 
 
 def _choices(distance: Array) -> list[tuple[int, ...]]:

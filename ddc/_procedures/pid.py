@@ -1,6 +1,7 @@
 """The tuning of PID loops: the pairing, the gains, and then the set points' weights."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,13 @@ _FRAGILE = 4.0
 #: A derivative is kept only if it leaves less than this share of the error.
 _WORTHWHILE = 0.98
 
+#: A pairing's error counts this much more for its distance, which the figures of small signals do
+#: not show: a weak input, or loops that fight each other, reach the limits sooner.
+_AWKWARD = 0.2
+
+#: A loop whose certified set takes up more than this share of its margin is unlikely to be proved.
+_PROVABLE = 0.97
+
 #: The set points' shares in the cost that are tried, when the loop for loads settles too late.
 _STEP_SHARES = (0.5, 0.8, 1.0)
 
@@ -67,9 +75,10 @@ class _Candidate(NamedTuple):
         fragile = trial.figures.peak.max() > max(_FRAGILE, wishes.peak)
         asked = wishes.confidence is not None and not self.loops.compact.doubt
         error = self.load * (_WORTHWHILE if len(trial.x) == 2 * len(self.steps) else 1)
+        error *= np.exp(_AWKWARD * self.loops.pairing.distance)
         # Where the wishes are out of reach, a tenth off the peak is worth more than half the error.
         error *= float(trial.figures.peak.max()) ** (8 * bool(cautions))
-        return bool(fragile), len(cautions), asked and trial.figures.share.max() >= 0.97, error
+        return bool(fragile), len(cautions), asked and trial.figures.share.max() > _PROVABLE, error
 
 
 def _cost(step_share: float) -> Cost:
@@ -131,17 +140,18 @@ def _in_time(candidates: list[_Candidate], wanted: float) -> _Candidate:
     def settling(each: _Candidate) -> float:
         return max(step.quickest(wanted).settling for step in each.steps)
 
+    if settling(candidates[0]) <= wanted:
+        return candidates[0]
     peers = [each for each in candidates if each.rank[:2] == candidates[0].rank[:2]]
-    tried = list(peers)
-    for share in (0.0, *_STEP_SHARES):
-        if share:
-            tried += [new for each in peers for new in _tune(each.loops, each.search, share)]
-        if quick := [each for each in tried if settling(each) <= MET * wanted]:
-            return min(quick, key=lambda each: each.rank)
-    best = min(tried, key=settling)
+    retuned = [_tune(each.loops, each.search, share) for each in peers for share in _STEP_SHARES]
+    tried = [(settling(each), each) for each in chain(peers, *retuned)]
+    fastest, best = min(tried, key=lambda pair: pair[0])
+    if fastest <= MET * wanted:
+        quick = [each for time, each in tried if time <= max(wanted, fastest)]
+        return min(quick, key=lambda each: each.rank)
     compact, (trial, limits, _) = best.loops.compact, best.tuning
     reason = limited_by(trial.figures, limits, compact.exact)
-    raise InfeasibleError(f"{out_of_reach(wanted, settling(best), reason, compact)} {_OTHERWISE}")
+    raise InfeasibleError(f"{out_of_reach(wanted, fastest, reason, compact)} {_OTHERWISE}")
 
 
 def tune_pid(compact: Compact, wishes: Wishes, kind: str) -> TunedPID:

@@ -24,7 +24,8 @@ _SHARPNESS = (1.0, 20.0)
 _SMOOTHING = (1e-5, 0.5)
 
 #: The starts' integral and derivative times, each times the frequency at which the loop gain is 1.
-_PI_SHAPES = ((0.3, 0.0), (2.0, 0.0), (8.0, 0.0))
+#: The first is all but a pure integrator, which is what a sharp resonance allows.
+_PI_SHAPES = ((0.002, 0.0), (0.3, 0.0), (2.0, 0.0), (8.0, 0.0))
 _PID_SHAPES = ((0.5, 0.5), (2.0, 0.5), (8.0, 2.0))
 
 #: The search may leave the starts' range by this much, in logarithms.

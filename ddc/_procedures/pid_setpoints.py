@@ -15,11 +15,11 @@ _WEIGHTS = np.linspace(0, 1, 21)
 #: The overshoot aimed at. It leaves the real plant room to differ, and still settle in the band.
 _OVERSHOOT = 0.02
 
-#: Many controllers have no lag for the set point, so one is used only beyond this overshoot.
-_TOLERATED = 0.08
-
 #: The lags that are tried, as shares of the time that the loop takes to settle without one.
 _LAGS = np.geomspace(0.02, 1, 16)
+
+#: A step that takes this share of the wanted time is not slowed any further.
+_NEARLY = 0.85
 
 #: Responses are thinned to about this many samples until they settle.
 _DETAIL = 1000
@@ -63,15 +63,19 @@ class Response:
         return Shape(weight, lag, settling, max(y.max() - 1, 0), errors.sum() * self.stride)
 
     def quickest(self, wanted: float | None) -> Shape:
-        """Return a quick step with little overshoot, and no lag unless it takes one."""
+        """Return a quick step with little overshoot.
+
+        Many controllers have no lag for the set point. So one is used only if it takes one, and if
+        possible with the weight that is best without it.
+        """
         plain = [self.shaped(weight) for weight in _WEIGHTS]
         best = min(plain, key=_demerit)
-        if best.overshoot <= _TOLERATED and (wanted is None or best.settling <= wanted):
-            return best
-        lagged = [self.shaped(w, share * best.settling) for w in _WEIGHTS[::2] for share in _LAGS]
+        lags = best.settling * _LAGS
         if wanted is None:
-            return min(plain + lagged, key=_demerit)
-        for shapes in (plain, lagged):
+            lagged = [self.shaped(best.weight, lag) for lag in lags if best.overshoot > BAND]
+            return min([best, *lagged], key=_demerit)
+        lagged = [self.shaped(weight, lag) for weight in _WEIGHTS[::2] for lag in lags]
+        for shapes in ([each for each in plain if each.overshoot <= BAND], plain + lagged):
             if in_time := [shape for shape in shapes if shape.settling <= wanted]:
                 return min(in_time, key=_demerit)
         return min(plain + lagged, key=lambda shape: shape.settling)
@@ -80,7 +84,7 @@ class Response:
         """Return the gentlest step that settles in time: by less weight if that does, or a lag."""
         gentler = [self.shaped(w, shape.lag) for w in _WEIGHTS[_WEIGHTS < shape.weight]]
         shape = next((each for each in gentler if each.settling <= wanted), shape)
-        if shape.settling >= 0.85 * wanted:
+        if shape.settling >= _NEARLY * wanted:
             return shape
         too_long = wanted
         for _ in range(12):
