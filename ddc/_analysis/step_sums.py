@@ -12,14 +12,15 @@ from ddc._linalg import Array
 #: Times per decade, and the straight pieces into which each step of the grid is cut.
 _TIMES, _PIECES = 30, 6
 
-#: Angles that differ by less than this share count as one, or rounding errors would bend the spline.
+#: Angles that differ by less than this share count as one, or rounding would bend the spline.
 _APART = 1e-4
 
 
 class StepSums:
-    """If y has the spectrum Y, its sum up to k is the integral of
-    ``Re Y sin((k + 1/2) w) / (pi sin(w / 2))`` from 0 to pi. The sum of ``|y|`` is the distance
-    that this running sum travels.
+    """The sum of ``|y|``, as the distance that the running sum of y travels.
+
+    If y has the spectrum Y, its sum up to sample k is the integral from 0 to pi of
+    ``Re Y sin((k + 1/2) w) / (pi sin(w / 2))``.
     """
 
     def __init__(self, angles: Array) -> None:

@@ -52,7 +52,7 @@ def pairings(plant: Filter, tracked: tuple[int, ...], slowest: float) -> list[li
 
 def _choices(distance: Array) -> list[tuple[int, ...]]:
     t, m = distance.shape
-    listed = list(islice(permutations(range(m), t), _MOST_LISTED + 1))
+    listed: list[tuple[int, ...]] = list(islice(permutations(range(m), t), _MOST_LISTED + 1))
     if len(listed) <= _MOST_LISTED:
         return listed
     return [tuple(linear_sum_assignment(distance)[1].tolist())]

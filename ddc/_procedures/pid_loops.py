@@ -127,7 +127,7 @@ class PIDLoops:
 
     @cached_property
     def _sooner(self) -> Array:
-        """Undoes the dead time that all inputs share, which smooths a spectrum and keeps its sum."""
+        """Undoes the inputs' common dead time, which smooths a spectrum and keeps its sum."""
         return np.exp(1j * self.judge.angles * self.compact.plant.delay.min())[:, None, None]
 
     def judged(self, x: Array) -> Figures | None:
