@@ -23,6 +23,9 @@ _SHARPNESS = (1.0, 20.0)
 #: be a second proportional term.
 _SMOOTHING = (1e-5, 0.5)
 
+#: A Td below this many samples does nothing that is worth entering, and is dropped.
+_SHORTEST = 0.03
+
 #: The starts' integral and derivative times, each times the frequency at which the loop gain is 1.
 #: The first is all but a pure integrator, which is what a sharp resonance allows.
 _PI_SHAPES = ((0.002, 0.0), (0.3, 0.0), (2.0, 0.0), (8.0, 0.0))
@@ -61,6 +64,7 @@ class PIDLoops:
         kp, ki, *derivative = np.exp(x).reshape(-1, len(signs))
         smoothing, sharpness = derivative or (0.0, 0.0)
         time = smoothing * (kp / ki + 1)
+        time *= time * sharpness > _SHORTEST
         return signs * kp, signs * ki, signs * kp * time * sharpness + 0.0, time
 
     def gains(self, x: Array, weight: Array | float = 1.0, lag: Array | float = 0.0) -> PIDGains:
