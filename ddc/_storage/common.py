@@ -110,8 +110,8 @@ class Opened:
     frame: Frame
     #: The groups of `digests` that have changed since the file was saved.
     changed: set[str]
+    #: What `verdict` found. The display repeats it.
     warnings: list[str] = field(default_factory=list)
-    _notes: list[str] = field(default_factory=list)
 
     @property
     def edited(self) -> bool:
@@ -140,13 +140,11 @@ class Opened:
             reason = f"{_EDITED}, and the proof does not hold for this controller"
         elif proof is None:
             reason = "The file's proof fails its check"
+        if reason is not None:
+            self.warnings.append(f"{reason}, so the design is not certified.")
         elif self.edited:
-            self._notes.append(f"{_EDITED}. The certificate and the figures are those of the edit.")
-        if reason is None:
-            return proof
-        self._notes.append(f"{reason}, so the design is not certified.")
-        self.warnings.append(self._notes[-1])
-        return None
+            self.warnings.append(f"{_EDITED}. The certificate and the figures are about the edit.")
+        return None if reason else proof
 
     def fields(self) -> dict[str, Any]:
         """Return the fields that all designs share. This comes after `verdict`."""
@@ -161,7 +159,7 @@ class Opened:
             "_title": designer.text("name"),
             "_settings": settings,
             "_made_by": self.file.text("library_version"),
-            "_remarks": (*self._notes, *remarks),
+            "_remarks": (*self.warnings, *remarks),
         }
 
 

@@ -16,6 +16,7 @@ def digests(document: dict[str, Any], fixed: Sequence[str]) -> dict[str, str]:
     plant = _digest([*of("period", "data", "plant", "goal"), frame])
     return {
         "designer": _digest(of("designer")),
+        "limits": _digest(of("limits")),
         "controller": _digest(of("signals", "controller")),
         "figures": _digest(of("verdict", "metrics", "figures")),
         "plant": plant,

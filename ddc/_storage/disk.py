@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ddc._errors import DataError
 
-#: A gain on 500 states, with its proof, stays below this. Parsing it takes about a second.
+#: A gain on 400 states, with its proof, stays below this.
 LARGEST = 64 * 2**20
 
 

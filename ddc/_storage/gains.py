@@ -48,6 +48,8 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> tuple[Frame, dict[s
         )
     system, proof, allowance = design._system, design.certificate, design._allowance
     point, certified = np.concatenate(design.operating_point), design.certified
+    intact, evidence = design._claims == design._issued.claims, design.evidence
+    said = list(design._remarks) if design._rewired else remarks(design)
     log = fingerprint(posed.regression.record) if isinstance(posed, Posed) else model.fingerprint
     frame = Frame(wiring.inputs, wiring.measured, wiring.dt, model.unit, unlimited(len(K)), point)
     return frame, {
@@ -62,11 +64,13 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> tuple[Frame, dict[s
             "performance": figure(design.performance),
             "noise_margin": figure(design.noise_margin) if allowance else None,
             "formulation": design._formulation,
-            "alpha": figure(design.alpha),
-            "snr_threshold": figure(design.snr_threshold),
-            "evidence": _written_evidence(design.evidence),
+            "alpha": figure(design.alpha) if intact else None,
+            "snr_threshold": figure(design.snr_threshold) if intact else None,
+            "evidence": _written_evidence(evidence)
+            if evidence is design._issued.evidence
+            else None,
         },
-        "remarks": [_LAPSED] * (proof is not None and not certified) + remarks(design),
+        "remarks": [_LAPSED] * (proof is not None and not certified) + said,
         "data": {
             "fingerprint": log,
             "samples": model.samples,

@@ -15,18 +15,20 @@ from ddc._storage.kinds import KINDS
 from ddc._storage.section import Section
 from ddc._storage.text import FOREIGN, FORMAT, VERSION, decoded
 
-_NO_EFFECT = (
-    'The section "designer" was edited in the file. It only records how the design was made, so '
-    "that has not changed the controller."
-)
-_IGNORED = "The verdict or the figures were edited in the file, and so they were not read."
+#: An edit may be an accident, so none passes in silence.
+_EDITS = {
+    "limits": "The limits were edited in the file, and the new ones apply.",
+    "figures": "The verdict or the figures were edited in the file, and so they were not read.",
+    "designer": 'The section "designer" was edited in the file. It only records how the design was '
+    "made, so that has not changed the controller.",
+}
 
 
 def load(path: str | os.PathLike[str]) -> Design:
     """Read a design that `Design.save` wrote, and check its proof again. No log is needed.
 
-    A controller that was edited in the file is certified only if it passes that check. If it does
-    not, it loads uncertified, with a warning. Nothing in the file is ever run as code.
+    A controller that was edited in the file is certified only if it passes that check. Either way
+    there is a warning, as the edit may be an accident. Nothing in the file is ever run as code.
 
     Parameters
     ----------
@@ -67,8 +69,7 @@ def restored(content: bytes) -> tuple[Design, list[str]]:
     except (ValueError, ArithmeticError) as error:  # numpy's LinAlgError is a ValueError
         raise DataError(f"It is damaged: its numbers make no controller. {error}") from None
     file.finish()
-    told = {"designer": _NO_EFFECT, "figures": _IGNORED}
-    return design, opened.warnings + [told[group] for group in told if group in opened.changed]
+    return design, opened.warnings + [_EDITS[group] for group in _EDITS if group in opened.changed]
 
 
 def _versioned(document: Any) -> Section:

@@ -16,7 +16,7 @@ FORMAT, VERSION = "ddc design", 1
 FOREIGN = f'It is not a saved design, which is JSON with "format": "{FORMAT}".'
 
 #: The format nests 5 deep, and a designer's settings a few more. Each row of a matrix is a list.
-_DEEPEST, _MOST_LISTS = 24, 500_000
+_DEEPEST, _MOST_LISTS, _MOST_ENTRIES = 24, 500_000, 4_000_000
 
 #: Longer integers are no sizes, and would overflow.
 _MOST_DIGITS = 300
@@ -62,6 +62,8 @@ def decoded(content: bytes) -> Any:
         raise DataError("It is damaged: its text is not UTF-8.") from None
     if FORMAT not in text:
         raise DataError(FOREIGN)
+    if text.count(",") + text.count('"') > _MOST_ENTRIES:
+        raise DataError("It is too large: it holds more entries than any design does.")
     brackets = _STRING.sub("", text).encode().translate(None, _NOT_BRACKETS)
     if len(brackets) > 2 * _MOST_LISTS:
         raise DataError("It is too large: it holds more lists than any design does.")

@@ -36,10 +36,12 @@ def continuous():
 
 
 def filtered():
-    plant = ct.ss(ct.tf(1, [1, 2, 3, 2.5, 1, 0.3])).sample(0.002)
-    u = ddc.excitation(1, 10_000, kind="prbs", hold=100, seed=0)
-    data = ddc.InputOutputData(u, ct.forced_response(plant, U=u).outputs, dt=0.002)
-    return ddc.OutputFeedback().design(data)
+    modes = [ct.ss(ct.tf(w * g, [1, 0.2 * w, w**2])) for w, g in [(2, 1), (4, -3), (7, 2)]]
+    plant, u = ct.parallel(*modes).sample(1e-3), ddc.excitation(1, 8000, seed=1)
+    y = ct.forced_response(plant, U=u, X0=0.01).outputs
+    design = ddc.OutputFeedback().design(ddc.InputOutputData(u, y, dt=1e-3))
+    assert "filtered" in repr(design)
+    return design
 
 
 def robust(noise=None, **settings):
