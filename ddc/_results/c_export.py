@@ -11,20 +11,24 @@ from ddc._analysis.realised_gain import gain_in, stabilises
 from ddc._errors import warn
 from ddc._linalg import Array
 from ddc._proof.certificate import Certificate
-from ddc._proof.feedback import LoopGrounds
+from ddc._proof.feedback import LoopGrounds, examine
 from ddc._runtime.c_files import write_together
 from ddc._runtime.c_header import introduction
 from ddc._runtime.c_source import LARGEST_IN, Writer, limits_in
 from ddc._runtime.c_text import require_name
 from ddc._runtime.increments import Increments
 from ddc._runtime.law import Law
-from ddc._runtime.single import rounded
+from ddc._runtime.single import Rounded, rounded
+from ddc._uncertainty.bound import rounded_up
 
 #: In single precision, the inputs should stay within this share of their range.
 _ACCURACY = 1e-3
 
 #: An input without limits is taken to range over this many times its typical size in the log.
 _RANGE = 4.0
+
+#: The check's bound on the peak is only this sharp, and so varies with the state's basis.
+_SLACK = 1.04
 
 _DOUBLE = "Use precision='double' if the target has it."
 _ARITHMETIC = "The proof does not cover the rounding of signals and sums as the controller runs."
@@ -59,9 +63,9 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
     form, cautions = Increments.of(law, by_excess=False), []
     if precision == "float":
         scale = _scale(design)
-        form, error = rounded(law, scale)
+        (form, error), kept = _best(rounded(law, scale), design, proof)
         cautions = list(_cautions(law, scale, error))
-        if proof and (kept := _kept(design, proof, form)):
+        if kept:
             verdict.append(f"{kept} {_ARITHMETIC}")
         elif proof:
             verdict = [f"{design._title}: not certified."]
@@ -81,11 +85,26 @@ def _scale(design: Any) -> Array:
     return design._fitted.scale if hasattr(design, "_fitted") else design._scale
 
 
+def _best(
+    candidates: list[Rounded], design: Exportable, proof: Certificate[Any] | None
+) -> tuple[Rounded, str | None]:
+    """Return the first that is accurate and keeps the proof, with what it keeps; or the first."""
+    for candidate in candidates:
+        accurate = candidate.error <= max(_ACCURACY, candidates[0].error)
+        if proof and accurate and (kept := _kept(design, proof, candidate.form)):
+            return candidate, kept
+    return candidates[0], None
+
+
 def _kept(design: Any, proof: Certificate[Any], form: Increments) -> str | None:
     """Say what is proved of the rounded controller, if anything is."""
     same, grounds = "This was checked again with the coefficients rounded to float.", proof._grounds
     if isinstance(grounds, LoopGrounds):
-        return same if grounds.support(-form.as_law().matrix, proof.P) else None
+        stable, peak = examine(grounds.family, form.as_law().matrix, grounds.memory)
+        if not (stable and peak <= _SLACK * grounds.peak):
+            return None
+        higher = f" The bound on the peak is then {rounded_up(peak)}, in place of that above."
+        return same + higher * (peak > grounds.peak)
     wiring = design._posed.wiring
     if (K := gain_in(form, wiring)) is not None and grounds.support(K, proof.P):
         return same
@@ -130,7 +149,7 @@ def _cautions(law: Law, scale: Array, error: float) -> Iterator[str]:
     ):
         if gap / 2 * share > _ACCURACY:
             yield (
-                f"Near {value:.6g}, a float holds {name} only in steps of {gap:.2g}, which can move "
-                f"an input by more than {_ACCURACY:.1%} of its range. {_DOUBLE} Otherwise subtract "
-                "a constant from that signal, in the log and on the rig."
+                f"Near {value:.6g}, a float holds {name} only in steps of {gap:.2g}, which can "
+                f"move an input by more than {_ACCURACY:.1%} of its range. {_DOUBLE} Otherwise "
+                "subtract a constant from that signal, in the log and on the rig."
             )

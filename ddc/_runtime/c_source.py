@@ -44,8 +44,9 @@ class Writer:
         rest = np.clip(law.point[:m], low, high)
         self._weights = []
         sums = list(self._sums())
-        base = "wanted" if form.by_excess else "rest"
-        acted = [f"(state->u[{j}] - state->{base}[{j}])" for j in range(m)]
+        pattern = "state->excess[{0}]" if form.by_excess else "(state->u[{0}] - state->rest[{0}])"
+        acted = [pattern.format(j) for j in range(m)]
+        carries = [f"state->carry[{i}]" for i in range(n)]
         follows = [
             self._line(f"{self._name}_add(state, {i}, ", self._terms(row, acted), ");")
             for i, row in enumerate(form.follow)
@@ -66,12 +67,11 @@ class Writer:
             "starts": _indented(starts),
             "aims": _indented(aims),
             "follows": "\n".join(follows),
-            "wanted": "\n".join(
-                self._line(f"wanted[{i}] = ", s, ";") for i, s in enumerate(sums[:m])
+            "wanted": self._statements("wanted", sums[:m]),
+            "fine": self._statements(
+                "state->fine", [self._terms(row, carries) for row in form.matrix[:m, :n]]
             ),
-            "changes": "\n".join(
-                self._line(f"change[{i}] = ", s, ";") for i, s in enumerate(sums[m:])
-            ),
+            "changes": self._statements("change", sums[m:]),
         }
         flags = {
             "float": self._precision == "float",
@@ -117,6 +117,9 @@ class Writer:
             for c, signal in zip(row.tolist(), signals, strict=True)
             if c
         ]
+
+    def _statements(self, array: str, sums: list[list[str]]) -> str:
+        return "\n".join(self._line(f"{array}[{i}] = ", terms, ";") for i, terms in enumerate(sums))
 
     def _assigned(self, field: str, values: Array) -> list[str]:
         return [f"state->{field}[{i}] = {self._number(v)};" for i, v in enumerate(values)]

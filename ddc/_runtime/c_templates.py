@@ -29,7 +29,8 @@ typedef struct {
 
     /* The rest is private. */
     ${name}_real u[$inputs], rest[$inputs]; /* the last input, and that at the start */
-    ${name}_real wanted[$inputs]; /* the last input before it was limited */ @excess
+    ${name}_real wanted[$inputs], fine[$inputs]; /* in sum, u unlimited, less rest */ @excess
+    ${name}_real excess[$inputs]; /* what a limit or an override added to that */ @excess
     ${name}_real origin[$measured], setpoint[$tracked]; /* origin is the y that goes with rest */
     ${name}_real s[$states]; /* the controller's state */ @states
     ${name}_real carry[$states]; /* what rounding has left out of s */ @states @float
@@ -114,6 +115,11 @@ static ${name}_real ${name}_delayed(const ${name}_state *state, size_t input, si
     return sum; @ring
 } @ring
 @ring
+static ${name}_real ${name}_excess(const ${name}_state *state, size_t i, ${name}_real u) @excess
+{ @excess
+    return ((u - state->rest[i]) - state->wanted[i]) - state->fine[i]; @excess
+} @excess
+@excess
 static void ${name}_aim(${name}_state *state)
 {
 $aims
@@ -131,7 +137,6 @@ $starts
     for (i = 0; i < $inputs; i++) {
         if (given) state->rest[i] = ${name}_limited(state, i, rest[i]);
         state->u[i] = state->rest[i];
-        state->wanted[i] = state->rest[i]; @excess
     }
 }
 
@@ -139,7 +144,10 @@ void ${name}_applied(${name}_state *state, const ${name}_real *u)
 {
     size_t i;
     if (!${name}_finite(u, $inputs)) return;
-    for (i = 0; i < $inputs; i++) state->u[i] = u[i];
+    for (i = 0; i < $inputs; i++) {
+        if (u[i] != state->u[i]) state->excess[i] = ${name}_excess(state, i, u[i]); @excess
+        state->u[i] = u[i];
+    }
 }
 
 void ${name}_step(${name}_state *state, const ${name}_real *y, const ${name}_real *setpoint,
@@ -173,13 +181,17 @@ $follows @follows
     } @ring
 
 $wanted
+$fine @excess
 $changes @states
 
     for (i = 0; i < $states; i++) ${name}_add(state, i, change[i]); @states
     for (i = 0; i < $inputs; i++) {
-        wanted[i] += state->rest[i];
+        ${name}_real under, over; @excess
         state->wanted[i] = wanted[i]; @excess
-        u[i] = state->u[i] = ${name}_limited(state, i, wanted[i]);
+        under = ${name}_excess(state, i, state->low[i]); @excess
+        over = ${name}_excess(state, i, state->high[i]); @excess
+        state->excess[i] = under > 0 ? under : over < 0 ? over : 0; @excess
+        u[i] = state->u[i] = ${name}_limited(state, i, state->rest[i] + wanted[i]);
     }
 }
 """

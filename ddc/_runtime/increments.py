@@ -27,7 +27,7 @@ class Increments:
     def of(cls, law: Law, by_excess: bool) -> Self:
         """Return `law` in this form."""
         m, (state, y, r, past, now) = len(law.inputs), law.blocks
-        change = state - np.eye(*state.shape, -m)
+        change = state - np.eye(len(state), len(state) - m, -m)
         matrix = np.hstack([change, y + r @ _picked(law), r, past])
         if by_excess:
             matrix[m:] += now[m:] @ matrix[:m]

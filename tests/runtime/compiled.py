@@ -53,9 +53,9 @@ def compiler(name):
     """Return the compiler's path. Where one is promised, its absence is a failure."""
     if path := shutil.which(name):
         return path
-    if name in os.environ.get("DDC_COMPILERS", "").split():
-        pytest.fail(f"{name} is in DDC_COMPILERS, but not installed")
-    pytest.skip(f"needs the compiler {name}")
+    if os.environ.get("DDC_REQUIRE_COMPILER"):
+        pytest.fail(f"DDC_REQUIRE_COMPILER is set, but {name} is not installed")
+    pytest.skip(f"needs {name} to build the exported C")
 
 
 def build(name, folder, *arguments):
