@@ -35,6 +35,9 @@ from ddc._storage.gain_plant import read_model, written_goal, written_plant
 from ddc._storage.gain_proof import proved, written_proof
 from ddc._storage.section import Section, figure, rows
 
+#: The metrics of a larger gain take seconds to minutes, so they are left to be computed on demand.
+_QUICK_STATES = 50
+
 _LAPSED = "The design was edited before it was saved, and lost its certificate by that."
 
 
@@ -49,6 +52,7 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> tuple[Frame, dict[s
     system, proof, allowance = design._system, design.certificate, design._allowance
     point, certified = np.concatenate(design.operating_point), design.certified
     intact, evidence = design._claims == design._issued.claims, design.evidence
+    quick = len(model.matrices[0]) <= _QUICK_STATES
     said = list(design._remarks) if design._rewired else remarks(design)
     log = fingerprint(posed.regression.record) if isinstance(posed, Posed) else model.fingerprint
     frame = Frame(wiring.inputs, wiring.measured, wiring.dt, model.unit, unlimited(len(K)), point)
@@ -59,7 +63,7 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> tuple[Frame, dict[s
             "replaced_by": state_space(ct.ssdata(system)) if design._rewired else None,
             "anti_windup": rows(design._law.blocks.u[len(K) :]) if wiring.dt else None,
         },
-        "metrics": written_metrics(design.metrics, certified),
+        "metrics": written_metrics(design.metrics, certified) if quick else None,
         "figures": {
             "performance": figure(design.performance),
             "noise_margin": figure(design.noise_margin) if allowance else None,
@@ -129,8 +133,9 @@ def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
     system = design._system
     if section.has("anti_windup") and not opened.edited:
         design._windup = snapshot(system), runnable(section, "anti_windup", system.nstates, m)
-    if not stale:
+    if not stale and file.has("metrics"):
         design._known["metrics"] = read_metrics(file["metrics"], m)
+    if not stale:
         performance = _optional(file["figures"], "performance")
         if design._norm_bound is None:
             design._known["performance"] = performance

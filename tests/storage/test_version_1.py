@@ -1,0 +1,39 @@
+"""The files in version_1 were saved by the first release that could. Never write them again."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ddc
+from ddc._storage.kinds import KINDS
+
+FOLDER = Path(__file__).parent / "version_1"
+FILES = sorted(FOLDER.glob("*.json"))
+
+
+def test_every_kind_has_a_file():
+    assert {json.loads(path.read_bytes())["controller"]["kind"] for path in FILES} == set(KINDS)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_it_opens_whole(path, tmp_path):
+    design, then = ddc.load(path), json.loads((FOLDER / "recorded" / path.name).read_bytes())
+    assert repr(design).splitlines()[0] == then["verdict"]
+    assert design.confidence == then["confidence"]
+    assert design.certificate is None or design.certificate.check()
+    assert np.allclose(design.K, then["K"], rtol=1e-12, atol=0)
+    norm = then["performance"]
+    assert design.performance == (norm and pytest.approx(float(norm), rel=1e-6))
+    assert design.metrics.peak == pytest.approx(then["peak"], rel=1e-6)
+    # The margin may come from a search, which stops within 2%.
+    assert design.noise_margin == pytest.approx(then["noise_margin"], rel=0.05)
+    assert np.allclose(np.poly(design.closed_loop().A), then["polynomial"], atol=1e-7)
+    if then["run"] is not None:
+        run = then["run"]
+        runner = design.runner(limits=run["limits"])
+        inputs = [runner.step(y, run["setpoint"]) for y in run["measured"]]
+        assert np.allclose(inputs, run["inputs"], rtol=1e-9, atol=1e-9)
+    design.save(tmp_path / "again.json")
+    assert ddc.load(tmp_path / "again.json").confidence == then["confidence"]
