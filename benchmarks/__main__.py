@@ -12,6 +12,8 @@ from benchmarks import (
     fast_sampling,
     faulty_inputs,
     noise,
+    pid,
+    predictive,
     random_noise,
     regression,
     scaling,
@@ -26,6 +28,9 @@ from benchmarks.reporting import DOCS, Skipped
 SECTIONS = {
     "tracking": tracking.report,
     "tracking_speed": tracking_speed.report,
+    "pid": pid.report,
+    "predictive": predictive.report_tanks,
+    "predictive_limits": predictive.report_limits,
     "speed": speed.report,
     "scaling": scaling.report,
     "regression": regression.report,

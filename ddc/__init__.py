@@ -20,6 +20,7 @@ from ddc._designers.lqr import LQR, dlqr, lqr
 from ddc._designers.nonlinear_local import NonlinearLocal
 from ddc._designers.norms import H2, HInfinity
 from ddc._designers.output_feedback import OutputFeedback
+from ddc._designers.pid import PID
 from ddc._designers.predictive import Predictive
 from ddc._designers.robust_noise import RobustNoise
 from ddc._designers.state_feedback import StateFeedback
@@ -37,6 +38,7 @@ from ddc._records.excitation import excitation, excitation_order, hankel
 from ddc._regression.lags import OrderEstimate
 from ddc._results.design import Design
 from ddc._runtime.runner import Runner
+from ddc._storage.loading import load
 from ddc._uncertainty.process import ProcessNoise
 from ddc._uncertainty.random_noise import RandomNoise
 from ddc._uncertainty.sensor import MeasurementNoise
@@ -47,6 +49,7 @@ __version__ = "0.1.0"
 __all__ = [
     "H2",
     "LQR",
+    "PID",
     "Certificate",
     "DDCError",
     "DDCWarning",
@@ -83,6 +86,7 @@ __all__ = [
     "excitation",
     "excitation_order",
     "hankel",
+    "load",
     "lqr",
     "plants",
 ]

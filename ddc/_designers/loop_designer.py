@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,10 +88,6 @@ class LoopDesigner(Designer):
         return compact, Wishes(
             limits, tracked, self.settling_time, self.peak, noise, given, self.confidence
         )
-
-    @property
-    def _settings(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
 
 def _signals(tracked: Tracked) -> list[str | int] | None:

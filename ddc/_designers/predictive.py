@@ -6,12 +6,13 @@ from ddc._arguments import limit_pair, limits_for, positive_integer
 from ddc._data.dataset import Dataset
 from ddc._designers.designer import dataset_of
 from ddc._designers.loop_designer import LoopDesigner, Tracked
-from ddc._procedures.planning import LONGEST, planned
+from ddc._procedures.planning import planned
 from ddc._procedures.tracking import tracker
 from ddc._procedures.vouching import finished
 from ddc._results.design import Design
 from ddc._results.predictive_design import PredictiveDesign
 from ddc._runtime.law import unlimited
+from ddc._runtime.plan import LONGEST
 
 
 class Predictive(LoopDesigner):

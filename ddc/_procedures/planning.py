@@ -9,10 +9,10 @@ from ddc._linalg import Array
 from ddc._procedures.tracking import Tracker, held_back
 from ddc._procedures.wishes import judge_for
 from ddc._runtime.law import Law
-from ddc._runtime.plan import Plan
+from ddc._runtime.plan import LONGEST, Plan
 
-#: The shortest horizon that is chosen, and the longest of all.
-SHORTEST, LONGEST = 15, 10_000
+#: The shortest horizon, in samples.
+_SHORTEST = 15
 
 #: How many samples are planned one by one, by default and at most. Each later knot is about
 #: `_WIDER` times as far off as the one before, unless that takes more than `_COARSE` of them.
@@ -52,11 +52,11 @@ def planned(
     unstable = bool(growth[moving].max(initial=0) > 0)
     return Plan(
         loop=loop,
-        reading=(reading / column_scale(law, scale))[:, :-m],
+        reading=reading[:, :-m] / column_scale(law, scale)[:-m],
         weight=optimum[1],
         scale=scale.copy(),
         knots=_knots(horizon, needed),
-        lead=np.rint(np.maximum(lag, 0) + servo.common - late).astype(int),
+        lead=np.rint(np.maximum(lag + servo.common - late, 0)).astype(int),
         rate_limits=rates,
         output_limits=outputs,
         room=_room(compact, law, outputs),
@@ -79,7 +79,7 @@ def _horizon(settles: float, growth: Array, law: Law, rates: Array, scale: Array
     span = np.ptp(law.limits, axis=0)
     span = np.where(np.isfinite(span), span, 10 * scale[: len(span)])
     swing = (span / np.abs(rates).min(axis=0)).max()
-    return int(np.clip(max(1.5 * settles, slowest) + 1.5 * swing, SHORTEST, LONGEST))
+    return int(np.clip(max(1.5 * settles, slowest) + 1.5 * swing, _SHORTEST, LONGEST))
 
 
 def _room(compact: Compact, law: Law, limits: Array) -> Array:

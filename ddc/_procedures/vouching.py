@@ -25,7 +25,7 @@ from ddc._runtime.law import Law
 from ddc._uncertainty.bound import rounded_up
 
 #: The claimed peak leaves this much room, so that the check also passes on other machines.
-_ROOM = 1.005
+ROOM = 1.005
 
 
 class Vouched(NamedTuple):
@@ -44,7 +44,7 @@ def vouch(compact: Compact, law: Law, level: float) -> Vouched:
         verdict = examine(family, law.matrix, law.memory)
     if not verdict.stable:
         return Vouched(None, " ".join(_advice(compact, law, level)))
-    peak = float(rounded_up(verdict.peak * _ROOM))
+    peak = float(rounded_up(verdict.peak * ROOM))
     claim = (
         f"closed loop is stable, with a sensitivity peak of at most {peak:.3g}, while no input is "
         "at its limit"

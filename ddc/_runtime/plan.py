@@ -6,6 +6,9 @@ import numpy as np
 
 from ddc._linalg import Array
 
+#: The longest horizon, in samples.
+LONGEST = 10_000
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
