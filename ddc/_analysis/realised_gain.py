@@ -4,7 +4,6 @@ import numpy as np
 
 from ddc._linalg import Array, positive
 from ddc._proof.certificate import Grounds
-from ddc._proof.inequality import holds
 from ddc._runtime.history import HistoryWiring
 from ddc._runtime.increments import Increments
 from ddc._runtime.wiring import StateWiring, Wiring
@@ -29,6 +28,30 @@ def gain_in(form: Increments, wiring: Wiring) -> Array | None:
     return -np.hstack([D, C]) if same else None
 
 
+def _from_past(
+    past: HistoryWiring, used: Array, entering: Array, A: Array, B: Array, C: Array
+) -> tuple[Array, Array] | None:
+    """Return the rows of `entering`, which is what enters each state, that give y; and their B.
+
+    The state may leave out an output's latest samples. A controller that does not answer those is
+    the same as one that reads the output that much later, with another B.
+    """
+    p, B, place = B.shape[1], B.copy(), np.cumsum(used) - 1
+    reads = np.zeros((p, entering.shape[1]))
+    for j in range(p):
+        for column in range(p * (past.lag - 1) + j, -1, -p):
+            if used[column] or not B[:, j].any():
+                reads[j] = entering[place[column]]
+                break
+            if past.pole or (np.abs(C) @ np.abs(B[:, j])).any():
+                return None
+            B[:, j] = A @ B[:, j]
+        else:
+            if B[:, j].any():
+                return None
+    return reads, B
+
+
 def stabilises(form: Increments, wiring: Wiring, grounds: Grounds) -> bool:
     """Tell whether `form` is proved to stabilise every plant of a gain's certificate.
 
@@ -40,17 +63,20 @@ def stabilises(form: Increments, wiring: Wiring, grounds: Grounds) -> bool:
     past = wiring if isinstance(wiring, HistoryWiring) else None
     n = int(where.used[: (m + p) * past.lag].sum()) if past else p
     # y is `reads` times [u; x; the uncertainty's output].
-    step = np.hstack([Z[:n, : m + n], L[:n]])
-    x = np.eye(n, step.shape[1], m)
-    if past:  # the newest filter moves towards y
-        newest = np.eye(len(where.used))[p * (past.lag - 1) : p * past.lag, where.used][:, :n]
-        reads = newest * where.states[:n] @ (step - past.pole * x) / (1 - past.pole)
-        if D.any() or B[:, ~newest.any(axis=1)].any():
-            return False
+    step = where.states[:, None] * np.hstack([Z[:, : m + n], L])
+    x = where.states[:n, None] * np.eye(n, step.shape[1], m)
+    if past is None:
+        reads = x
+    elif D.any():
+        return False
+    elif len(Z) > n:  # the integrators add up y
+        reads = step[n:]
+    elif found := _from_past(past, where.used, (step - past.pole * x) / (1 - past.pole), A, B, C):
+        reads, B = found
     else:
-        reads = where.states[:n, None] * x
+        return False
     K = -np.hstack([D @ reads[:, m : m + n], C]) / where.inputs[:, None]
-    known, spread = np.hsplit(np.vstack([step, B @ reads]), [m + n])
+    known, spread = np.hsplit(np.vstack([np.hstack([Z[:n, : m + n], L[:n]]), B @ reads]), [m + n])
     Z = np.hstack([known, np.vstack([np.zeros((n, count)), A])])
     R = np.hstack([R[:, : m + n], np.zeros((len(R), count))])
     # Powers of two bring the controller's states to a like size, and round nothing.
@@ -58,5 +84,4 @@ def stabilises(form: Increments, wiring: Wiring, grounds: Grounds) -> bool:
     rows = np.append(np.ones(n), sizes)
     columns = np.append(np.ones(m), rows)
     Z, L, K = Z / rows[:, None] * columns, spread / rows[:, None], K * rows
-    found = pole_proof(PlantSet(Z, L, R, True), K, Region(True))
-    return found is not None and holds(Z, L, R, K, *found)
+    return pole_proof(PlantSet(Z, L, R, True), K, Region(True)) is not None

@@ -18,6 +18,7 @@ from ddc._runtime.c_source import LARGEST_IN, Writer, limits_in
 from ddc._runtime.c_text import require_name
 from ddc._runtime.increments import Increments
 from ddc._runtime.law import Law
+from ddc._runtime.rounding import peak_gains
 from ddc._runtime.single import Rounded, rounded
 from ddc._uncertainty.bound import rounded_up
 
@@ -64,7 +65,7 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
     if precision == "float":
         scale = _scale(design)
         (form, error), kept = _best(rounded(law, scale), design, proof)
-        cautions = list(_cautions(law, scale, error))
+        cautions = list(_cautions(form, scale, error))
         if kept:
             verdict.append(f"{kept} {_ARITHMETIC}")
         elif proof:
@@ -129,7 +130,7 @@ def _require_range(law: Law, precision: str) -> None:
         raise ValueError(f"A {precision} cannot tell an input's two limits apart. {remedy}")
 
 
-def _cautions(law: Law, scale: Array, error: float) -> Iterator[str]:
+def _cautions(form: Increments, scale: Array, error: float) -> Iterator[str]:
     """Say where single precision is too coarse: in the controller, or in a signal itself."""
     if not error < _ACCURACY:
         yield (
@@ -137,12 +138,11 @@ def _cautions(law: Law, scale: Array, error: float) -> Iterator[str]:
             f"runner's by more than {_ACCURACY:.1%} of their range. {_DOUBLE} Otherwise design "
             "for a longer period."
         )
+    law = form.law
     m, span = len(law.inputs), np.ptp(law.limits, axis=0)
     span = np.where(np.isfinite(span), span, _RANGE * scale[:m])
-    # A step in a measurement reaches the input at once, or through the state a sample later.
-    (state, y, *_), steady = law.blocks, _RANGE * scale[m:]
-    reach = np.maximum(np.abs(y[:m]), np.abs(state[:m] @ y[m:])) / span[:, None]
-    shares = np.append(1 / span, np.maximum(reach.max(axis=0), 1 / steady))
+    reach = (peak_gains(form, scale) / span[:, None]).max(axis=0)
+    shares = np.append(1 / span, reach)
     gaps = np.spacing(np.abs(law.point).astype(np.float32))
     for name, value, gap, share in zip(
         law.inputs + law.measured, law.point, gaps, shares, strict=True

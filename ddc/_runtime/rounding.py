@@ -101,3 +101,11 @@ def rounding_error(form: Increments, exact: Increments, scale: Array) -> float:
         return np.inf
     total = float(np.max(errors)) + impact
     return total if np.isfinite(total) else np.inf
+
+
+def peak_gains(form: Increments, scale: Array) -> Array:
+    """Return how far a change in each measurement, or in its set point, can move each input."""
+    m, p, tracked = len(form.law.inputs), len(form.law.measured), list(form.law.tracked)
+    peaks = np.abs(_responses(form, scale, held=True).wanted).max(axis=0)
+    peaks[:, tracked] = np.maximum(peaks[:, tracked], peaks[:, p:-m])
+    return peaks[:, :p] * scale[:m, None] / scale[m:]

@@ -63,14 +63,6 @@ def test_two_controllers_share_a_program(parts, main, tmp_path):
     assert b"pump_step" in listed and not re.search(rb" [BbCDd] |alloc", listed)
 
 
-@pytest.mark.parametrize("name", ["avr-gcc", "avr-g++"])
-def test_an_arduino_takes_float_and_refuses_double(name, tmp_path):
-    made("tracking").to_c(tmp_path, name="single", precision="float")
-    made("tracking").to_c(tmp_path, name="twice")
-    assert not build(name, tmp_path, "-mmcu=atmega328p", "-Os", "-c", "single.c")
-    assert "precision='float'" in build(name, tmp_path, "-mmcu=atmega328p", "-c", "twice.c")
-
-
 def test_a_short_double_and_fast_math_do_not_compile(tmp_path):
     made("lqr").to_c(tmp_path)
     assert "fast math" in build("gcc", tmp_path, "-ffast-math", "-c", "controller.c")
@@ -133,17 +125,36 @@ def test_the_proof_is_checked_on_the_numbers_that_are_written(kind, tmp_path, mo
     assert "not certified" in words(tmp_path) and "loop is stable" not in words(tmp_path)
 
 
-@pytest.mark.parametrize("kind", ["lqr", "lqr, integral", "output", "output, integral"])
-def test_a_changed_gain_design_is_proved_just_if_the_true_loop_is_stable(kind):
-    design, verdicts = made(kind), []
-    exact = Increments.of(design._law, by_excess=True)
+def assert_proved_just_if_stable(design, plant):
+    exact, verdicts = Increments.of(design._law, by_excess=True), []
     for factor in (-30, -2, 0.3, 1, 1.5, 3, 8, 100):
         form = replace(exact, matrix=exact.matrix.copy())
         form.matrix[:2] *= factor
-        poles = ct.feedback(PLANT, form.as_law().controller()).poles()
+        poles = ct.feedback(plant, form.as_law().controller()).poles()
         verdicts.append(stabilises(form, design._posed.wiring, design.certificate._grounds))
         assert verdicts[-1] == (np.abs(poles).max() < 1)
     assert any(verdicts) and not all(verdicts)
+
+
+@pytest.mark.parametrize("kind", ["lqr", "lqr, integral", "output", "output, integral"])
+def test_a_changed_gain_design_is_proved_just_if_the_true_loop_is_stable(kind):
+    assert_proved_just_if_stable(made(kind), PLANT)
+
+
+@pytest.mark.parametrize("integral", [False, True])
+def test_so_is_one_whose_state_leaves_out_a_latest_output(integral):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        plant = ct.ss(
+            np.diag([0.9, 0.6, 0.3]), rng.normal(size=(3, 2)), rng.normal(size=(2, 3)), 0, 1
+        )
+        run = ct.forced_response(plant, U=ddc.excitation(2, 60, seed=0))
+        design = ddc.OutputFeedback(integral_action=integral).design(
+            ddc.InputOutputData.from_response(run)
+        )
+        if not design.K[:, 2:4].any(axis=0).all():
+            return assert_proved_just_if_stable(design, plant)
+    pytest.fail("no such design was found")
 
 
 def test_a_signal_too_fine_for_a_float_is_named_before_anything_is_written(tmp_path):

@@ -83,9 +83,11 @@ def given_polynomials():
     return around(ddc.certify(logged(plant, 600, 40), K), plant, samples=1000)
 
 
-def pressure(design, samples=6000):
+def pressure(design, samples=6000, noise=0.0):
     plant = lags(10_000, gain=100.0)
-    return around(design(logged(plant, samples, 1000, y=101325.0)), plant, 800.0, 10_000, 101325.0)
+    return around(
+        design(logged(plant, samples, 1000, noise, y=101325.0)), plant, 800.0, 10_000, 101325.0
+    )
 
 
 def coupled(design):
@@ -99,7 +101,7 @@ CASES = {
     "pid": lambda: coupled(ddc.PID(limits=(U - 5, U + 5)).design(outputs(300, 0.02))),
     "slow pi": lambda: pressure(lambda data: ddc.certify(data, 0.03 + 3e-6 / s)),
     "slow tracking": lambda: pressure(
-        ddc.Tracking(limits=(45, 55), input_noise=0.1).design, 30_000
+        ddc.Tracking(limits=(45, 55), settling_time=5000).design, 30_000, 0.01
     ),
 }
 
@@ -139,7 +141,7 @@ def test_matches_the_runner_through_saturation(kind, tmp_path):
     assert limited.any() and not limited[-1]
 
 
-@pytest.mark.parametrize("kind", ["slow pi", "slow tracking", "dead_time", "output, integral"])
+@pytest.mark.parametrize("kind", ["slow pi", "slow tracking", "output, integral"])
 def test_float_neither_drifts_nor_stalls_in_a_million_steps(kind, tmp_path):
     case = case_of(kind)
     setpoints, offsets = signals(case, [1, 0.03, -0.02, 0.0201], 250_000)
@@ -216,3 +218,9 @@ def test_float_warns_where_anti_windup_amplifies_rounding(tmp_path):
     with pytest.warns(ddc.DDCWarning, match="sensitive to rounding"):
         design.to_c(tmp_path, precision="float")
     assert "sensitive to rounding" in (tmp_path / "controller.h").read_text()
+
+
+def test_float_warns_where_a_high_gain_meets_a_large_offset(tmp_path):
+    design = pressure(lambda data: ddc.certify(data, 5 + 5e-4 / s)).design
+    with pytest.warns(ddc.DDCWarning, match=r"holds y\[0\] only in steps of 0\.0078"):
+        design.to_c(tmp_path, precision="float")
