@@ -44,7 +44,7 @@ from ddc._uncertainty.random_noise import RandomNoise
 from ddc._uncertainty.sensor import MeasurementNoise
 from ddc._uncertainty.signal_to_noise import SignalToNoise
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "H2",

@@ -8,7 +8,6 @@ import numpy as np
 
 from ddc._analysis.judge import Figures, slowest_angle
 from ddc._analysis.metrics import column_scale, row_scale
-from ddc._arguments import listing
 from ddc._errors import InfeasibleError
 from ddc._identification.compact import Compact
 from ddc._linalg import Array
@@ -16,28 +15,24 @@ from ddc._procedures.servo_weights import Layout
 from ddc._procedures.shaping import Shaper
 from ddc._procedures.tuning import Search
 from ddc._procedures.wishes import (
+    MET,
     NOISE_FLOOR,
     Tuned,
     Wishes,
     cost_for,
     judge_for,
     limited_by,
+    out_of_reach,
+    require_steady_gain,
     tuned,
 )
 from ddc._progress import working
-from ddc._records.signals import describe_time
 from ddc._runtime.law import Law
 from ddc._runtime.plant import realisation, steady_states
 from ddc._synthesis.servo import Gains, Servo, Weights
 
 #: The set points' share in the cost. Loads have the rest.
 _STEP_SHARE = 0.3
-
-#: A steady-state gain this near to singular, in units of the signals' sizes, is singular.
-_SINGULAR = 1e-7
-
-#: A settling time counts as met up to this factor.
-_MET = 1.05
 
 
 class Tracker(NamedTuple):
@@ -61,12 +56,8 @@ def _servo(compact: Compact, tracked: tuple[int, ...]) -> Servo:
         plant = replace(
             plant, A=A, B=np.vstack([plant.B, plant.D]), C=np.eye(len(A))[-p:], D=0 * plant.D
         )
-    rest, record = steady_states(plant), compact.record
-    if np.linalg.svd(rest[2][list(tracked)], compute_uv=False)[-1] < _SINGULAR:
-        raise InfeasibleError(
-            f"No steady input holds {listing([record.measured[i] for i in tracked])} at any set "
-            "point: the plant's steady-state gain is singular or zero. Track other outputs."
-        )
+    require_steady_gain(compact, tracked)
+    rest = steady_states(plant)
     prompt = realisation(replace(plant, delay=plant.delay - plant.delay.min()))[:3]
     covariance = compact.covariance + NOISE_FLOOR**2 * np.eye(len(plant.C))
     return Servo(plant, prompt, rest, tracked, np.linalg.inv(np.linalg.cholesky(covariance)))
@@ -122,7 +113,7 @@ def tracker(compact: Compact, wishes: Wishes) -> Tracker:
         share, time = shaper.fastest(_present(gains(best.trial.x)).K)
         wanted = None if wishes.settling_time is None else wishes.settling_time / compact.record.dt
         for step_share in (0.6, 0.95):
-            if wanted is not None and time > _MET * wanted:
+            if wanted is not None and time > MET * wanted:
                 other = tuning(step_share)
                 if (found := shaper.fastest(_present(gains(other.trial.x)).K))[1] < time:
                     best, (share, time) = other, found
@@ -131,7 +122,8 @@ def tracker(compact: Compact, wishes: Wishes) -> Tracker:
         limited_by(best.trial.figures, best.limits, compact.exact),
     )
     if wanted is not None:
-        _require_met(time, wanted, reason, compact)
+        if time > MET * wanted:
+            raise InfeasibleError(out_of_reach(wanted, time, reason, compact))
         if time < wanted:
             share, reason = shaper.slowed(chosen.K, share, wanted), "settling_time"
     law = unscaled_law(
@@ -143,18 +135,6 @@ def tracker(compact: Compact, wishes: Wishes) -> Tracker:
 def _present(gains: Gains | None) -> Gains:
     assert gains is not None  # the search returns only what it could judge
     return gains
-
-
-def _require_met(time: float, wanted: float, reason: str, compact: Compact) -> None:
-    if time > _MET * wanted:
-        record = compact.record
-        asked, least = (
-            describe_time(t * record.dt, record.dt, record.unit) for t in (wanted, time)
-        )
-        raise InfeasibleError(
-            f"A settling time of {asked} is out of reach: the fastest that was found is {least}. "
-            f"It is limited by {reason}."
-        )
 
 
 def unscaled_law(matrix: Array, compact: Compact, wishes: Wishes, memory: int, shaping: int) -> Law:

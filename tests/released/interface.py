@@ -10,7 +10,16 @@ import json
 import ddc
 
 #: Designers and datasets make these, so their constructors are private.
-RESULTS = ("Certificate", "Design", "Diagnosis", "Evidence", "Dataset")
+RESULTS = (
+    "Certificate",
+    "Design",
+    "Diagnosis",
+    "Evidence",
+    "Dataset",
+    "Metrics",
+    "Runner",
+    "Validation",
+)
 
 #: Arguments for one instance of each class whose attributes are set by its constructor.
 ARGUMENTS = {
@@ -21,6 +30,10 @@ ARGUMENTS = {
     "RobustNoise": (),
     "NonlinearLocal": (0, 0),
     "OutputFeedback": (),
+    "Tracking": (),
+    "PID": (),
+    "Predictive": (),
+    "RandomNoise": (),
     "ProcessNoise": (1,),
     "MeasurementNoise": (1,),
     "SignalToNoise": (1,),
