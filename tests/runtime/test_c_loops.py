@@ -84,9 +84,9 @@ def given_polynomials():
 
 
 def pressure(design, samples=6000, noise=0.0):
-    plant = lags(10_000, gain=100.0)
+    plant = lags(10_000, gain=300.0)
     return around(
-        design(logged(plant, samples, 1000, noise, y=101325.0)), plant, 800.0, 10_000, 101325.0
+        design(logged(plant, samples, 1000, noise, y=101325.0)), plant, 2400.0, 10_000, 101325.0
     )
 
 
@@ -99,10 +99,8 @@ CASES = {
     **{f.__name__: f for f in (dead_time, unequal_dead_times, unstable, filtered)},
     "given polynomials": given_polynomials,
     "pid": lambda: coupled(ddc.PID(limits=(U - 5, U + 5)).design(outputs(300, 0.02))),
-    "slow pi": lambda: pressure(lambda data: ddc.certify(data, 0.03 + 3e-6 / s)),
-    "slow tracking": lambda: pressure(
-        ddc.Tracking(limits=(45, 55), settling_time=5000).design, 30_000, 0.01
-    ),
+    "slow pi": lambda: pressure(lambda data: ddc.certify(data, 0.01 + 1e-6 / s)),
+    "slow tracking": lambda: pressure(ddc.Tracking(limits=(45, 55)).design, 30_000, 0.01),
 }
 
 
