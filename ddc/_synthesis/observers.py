@@ -5,6 +5,9 @@ import numpy as np
 from ddc._linalg import Array
 from ddc._synthesis.doubling import doubling
 
+#: A controller's impulse response is looked at for up to ``2 ** _DOUBLINGS`` samples.
+_DOUBLINGS = 13
+
 
 def correction_gain(A: Array, C: Array, Q: Array) -> Array | None:
     """Return the Kalman filter's gain on the present error, for unit sensor noise."""
@@ -29,6 +32,14 @@ def windup_gain(A: Array, B: Array, C: Array, D: Array) -> Array:
     reach, shown, power = np.zeros(A.shape), D @ D.T, B
     for _ in range(min(len(A), 3)):
         reach, shown, power = reach + power @ power.T, shown + C @ power @ (C @ power).T, A @ power
+    # A controller that is sampled fast shows little in three samples. A gain that made up for that
+    # would be huge, so the later response counts too, for as long as nothing grows without bound.
+    leap, growth = A, np.log(np.abs(np.linalg.eigvals(A)).max() + 1e-9)
+    for k in range(1, _DOUBLINGS):
+        if growth * 2**k > 1:
+            break
+        leap = leap @ leap
+        shown = np.maximum(shown, np.diag(((C @ leap @ B) ** 2).sum(axis=1)))
     floor = np.diag(shown.diagonal() + 1e-12 * shown.trace() + 1e-100)
     inverse = np.linalg.inv(np.linalg.cholesky(D @ D.T + 1e-4 * floor))
     direct = B @ D.T @ inverse.T @ inverse

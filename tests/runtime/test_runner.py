@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ddc
+from ddc._analysis.given_law import law_of
 from tests.runtime.designs import GAINS, INTEGRATING, MAKERS, PLANT, U, Y, made, simulate
 
 every = pytest.mark.parametrize("kind", MAKERS)
@@ -204,3 +205,17 @@ def test_one_loop_with_dead_time_takes_plain_numbers():
     for bad in (True, np.array(True), np.array(["2020"], "M8[Y]")):
         with pytest.raises(TypeError, match="real number"):
             runner.step(bad)
+
+
+def test_an_oversampled_filtered_controller_does_not_amplify_rounding():
+    lag = ct.ss(ct.tf(1, [300, 1]))
+    controller = (ct.ss(ct.tf([27000, 3], [9000, 0])) * lag * lag).sample(1)
+    law, runs = law_of(controller, (["u"], ["y"]), np.zeros(2), np.ones(2), None), []
+    for setpoint in (0.8, np.nextafter(0.8, 1)):
+        runner, y = ddc.Runner(law, None, (-1, 1)), [0.0]
+        runs.append([])
+        for _ in range(15_000):
+            runs[-1].append(runner.step(y[-1], setpoint)[0])
+            y.append(y[-1] + (runs[-1][-1] - y[-1]) / 9000)
+    assert max(runs[0]) == 1 > runs[0][-1]
+    assert_allclose(*runs, atol=1e-9, rtol=0)
