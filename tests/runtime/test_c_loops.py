@@ -83,6 +83,11 @@ def given_polynomials():
     return around(ddc.certify(logged(plant, 600, 40), K), plant, samples=1000)
 
 
+def slow_filter():
+    plant, K = lags(10_000), (2 + 2e-4 / s) / (500 * s + 1) ** 2
+    return around(ddc.certify(logged(plant, 6000, 1000), K), plant, samples=20_000)
+
+
 def pressure(design, samples=6000, noise=0.0):
     plant = lags(10_000, gain=300.0)
     return around(
@@ -96,7 +101,7 @@ def coupled(design):
 
 CASES = {
     **{kind: lambda kind=kind: coupled(made(kind)) for kind in MAKERS},
-    **{f.__name__: f for f in (dead_time, unequal_dead_times, unstable, filtered)},
+    **{f.__name__: f for f in (dead_time, unequal_dead_times, unstable, filtered, slow_filter)},
     "given polynomials": given_polynomials,
     "pid": lambda: coupled(ddc.PID(limits=(U - 5, U + 5)).design(outputs(300, 0.02))),
     "slow pi": lambda: pressure(lambda data: ddc.certify(data, 0.01 + 1e-6 / s)),
@@ -211,7 +216,7 @@ def test_dead_time_costs_one_weight_a_sample(tmp_path):
 
 
 def test_float_warns_where_anti_windup_amplifies_rounding(tmp_path):
-    K = (2 + 2e-4 / s) / (500 * s + 1) ** 2
+    K = ct.series(*map(ct.ss, [2 + 2e-4 / s, *(1 / (time * s + 1) for time in (300, 400, 500))]))
     design = ddc.certify(logged(lags(10_000), 6000, 1000), K)
     with pytest.warns(ddc.DDCWarning, match="sensitive to rounding"):
         design.to_c(tmp_path, precision="float")
