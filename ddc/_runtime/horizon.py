@@ -39,8 +39,11 @@ class Horizon(NamedTuple):
     state: Array
     knots: Array
     origin: Array
-    #: Their slopes in each sample's set points, shaped (rows, set points, samples).
+    #: Their slopes in the set points at the knots, shaped (rows, set points, knots).
     setpoints: Array
+    #: The weights that average the samples around each knot, shaped (knots, samples). Set points
+    #: are averaged so, as no correction could offset a step between two knots.
+    means: Array
     #: Their slopes in a correction that stays, and in the last input.
     steady: Array
     last: Array
@@ -107,13 +110,16 @@ def condensed(plan: Plan, limits: Array) -> Horizon:
     cheapest = np.repeat(
         [r.max(initial=0) for r in np.split(reach, np.cumsum(counts)[:-1])], counts
     )
+    staying = hats.copy()
+    staying[-1, knots[-1] :] = 1
     which = np.eye(m + p)[signal]
     first = np.rint(weights.sum(axis=1)) * change  # only the first change involves the last input
     return Horizon(
         state=state[kept],
         knots=on_knots[kept],
         origin=(which * ~change[:, None])[kept],
-        setpoints=slopes[kept, :t],
+        setpoints=slopes[kept, :t] @ staying.T,
+        means=hats[:, : knots[-1] + 1] / hats.sum(axis=1, keepdims=True),
         steady=slopes[kept, t:].sum(axis=2),
         last=-(which * first[:, None])[kept, :m],
         bounds=(bounds.T / plan.scale[signal])[:, kept],

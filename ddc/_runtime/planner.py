@@ -8,6 +8,13 @@ from ddc._runtime.plan import Plan
 from ddc._runtime.programme import Programme
 from ddc._runtime.target import Target
 
+#: In a wary plan, a tracked output's limit gives way once it is passed by more than `_FAR`, in
+#: scaled units, and by `_LEEWAY` times the rest. The target then brings the output back at the
+#: law's own pace. A dash would leave the range of the log, and can topple an unstable plant.
+_FAR, _LEEWAY = 1.0, 2.0
+
+_SIDES = np.array([[-1.0], [1.0]])
+
 
 class Planner:
     """Takes deviations in the user's units. It keeps only the solvers' last active sets."""
@@ -17,8 +24,9 @@ class Planner:
         self._plan, self._horizon, self._target = plan, horizon, Target(plan, limits, tracked)
         self._size = plan.scale[m:][tracked]
         self._shown = plan.loop[n + m :, :n][tracked]
-        self._inside = plan.inside(1)[:, tracked, None]
+        self._inside = plan.inside(1)[:, tracked] / self._size
         self._tracked, self._p, self._m = m + np.array(tracked), p, m
+        self._watched = horizon.origin[:, self._tracked].T
         held = horizon.setpoints.sum(axis=2)
         self._free = np.hstack([horizon.state, held, horizon.steady, horizon.last, horizon.origin])
         self._programme = Programme(horizon.cost, horizon.knots, horizon.give)
@@ -38,23 +46,29 @@ class Planner:
         """
         m, scale = self._m, self._plan.scale
         origin, asked = origin / scale, r / self._size[:, None]
-        now = asked[:, 0]
-        aim, steady = self._target(z[-self._p :], now, self._shown @ z, origin)
+        now, loads, y = asked[:, 0], z[-self._p :], self._shown @ z
+        aim, steady = self._target(loads, now, y, origin)
         free = self._free @ np.concatenate([z, aim, steady, last / scale[:m], origin])
         if r.shape[1] > 1:
-            free += self._ahead(asked, aim, origin)
-        low, high = self._horizon.bounds - free
+            change = self._target.towards(asked, loads, aim, steady, origin)
+            change[:, (asked == asked[:, :1]).all(axis=0)] = 0
+            free += self._ahead(change)
+        bounds = self._horizon.bounds - free
+        low, high = bounds + self._leeway(y + origin[self._tracked]) if self._plan.wary else bounds
         given = r[:, 0] if aim is now else aim * self._size
         if low.max(initial=0) <= 0 <= high.min(initial=0):
             return given, steady * scale[:m]
         x = self._programme.solve(low, high)
         return given, None if x is None else (steady + x[:m]) * scale[:m]
 
-    def _ahead(self, asked: Array, aim: Array, origin: Array) -> Array:
+    def _ahead(self, change: Array) -> Array:
         """Return what the coming changes of the set points add to the limited quantities."""
-        low, high = self._inside / self._size[:, None] - origin[self._tracked, None]
-        change = np.minimum(np.maximum(asked, low), high) - aim[:, None]
-        change[:, (asked == asked[:, :1]).all(axis=0)] = 0
-        slopes = self._horizon.setpoints
-        stays = np.minimum(np.arange(slopes.shape[2]), change.shape[1] - 1)
-        return slopes.reshape(len(slopes), slopes.shape[1] * len(stays)) @ change[:, stays].ravel()
+        slopes, means = self._horizon.setpoints, self._horizon.means
+        stays = np.minimum(np.arange(means.shape[1]), change.shape[1] - 1)
+        at_knots = (change[:, stays] @ means.T).ravel()
+        return slopes.reshape(len(slopes), len(at_knots)) @ at_knots
+
+    def _leeway(self, y: Array) -> Array:
+        """Return how far each row's bounds give way to tracked outputs that are far outside."""
+        excess = _SIDES * (y - self._inside) - _FAR
+        return _SIDES * _LEEWAY * np.maximum(excess, 0) @ self._watched

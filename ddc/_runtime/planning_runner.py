@@ -14,6 +14,10 @@ from ddc._runtime.plan import Plan
 from ddc._runtime.planner import Planner
 from ddc._runtime.runner import LARGEST, Runner
 
+#: Coming set points are seen over this share of the horizon. A change near its end would leave
+#: the plan no time to absorb it, and force a large move at once.
+_SEEN = 0.25
+
 
 class PlanningRunner(Runner):
     """A `Runner` that corrects its law's input where a limit would be passed, now or later."""
@@ -56,13 +60,22 @@ class PlanningRunner(Runner):
     def _columns(self, setpoint: ArrayLike) -> Array | None:
         """Return future set points as checked columns, or None if this is only the present one."""
         t = len(self._tracked)
-        if isinstance(setpoint, float | int) or np.size(setpoint) <= t:
+        if isinstance(setpoint, float | int):
             return None
-        columns = np.asarray(setpoint)
+        try:
+            columns = np.asarray(setpoint)
+        except ValueError:
+            raise ValueError(
+                f"setpoint must have rows of one length, for {listing(self._set)}."
+            ) from None
+        if hasattr(setpoint, "columns"):
+            columns = self._by_name(setpoint, columns)
+        elif columns.size <= t:
+            return None
         if columns.dtype.kind not in "fiu" or np.ma.is_masked(setpoint):
             raise TypeError(f"setpoint must hold real numbers, not {setpoint!r}.")
         columns = np.array(columns, float, ndmin=2)
-        if columns.shape[:-1] != (t,):
+        if columns.shape[:-1] != (t,) or not columns.size:
             raise ValueError(
                 f"setpoint must have an entry for each of {listing(self._set)}, or a row for each "
                 f"with a column per sample from now on, but has shape {np.shape(setpoint)}."
@@ -71,9 +84,22 @@ class PlanningRunner(Runner):
             raise ValueError("setpoint must be finite, in its future columns too.")
         return columns
 
+    def _by_name(self, frame: Any, values: Array) -> Array:
+        """Return a data frame's values, with a row per set point if its labels name them."""
+        for labels, rows in (frame.columns, values.T), (getattr(frame, "index", ()), values):
+            names = list(labels)
+            if all(names.count(name) == 1 for name in self._set):
+                return np.array([rows[names.index(name)].tolist() for name in self._set])
+        if any(isinstance(label, str) for label in frame.columns):
+            raise ValueError(
+                f"setpoint must have a column named for each of {listing(self._set)}, but has "
+                f"{list(frame.columns)}."
+            )
+        return values
+
     def _led(self, future: Array) -> Array:
         """Bring each set point forward by the time that its output takes to follow."""
-        count = min(future.shape[1], self._plan.knots[-1] + 1)
+        count = min(future.shape[1], int(_SEEN * self._plan.knots[-1]) + 1)
         when = np.minimum(self._plan.lead[:, None] + np.arange(count), future.shape[1] - 1)
         return np.take_along_axis(future, when, axis=1)
 

@@ -15,6 +15,15 @@ _PRESSED = 0.1
 #: beyond its limit, and of passing an output limit. Each decides only where the dearer ones tie.
 _SPARE, _BEYOND, _OUTSIDE = 1e-9, 1e-4, 1e4
 
+#: Set points count as at most this far off, in scaled units, or rounding would swamp the limits.
+_FURTHEST = 1e5
+
+#: The same where no steady state keeps the output limits, so that they outweigh the set points.
+_PULL = 1e-2 * _OUTSIDE
+
+#: A signal at its limit may still move this far, in scaled units, so rounding blocks no change.
+_TOUCHING = 1e-6
+
 #: An output that moves less than this with any target, in scaled units, is not moved by them.
 _STILL = 0.02
 
@@ -35,14 +44,22 @@ class Target:
         self._bounds[:, :m] += np.outer([0.5, -0.5], plan.reserve * span)
         self._bounds[:, m:][:, np.abs(moves[m:]).max(axis=1) < _STILL] = [[-np.inf], [np.inf]]
         prices = [1.0] * t + [_SPARE] * self._spare.shape[1] + [_BEYOND] * m + [_OUTSIDE] * p
-        rows = np.hstack([moves, np.eye(m + p)])
-        beyond = np.eye(m, len(prices), moves.shape[1])
-        self._programme = Programme(np.diag(prices), np.vstack([rows, beyond]), np.zeros(2 * m + p))
+        cost, beyond = np.diag(prices), np.eye(m, len(prices), moves.shape[1])
+        rows, hard = np.vstack([np.hstack([moves, np.eye(m + p)]), beyond]), np.zeros(2 * m + p)
+        self._within = Programme(cost[:-p, :-p], rows[:, :-p], hard)
+        self._outside = Programme(cost, rows, hard)
         self._none = np.zeros(m)
 
+        self._on_c, self._tracked = on_c, m + np.array(tracked)
+        self._reach = self._bounds.copy()
+        self._reach[:, self._tracked] = [[-np.inf], [np.inf]]
+        if self._pressed is not None:
+            self._reach[:, :m] += np.outer([-1, 1], self._pressed)
+
     def reset(self) -> None:
-        """Forget the last solution."""
-        self._programme.reset()
+        """Forget the last solutions."""
+        self._within.reset()
+        self._outside.reset()
 
     def __call__(self, loads: Array, r: Array, y: Array, origin: Array) -> tuple[Array, Array]:
         """Return the set points to aim at, and the correction that keeps spare inputs in bounds.
@@ -50,16 +67,34 @@ class Target:
         `y` holds the tracked outputs, and `origin` the absolute ``[u; y]`` that all deviates from.
         """
         m, t = self._m, self._t
-        low, high = self._bounds - (origin + self._given @ np.concatenate([loads, r]))
+        low, high = self._bounds - self._rest(loads, r, origin)
         if low.max() <= 0 <= high.min():
             return r, self._none
-        below = above = self._none
-        if self._pressed is not None:
-            # The present outputs stay a target, or a load too large to hold would be helped along.
-            here = self._steady @ (y - r)
-            below = np.minimum(high[:m] - here, 0) - self._pressed
-            above = np.maximum(low[:m] - here, 0) + self._pressed
-        x = self._programme.solve(np.concatenate([low, below]), np.concatenate([high, above]))
-        if x is None:  # the plan still keeps the limits
-            return r, self._none
-        return r + x[:t], self._spare @ x[t : t + self._spare.shape[1]]
+        for programme, furthest in (self._within, _FURTHEST), (self._outside, _PULL):
+            if np.abs(r - y).max() > furthest:
+                r = np.clip(r, y - furthest, y + furthest)
+                low, high = self._bounds - self._rest(loads, r, origin)
+            below = above = self._none
+            if self._pressed is not None:
+                # The present outputs stay a target, or a load too large to hold would be helped.
+                here = self._steady @ (y - r)
+                below = np.minimum(high[:m] - here, 0) - self._pressed
+                above = np.maximum(low[:m] - here, 0) + self._pressed
+            x = programme.solve(np.concatenate([low, below]), np.concatenate([high, above]))
+            if x is not None:
+                return r + x[:t], self._spare @ x[t : t + self._spare.shape[1]]
+        return r, self._none  # the plan still keeps the limits
+
+    def towards(
+        self, coming: Array, loads: Array, aim: Array, steady: Array, origin: Array
+    ) -> Array:
+        """Return the change from `aim` to each column of `coming`, cut short at the first limit."""
+        low, high = (self._bounds - origin)[:, self._tracked, None]
+        change = np.minimum(np.maximum(coming, low), high) - aim[:, None]
+        low, high = self._reach - (self._rest(loads, aim, origin) + self._on_c @ steady)
+        moved = self._given[:, len(loads) :] @ change
+        free = np.maximum(np.where(moved > 0, high[:, None], -low[:, None]), _TOUCHING)
+        return change / np.maximum((np.abs(moved) / free).max(axis=0), 1)
+
+    def _rest(self, loads: Array, r: Array, origin: Array) -> Array:
+        return origin + self._given @ np.concatenate([loads, r])
