@@ -36,6 +36,9 @@ _MOST_ARCS, _SHORTEST = 20_000, 1e-10
 #: Arcs are halved until the bound on the peak is this close to the best that can be had.
 _TIGHT = 1.03
 
+#: A gain around the loop, within one sample, that is smaller than this is rounding in the fit.
+_INSTANT = 1e-6
+
 
 class Verdict(NamedTuple):
     """What the check found."""
@@ -56,6 +59,25 @@ def controller_rows(matrix: Array, m: int, p: int, memory: int) -> Filter:
     delay = np.concatenate([np.zeros(p, int), np.repeat([*range(1, memory + 1), 0], m)])
     D = np.eye(m, len(source), len(source) - m) - on_signals[:m]
     return Filter(matrix[m:, :n], on_signals[m:], -matrix[:m, :n], D, source, delay, m + p)
+
+
+def _direct(equations: Filter) -> Array:
+    """Return the weights of the equations on the signals of their own sample."""
+    early = equations.C @ equations.B * (equations.delay == -1)
+    return (equations.D * (equations.delay == 0) + early) @ equations.selection
+
+
+def circular(family: Family, matrix: Array) -> bool:
+    """Tell whether a law needs a measurement that already answers the input of its own sample.
+
+    No rig can close that loop. It would add a delay, and so run a loop that was not examined.
+    """
+    p = len(family.nominal.D)
+    m = len(family.scale) - p
+    first = len(matrix) - m
+    law = matrix[:m, first : first + p] * family.scale[m:] / family.scale[:m, None]
+    on_u, on_y = np.hsplit(_direct(family.nominal), [m])
+    return bool((np.abs(law) @ np.abs(np.linalg.pinv(on_y) @ on_u)).max() > _INSTANT)
 
 
 def _sides(m: int, p: int) -> list[slice]:
@@ -131,7 +153,8 @@ def examine(family: Family, matrix: Array, memory: int) -> Verdict:
     try:
         with np.errstate(all="ignore"):
             stable = all(f.stable for f in (rows, family.nominal, family.left, family.right))
-            return _examine(family, rows) if stable else Verdict(False)
+            runs = stable and not circular(family, matrix)
+            return _examine(family, rows) if runs else Verdict(False)
     except np.linalg.LinAlgError:
         return Verdict(False)
 
