@@ -24,6 +24,11 @@ def digests(document: dict[str, Any], fixed: Sequence[str]) -> dict[str, str]:
     }
 
 
+def name_digests(names: Sequence[str]) -> list[str]:
+    """Return a digest of each name, by which one that was moved is told from a new one."""
+    return [_digest([name]) for name in names]
+
+
 def _digest(value: Any) -> str:
     text = json.dumps(_canonical(value), sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()[:16]

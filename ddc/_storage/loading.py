@@ -8,8 +8,8 @@ import numpy as np
 
 from ddc._errors import DataError, warn
 from ddc._results.design import Design
-from ddc._storage.common import Kind, Opened, read_frame
-from ddc._storage.digests import digests
+from ddc._storage.common import Frame, Kind, Opened, read_frame
+from ddc._storage.digests import digests, name_digests
 from ddc._storage.disk import read
 from ddc._storage.kinds import KINDS
 from ddc._storage.section import Section
@@ -60,6 +60,7 @@ def restored(content: bytes) -> tuple[Design, list[str]]:
             "newer release: upgrade ddc-control."
         )
     opened = Opened(file, read_frame(file), _changed(file, KINDS[name]))
+    _require_order(file["digests"], opened.frame)
     file.skip("verdict", *("metrics", "figures") * opened.stale)
     try:
         with np.errstate(all="ignore"):
@@ -83,6 +84,19 @@ def _versioned(document: Any) -> Section:
             "Upgrade ddc-control to open it."
         )
     return file
+
+
+def _require_order(stated: Section, frame: Frame) -> None:
+    """Refuse a name in another signal's place: the matrices and the proof go by position."""
+    if "names" not in stated.content:
+        return
+    names, saved = frame.inputs + frame.measured, stated.texts("names")
+    for place, (name, digest) in enumerate(zip(names, name_digests(names), strict=True)):
+        if digest in saved and saved.index(digest) != place:
+            raise DataError(
+                f"It was edited where it cannot be: the signal {name[:40]!r} was moved, but the "
+                "controller and its proof take the signals by position. Restore their order."
+            )
 
 
 def _changed(file: Section, kind: Kind) -> set[str]:

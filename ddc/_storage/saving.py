@@ -8,7 +8,7 @@ from typing import Any
 from ddc._errors import DataError, warn
 from ddc._results.design import Design
 from ddc._results.settings import plain
-from ddc._storage.digests import digests
+from ddc._storage.digests import digests, name_digests
 from ddc._storage.disk import write
 from ddc._storage.kinds import KINDS
 from ddc._storage.loading import restored
@@ -48,4 +48,5 @@ def _document(design: Design) -> dict[str, Any]:
         "designer": {"name": design._title, "method": design.method, "settings": settings},
         **sections,
     }
-    return document | {"digests": digests(document, kind.fixed)}
+    names = name_digests(frame.inputs + frame.measured)
+    return document | {"digests": digests(document, kind.fixed) | {"names": names}}

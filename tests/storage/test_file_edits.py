@@ -144,3 +144,16 @@ def test_limits_can_be_edited_but_settings_are_only_a_record(edit):
 def test_what_the_check_cannot_vet_cannot_be_edited(edit, kind, change, cause):
     with pytest.raises(ddc.DataError, match=cause):
         edit(kind, change)
+
+
+@pytest.mark.parametrize("kind", ["lqr", "tracking"])
+@pytest.mark.parametrize("side", ["inputs", "measured"])
+def test_signals_cannot_change_places(edit, kind, side):
+    with pytest.raises(ddc.DataError, match="by position"):
+        edit(kind, lambda file: file["signals"][side].reverse())
+
+
+def test_signals_can_be_renamed(edit):
+    design, warning = edit("tracking", lambda file: file["signals"].update(inputs=["Q2", "Q1"]))
+    assert design.certified and "edited" in warning
+    assert design.controller.output_labels == ["Q2", "Q1"]
