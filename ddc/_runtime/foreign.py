@@ -21,6 +21,12 @@ _CANCELLED = 1e-11
 #: A mode grows if it gains this share in a sample. Rounding moves repeated integrators by less.
 _GROWS = 1e-4
 
+#: A sum this much smaller than its terms is zero, but for rounding.
+_VANISHES = 1e-14
+
+#: In a companion matrix, more than two poles this near to 1 are too sensitive for the proof.
+_SLOW = 0.05
+
 
 def discrete_controller(K: Any, record: Record) -> tuple[ct.StateSpace, str | None]:
     """Return the controller from the error to u, and how it was sampled, if it was."""
@@ -64,13 +70,46 @@ def discrete_controller(K: Any, record: Record) -> tuple[ct.StateSpace, str | No
     if isinstance(K, ct.StateSpace):
         A, B, C, D = ct.ssdata(K)
     else:
+        K = K if continuous else _without_cancelled_integrators(K)
         A, B, C, D = _realised(K, dt if improper else None)
         _require_no_hidden_growth(K, A, dt, continuous, improper)
     if continuous and not improper:
         A, B, C, D, _ = scipy.signal.cont2discrete((A, B, C, D), dt)
+    _require_no_spare_integrators(A, min(m, p))
     how = "backward differences, as it has a pure derivative" if improper else "a zero-order hold"
     remark = f"The controller was sampled with {how}. The verdict is about design.controller."
     return ct.ss(A, B, C, D, dt, remove_useless_states=False), remark if continuous else None
+
+
+def _without_cancelled_integrators(K: ct.TransferFunction) -> ct.TransferFunction:
+    """Divide out the factors z - 1 that a sum of terms leaves above and below.
+
+    Rounding scatters a repeated root, so neither the roots nor a rank would find them all.
+    """
+    above, below = K.num_array.tolist(), K.den_array.tolist()
+    for i, j in np.ndindex(K.num_array.shape):
+        pair = [above[i][j], below[i][j]]
+        sizes = [np.abs(each) for each in pair]
+        while all(
+            len(each) > 1 and abs(each.sum()) <= _VANISHES * size.sum()
+            for each, size in zip(pair, sizes, strict=True)
+        ):
+            pair, sizes = ([np.cumsum(each)[:-1] for each in both] for both in (pair, sizes))
+        above[i][j], below[i][j] = pair
+    return ct.tf(above, below, K.dt)
+
+
+def _require_no_spare_integrators(A: Array, most: int) -> None:
+    """Refuse more integrators side by side than the signals can move and show."""
+    if len(A) <= most:
+        return
+    balanced = scipy.linalg.matrix_balance(A, False)[0]
+    sizes = np.linalg.svd(balanced - np.eye(len(A)), compute_uv=False)
+    if sizes[-most - 1] <= _VANISHES:
+        raise InfeasibleError(
+            "K has more integrators side by side than it has loops, as a sum of two PIs does. No "
+            "feedback can settle the spare ones. Give K one integrator for each loop."
+        )
 
 
 def _require_no_hidden_growth(
@@ -113,6 +152,9 @@ def _realised(K: ct.TransferFunction, dt: float | None) -> tuple[Array, Array, A
     )
     A, driven, shown = _reached(A, np.vstack(B) / scale[:, None], np.hstack(C) * scale)
     A, shown, driven = (M.T for M in _reached(A.T, shown.T, driven.T))
+    if np.sum(np.abs(np.linalg.eigvals(A) - 1) < _SLOW) > 2:
+        A, basis = scipy.linalg.schur(A)
+        driven, shown = basis.T @ driven, shown @ basis
     return A, driven, shown, D
 
 
