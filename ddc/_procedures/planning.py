@@ -79,7 +79,7 @@ def _horizon(settles: float, growth: Array, law: Law, rates: Array, scale: Array
     span = np.ptp(law.limits, axis=0)
     span = np.where(np.isfinite(span), span, 10 * scale[: len(span)])
     swing = (span / np.abs(rates).min(axis=0)).max()
-    return int(np.clip(max(1.5 * settles, slowest) + 1.5 * swing, _SHORTEST, LONGEST))
+    return int(np.clip(max(1.5 * settles, slowest) + 2.5 * swing, _SHORTEST, LONGEST))
 
 
 def _room(compact: Compact, law: Law, limits: Array) -> Array:

@@ -15,7 +15,7 @@ from ddc._identification.description import describe, remarks_on
 from ddc._procedures.wishes import USUAL_LEVEL, judge_for
 from ddc._progress import working
 from ddc._proof.certificate import Certificate
-from ddc._proof.feedback import LoopGrounds, examine
+from ddc._proof.feedback import LoopGrounds, circular, examine
 from ddc._records.record import Record
 from ddc._records.signals import describe_frequency, describe_time
 from ddc._regression.past import Past
@@ -26,6 +26,13 @@ from ddc._uncertainty.bound import rounded_up
 
 #: The claimed peak leaves this much room, so that the check also passes on other machines.
 ROOM = 1.005
+
+_CIRCULAR = (
+    "There is no certificate: the outputs follow the inputs of their own sample, and the "
+    "controller answers them within that sample too. No rig can close such a loop. If the logger "
+    "wrote each input beside the next measurement, shift the inputs by one sample. Otherwise "
+    "delay the controller by one sample."
+)
 
 
 class Vouched(NamedTuple):
@@ -40,6 +47,8 @@ def vouch(compact: Compact, law: Law, level: float) -> Vouched:
     if compact.doubt:
         return Vouched(None, compact.doubt)
     family = compact.family(level)
+    if circular(family, law.matrix):
+        return Vouched(None, _CIRCULAR)
     with working("checking the certificate"):
         verdict = examine(family, law.matrix, law.memory)
     if not verdict.stable:

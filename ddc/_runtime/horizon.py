@@ -17,9 +17,12 @@ from ddc._runtime.plan import Plan
 #: noise does not keep a loop that rests there bumping into it.
 _USED = 2 / 3
 
-#: A wary plan counts on these shares of the inputs' range and rates. A plan that needed all of
-#: them to catch an unstable mode would lose it to the least error.
-_RANGE, _RATE = 0.85, 0.5
+#: After its first sample, a plan counts on this share of the rates. One that needed all of them to
+#: brake would overshoot and ring at the least error in the model.
+_RATE = 0.5
+
+#: A wary plan also counts on only this share of the inputs' range, to catch an unstable mode with.
+_RANGE = 0.85
 
 #: Passing a soft limit on an output, or an input, costs this many times as much as the cheapest
 #: way to move that signal as far.
@@ -48,6 +51,8 @@ class Horizon(NamedTuple):
     steady: Array
     last: Array
     bounds: Array
+    #: The bounds that a correction is planned for, which keep some of the rates in hand.
+    aimed: Array
     #: The cost of the corrections at the knots, as a quadratic form.
     cost: Array
     #: Passing a row's bound by s costs ``s^2 / give``. Zero marks a hard limit.
@@ -114,6 +119,7 @@ def condensed(plan: Plan, limits: Array) -> Horizon:
     staying[-1, knots[-1] :] = 1
     which = np.eye(m + p)[signal]
     first = np.rint(weights.sum(axis=1)) * change  # only the first change involves the last input
+    bounds = bounds.T / plan.scale[signal]
     return Horizon(
         state=state[kept],
         knots=on_knots[kept],
@@ -122,7 +128,8 @@ def condensed(plan: Plan, limits: Array) -> Horizon:
         means=hats[:, : knots[-1] + 1] / hats.sum(axis=1, keepdims=True),
         steady=slopes[kept, t:].sum(axis=2),
         last=-(which * first[:, None])[kept, :m],
-        bounds=(bounds.T / plan.scale[signal])[:, kept],
+        bounds=bounds[:, kept],
+        aimed=np.where(change & (first == 0) & (not plan.wary), _RATE * bounds, bounds)[:, kept],
         cost=cost,
         give=(cheapest / price)[kept],
     )

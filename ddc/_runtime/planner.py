@@ -13,6 +13,10 @@ from ddc._runtime.target import Target
 #: law's own pace. A dash would leave the range of the log, and can topple an unstable plant.
 _FAR, _LEEWAY = 1.0, 2.0
 
+#: An output that heads for its limit aims short by this share of the way, as the plant may outrun
+#: its model. That ends within `_NEAR` times the room for noise.
+_SHORT, _NEAR = 0.3, 2.0
+
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -26,6 +30,7 @@ class Planner:
         self._shown = plan.loop[n + m :, :n][tracked]
         self._inside = plan.inside(1)[:, tracked] / self._size
         self._tracked, self._p, self._m = m + np.array(tracked), p, m
+        self._near = _NEAR * plan.room[tracked] / self._size
         self._watched = horizon.origin[:, self._tracked].T
         held = horizon.setpoints.sum(axis=2)
         self._free = np.hstack([horizon.state, held, horizon.steady, horizon.last, horizon.origin])
@@ -48,18 +53,26 @@ class Planner:
         origin, asked = origin / scale, r / self._size[:, None]
         now, loads, y = asked[:, 0], z[-self._p :], self._shown @ z
         aim, steady = self._target(loads, now, y, origin)
+        if aim is not now and not self._plan.wary:
+            aim = self._short_of(aim, now + origin[self._tracked], y)
         free = self._free @ np.concatenate([z, aim, steady, last / scale[:m], origin])
         if r.shape[1] > 1:
             change = self._target.towards(asked, loads, aim, steady, origin)
             change[:, (asked == asked[:, :1]).all(axis=0)] = 0
             free += self._ahead(change)
-        bounds = self._horizon.bounds - free
-        low, high = bounds + self._leeway(y + origin[self._tracked]) if self._plan.wary else bounds
+        if self._plan.wary:
+            free = free - self._leeway(y + origin[self._tracked])
+        low, high = self._horizon.bounds - free
         given = r[:, 0] if aim is now else aim * self._size
         if low.max(initial=0) <= 0 <= high.min(initial=0):
             return given, steady * scale[:m]
-        x = self._programme.solve(low, high)
+        x = self._programme.solve(*(self._horizon.aimed - free))
         return given, None if x is None else (steady + x[:m]) * scale[:m]
+
+    def _short_of(self, aim: Array, asked: Array, y: Array) -> Array:
+        """Hold `aim` back while an output is on its way to a limit. `asked` is absolute."""
+        side = (asked > self._inside[1]) * 1.0 - (asked < self._inside[0])
+        return aim - _SHORT * side * np.maximum(side * (aim - y) - self._near, 0)
 
     def _ahead(self, change: Array) -> Array:
         """Return what the coming changes of the set points add to the limited quantities."""

@@ -237,6 +237,8 @@ def _put(view: Any, value: Any, signals: tuple[str, ...], name: str) -> None:
         return
     elif isinstance(value, np.ma.MaskedArray):  # what is under a mask was not measured
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    elif hasattr(value, "keys") and set(value.keys()) == set(signals):  # such as a pandas Series
+        value = [value[signal] for signal in signals]
     vector = np.asarray(value)
     if vector.dtype.kind not in "fiu":
         raise TypeError(f"{name} must be a real number or array, not {value!r}.")

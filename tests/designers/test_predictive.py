@@ -236,3 +236,10 @@ def test_it_is_not_exported_as_its_linear_law(tmp_path):
 def test_bad_settings_are_named(keywords, error, message):
     with pytest.raises(error, match=message):
         ddc.Predictive(**keywords).design(log("lag"))
+
+
+def test_a_slow_actuator_does_not_ring_on_a_plant_that_outruns_its_model(monkeypatch):
+    runner = made("dead time", rate_limits=(-0.02, 0.02), output_limits=(-1, 0.7)).runner(u=0)
+    monkeypatch.setitem(PLANTS, "stronger", 1.3 * PLANTS["dead time"])
+    y = simulate("stronger", runner, 1.0)[1]
+    assert y.max() < 0.73 and np.ptp(y[120:]) < 0.04

@@ -24,7 +24,7 @@ def test_a_loop_that_no_rig_can_close_is_not_certified(noise):
     assert np.abs(ct.feedback(PLANT * controller).poles()).max() < 1
     read_first = PLANT - 0.8 + 0.8 / z
     assert np.abs(ct.feedback(read_first * controller).poles()).max() > 2
-    with pytest.raises(ddc.InfeasibleError):
+    with pytest.raises(ddc.InfeasibleError, match="No rig can close"):
         ddc.certify(data, controller, noise=ddc.RandomNoise())
     assert ddc.certify(data, 0.1 * controller / z, noise=ddc.RandomNoise()).certified
 

@@ -3,6 +3,7 @@ import pickle
 
 import control as ct
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -219,3 +220,10 @@ def test_an_oversampled_filtered_controller_does_not_amplify_rounding():
             y.append(y[-1] + (runs[-1][-1] - y[-1]) / 9000)
     assert max(runs[0]) == 1 > runs[0][-1]
     assert_allclose(*runs, atol=1e-9, rtol=0)
+
+
+def test_labelled_signals_are_read_by_name():
+    y, r = Y + np.array([0.1, -0.2]), Y + np.array([0.3, 0.0])
+    expected = made("tracking").runner().step(y, r)
+    swapped = pd.Series(y[::-1], ["b", "a"]), {"b": r[1], "a": r[0]}
+    assert_array_equal(made("tracking").runner().step(*swapped), expected)
