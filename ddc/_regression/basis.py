@@ -8,12 +8,16 @@ from ddc._linalg import positive
 from ddc._records.record import Record
 from ddc._regression.past import Past
 from ddc._regression.resolution import VISIBLE
+from ddc._tolerances import EXACT
 
 #: The filters' speeds to try, as multiples of the rate at which the outputs change.
 _SPEEDS = (1.0, 3.0, 0.3, 10.0, 30.0)
 
 #: Filters with a smaller pole hardly differ from delays.
 _LEAST_POLE = 0.3
+
+#: Plain samples may lose a state in rounding, and so miss an exact fit by up to this factor.
+_DROPPED = 4.0
 
 
 def _poles(record: Record) -> Iterator[float]:
@@ -32,11 +36,11 @@ def clearest(plain: Past, filtered: Callable[[float], Past | None]) -> Past:
     `plain` is on plain samples, and ``filtered(pole)`` makes its rival, if there is one. Noisy
     data keep the plain samples, which a longer lag suits better.
     """
-    if plain.fault or not plain.fits_exactly:
+    if plain.fault or plain.relative_error > _DROPPED * EXACT:
         return plain
     best = plain
     for pole in _poles(plain.record):
-        if best.weakest > VISIBLE:
+        if best.fits_exactly and best.weakest > VISIBLE:
             break
         rival = filtered(pole)
         if rival is not None and not rival.fault and rival.fits_exactly:
@@ -44,6 +48,6 @@ def clearest(plain: Past, filtered: Callable[[float], Past | None]) -> Past:
     return best
 
 
-def _merit(past: Past) -> tuple[int, float]:
+def _merit(past: Past) -> tuple[bool, int, float]:
     """A state that one basis shows is there, however clearly another shows fewer."""
-    return past.order, past.weakest
+    return past.fits_exactly, past.order, past.weakest

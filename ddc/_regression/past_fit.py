@@ -179,6 +179,11 @@ class PastFit:
         return self._fit(self.factor, self._sizes(self.factor))
 
     @property
+    def relative_error(self) -> float:
+        """The residuals, as a share of the signals."""
+        return self._balanced.relative_error
+
+    @property
     def fits_exactly(self) -> bool:
         """Whether the residuals are rounding error, which they also are without spare samples."""
         return self._balanced.exact

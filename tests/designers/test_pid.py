@@ -8,7 +8,6 @@ import pytest
 from scipy.optimize import minimize
 
 import ddc
-from benchmarks.loops.catalogue import BALANCERS
 from benchmarks.pid import best_ki
 from benchmarks.processes import delayed, log_of, process, true_peak, true_settling
 
@@ -174,9 +173,14 @@ def test_the_gains_follow_the_units():
 
 
 def test_what_no_pid_can_do_is_refused():
-    rig = BALANCERS["cart and pole"]
+    # A cart with a pole, whose position alone cannot keep the pole up under any PID.
+    cart = ct.ss(np.eye(4, k=2), [[0], [0], [1], [-2]], np.eye(2, 4), 0)
+    cart.A[2:, 1] = -1, 20
+    cart, rng = cart.sample(0.04), np.random.default_rng(0)
+    runs = [ct.forced_response(cart, U=u, X0=rng.normal(size=4)) for u in rng.normal(size=(8, 20))]
+    data = ddc.combine(ddc.InputOutputData(run.inputs, run.outputs, dt=0.04) for run in runs)
     with pytest.raises(ddc.InfeasibleError, match=r"No PID can do this job.*Tracking"):
-        ddc.PID(limits=rig.limits, tracked=rig.tracked).design(rig.data(0))
+        ddc.PID(tracked=0).design(data)
     with pytest.raises(ddc.InfeasibleError, match=r'No PI can.*kind="pid".*Tracking'):
         ddc.PID("pi").design(exact(sampled(0.01 / s**2)))
     with pytest.raises(ddc.InfeasibleError, match="singular or zero"):

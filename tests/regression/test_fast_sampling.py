@@ -62,6 +62,12 @@ def test_a_filtered_design_says_so_and_keeps_its_lag(fast, settings):
     assert design.evidence.fit[0] > 99.9
 
 
+def test_a_state_that_plain_samples_just_lose_is_found_by_the_filters():
+    for dt in np.linspace(0.7e-3, 1e-3, 7):
+        data = log(dt, 8000)[1]
+        assert all(ddc.OutputFeedback(lag).design(data).certified for lag in (8, 10))
+
+
 def test_a_lag_that_only_seems_long_enough_is_not_certified():
     with pytest.warns(ddc.DDCWarning, match="not certified"):
         assert not ddc.OutputFeedback(5).design(log(2e-4, 30_000)[1]).certified
