@@ -11,7 +11,7 @@ exclude_patterns = ["_build", "jupyter_execute"]
 default_role = "py:obj"
 html_theme = "furo"
 
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 nb_execution_mode = "force"
 nb_execution_raise_on_error = True
 nb_execution_timeout = 300
