@@ -1,11 +1,12 @@
-"""Outputs that were partly not measured: filled in by straight lines, or cut off at a limit.
+"""Outputs that are not as they were measured: interpolated, cut off at a limit, or smoothed.
 
-Either makes the plant look weaker than it is, and the noise model hides that from the fit.
+Each makes the plant look weaker than it is, and the noise model hides that from the fit.
 """
 
 import numpy as np
 
 from ddc._identification.misfit import Errors, Misfit
+from ddc._identification.smoothing import averaged, median_filtered
 from ddc._linalg import Array
 from ddc._records.record import Record
 from ddc._records.resolution import rounding_noise
@@ -42,6 +43,19 @@ def unmeasured(record: Record, fit: Misfit) -> str | None:
             return (
                 f"There is no certificate: {name} is cut off at a limit for much of the log, "
                 "which hides the plant's gain. Record smaller steps, within the sensor's range."
+            )
+        if median_filtered(errors, i, step):
+            return (
+                f"There is no certificate: {name} repeats its values more often than its noise "
+                "allows, as if it were smoothed by a running median or had stale readings. That "
+                "can hide dead time. Give the raw samples, each reading once."
+            )
+        if averaged(errors, i):
+            return (
+                f"There is no certificate: {name} lacks its noise at some frequencies, as if it "
+                "were smoothed by a moving average, which can hide dead time. Give the raw "
+                "samples. If the sensor itself averages, and will do so in the loop, use "
+                "data.resample(...) with the length of its window."
             )
     return None
 

@@ -3,6 +3,8 @@
 import control as ct
 import numpy as np
 import pytest
+from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.signal import lfilter, savgol_filter
 
 import ddc
 from benchmarks import processes
@@ -45,6 +47,11 @@ def interpolated(y):
         (lambda y: np.interp(TIME, 3.3 * TIME, np.interp(3.3 * TIME, TIME, y)), "interpolated"),
         (lambda y: y.clip(*np.quantile(y, [0.15, 0.85])), "cut off"),
         (lambda y: y.clip(max=np.quantile(y, 0.8)).round(3), "cut off"),
+        (lambda y: uniform_filter1d(y, 3), "moving average"),
+        (lambda y: uniform_filter1d(y, 8).round(4), "moving average"),
+        (lambda y: savgol_filter(y, 11, 2), "moving average"),
+        (lambda y: median_filter(y, 5), "running median"),
+        (lambda y: median_filter(y.round(3), 3), "running median"),
     ],
 )
 def test_samples_that_were_not_measured_earn_no_certificate(spoil, cause):
@@ -58,6 +65,35 @@ def test_samples_that_were_not_measured_earn_no_certificate(spoil, cause):
 def test_a_coarse_sensor_keeps_its_certificate(step, hold):
     u, y = steps_and_response(LAGS, hold=hold)
     data = ddc.InputOutputData(u, step * np.round(y / step), dt=1)
+    assert ddc.certify(data, GENTLE, noise=NOISE).certified
+
+
+def test_smoothing_is_seen_across_short_runs():
+    u, y = steps_and_response(LAGS)
+    runs = zip(np.split(u, 10, axis=-1), np.split(uniform_filter1d(y, 4), 10), strict=True)
+    data = ddc.combine([ddc.InputOutputData(*run, dt=1) for run in runs])
+    with pytest.raises(ddc.InfeasibleError, match="moving average"):
+        ddc.certify(data, GENTLE, noise=NOISE)
+
+
+def test_a_sensor_that_averages_earns_its_certificate_once_resampled():
+    u, y = steps_and_response(LAGS)
+    data = ddc.InputOutputData(u, lfilter(np.ones(5) / 5, 1, y), dt=1)
+    with pytest.warns(ddc.DDCWarning, match="resample"):
+        assert not ddc.PID().design(data).certified
+    assert ddc.PID().design(data.resample(5)).certified
+
+
+@pytest.mark.parametrize("hold", [3, 5, 15])
+def test_the_holes_of_a_held_input_are_not_taken_for_smoothing(hold):
+    u = ddc.excitation(1, len(TIME), kind="prbs", hold=hold, seed=1)
+    y = ct.forced_response(LAGS, U=u).y[0]
+    assert ddc.certify(ddc.InputOutputData(u, y + 0.03 * y**2, dt=1), GENTLE, noise=NOISE).certified
+
+
+def test_a_curved_calibration_is_not_taken_for_a_median():
+    u, y = steps_and_response(LAGS)
+    data = ddc.InputOutputData(u, 20 * np.exp(np.round(20 * y) / 400), dt=1)
     assert ddc.certify(data, GENTLE, noise=NOISE).certified
 
 

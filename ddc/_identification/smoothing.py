@@ -1,0 +1,91 @@
+"""The marks that smoothing leaves on a noisy output.
+
+A centred window lowers the plant's gain without delaying it, so a loop seems to have a margin that
+it lacks. A window with soft edges leaves no mark: its log is that of a plant with coloured noise.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import welch
+
+from ddc._identification.misfit import Errors
+from ddc._linalg import Array
+
+#: The bounds on a spectrum's segments, and the fewest that make a hole in it significant.
+_SHORTEST, _LONGEST, _SEGMENTS = 32, 512, 7
+
+#: Where holes are sought, as shares of the Nyquist frequency. Every average of three or more
+#: samples has one here. Below lie the plant's own zeros, and above that of a causal mean of two.
+_BAND = (0.45, 0.93)
+
+#: A hole has this many times less power than both its sides. Chance stays near 6.
+_HOLE = 10.0
+
+#: Power that differs by this factor stands out.
+_CLEARLY = 3.0
+
+#: Errors below this share of an output's deviation may hold no noise at all.
+_FAINT = 2e-3
+
+#: A stretch of equal samples is no rounding if the jumps to and from it span this many steps.
+_JUMP = 5.0
+
+#: Such stretches per sample. Rounding gives under 2%.
+_PLATEAUS = 0.03
+
+
+def averaged(errors: list[Errors], i: int) -> bool:
+    """Tell whether output `i` lacks even noise at some frequency, as after a moving average."""
+    sizes = np.arange(_SHORTEST, _LONGEST + 1)
+    enough = sizes[sum(_segments(each, sizes) for each in errors) >= _SEGMENTS]
+    if not len(enough):
+        return False
+    size, total = enough[-1], np.zeros(())
+    for each in errors:
+        if count := _segments(each, size):
+            signals = np.concatenate([each.y[[i]], each.raw[[i]], each.batch.u[..., each.first :]])
+            power = welch(np.diff(signals), nperseg=size, detrend=False)[1]
+            total = total + count * power.mean(axis=1)
+    output, error, inputs = total[0], total[1], total[2:]
+    least = np.minimum(output, error)  # a poor fit can add power that the output never had
+    noise = _sides(least)
+    # Held inputs have holes too, and leave them in an output whose noise is too faint to fill them.
+    inherited = (_sides(inputs) > _CLEARLY * inputs).any(axis=0)
+    typical = np.median(np.concatenate([np.abs(each.white[i]).ravel() for each in errors]))
+    inherited &= (_sides(output) > _CLEARLY * noise) | (typical < _FAINT)
+    share = np.linspace(0, 1, len(output))
+    sought = (share > _BAND[0]) & (share < _BAND[1]) & ~inherited
+    return bool((noise > _HOLE * least)[sought].any())
+
+
+def _segments(errors: Errors, size: Array) -> Array:
+    """Count the half-overlapping segments of this size in the errors' differences."""
+    _, runs, length = errors.raw.shape
+    return runs * np.maximum((length - 1 - size) // (size - size // 2) + 1, 0)
+
+
+def _sides(power: Array) -> Array:
+    """Return, at each frequency, the typical power on whichever side of it has less."""
+    width = power.shape[-1] // 8
+    padded = np.pad(power, [(0, 0)] * (power.ndim - 1) + [(width, width)], "reflect")
+    typical = np.median(sliding_window_view(padded, width, axis=-1), axis=-1)
+    return np.minimum(typical[..., : -width - 1], typical[..., width + 1 :])
+
+
+def median_filtered(errors: list[Errors], i: int, step: float) -> bool:
+    """Tell whether output `i` repeats where its noise should move it, as a running median does."""
+    noise = np.median(np.concatenate([np.abs(each.raw[i]).ravel() for each in errors]))
+    runs = [y for each in errors for y in each.batch.y[i] if len(y) >= _SHORTEST]
+    return sum(_plateaus(y, step, noise) for y in runs) > _PLATEAUS * sum(map(len, runs))
+
+
+def _plateaus(y: Array, step: float, noise: float) -> int:
+    """Count the stretches of equal samples that neither rounding nor a sensor's limit explains."""
+    moves, levels = np.abs(np.diff(y)), np.unique(y)
+    at = np.flatnonzero(moves)
+    # A curved calibration makes the sensor's step differ along its range.
+    gaps = np.diff(levels)
+    steps = np.concatenate([[np.inf], np.minimum(gaps[:-1], gaps[1:]).clip(step), [np.inf]])
+    jumps = np.minimum(moves[at[:-1]], moves[at[1:]]).clip(max=noise)
+    unexplained = jumps > _JUMP * steps[np.searchsorted(levels, y[at[1:]])]
+    return int(np.sum(unexplained & (np.diff(at) > 1)))
