@@ -37,3 +37,27 @@ def test_terms_share_their_integrator(data, controller, states):
 def test_a_spare_integrator_in_a_state_space_is_named(data):
     with pytest.raises(ddc.InfeasibleError, match="more integrators"):
         ddc.certify(data, ct.ss(1 + 0.03 * SUM) + ct.ss(0.02 * SUM), noise=ddc.RandomNoise())
+
+
+def test_removed_poles_are_mentioned(data):
+    shared, plain = (
+        str(ddc.certify(data, controller, noise=ddc.RandomNoise()))
+        for controller in (1 + 0.03 * SUM + 0.01 * SUM, 1 + 0.04 * SUM)
+    )
+    assert "were removed" in shared and "were removed" not in plain
+
+
+@pytest.mark.parametrize("pole", [0.995, 0.997, 0.998, 0.999])
+@pytest.mark.parametrize("lags", [3, 4, 5])
+def test_slow_lags_do_not_hide_an_integral_of_the_wrong_sign(data, pole, lags):
+    controller = (1 - 5e-4 * SUM) * ((z - pole + 0.001) / (z - pole)) ** lags
+    with pytest.raises(ddc.InfeasibleError):
+        ddc.certify(data, controller, noise=ddc.RandomNoise())
+
+
+def test_slow_lags_are_certified_in_parts(data):
+    pi, lag = 1 + 0.01 * SUM, (z - 0.997) / (z - 0.998)
+    with pytest.raises(ddc.InfeasibleError, match="small parts"):
+        ddc.certify(data, pi * lag**5, noise=ddc.RandomNoise())
+    parts = ct.series(ct.ss(pi), *[ct.ss(lag)] * 5)
+    assert ddc.certify(data, parts, noise=ddc.RandomNoise()).certified

@@ -1,0 +1,155 @@
+"""A user's transfer function, as state-space matrices that respond as its coefficients say."""
+
+from fractions import Fraction
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+from ddc._errors import InfeasibleError
+from ddc._linalg import Array
+
+#: A sum this much smaller than its terms is zero, but for rounding.
+VANISHES = 1e-14
+
+#: A sum this much smaller than its terms is still far from that.
+_REMAINS = 1e-9
+
+#: The distances from z = 1 at which a realisation is compared with the coefficients.
+_NEAR_ONE = (1 + 1j) * np.geomspace(1e-6, 1e-2, 13)
+
+#: There it may be off by this share of an entry, or by the second share of the largest gain.
+_FAITHFUL, _NEGLIGIBLE = 0.01, 1e-8
+
+#: A direction this much weaker than the system's matrices is a cancelled mode.
+_CANCELLED = 1e-11
+
+#: A mode grows if it gains this share in a sample. Rounding moves repeated integrators by less.
+_GROWS = 1e-4
+
+#: In a companion matrix, more than two poles this near to 1 are too sensitive for the proof.
+_SLOW = 0.05
+
+
+def realisation(
+    K: ct.TransferFunction, dt: float, continuous: bool, improper: bool
+) -> tuple[Array, Array, Array, Array]:
+    """Return `K` without its cancelled modes. An `improper` one is sampled by differences."""
+    K = K if continuous else _without_cancelled_integrators(K)
+    A, B, C, D = _realised(K, dt if improper else None)
+    _require_no_hidden_growth(K, A, dt, continuous, improper)
+    if not continuous:
+        _require_faithful(K, A, B, C, D)
+    return A, B, C, D
+
+
+def _without_cancelled_integrators(K: ct.TransferFunction) -> ct.TransferFunction:
+    """Divide out the factors z - 1 that a sum of terms leaves above and below.
+
+    Rounding scatters a repeated root, so neither the roots nor a rank would find them all.
+    """
+    above, below = K.num_array.tolist(), K.den_array.tolist()
+    for i, j in np.ndindex(K.num_array.shape):
+        for _ in range(min(_roots_at_one(above[i][j]), _roots_at_one(below[i][j]))):
+            above[i][j], below[i][j] = (np.cumsum(each[i][j])[:-1] for each in (above, below))
+    return ct.tf(above, below, K.dt)
+
+
+def _roots_at_one(polynomial: Array) -> int:
+    """Count the factors z - 1, or none if a cluster of slow roots could pass for them."""
+    sizes, count = np.abs(polynomial), 0
+    while len(polynomial) > 1 and abs(polynomial.sum()) <= VANISHES * sizes.sum():
+        polynomial, sizes, count = np.cumsum(polynomial)[:-1], np.cumsum(sizes)[:-1], count + 1
+    return count if abs(polynomial.sum()) >= _REMAINS * sizes.sum() else 0
+
+
+def _require_faithful(K: ct.TransferFunction, A: Array, B: Array, C: Array, D: Array) -> None:
+    """Refuse a discrete `K` whose slow poles and zeros did not survive the arithmetic."""
+    written = np.zeros((len(_NEAR_ONE), *D.shape), complex)
+    for i, j in np.ndindex(D.shape):
+        written[:, i, j] = _near_one(K.num_array[i, j]) / _near_one(K.den_array[i, j])
+    identity = np.eye(len(A))
+    found = C @ np.linalg.solve(_NEAR_ONE[:, None, None] * identity - (A - identity), B[None]) + D
+    largest = np.abs(written).max(axis=(1, 2), keepdims=True) + np.abs(D).max()
+    if not (np.abs(found - written) <= _FAITHFUL * np.abs(written) + _NEGLIGIBLE * largest).all():
+        raise InfeasibleError(
+            "K has so many poles and zeros near z = 1 that rounding in its coefficients changes "
+            "its slow response. Build it from small parts, as in ct.ss(first) * ct.ss(second), "
+            "and run it that way."
+        )
+
+
+def _near_one(polynomial: Array) -> Array:
+    """Evaluate in powers of z - 1, whose coefficients are found without rounding."""
+    rest = np.array([Fraction(float(each)) for each in polynomial])
+    shifted: list[float] = []
+    while len(rest):
+        rest = np.cumsum(rest)
+        shifted.append(float(rest[-1] / 64 ** len(shifted)))  # a long delay's would overflow
+        rest = rest[:-1]
+    return np.polyval(shifted[::-1], 64 * _NEAR_ONE)
+
+
+def _require_no_hidden_growth(
+    K: ct.TransferFunction, A: Array, dt: float, continuous: bool, differenced: bool
+) -> None:
+    """Refuse `K` if its realisation, with the state matrix `A`, has lost a growing mode."""
+    entries = zip(K.num_array.flat, K.den_array.flat, strict=True)
+    written = np.concatenate([[], *(np.roots(below) for above, below in entries if above.any())])
+    kept = np.linalg.eigvals(A)
+    if differenced:
+        rates = [-np.log(np.abs(1 - dt * written) + 1e-300), np.log(np.abs(kept) + 1e-300)]
+    else:
+        rates = [dt * z.real if continuous else np.abs(z) - 1 for z in (written, kept)]
+    if np.sum(rates[0] > _GROWS) > np.sum(rates[1] > _GROWS / 2):
+        raise InfeasibleError(
+            "K has an unstable pole that a zero cancels, or that several entries repeat. Run as "
+            "written, it would diverge. Cancel it with K.minreal(), or give the StateSpace that "
+            "you run."
+        )
+
+
+def _realised(K: ct.TransferFunction, dt: float | None) -> tuple[Array, Array, Array, Array]:
+    """Realise each entry, and drop the modes that they share. With `dt`, take differences."""
+    blocks, B, C, D = [], [], [], np.zeros((K.noutputs, K.ninputs))
+    for i, j in np.ndindex(D.shape):
+        above, below = K.num_array[i, j].astype(float), K.den_array[i, j].astype(float)
+        if dt is not None:
+            degree = max(len(above), len(below)) - 1
+            above, below = (_differenced(each, degree, dt) for each in (above, below))
+        above, below = np.pad(above, (len(below) - len(above), 0)) / below[0], below / below[0]
+        D[i, j], n = above[0], len(below) - 1
+        if n and above.any():
+            blocks.append(scipy.linalg.companion(below))
+            B.append(np.outer(np.eye(n)[0], np.eye(K.ninputs)[j]))
+            C.append(np.outer(np.eye(K.noutputs)[i], above[1:] - above[0] * below[1:]))
+    if not blocks:
+        return np.zeros((0, 0)), D[:0], D[:, :0], D
+    A, (scale, _) = scipy.linalg.matrix_balance(
+        scipy.linalg.block_diag(*blocks), False, separate=True
+    )
+    A, driven, shown = _reached(A, np.vstack(B) / scale[:, None], np.hstack(C) * scale)
+    A, shown, driven = (M.T for M in _reached(A.T, shown.T, driven.T))
+    if np.sum(np.abs(np.linalg.eigvals(A) - 1) < _SLOW) > 2:
+        A, basis = scipy.linalg.schur(A)
+        driven, shown = basis.T @ driven, shown @ basis
+    return A, driven, shown, D
+
+
+def _differenced(polynomial: Array, degree: int, dt: float) -> Array:
+    total = np.zeros(degree + 1)
+    for power, coefficient in enumerate(polynomial[::-1]):
+        total[: power + 1] += coefficient * np.atleast_1d(np.poly(np.ones(power))) / dt**power
+    return total
+
+
+def _reached(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Keep only the states that the inputs reach."""
+    basis, news = np.zeros((len(A), 0)), B / (np.linalg.norm(B, axis=0) + 1e-300)
+    while news.size and basis.shape[1] < len(A):
+        for _ in range(2):
+            news = news - basis @ (basis.T @ news)
+        U, sizes, _ = np.linalg.svd(news, full_matrices=False)
+        U = U[:, sizes > _CANCELLED]
+        basis, news = np.hstack([basis, U]), A @ U / (np.linalg.norm(A) + 1e-300)
+    return (A, B, C) if basis.shape[1] == len(A) else (basis.T @ A @ basis, basis.T @ B, C @ basis)
