@@ -43,7 +43,10 @@ def clearest(plain: Past, filtered: Callable[[float], Past | None]) -> Past:
         if best.fits_exactly and best.weakest > VISIBLE:
             break
         rival = filtered(pole)
-        if rival is not None and not rival.fault and rival.fits_exactly:
+        if rival is None or rival.fault or not rival.fits_exactly:
+            continue
+        # Filters also smooth faint noise away. Only a further state explains an inexact fit.
+        if plain.fits_exactly or rival.order > plain.order:
             best = max(best, rival, key=_merit)
     return best
 

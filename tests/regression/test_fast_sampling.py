@@ -68,6 +68,21 @@ def test_a_state_that_plain_samples_just_lose_is_found_by_the_filters():
         assert all(ddc.OutputFeedback(lag).design(data).certified for lag in (8, 10))
 
 
+@pytest.mark.filterwarnings("ignore::ddc.DDCWarning")
+@pytest.mark.parametrize(("seed", "lag"), [(1797, 8), (2856, 6)])
+def test_filters_do_not_turn_faint_noise_into_an_exact_fit(seed, lag):
+    rng = np.random.default_rng(seed)
+    dt, plant = np.exp(rng.uniform(np.log(2e-4), np.log(0.02))), modal_plant(rng, 1)
+    rate = rng.choice([-1, 1]) * 10 ** rng.uniform(-2, 0)
+    plant = ct.parallel(plant, ct.ss(rate, 1, 10 ** rng.uniform(-6, 0), 0)).sample(dt)
+    u = rng.uniform(-1, 1, (1, int(np.exp(rng.uniform(np.log(60), np.log(6000))))))
+    start = rng.normal(size=plant.nstates) * dt**0.5 * (seed % 2)
+    y = plant.C @ simulate(plant.A, plant.B, u, start)[:, :-1]
+    y += np.abs(y).max() * 10 ** rng.uniform(-13.7, -12.5) * rng.normal(size=y.shape)
+    design = ddc.OutputFeedback(lag).design(ddc.InputOutputData(u, y, dt=dt))
+    assert not design.certified or stabilises(design.controller, plant)
+
+
 def test_a_lag_that_only_seems_long_enough_is_not_certified():
     with pytest.warns(ddc.DDCWarning, match="not certified"):
         assert not ddc.OutputFeedback(5).design(log(2e-4, 30_000)[1]).certified
