@@ -26,7 +26,7 @@ def digests(document: dict[str, Any], fixed: Sequence[str]) -> dict[str, str]:
 
 def name_digests(names: Sequence[str]) -> list[str]:
     """Return a digest of each name, by which one that was moved is told from a new one."""
-    return [_digest([name]) for name in names]
+    return [_digest([name.strip().casefold()]) for name in names]
 
 
 def _digest(value: Any) -> str:

@@ -88,11 +88,9 @@ def _versioned(document: Any) -> Section:
 
 def _require_order(stated: Section, frame: Frame) -> None:
     """Refuse a name in another signal's place: the matrices and the proof go by position."""
-    if "names" not in stated.content:
-        return
     names, saved = frame.inputs + frame.measured, stated.texts("names")
     for place, (name, digest) in enumerate(zip(names, name_digests(names), strict=True)):
-        if digest in saved and saved.index(digest) != place:
+        if digest in saved and digest not in saved[place : place + 1]:
             raise DataError(
                 f"It was edited where it cannot be: the signal {name[:40]!r} was moved, but the "
                 "controller and its proof take the signals by position. Restore their order."

@@ -157,3 +157,13 @@ def test_signals_can_be_renamed(edit):
     design, warning = edit("tracking", lambda file: file["signals"].update(inputs=["Q2", "Q1"]))
     assert design.certified and "edited" in warning
     assert design.controller.output_labels == ["Q2", "Q1"]
+
+
+def test_a_swap_is_not_hidden_by_capitals_or_by_dropping_the_digests(edit):
+    def capitals(file):
+        file["signals"]["inputs"] = [name.upper() for name in reversed(file["signals"]["inputs"])]
+
+    with pytest.raises(ddc.DataError, match="by position"):
+        edit("lqr", capitals)
+    with pytest.raises(ddc.DataError, match="names"):
+        edit("lqr", lambda file: file["digests"].pop("names"))
