@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from ddc._arguments import confidence_level, listing
 from ddc._errors import InfeasibleError
 from ddc._regression.fit import Fit
@@ -14,8 +12,8 @@ from ddc._regression.moments import InstrumentedFit, instrumented
 from ddc._regression.residual_tests import faults, fit_for_the_noise, outliers
 from ddc._regression.transitions import Transitions
 from ddc._report import percent
-from ddc._tolerances import EXACT, ROUNDING
 from ddc._uncertainty.bound import Bound
+from ddc._uncertainty.coarse_states import coarse_states
 from ddc._uncertainty.confidence_set import MOST_HIDDEN, ConfidenceSet
 from ddc._uncertainty.energy import granted_rounding
 from ddc._uncertainty.noise_model import NoiseModel
@@ -72,11 +70,12 @@ class RandomNoise(NoiseModel):
                 f"{missing} more samples, in longer runs: the first step of a run does not count. "
                 "Or state a bound on the noise."
             )
-        if coarse := _coarse_states(transitions):
+        if coarse := coarse_states(transitions):
             raise InfeasibleError(
                 f"{lead} the readings of {listing(coarse)} vary by less than their resolution, so "
                 "their rounding follows the signal and is not random. Use larger inputs or a finer "
-                "sensor, or state half a step as a bound with ddc.MeasurementNoise."
+                "sensor, or state half a step as a bound with ddc.MeasurementNoise. Huge spikes "
+                "look the same: leave those samples out."
             )
         fit = fit_for_the_noise(equations, granted_rounding(plain) ** 2)
         if fit is None:
@@ -104,16 +103,6 @@ class RandomNoise(NoiseModel):
             ambiguity,
             outliers(fit),
         )
-
-
-def _coarse_states(steps: Transitions) -> list[str]:
-    """Name the inexact states whose standard deviation is below the least gap between readings."""
-    record, fit = steps.record, steps.fit
-    runs = [v - record.offset * v.mean(axis=1, keepdims=True) for _, v in record.experiments()]
-    gaps = [np.diff(np.unique(row)).min(initial=np.inf) for row in record.v]
-    inexact = fit.misfit * ROUNDING > EXACT * fit.rounding
-    coarse = inexact & (np.hstack(runs).std(axis=1) < gaps)
-    return [name for name, each in zip(record.measured, coarse, strict=True) if each]
 
 
 def _assumption(steps: Transitions, fit: InstrumentedFit, seen: tuple[str, ...]) -> str:

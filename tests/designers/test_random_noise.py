@@ -157,6 +157,27 @@ def test_readings_that_barely_leave_one_count_are_refused():
     assert abs(0.5 - 0.3 * DESIGNER.design(ddc.InputStateData(u, np.round(x, 1))).K.item()) < 1
 
 
+@pytest.mark.parametrize("kind", ["corrected", "tared", "one off the grid", "started far away"])
+def test_a_coarse_sensor_is_recognised_off_its_grid(kind):
+    rng = np.random.default_rng(1)
+    u = np.repeat(rng.uniform(-1, 1, (1, 200)), 5, axis=1)
+    x = np.round(simulate(np.array([[0.5]]), np.array([[0.3]]), u, [40 * ("far" in kind)]))
+    x += (kind == "corrected") * rng.normal(0, 0.002, x.shape)
+    x[0, 300] += 0.1 * ("grid" in kind)
+    runs = [(u[:, :500], x[:, :501]), (u[:, 500:], x[:, 500:])]
+    data = ddc.combine([ddc.InputStateData(u, x - (kind == "tared") * x.mean()) for u, x in runs])
+    with pytest.raises(ddc.InfeasibleError, match="vary by less than their resolution"):
+        DESIGNER.design(data)
+
+
+@pytest.mark.parametrize("noise", [0.005, 0.04, 0.08])
+def test_a_noisy_copy_of_a_held_input_is_not_taken_for_a_coarse_sensor(noise):
+    rng, A, B = np.random.default_rng(0), np.array([[0.9, 0.5], [0, 0]]), np.array([[0], [1]])
+    u = np.repeat(rng.choice([-1.0, 1.0], (1, 200)), 3, axis=1)
+    x = simulate(A, B, u, [0, 1], rng.normal(0, [[0.05], [noise]], (2, 600)))
+    assert spectral_radius(A - B @ DESIGNER.design(ddc.InputStateData(u, x)).K) < 1
+
+
 def test_an_exact_state_with_two_levels_is_not_taken_for_a_coarse_sensor():
     rng, A, B = np.random.default_rng(0), np.array([[0.9, 0.5], [0, 0]]), np.array([[0], [1]])
     u, w = rng.choice([-1.0, 1.0], (1, 300)), rng.normal(0, [[0.05], [0]], (2, 300))
