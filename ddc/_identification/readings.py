@@ -50,7 +50,7 @@ def unmeasured(record: Record, fit: Misfit) -> str | None:
                 "allows, as if it were smoothed by a running median or had stale readings. That "
                 "can hide dead time. Give the raw samples, each reading once."
             )
-        if averaged(errors, i):
+        if averaged(errors, i, step):
             return (
                 f"There is no certificate: {name} lacks its noise at some frequencies, as if it "
                 "were smoothed by a moving average, which can hide dead time. Give the raw "

@@ -6,10 +6,10 @@ it lacks. A window with soft edges leaves no mark: its log is that of a plant wi
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import welch
+from scipy.signal import correlate, welch
 
 from ddc._identification.misfit import Errors
-from ddc._linalg import Array
+from ddc._linalg import Array, positive
 
 #: The bounds on a spectrum's segments, and the fewest that make a hole in it significant.
 _SHORTEST, _LONGEST, _SEGMENTS = 32, 512, 7
@@ -21,11 +21,14 @@ _BAND = (0.45, 0.93)
 #: A hole has this many times less power than both its sides. Chance stays near 6.
 _HOLE = 10.0
 
-#: Power that differs by this factor stands out.
-_CLEARLY = 3.0
+#: Power that differs by the first factor stands out, and by the second just shows.
+_CLEARLY, _SHALLOW = 3.0, 2.0
 
-#: Errors below this share of an output's deviation may hold no noise at all.
-_FAINT = 2e-3
+#: Errors below these shares of an output's deviation may hold no noise, and surely hold none.
+_FAINT, _NOISELESS = 2e-3, 3e-4
+
+#: Errors recur if they are this much like themselves at some long lag.
+_ALIKE = 0.5
 
 #: A stretch of equal samples is no rounding if the jumps to and from it span this many steps.
 _JUMP = 5.0
@@ -34,28 +37,52 @@ _JUMP = 5.0
 _PLATEAUS = 0.03
 
 
-def averaged(errors: list[Errors], i: int) -> bool:
+def averaged(errors: list[Errors], i: int, step: float) -> bool:
     """Tell whether output `i` lacks even noise at some frequency, as after a moving average."""
+    spectra = _spectra(errors, i)
+    if spectra is None:
+        return False
+    share, (output, error), inputs = spectra[0], spectra[1:3], spectra[3:]
+    least = np.minimum(output, error)  # a poor fit can add power that the output never had
+    noise = _sides(least)
+    # Rounding would have filled a deeper hole, so that one comes from a log without noise.
+    rounding = step**2 / 12 * (2 * np.sin(np.pi * share / 2)) ** 2
+    holes = (noise > _HOLE * np.maximum(least, rounding)) & (share > _BAND[0]) & (share < _BAND[1])
+    if not holes.any():
+        return False
+    white = [each.white[i] for each in errors]
+    # Held inputs have holes too. Errors that stem from them, and not from noise, have them all.
+    depth = (_sides(inputs) / positive(inputs)).max(axis=0)
+    shared = (_sides(error) / positive(error))[depth > _HOLE]
+    typical = np.median(np.concatenate([np.abs(each).ravel() for each in white]))
+    if typical < _NOISELESS or not len(shared) or np.quantile(shared, 0.3) > _SHALLOW:
+        holes &= (depth < _CLEARLY) | ((_sides(output) < _CLEARLY * noise) & (typical > _FAINT))
+    return bool(holes.any()) and not _repeating(max(white, key=np.size)[0])
+
+
+def _spectra(errors: list[Errors], i: int) -> Array | None:
+    """Return shares of the Nyquist frequency, and the power there of the signals' differences.
+
+    The signals are the output, its errors and the inputs. A short log has no spectra.
+    """
     sizes = np.arange(_SHORTEST, _LONGEST + 1)
     enough = sizes[sum(_segments(each, sizes) for each in errors) >= _SEGMENTS]
     if not len(enough):
-        return False
-    size, total = enough[-1], np.zeros(())
+        return None
+    size, total, segments = enough[-1], np.zeros(()), np.zeros(())
     for each in errors:
         if count := _segments(each, size):
             signals = np.concatenate([each.y[[i]], each.raw[[i]], each.batch.u[..., each.first :]])
-            power = welch(np.diff(signals), nperseg=size, detrend=False)[1]
-            total = total + count * power.mean(axis=1)
-    output, error, inputs = total[0], total[1], total[2:]
-    least = np.minimum(output, error)  # a poor fit can add power that the output never had
-    noise = _sides(least)
-    # Held inputs have holes too, and leave them in an output whose noise is too faint to fill them.
-    inherited = (_sides(inputs) > _CLEARLY * inputs).any(axis=0)
-    typical = np.median(np.concatenate([np.abs(each.white[i]).ravel() for each in errors]))
-    inherited &= (_sides(output) > _CLEARLY * noise) | (typical < _FAINT)
-    share = np.linspace(0, 1, len(output))
-    sought = (share > _BAND[0]) & (share < _BAND[1]) & ~inherited
-    return bool((noise > _HOLE * least)[sought].any())
+            share, power = welch(np.diff(signals), fs=2, nperseg=size, detrend=False)
+            total, segments = total + count * power.mean(axis=1), segments + count
+    return np.vstack([share, total / segments])
+
+
+def _repeating(white: Array) -> bool:
+    """Tell whether errors recur, as under a periodic input without noise. They are lines then."""
+    moves = np.diff(white)
+    likeness = correlate(moves, moves, method="fft")[len(moves) - 1 :]
+    return bool(np.abs(likeness[_SHORTEST:]).max(initial=0) > _ALIKE * likeness[0])
 
 
 def _segments(errors: Errors, size: Array) -> Array:

@@ -68,6 +68,24 @@ def test_a_coarse_sensor_keeps_its_certificate(step, hold):
     assert ddc.certify(data, GENTLE, noise=NOISE).certified
 
 
+@pytest.mark.parametrize("hold", [10, 15])
+def test_a_window_that_divides_the_hold_is_seen_under_faint_noise(hold):
+    plant = processes.delayed(ct.ss(2 / (20 * s + 1)).sample(1), 3)
+    u = ddc.excitation(1, len(TIME), kind="prbs", hold=hold, seed=0)
+    y = ct.forced_response(plant, U=u).y[0]
+    y += 0.005 * y.std() * np.random.default_rng(0).normal(size=len(y))
+    data = ddc.InputOutputData(u, uniform_filter1d(y, 5), dt=1)
+    with pytest.raises(ddc.InfeasibleError, match="moving average"):
+        ddc.certify(data, 1.1 * processes.pi_at_limit(plant, 20, 0.01), noise=NOISE)
+
+
+@pytest.mark.parametrize("spoil", [lambda y: y.round(2), lambda y: y + 0.03 * y**2])
+def test_a_square_wave_without_noise_is_not_taken_for_smoothed(spoil):
+    u = np.where(TIME % 100 < 50, 1.0, -1.0)
+    y = ct.forced_response(ct.ss(1 / (2 * s + 1)).sample(1), U=u).y[0]
+    assert ddc.certify(ddc.InputOutputData(u, spoil(y), dt=1), GENTLE, noise=NOISE).certified
+
+
 def test_smoothing_is_seen_across_short_runs():
     u, y = steps_and_response(LAGS)
     runs = zip(np.split(u, 10, axis=-1), np.split(uniform_filter1d(y, 4), 10), strict=True)
