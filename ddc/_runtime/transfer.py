@@ -5,6 +5,7 @@ from fractions import Fraction
 import control as ct
 import numpy as np
 import scipy.linalg
+import scipy.signal
 
 from ddc._errors import InfeasibleError
 from ddc._linalg import Array
@@ -36,7 +37,7 @@ def realisation(
 ) -> tuple[Array, Array, Array, Array]:
     """Return `K` without its cancelled modes. An `improper` one is sampled by differences."""
     K = K if continuous else _without_cancelled_integrators(K)
-    A, B, C, D = _realised(K, dt if improper else None)
+    A, B, C, D = _by_differences(K, dt) if improper else _realised(K, None)
     _require_no_hidden_growth(K, A, dt, continuous, improper)
     if not continuous:
         _require_faithful(K, A, B, C, D)
@@ -107,6 +108,21 @@ def _require_no_hidden_growth(
             "written, it would diverge. Cancel it with K.minreal(), or give the StateSpace that "
             "you run."
         )
+
+
+def _by_differences(K: ct.TransferFunction, dt: float) -> tuple[Array, Array, Array, Array]:
+    """Sample the derivatives apart from the rest, whose slow poles a polynomial in z would blur."""
+    whole, rest, ones = (K.num_array.tolist() for _ in range(3))
+    for i, j in np.ndindex(K.num_array.shape):
+        above, below = K.num_array[i, j].astype(float), K.den_array[i, j].astype(float)
+        whole[i][j], ones[i][j] = np.polydiv(above, below)[0], [1.0]
+        # The remainder from polydiv lacks its small leading terms.
+        rest[i][j] = np.polysub(above, np.convolve(whole[i][j], below))[-max(len(below) - 1, 1) :]
+    slow = _realised(ct.tf(rest, K.den_array.tolist()), None)
+    if len(slow[0]):
+        slow = scipy.signal.cont2discrete(slow, dt, "backward_diff")[:4]
+    A, B, C, D = zip(slow, _realised(ct.tf(whole, ones), dt), strict=True)
+    return scipy.linalg.block_diag(*A), np.vstack(B), np.hstack(C), D[0] + D[1]
 
 
 def _realised(K: ct.TransferFunction, dt: float | None) -> tuple[Array, Array, Array, Array]:

@@ -61,3 +61,28 @@ def test_slow_lags_are_certified_in_parts(data):
         ddc.certify(data, pi * lag**5, noise=ddc.RandomNoise())
     parts = ct.series(ct.ss(pi), *[ct.ss(lag)] * 5)
     assert ddc.certify(data, parts, noise=ddc.RandomNoise()).certified
+
+
+@pytest.mark.parametrize("integral", [-2e-7, 1e-5, 1e-2])
+def test_an_ideal_pid_keeps_its_integral_behind_a_slow_lag(data, integral):
+    def controller(s):
+        return (1 + integral / s + 0.3 * s) * (s + 3.4e-5) / (s + 6e-5)
+
+    if integral < 0:
+        with pytest.raises(ddc.InfeasibleError):
+            ddc.certify(data, controller(ct.tf("s")), noise=ddc.RandomNoise())
+        return
+    design = ddc.certify(data, controller(ct.tf("s")), noise=ddc.RandomNoise())
+    points = np.exp(1j * np.geomspace(1e-6, 3, 9))
+    assert np.allclose(design.controller(points), controller(1 - 1 / points), rtol=1e-6)
+
+
+def test_ideal_pids_are_sampled_entry_by_entry():
+    random = np.random.default_rng(0)
+    u = np.repeat(random.uniform(-1, 1, (2, 40)), 20, axis=1)
+    y = ct.forced_response(ct.ss(0.9 * np.eye(2), 0.1 * np.eye(2), np.eye(2), 0, 1), U=u).outputs
+    data = ddc.InputOutputData(u, y + 0.01 * random.normal(size=y.shape), dt=1)
+    above, below = [[[0.3, 1, 0.05], [0]], [[0.1], [1, 0.04]]], [[[1, 0], [1]], [[1], [1, 0]]]
+    design = ddc.certify(data, ct.tf(above, below), noise=ddc.RandomNoise())
+    point = np.exp(0.3j)
+    assert np.allclose(design.controller(point), ct.tf(above, below)(1 - 1 / point))
