@@ -26,7 +26,8 @@ def digests(document: dict[str, Any], fixed: Sequence[str]) -> dict[str, str]:
 
 def name_digests(names: Sequence[str]) -> list[str]:
     """Return a digest of each name, by which one that was moved is told from a new one."""
-    return [_digest([name.strip().casefold()]) for name in names]
+    folded = [name.strip().casefold() for name in names]
+    return [_digest([name]) for name in (folded if len(set(folded)) == len(names) else names)]
 
 
 def _digest(value: Any) -> str:

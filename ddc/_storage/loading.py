@@ -89,8 +89,10 @@ def _versioned(document: Any) -> Section:
 def _require_order(stated: Section, frame: Frame) -> None:
     """Refuse a name in another signal's place: the matrices and the proof go by position."""
     names, saved = frame.inputs + frame.measured, stated.texts("names")
+    if len(saved) != len(names):
+        raise stated.fault("names", f"{len(names)} digests")
     for place, (name, digest) in enumerate(zip(names, name_digests(names), strict=True)):
-        if digest in saved and digest not in saved[place : place + 1]:
+        if digest in saved and digest != saved[place]:
             raise DataError(
                 f"It was edited where it cannot be: the signal {name[:40]!r} was moved, but the "
                 "controller and its proof take the signals by position. Restore their order."

@@ -167,3 +167,5 @@ def test_a_swap_is_not_hidden_by_capitals_or_by_dropping_the_digests(edit):
         edit("lqr", capitals)
     with pytest.raises(ddc.DataError, match="names"):
         edit("lqr", lambda file: file["digests"].pop("names"))
+    with pytest.raises(ddc.DataError, match="names"):
+        edit("lqr", lambda file: file["digests"].update(names=[]))
