@@ -12,6 +12,12 @@ _SHARP = 20
 #: This share of the readings must lie at a level.
 _MOST = 0.9
 
+#: The fewest samples that show how much a state varies.
+_STRETCH = 50
+
+#: So many moves of over so many steps show a state well, however long the log idles besides.
+_LEAPS, _LEAP = 20, 2.5
+
 #: Rounding leaves residuals of at least this share of a step. A copy of a binary input does not.
 _UNEXPLAINED = 0.03
 
@@ -27,10 +33,17 @@ def coarse_states(steps: Transitions) -> list[str]:
     for i in np.flatnonzero(fit.misfit * ROUNDING > EXACT * fit.rounding):
         gap = np.diff(np.unique(record.v[i])).min(initial=np.inf)
         step = _step(moves[i], heights[i])
-        usual = varied[i].clip(*np.quantile(varied[i], [0.05, 0.95]))  # without a start far away
-        if varied[i].std() < gap or usual.std() < step < fit.noise[i] / _UNEXPLAINED:
+        barely = _spread(varied[i]) < step and np.sum(moves[i] > _LEAP * step) < _LEAPS
+        if varied[i].std() < gap or (barely and fit.noise[i] > _UNEXPLAINED * step):
             coarse.append(record.measured[i])
     return coarse
+
+
+def _spread(values: Array) -> float:
+    """Return the usual standard deviation, without a distant start or a few changes of level."""
+    parts = np.array_split(values, int(np.clip(len(values) // _STRETCH, 1, 10)))
+    usual = values.clip(*np.quantile(values, [0.05, 0.95]))
+    return float(min(usual.std(), np.quantile([part.std() for part in parts], 0.75)))
 
 
 def _step(moves: Array, heights: Array) -> float:

@@ -170,6 +170,27 @@ def test_a_coarse_sensor_is_recognised_off_its_grid(kind):
         DESIGNER.design(data)
 
 
+def test_a_change_of_level_does_not_hide_a_coarse_sensor():
+    u = np.repeat(np.random.default_rng(1).uniform(-1, 1, (1, 200)), 5, axis=1)
+    u[:, 500:] += 5
+    x = np.round(simulate(np.array([[0.5]]), np.array([[0.3]]), u, [0]))
+    with pytest.raises(ddc.InfeasibleError, match="vary by less than their resolution"):
+        ddc.certify(ddc.InputStateData(u, x), [[5.5]], noise=ddc.RandomNoise())
+
+
+def test_a_log_that_mostly_idles_is_not_taken_for_a_coarse_sensor():
+    A, B, verdicts = np.array([[0.9, 0.2], [0, 0.7]]), np.array([[0], [1]]), []
+    for rng in map(np.random.default_rng, range(6)):
+        u = rng.uniform(-1, 1, (1, 1000)) * (np.arange(1000) < 100)
+        x = simulate(A, B, u, [0, 0]) + rng.normal(0, 0.006, (2, 1001))
+        try:
+            K = DESIGNER.design(ddc.InputStateData(u, x.round(2))).K
+            verdicts.append(spectral_radius(A - B @ K) < 1)
+        except ddc.InfeasibleError as error:
+            assert "resolution" not in str(error)
+    assert len(verdicts) >= 3 and all(verdicts)
+
+
 @pytest.mark.parametrize("noise", [0.005, 0.04, 0.08])
 def test_a_noisy_copy_of_a_held_input_is_not_taken_for_a_coarse_sensor(noise):
     rng, A, B = np.random.default_rng(0), np.array([[0.9, 0.5], [0, 0]]), np.array([[0], [1]])
