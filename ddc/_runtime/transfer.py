@@ -39,8 +39,10 @@ def realisation(
     K = K if continuous else _without_cancelled_integrators(K)
     A, B, C, D = _by_differences(K, dt) if improper else _realised(K, None)
     _require_no_hidden_growth(K, A, dt, continuous, improper)
-    if not continuous:
-        _require_faithful(K, A, B, C, D)
+    rate = A * dt if continuous and not improper else A - np.eye(len(A))
+    driven = B * dt if continuous and not improper else B
+    found = C @ np.linalg.solve(_NEAR_ONE[:, None, None] * np.eye(len(A)) - rate, driven[None]) + D
+    _require_faithful(found, _slow_response(K, dt, continuous, improper), np.abs(D).max())
     return A, B, C, D
 
 
@@ -64,19 +66,27 @@ def _roots_at_one(polynomial: Array) -> int:
     return count if abs(polynomial.sum()) >= _REMAINS * sizes.sum() else 0
 
 
-def _require_faithful(K: ct.TransferFunction, A: Array, B: Array, C: Array, D: Array) -> None:
-    """Refuse a discrete `K` whose slow poles and zeros did not survive the arithmetic."""
-    written = np.zeros((len(_NEAR_ONE), *D.shape), complex)
-    for i, j in np.ndindex(D.shape):
-        written[:, i, j] = _near_one(K.num_array[i, j]) / _near_one(K.den_array[i, j])
-    identity = np.eye(len(A))
-    found = C @ np.linalg.solve(_NEAR_ONE[:, None, None] * identity - (A - identity), B[None]) + D
-    largest = np.abs(written).max(axis=(1, 2), keepdims=True) + np.abs(D).max()
+def _slow_response(K: ct.TransferFunction, dt: float, continuous: bool, improper: bool) -> Array:
+    """Return the response that the coefficients give, at the points near z = 1."""
+    s = _NEAR_ONE / (1 + improper * _NEAR_ONE) / dt
+    written = np.zeros((len(_NEAR_ONE), K.noutputs, K.ninputs), complex)
+    for i, j in np.ndindex(K.num_array.shape):
+        above, below = (
+            np.polyval(each[i, j], s) if continuous else _near_one(each[i, j])
+            for each in (K.num_array, K.den_array)
+        )
+        written[:, i, j] = above / below
+    return written
+
+
+def _require_faithful(found: Array, written: Array, direct: float) -> None:
+    """Refuse a realisation in which the slow poles and zeros did not survive the arithmetic."""
+    largest = np.abs(written).max(axis=(1, 2), keepdims=True) + direct
     if not (np.abs(found - written) <= _FAITHFUL * np.abs(written) + _NEGLIGIBLE * largest).all():
         raise InfeasibleError(
-            "K has so many poles and zeros near z = 1 that rounding in its coefficients changes "
-            "its slow response. Build it from small parts, as in ct.ss(first) * ct.ss(second), "
-            "and run it that way."
+            "K has so many slow poles and zeros that rounding in its coefficients changes its slow "
+            "response. Build it from small parts, as in ct.ss(first) * ct.ss(second), and run it "
+            "that way."
         )
 
 
@@ -112,17 +122,37 @@ def _require_no_hidden_growth(
 
 def _by_differences(K: ct.TransferFunction, dt: float) -> tuple[Array, Array, Array, Array]:
     """Sample the derivatives apart from the rest, whose slow poles a polynomial in z would blur."""
-    whole, rest, ones = (K.num_array.tolist() for _ in range(3))
+    poles = np.concatenate([[0.0], *map(np.roots, K.den_array.flat)])
+    if np.abs(1 - dt * poles).min() < _REMAINS:
+        raise InfeasibleError("K has a pole at s = 1/dt, which backward differences cannot sample.")
+    cuts = np.geomspace(0.01, 0.3, 16) / dt  # take one that splits no cluster of poles
+    cut = cuts[np.abs(np.abs(poles)[:, None] / cuts - 1).min(axis=0).argmax()]
+    rest, lags, whole, quick = (K.num_array.tolist() for _ in range(4))
     for i, j in np.ndindex(K.num_array.shape):
         above, below = K.num_array[i, j].astype(float), K.den_array[i, j].astype(float)
-        whole[i][j], ones[i][j] = np.polydiv(above, below)[0], [1.0]
-        # The remainder from polydiv lacks its small leading terms.
-        rest[i][j] = np.polysub(above, np.convolve(whole[i][j], below))[-max(len(below) - 1, 1) :]
-    slow = _realised(ct.tf(rest, K.den_array.tolist()), None)
+        rest[i][j], lags[i][j], whole[i][j], quick[i][j] = _split(above, below, cut)
+    slow = _realised(ct.tf(rest, lags), None)
     if len(slow[0]):
         slow = scipy.signal.cont2discrete(slow, dt, "backward_diff")[:4]
-    A, B, C, D = zip(slow, _realised(ct.tf(whole, ones), dt), strict=True)
+    A, B, C, D = zip(slow, _realised(ct.tf(whole, quick), dt), strict=True)
     return scipy.linalg.block_diag(*A), np.vstack(B), np.hstack(C), D[0] + D[1]
+
+
+def _split(above: Array, below: Array, cut: float) -> tuple[Array, Array, Array, Array]:
+    """Return two fractions that sum to this one: with the poles below `cut`, and with the rest."""
+    poles = np.roots(below)
+    lags = np.atleast_1d(np.poly(poles[np.abs(poles) < cut]).real)
+    if (n := len(lags) - 1) == 0:
+        return np.zeros(1), lags, above, below
+
+    def modulo(polynomial: Array) -> Array:  # polydiv's remainder lacks its small leading terms
+        return np.polysub(polynomial, np.convolve(np.polydiv(polynomial, lags)[0], lags))[-n:]
+
+    quick = np.polydiv(below, lags)[0]
+    times = np.array([modulo(np.convolve(quick, power)) for power in np.eye(n)]).T
+    rest = np.linalg.solve(times, modulo(above))
+    whole = np.polydiv(np.polysub(above, np.convolve(rest, quick)), lags)[0]
+    return rest, lags, np.asarray(whole), quick
 
 
 def _realised(K: ct.TransferFunction, dt: float | None) -> tuple[Array, Array, Array, Array]:

@@ -86,3 +86,15 @@ def test_ideal_pids_are_sampled_entry_by_entry():
     design = ddc.certify(data, ct.tf(above, below), noise=ddc.RandomNoise())
     point = np.exp(0.3j)
     assert np.allclose(design.controller(point), ct.tf(above, below)(1 - 1 / point))
+
+
+@pytest.mark.parametrize("lag", [1e-6, 1e-3])
+def test_a_fast_lag_does_not_hide_an_ideal_pids_integral(data, lag):
+    def controller(s, integral):
+        return (1 + integral / s + 0.3 * s) * (1 + s) / (1 + lag * s)
+
+    with pytest.raises(ddc.InfeasibleError, match="does not stabilise"):
+        ddc.certify(data, controller(ct.tf("s"), -0.01), noise=ddc.RandomNoise())
+    design = ddc.certify(data, controller(ct.tf("s"), 0.02), noise=ddc.RandomNoise())
+    points = np.exp(1j * np.geomspace(1e-6, 3, 9))
+    assert np.allclose(design.controller(points), controller(1 - 1 / points, 0.02), rtol=1e-6)
