@@ -49,6 +49,7 @@ def interpolated(y):
         (lambda y: y.clip(max=np.quantile(y, 0.8)).round(3), "cut off"),
         (lambda y: uniform_filter1d(y, 3), "moving average"),
         (lambda y: uniform_filter1d(y, 8).round(4), "moving average"),
+        (lambda y: uniform_filter1d(y + 0.6 * (TIME % 100 == 50), 5), "moving average"),
         (lambda y: savgol_filter(y, 11, 2), "moving average"),
         (lambda y: median_filter(y, 5), "running median"),
         (lambda y: median_filter(y.round(3), 3), "running median"),
