@@ -45,6 +45,11 @@ class Errors:
         return (rows - (rows @ span.T) @ span).reshape(len(signals), -1)
 
 
+def typical_size(errors: list[Array]) -> float:
+    """Return the median magnitude of errors from several batches."""
+    return float(np.median(np.abs(np.concatenate(errors, axis=None))))
+
+
 def _mixed(weight: Array, signals: Array) -> Array:
     """Apply a matrix to the outputs of `signals`, shaped (..., outputs, runs, time)."""
     if weight.size == 1:

@@ -5,7 +5,7 @@ Each makes the plant look weaker than it is, and the noise model hides that from
 
 import numpy as np
 
-from ddc._identification.misfit import Errors, Misfit
+from ddc._identification.misfit import Errors, Misfit, typical_size
 from ddc._identification.smoothing import averaged, median_filtered
 from ddc._linalg import Array
 from ddc._records.record import Record
@@ -33,30 +33,9 @@ def unmeasured(record: Record, fit: Misfit) -> str | None:
     for i, (name, step) in enumerate(
         zip(record.measured, steps / fit.samples.scale[m:], strict=True)
     ):
-        if _interpolated(errors, i, step):
-            return (
-                f"There is no certificate: {name} runs in straight lines between corners, as if "
-                "it were interpolated, which hides the plant's fast response. Keep only the "
-                "samples that were measured."
-            )
-        if _clipped(errors, i, step):
-            return (
-                f"There is no certificate: {name} is cut off at a limit for much of the log, "
-                "which hides the plant's gain. Record smaller steps, within the sensor's range."
-            )
-        if median_filtered(errors, i, step):
-            return (
-                f"There is no certificate: {name} repeats its values more often than its noise "
-                "allows, as if it were smoothed by a running median or had stale readings. That "
-                "can hide dead time. Give the raw samples, each reading once."
-            )
-        if averaged(errors, i, step):
-            return (
-                f"There is no certificate: {name} lacks its noise at some frequencies, as if it "
-                "were smoothed by a moving average, which can hide dead time. Give the raw "
-                "samples. If the sensor itself averages, and will do so in the loop, use "
-                "data.resample(...) with the length of its window."
-            )
+        for shows, cause in _MARKS:
+            if shows(errors, i, step):
+                return f"There is no certificate: {name} {cause}"
     return None
 
 
@@ -69,7 +48,7 @@ def _interpolated(errors: list[Errors], i: int, step: float) -> bool:
     slope, bend = _joined([s[:, 1:] for s in slopes]), _joined([np.diff(s) for s in slopes])
     rounding = 2 * step  # the most that it adds to a bend
     straight = (np.abs(bend) <= rounding) & (np.abs(slope) > rounding)
-    typical = np.median(np.abs(_joined([each.white[i] for each in errors])))
+    typical = typical_size([each.white[i] for each in errors])
     return bool(straight.mean() > _STRAIGHT and typical > _ROUGHER * rounding)
 
 
@@ -85,3 +64,30 @@ def _clipped(errors: list[Errors], i: int, step: float) -> bool:
     if stuck.mean() < _STUCK or not free.any() or repeats[free].mean() > _STUCK:
         return False
     return bool(np.quantile(np.where(high, -raw, raw)[stuck], 0.9) > _BEYOND * np.ptp(y))
+
+
+#: Each test of one output, with what is said of an output that fails it.
+_MARKS = (
+    (
+        _interpolated,
+        "runs in straight lines between corners, as if it were interpolated, which hides the "
+        "plant's fast response. Keep only the samples that were measured.",
+    ),
+    (
+        _clipped,
+        "is cut off at a limit for much of the log, which hides the plant's gain. Record smaller "
+        "steps, within the sensor's range.",
+    ),
+    (
+        median_filtered,
+        "repeats its values more often than its noise allows, as if it were smoothed by a running "
+        "median or had stale readings. That can hide dead time. Give the raw samples, each reading "
+        "once.",
+    ),
+    (
+        averaged,
+        "lacks its noise at some frequencies, as if it were smoothed by a moving average, which "
+        "can hide dead time. Give the raw samples. If the sensor itself averages, and will do so "
+        "in the loop, use data.resample(...) with the length of its window.",
+    ),
+)

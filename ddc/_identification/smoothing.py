@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import correlate, welch
 
-from ddc._identification.misfit import Errors
+from ddc._identification.misfit import Errors, typical_size
 from ddc._linalg import Array, positive
 
 #: The bounds on a spectrum's segments, and the fewest that make a hole in it significant.
@@ -54,7 +54,7 @@ def averaged(errors: list[Errors], i: int, step: float) -> bool:
     # Held inputs have holes too. Errors that stem from them, and not from noise, have them all.
     depth = (_sides(inputs) / positive(inputs)).max(axis=0)
     shared = (_sides(error) / positive(error))[depth > _HOLE]
-    typical = np.median(np.concatenate([np.abs(each).ravel() for each in white]))
+    typical = typical_size(white)
     if typical < _NOISELESS or not len(shared) or np.quantile(shared, 0.3) > _SHALLOW:
         holes &= (depth < _CLEARLY) | ((_sides(output) < _CLEARLY * noise) & (typical > _FAINT))
     return bool(holes.any()) and not _repeating(max(white, key=np.size)[0])
@@ -103,7 +103,7 @@ def _sides(power: Array) -> Array:
 
 def median_filtered(errors: list[Errors], i: int, step: float) -> bool:
     """Tell whether output `i` repeats where its noise should move it, as a running median does."""
-    noise = np.median(np.concatenate([np.abs(each.raw[i]).ravel() for each in errors]))
+    noise = typical_size([each.raw[i] for each in errors])
     runs = [y for each in errors for y in each.batch.y[i] if len(y) >= _SHORTEST]
     return sum(_plateaus(y, step, noise) for y in runs) > _PLATEAUS * sum(map(len, runs))
 
