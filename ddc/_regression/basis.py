@@ -51,6 +51,6 @@ def clearest(plain: Past, filtered: Callable[[float], Past | None]) -> Past:
     return best
 
 
-def _merit(past: Past) -> tuple[bool, int, float]:
+def _merit(past: Past) -> tuple[int, float]:
     """A state that one basis shows is there, however clearly another shows fewer."""
-    return past.fits_exactly, past.order, past.weakest
+    return past.order, past.weakest
