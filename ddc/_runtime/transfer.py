@@ -39,9 +39,9 @@ def realisation(
     K = K if continuous else _without_cancelled_integrators(K)
     A, B, C, D = _by_differences(K, dt) if improper else _realised(K, None)
     _require_no_hidden_growth(K, A, dt, continuous, improper)
-    rate = A * dt if continuous and not improper else A - np.eye(len(A))
-    driven = B * dt if continuous and not improper else B
-    found = C @ np.linalg.solve(_NEAR_ONE[:, None, None] * np.eye(len(A)) - rate, driven[None]) + D
+    identity = np.eye(len(A))
+    rate, driven = (A * dt, B * dt) if continuous and not improper else (A - identity, B)
+    found = C @ np.linalg.solve(_NEAR_ONE[:, None, None] * identity - rate, driven[None]) + D
     _require_faithful(found, _slow_response(K, dt, continuous, improper), np.abs(D).max())
     return A, B, C, D
 
