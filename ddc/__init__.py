@@ -5,15 +5,13 @@ is not exported here, or that starts with an underscore, is private.
 """
 
 from ddc import plants
-from ddc._analysis.attraction import RegionOfAttraction
-from ddc._analysis.evidence import Evidence
-from ddc._analysis.metrics import Metrics
 from ddc._data.combine import combine
 from ddc._data.dataset import Dataset
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.input_output import InputOutputData
 from ddc._data.input_state import InputStateData
 from ddc._data.validation import Validation
+from ddc._design.design import Design
 from ddc._designers.certify import certify
 from ddc._designers.designer import Designer
 from ddc._designers.lqr import LQR, dlqr, lqr
@@ -33,16 +31,19 @@ from ddc._errors import (
     InfeasibleError,
     SolverError,
 )
+from ddc._finding import Finding
+from ddc._identification.least_squares.order import OrderEstimate
+from ddc._loops.analysis.step_response import Metrics
 from ddc._proof.certificate import Certificate
 from ddc._records.excitation import excitation, excitation_order, hankel
-from ddc._regression.lags import OrderEstimate
-from ddc._results.design import Design
 from ddc._runtime.runner import Runner
+from ddc._state_feedback.analysis.evidence import Evidence
+from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
+from ddc._state_feedback.uncertainty.measurement_noise import MeasurementNoise
+from ddc._state_feedback.uncertainty.process_noise import ProcessNoise
+from ddc._state_feedback.uncertainty.random_noise import RandomNoise
+from ddc._state_feedback.uncertainty.signal_to_noise import SignalToNoise
 from ddc._storage.loading import load
-from ddc._uncertainty.process import ProcessNoise
-from ddc._uncertainty.random_noise import RandomNoise
-from ddc._uncertainty.sensor import MeasurementNoise
-from ddc._uncertainty.signal_to_noise import SignalToNoise
 
 __version__ = "0.2.0"
 
@@ -60,6 +61,7 @@ __all__ = [
     "Diagnosis",
     "Evidence",
     "ExcitationError",
+    "Finding",
     "HInfinity",
     "InfeasibleError",
     "InputOutputData",

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._linalg import Array, is_positive_definite, symmetric
-from ddc._tolerances import EPS, SINGLE_WEIGHT, WEIGHT
+from ddc._numerics.linalg import Array, is_positive_definite, symmetric
+from ddc._numerics.tolerances import EPS, SINGLE_WEIGHT, WEIGHT
 
 
 def real_array(value: ArrayLike, name: str) -> Array:

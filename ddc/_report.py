@@ -1,5 +1,6 @@
 """Displays that lead with the verdict."""
 
+import math
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -64,3 +65,11 @@ class Displayed(ABC):
 def percent(level: float) -> str:
     """Print a confidence level with all of its digits."""
     return f"{100 * level:.12g}%"
+
+
+def rounded_up(value: float) -> str:
+    """Print a least bound with three digits, so that the printed number also fits."""
+    if not 0 < value < math.inf:
+        return f"{value:g}"
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return f"{math.ceil(value * (1 + 1e-4) / unit) * unit:.3g}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import control as _ct
 import numpy as _np
 
-from ddc._linalg import Array as _Array
+from ddc._numerics.linalg import Array as _Array
 
 __all__ = ["batch_reactor", "inverted_pendulum", "two_carts"]
 

@@ -8,9 +8,9 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._data.dataset import Dataset
 from ddc._errors import DataError, warn
-from ddc._linalg import Array
+from ddc._numerics.linalg import Array
+from ddc._numerics.tolerances import ROUNDING, SAME_PERIOD
 from ddc._records.record import Record, concatenate
-from ddc._tolerances import ROUNDING, SAME_PERIOD
 
 _Kind = TypeVar("_Kind", bound=Dataset)
 

@@ -14,19 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import listing, per_signal, real_number
+from ddc._checks.closed_loop import may_be_fed_back
+from ddc._checks.neighbours import ramped, seen_held
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
-from ddc._files.request import Request
-from ddc._identification.compact import Compact, compact_model
-from ddc._linalg import Array
+from ddc._identification.least_squares.sound_model import sound_model
+from ddc._identification.model import IdentifiedModel, identify
+from ddc._logs.request import Request
+from ddc._numerics.linalg import Array
 from ddc._records import signals
 from ddc._records.record import Log, Record, concatenate
 from ddc._records.resampling import resampled
-from ddc._records.responses import response_period, traces
-from ddc._records.timeline import cropped, times
-from ddc._regression.closed_loop import may_be_fed_back
-from ddc._regression.neighbours import ramped, seen_held
-from ddc._regression.sound_model import sound_model
+from ddc._records.time_axis import cropped, times
+from ddc._records.time_responses import response_period, traces
 from ddc._report import Displayed, Report
 
 if TYPE_CHECKING:
@@ -79,13 +79,13 @@ class Dataset(Displayed):
 
     @classmethod
     def _from_file(cls, path: str | os.PathLike[str], request: Request) -> Self:
-        from ddc._files.files import read_file
+        from ddc._logs.from_file import read_file
 
         return cls._from_log(read_file(path, request))
 
     @classmethod
     def _from_frame(cls, frame: pd.DataFrame, request: Request) -> Self:
-        from ddc._files.frames import read_frame
+        from ddc._logs.from_frame import read_frame
 
         return cls._from_log(read_frame(frame, request))
 
@@ -208,8 +208,8 @@ class Dataset(Displayed):
         return self._holding(replace(self._record, rest=per_signal(u, self.inputs, "u")))
 
     @cached_property
-    def _compact(self) -> Compact:
-        return compact_model(self._record)
+    def _model(self) -> IdentifiedModel:
+        return identify(self._record)
 
     def _around(self, u: ArrayLike | None, v: ArrayLike | None) -> Self:
         record = self._record
@@ -280,7 +280,9 @@ class Dataset(Displayed):
             f"{type(self).__name__}: {record.u.shape[1]} samples in "
             f"{count} experiment{'s' * (count > 1)}"
         )
-        return Report(title, [*record.notes, "Next: diagnose(), or hand it to a designer."], facts)
+        return Report(
+            title, [*map(str, record.notes), "Next: diagnose(), or hand it to a designer."], facts
+        )
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"Datasets are immutable: {name} cannot be set. Make a new one.")

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from ddc._checks import faults
+from ddc._checks.closed_loop import feedback_advice
+from ddc._checks.weak_inputs import weak_advice, weak_inputs
 from ddc._data.diagnosis import Diagnosis
+from ddc._identification.least_squares.arx import ARXFit
 from ddc._records.excitation import joint_order
-from ddc._regression import faults
-from ddc._regression.closed_loop import feedback_advice
-from ddc._regression.past import Past
-from ddc._regression.weak_inputs import weak_advice, weak_inputs
 
 
-def diagnose(past: Past) -> Diagnosis:
+def diagnose(past: ARXFit) -> Diagnosis:
     """Assemble the report for the regression of one lag."""
     record, advice, weak, noise = past.record, [past.fault], [], None
     required = past.m * (past.lag + 1) + past.p * past.lag

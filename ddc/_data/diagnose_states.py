@@ -3,11 +3,11 @@
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._checks import faults
 from ddc._data.diagnosis import Diagnosis
-from ddc._linalg import positive, row_norms
+from ddc._identification.least_squares.transitions import Transitions
+from ddc._numerics.linalg import positive, row_norms
 from ddc._records.excitation import joint_order
-from ddc._regression import faults
-from ddc._regression.transitions import Transitions
 
 #: A direction of the data that stands less than this far above the noise is poorly known.
 _WEAK = 3.0

@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._linalg import Array
+from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 from ddc._report import Displayed, Report
 
@@ -97,4 +97,6 @@ class Diagnosis(Displayed):
             pairs = zip(self._record.measured, self.residual_noise, strict=True)
             facts.append(("residual noise", listing([f"{a}: {b:.2g}" for a, b in pairs])))
         good = self.informative and (self.exact or None)
-        return Report(f"Diagnosis: {verdict}", self.advice + self._record.notes, facts, good)
+        return Report(
+            f"Diagnosis: {verdict}", self.advice + tuple(map(str, self._record.notes)), facts, good
+        )

@@ -16,14 +16,19 @@ from ddc._data.diagnose_outputs import diagnose
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.validation import Validation, against, held_out, matched
 from ddc._errors import DataError, ExcitationError, warn
-from ddc._files.request import Column, Columns, Header, Request, column_list
 from ddc._identification.description import unsettled_gain
-from ddc._linalg import Array
+from ddc._identification.least_squares import prediction
+from ddc._identification.least_squares.arx import ARXFit
+from ddc._identification.least_squares.order import (
+    OrderEstimate,
+    best_arx_fit,
+    noisy_order,
+    settled,
+)
+from ddc._logs.request import Column, Columns, Header, Request, column_list
+from ddc._models.plant import system
+from ddc._numerics.linalg import Array
 from ddc._records import signals
-from ddc._regression import prediction
-from ddc._regression.lags import OrderEstimate, best_past, noisy_order, settled
-from ddc._regression.past import Past
-from ddc._runtime.plant import system
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,19 +133,19 @@ class InputOutputData(Dataset):
         return list(self._record.measured)
 
     @cached_property
-    def _pasts(self) -> dict[tuple[int, float], Past]:
+    def _pasts(self) -> dict[tuple[int, float], ARXFit]:
         return {}
 
-    def _past(self, lag: int, pole: float = 0.0) -> Past:
+    def _past(self, lag: int, pole: float = 0.0) -> ARXFit:
         if (lag, pole) not in self._pasts:
-            self._pasts[lag, pole] = Past(self._record, lag, pole)
+            self._pasts[lag, pole] = ARXFit(self._record, lag, pole)
         return self._pasts[lag, pole]
 
     @cached_property
-    def _best(self) -> Past:
-        return best_past(self._record, self._past)
+    def _best(self) -> ARXFit:
+        return best_arx_fit(self._record, self._past)
 
-    def _chosen(self) -> Past:
+    def _chosen(self) -> ARXFit:
         """Return the best regression, and warn once if the input may be hiding something."""
         if self._best.unconfirmed and not self._best.told:
             warn(self._best.unconfirmed)
@@ -186,9 +191,9 @@ class InputOutputData(Dataset):
             raise TypeError(f"compact must be True or False, not {compact!r}.")
         if not compact:
             return self._chosen().model()
-        if remark := unsettled_gain(self._compact):
+        if remark := unsettled_gain(self._model):
             warn(remark)
-        return system(self._compact.unscaled, self.dt, self.inputs, self.outputs)
+        return system(self._model.unscaled, self.dt, self.inputs, self.outputs)
 
     def validate(self, other: InputOutputData | None = None) -> Validation:
         """Test the compact model on samples that it was not fitted to.
@@ -203,11 +208,11 @@ class InputOutputData(Dataset):
             each experiment in this log, and tested on the rest. Short ones are held out whole.
         """
         if other is None:
-            return held_out(self._compact, self._record)
+            return held_out(self._model, self._record)
         if not isinstance(other, InputOutputData):
             raise TypeError(f"other must be an InputOutputData, not {type(other).__name__}.")
         record = matched(other._record, self._record)
-        return against(self._compact, record)
+        return against(self._model, record)
 
     def predict(self, u: ArrayLike, *, u_past: ArrayLike, y_past: ArrayLike) -> Array:
         """Return the response to a new input, from data alone (Lemma 2).

@@ -17,10 +17,10 @@ from ddc._data.dataset import Dataset
 from ddc._data.diagnose_states import diagnose
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
-from ddc._files.request import Column, Columns, Header, Request, column_list
-from ddc._linalg import Array
+from ddc._identification.least_squares.transitions import Transitions
+from ddc._logs.request import Column, Columns, Header, Request, column_list
+from ddc._numerics.linalg import Array
 from ddc._records import signals
-from ddc._regression.transitions import Transitions
 
 if TYPE_CHECKING:
     import pandas as pd

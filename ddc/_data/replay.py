@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddc._identification.compact import Compact
-from ddc._identification.misfit import Misfit
-from ddc._identification.predictor import Predictor, radius
-from ddc._identification.samples import lagged
-from ddc._linalg import Array
-from ddc._proof.filters import Filter
+from ddc._identification.model import IdentifiedModel
+from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.predictor import Predictor, radius
+from ddc._identification.prediction_error.samples import lagged
+from ddc._models.observers import observer_gain
+from ddc._numerics.linalg import Array
+from ddc._proof.uncertainty_set import DelayedStateSpace
 from ddc._records.record import Record
-from ddc._synthesis.observers import observer_gain
 
 #: A mode that grows more than this over a run cannot be simulated: it would magnify the noise.
 #: If disturbances reach the state, neither can one that keeps `_KEPT` of its size and sums them.
@@ -40,7 +40,7 @@ class Replay(NamedTuple):
     ahead: int | None
 
 
-def replay(compact: Compact, record: Record, seen: Sequence[int]) -> Replay:
+def replay(compact: IdentifiedModel, record: Record, seen: Sequence[int]) -> Replay:
     """Run the model over `record`. It was fitted to the first `seen` samples of each experiment.
 
     Those samples fix the start and the offset, and the others are scored. An experiment with none
@@ -61,7 +61,7 @@ def replay(compact: Compact, record: Record, seen: Sequence[int]) -> Replay:
 class _Player:
     """The plant, and its observer; which has no gain unless it predicts `ahead`."""
 
-    plant: Filter
+    plant: DelayedStateSpace
     observer: Predictor
     gain: Array
     ahead: int | None
@@ -107,11 +107,11 @@ class _Player:
         return total
 
 
-def _player(compact: Compact, length: int) -> _Player:
+def _player(compact: IdentifiedModel, length: int) -> _Player:
     plant, ahead = compact.plant, None
     A, C, rate = plant.A, plant.C, np.log(max(radius(plant.A), 1e-9))
     gain = np.zeros(C.T.shape)
-    fitted = compact.source.model.K if isinstance(compact.source, Misfit) else None
+    fitted = compact.source.model.K if isinstance(compact.source, PredictionError) else None
     if rate * length > np.log(_GROWTH if fitted is None else _KEPT):
         ahead = max(round(min(1 / max(rate, 1 / _FARTHEST), length / 10)), _NEAREST)
         gain = observer_gain(A, C, np.eye(len(A)) / np.sum(C**2)) if fitted is None else fitted

@@ -10,12 +10,12 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._data.replay import Replay, replay
 from ddc._errors import DataError, ExcitationError
-from ddc._identification.compact import Compact, compact_model
 from ddc._identification.description import describe, remarks_on
-from ddc._linalg import Array
+from ddc._identification.model import IdentifiedModel, identify
+from ddc._models.closed_loop import same_period
+from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 from ddc._report import Displayed, Report
-from ddc._runtime.closed_loop import same_period
 
 #: The share of a log that the model is fitted to, when the rest is held out.
 _SEEN = 0.75
@@ -73,7 +73,7 @@ class Validation(Displayed):
         return self._summary
 
 
-def against(compact: Compact, other: Record) -> Validation:
+def against(compact: IdentifiedModel, other: Record) -> Validation:
     """Score the model on a log that `matched` has accepted."""
     played = replay(compact, other, [0] * len(other.lengths))
     if not played.scored.any():
@@ -84,7 +84,7 @@ def against(compact: Compact, other: Record) -> Validation:
     return _scored(compact, compact, other, played, split=False)
 
 
-def held_out(compact: Compact, record: Record) -> Validation:
+def held_out(compact: IdentifiedModel, record: Record) -> Validation:
     """Fit a model to the head of the log that gave `compact`, and score it on the rest."""
     lengths = [length for length, _ in record.lengths]
     seen = [int(_SEEN * length) for length in lengths]
@@ -93,9 +93,7 @@ def held_out(compact: Compact, record: Record) -> Validation:
     kept = np.concatenate([np.arange(n) < k for n, k in zip(lengths, seen, strict=True)])
     spans = tuple((k, k) for k in seen if k)
     try:
-        head = compact_model(
-            replace(record, u=record.u[:, kept], v=record.v[:, kept], lengths=spans)
-        )
+        head = identify(replace(record, u=record.u[:, kept], v=record.v[:, kept], lengths=spans))
     except ExcitationError:
         return _untested(compact, record, "The first three quarters of the log support no model")
     played = replay(head, record, seen)
@@ -126,7 +124,7 @@ def matched(other: Record, record: Record) -> Record:
     )
 
 
-def _untested(compact: Compact, record: Record, reason: str) -> Validation:
+def _untested(compact: IdentifiedModel, record: Record, reason: str) -> Validation:
     sentence = (
         f"{reason}, so nothing could be held out, and the fit is NaN. The plot shows the model on "
         "its own samples. Record a second log, and call validate(other)."
@@ -138,7 +136,7 @@ def _untested(compact: Compact, record: Record, reason: str) -> Validation:
 
 
 def _scored(
-    whole: Compact, tested: Compact, log: Record, played: Replay, split: bool
+    whole: IdentifiedModel, tested: IdentifiedModel, log: Record, played: Replay, split: bool
 ) -> Validation:
     errors = (log.v - played.y)[:, played.scored]
     error = np.sqrt(np.sum(errors**2, axis=1) / (errors.shape[1] - played.spent))

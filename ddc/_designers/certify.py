@@ -6,15 +6,15 @@ from numpy.typing import ArrayLike
 from ddc._arguments import matrix_for, real_array
 from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
+from ddc._design.design import Design
+from ddc._design.settings import plain
 from ddc._designers.designer import Designer, dataset_of, level_of
 from ddc._designers.robust_noise import RobustNoise
-from ddc._procedures.given_controller import given_controller
-from ddc._procedures.given_gain import given_gain
-from ddc._results.design import Design
-from ddc._results.law_design import LawDesign
-from ddc._results.settings import plain
-from ddc._runtime.foreign import discrete_controller
-from ddc._uncertainty.noise_model import NoiseModel
+from ddc._loops.design.law_design import LawDesign
+from ddc._loops.given_controller import given_controller
+from ddc._models.user_controller import discrete_controller
+from ddc._state_feedback.procedures.given_gain import given_gain
+from ddc._state_feedback.uncertainty.noise_model import NoiseModel
 
 
 def certify(
@@ -63,7 +63,7 @@ def certify(
             raise ValueError("objective applies to a gain on InputStateData only. Leave it out.")
         level = level_of(noise, "A controller on the outputs")
         controller, remark = discrete_controller(K, data._record)
-        fields = given_controller(data._compact, controller, level, remark=remark)
+        fields = given_controller(data._model, controller, level, remark=remark)
         return LawDesign(method="given", _title="Given controller", **fields)
     designer = RobustNoise(noise, objective=objective)
     posed, steps, bound = designer._prepare(data)

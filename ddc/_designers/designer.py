@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ddc._arguments import one_of
 from ddc._data.dataset import Dataset
+from ddc._design.design import Design
+from ddc._design.settings import settings_of
 from ddc._errors import DataError
-from ddc._results.design import Design
-from ddc._results.settings import settings_of
-from ddc._synthesis.routes import Routes
-from ddc._synthesis.solvers import Solver
-from ddc._uncertainty.random_noise import RandomNoise
+from ddc._state_feedback.synthesis.routes import Routes
+from ddc._state_feedback.synthesis.solvers import Solver
+from ddc._state_feedback.uncertainty.random_noise import RandomNoise
 
 if TYPE_CHECKING:
     import cvxpy as cp

@@ -18,10 +18,10 @@ from ddc._arguments import (
 from ddc._data.dataset import Dataset
 from ddc._designers.designer import Designer, dataset_of
 from ddc._errors import warn
-from ddc._identification.compact import Compact
-from ddc._procedures.wishes import Wishes
+from ddc._identification.model import IdentifiedModel
+from ddc._loops.specification import Specification
+from ddc._models.law import unlimited
 from ddc._records.record import Record
-from ddc._runtime.law import unlimited
 
 #: The default input noise, as a share of the range between the limits. Without limits it is a share
 #: of the log's range, which tends to be half the actuator's.
@@ -62,7 +62,7 @@ class LoopDesigner(Designer):
             raise ValueError(f"input_noise must be positive, not {self.input_noise}.")
         self.confidence = None if confidence is None else confidence_level(confidence)
 
-    def _prepare(self, data: Dataset) -> tuple[Compact, Wishes]:
+    def _prepare(self, data: Dataset) -> tuple[IdentifiedModel, Specification]:
         """Check the settings against the data before any slow work, and then fit the model."""
         record = dataset_of(Dataset, self, data)._record  # type: ignore[type-abstract]
         m, names = len(record.inputs), record.inputs
@@ -75,7 +75,7 @@ class LoopDesigner(Designer):
         noise = np.where(np.isfinite(span), _OF_LIMITS * span, _OF_LOG * moved)
         if self.input_noise is not None:
             noise = per_signal(self.input_noise, names, "input_noise")
-        compact = data._compact
+        model = data._model
         for j in np.flatnonzero(
             (logged.min(axis=1) >= limits[1]) | (logged.max(axis=1) <= limits[0])
         ):
@@ -85,7 +85,7 @@ class LoopDesigner(Designer):
                 "in the log's units."
             )
         given = self.input_noise is not None
-        return compact, Wishes(
+        return model, Specification(
             limits, tracked, self.settling_time, self.peak, noise, given, self.confidence
         )
 

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._analysis.loop import Posed
 from ddc._arguments import matrix_for, real_array, real_number, semidefinite, square_for
 from ddc._data.dataset import Dataset
 from ddc._designers.objective import Objective
 from ddc._errors import DataError, warn
-from ddc._linalg import Array, block_diagonal
-from ddc._procedures.pose_states import Signals
-from ddc._results.gain_design import GainDesign
-from ddc._synthesis.doubling import doubling
-from ddc._synthesis.goal import Goal
-from ddc._synthesis.quadratic import QuadraticGoal
-from ddc._synthesis.regions import Region
+from ddc._numerics.doubling import doubling
+from ddc._numerics.linalg import Array, block_diagonal
+from ddc._state_feedback.analysis.loop import Posed
+from ddc._state_feedback.design.gain_design import GainDesign
+from ddc._state_feedback.procedures.pose_states import Signals
+from ddc._state_feedback.synthesis.goal import Goal
+from ddc._state_feedback.synthesis.h2 import QuadraticGoal
+from ddc._state_feedback.synthesis.pole_regions import Region
 
 
 class LQR(Objective):

@@ -12,13 +12,13 @@ from ddc._data.input_state import InputStateData
 from ddc._designers.designer import Designer
 from ddc._designers.robust_designer import RobustDesigner
 from ddc._errors import DataError
-from ddc._procedures.basin import with_basin
-from ddc._regression.transitions import Transitions
-from ddc._results.outcome import Outcome
-from ddc._uncertainty.bound import Bound
-from ddc._uncertainty.noise_model import SizedNoise
-from ddc._uncertainty.remainder import Remainder, RemainderFunction
-from ddc._uncertainty.signal_to_noise import SignalToNoise
+from ddc._identification.least_squares.transitions import Transitions
+from ddc._state_feedback.design.outcome import Outcome
+from ddc._state_feedback.procedures.largest_region import with_basin
+from ddc._state_feedback.uncertainty.bound import Bound
+from ddc._state_feedback.uncertainty.noise_model import SizedNoise
+from ddc._state_feedback.uncertainty.remainder import Remainder, RemainderFunction
+from ddc._state_feedback.uncertainty.signal_to_noise import SignalToNoise
 
 
 class NonlinearLocal(RobustDesigner):

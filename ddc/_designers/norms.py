@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from ddc._arguments import matrix_for, real_array
 from ddc._designers.objective import Objective
-from ddc._procedures.pose_states import Signals
-from ddc._synthesis.goal import Goal
-from ddc._synthesis.peak import PeakGoal
-from ddc._synthesis.quadratic import QuadraticGoal
-from ddc._synthesis.regions import Region
+from ddc._state_feedback.procedures.pose_states import Signals
+from ddc._state_feedback.synthesis.goal import Goal
+from ddc._state_feedback.synthesis.h2 import QuadraticGoal
+from ddc._state_feedback.synthesis.h_infinity import PeakGoal
+from ddc._state_feedback.synthesis.pole_regions import Region
 
 
 class NormObjective(Objective):

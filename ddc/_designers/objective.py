@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddc._analysis.loop import Posed
+from ddc._checks.faults import OFFSET_ADVICE
 from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
+from ddc._design.design import Design
 from ddc._designers.designer import Designer, dataset_of
 from ddc._errors import ExcitationError, warn
-from ddc._linalg import Array
-from ddc._procedures.nominal import nominal, nominal_goal
-from ddc._procedures.pose_states import Signals, pose_states
-from ddc._regression.faults import OFFSET_ADVICE
-from ddc._regression.transitions import Transitions
-from ddc._results.design import Design
-from ddc._synthesis.goal import Goal
+from ddc._identification.least_squares.transitions import Transitions
+from ddc._numerics.linalg import Array
+from ddc._state_feedback.analysis.loop import Posed
+from ddc._state_feedback.procedures.nominal import nominal, nominal_goal
+from ddc._state_feedback.procedures.pose_states import Signals, pose_states
+from ddc._state_feedback.synthesis.goal import Goal
 
 if TYPE_CHECKING:
     import cvxpy as cp

@@ -10,24 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._analysis.loop import Posed
 from ddc._arguments import positive_integer, semidefinite
+from ddc._checks.faults import OFFSET_ADVICE
 from ddc._data.dataset import Dataset
 from ddc._data.input_output import InputOutputData
+from ddc._design.design import Design
 from ddc._designers.designer import Designer, dataset_of, level_of
 from ddc._errors import ExcitationError, InfeasibleError, warn
-from ddc._linalg import Array
-from ddc._procedures.from_outputs import from_outputs, if_certified, regulated
-from ddc._procedures.given_controller import given_controller
-from ddc._procedures.nominal import nominal_goal
-from ddc._procedures.pose_outputs import pose_outputs
-from ddc._regression.basis import clearest
-from ddc._regression.faults import OFFSET_ADVICE
-from ddc._regression.lags import settled
-from ddc._regression.past import Past
-from ddc._results.design import Design
-from ddc._results.law_design import LawDesign
-from ddc._uncertainty.random_noise import RandomNoise
+from ddc._identification.least_squares.arx import ARXFit
+from ddc._identification.least_squares.order import clearest, settled
+from ddc._loops.design.law_design import LawDesign
+from ddc._loops.given_controller import given_controller
+from ddc._numerics.linalg import Array
+from ddc._state_feedback.analysis.loop import Posed
+from ddc._state_feedback.procedures.nominal import nominal_goal
+from ddc._state_feedback.procedures.output_feedback import from_outputs, if_certified, regulated
+from ddc._state_feedback.procedures.pose_outputs import pose_outputs
+from ddc._state_feedback.uncertainty.random_noise import RandomNoise
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -115,7 +114,7 @@ class OutputFeedback(Designer):
         else:
             self.integral_action = semidefinite(integral_action, "integral_action")
 
-    def _regression(self, data: Dataset) -> tuple[InputOutputData, Past]:
+    def _regression(self, data: Dataset) -> tuple[InputOutputData, ARXFit]:
         data = dataset_of(InputOutputData, self, data)
         past = (
             data._best
@@ -134,10 +133,10 @@ class OutputFeedback(Designer):
         warn(f"{OFFSET_ADVICE} Here it was removed, as no controller could move it.")
         return self._regression(data.remove_offset())
 
-    def _pose(self, past: Past) -> Posed:
+    def _pose(self, past: ARXFit) -> Posed:
         return pose_outputs(past, self.Q, self.R, self.integral_action)
 
-    def _on_plain_samples(self, plain: Past, filtered: Past) -> Design | None:
+    def _on_plain_samples(self, plain: ARXFit, filtered: ARXFit) -> Design | None:
         """Return a certified design whose gain needs no filters, if there is one."""
         if plain.fault or not plain.fits_exactly or plain.order != filtered.order:
             return None
@@ -155,7 +154,7 @@ class OutputFeedback(Designer):
             return design
         return self._with_confidence(data, past, self.noise.confidence)
 
-    def _with_confidence(self, data: InputOutputData, past: Past, level: float) -> Design:
+    def _with_confidence(self, data: InputOutputData, past: ARXFit, level: float) -> Design:
         """Raise the cost of the inputs until the controller is certified."""
         slowed = [np.diag(factor / past.sizes[: past.m] ** 2) for factor in _SLOWINGS]
         point, failures = past.equilibrium(), []
@@ -165,7 +164,7 @@ class OutputFeedback(Designer):
             outcome = regulated(self._routes(), posed.problem, past)
             try:
                 fields = given_controller(
-                    data._compact, posed.wiring.controller(outcome.K), level, point
+                    data._model, posed.wiring.controller(outcome.K), level, point
                 )
             except InfeasibleError as error:
                 failures.append(error)
@@ -177,7 +176,7 @@ class OutputFeedback(Designer):
             "is tuned for a certificate, and may find one."
         )
 
-    def _regulator(self, data: InputOutputData, past: Past) -> Design:
+    def _regulator(self, data: InputOutputData, past: ARXFit) -> Design:
         if past.pole and (design := self._on_plain_samples(data._past(past.lag), past)):
             return design
         posed, best = self._pose(past), None

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 from ddc._arguments import one_of
 from ddc._data.dataset import Dataset
 from ddc._designers.loop_designer import LoopDesigner, Tracked
-from ddc._procedures.pid import tune_pid
-from ddc._procedures.vouching import finished
-from ddc._results.pid_design import PIDDesign
+from ddc._loops.certification import finished
+from ddc._loops.pid.design import PIDDesign
+from ddc._loops.pid.tuning import tune_pid
 
 
 class PID(LoopDesigner):
@@ -63,10 +63,10 @@ class PID(LoopDesigner):
         )
 
     def design(self, data: Dataset) -> PIDDesign:
-        compact, wishes = self._prepare(data)
-        found = tune_pid(compact, wishes, self.kind)
+        model, specification = self._prepare(data)
+        found = tune_pid(model, specification, self.kind)
         fields = finished(
-            *(compact, found.law, wishes.confidence),
+            *(model, found.law, specification.confidence),
             cautions=found.cautions,
             facts=(("speed limited by", found.limited_by),),
             settings=self._settings,

@@ -4,15 +4,15 @@ from numpy.typing import ArrayLike
 
 from ddc._arguments import limit_pair, limits_for, positive_integer
 from ddc._data.dataset import Dataset
+from ddc._design.design import Design
 from ddc._designers.designer import dataset_of
 from ddc._designers.loop_designer import LoopDesigner, Tracked
-from ddc._procedures.planning import planned
-from ddc._procedures.tracking import tracker
-from ddc._procedures.vouching import finished
-from ddc._results.design import Design
-from ddc._results.predictive_design import PredictiveDesign
-from ddc._runtime.law import unlimited
-from ddc._runtime.plan import LONGEST
+from ddc._loops.certification import finished
+from ddc._loops.lqg.tuning import tracker
+from ddc._loops.mpc.design import PredictiveDesign
+from ddc._loops.mpc.problem import LONGEST
+from ddc._loops.mpc.tuning import mpc_problem_for
+from ddc._models.law import unlimited
 
 
 class Predictive(LoopDesigner):
@@ -94,11 +94,11 @@ class Predictive(LoopDesigner):
                 (self.output_limits, record.measured, "output_limits"),
             )
         )
-        compact, wishes = self._prepare(data)
-        found = tracker(compact, wishes)
-        plan = planned(compact, found, self.horizon, rates, outputs)
+        model, specification = self._prepare(data)
+        found = tracker(model, specification)
+        plan = mpc_problem_for(model, found, self.horizon, rates, outputs)
         fields = finished(
-            *(compact, found.law, wishes.confidence),
+            *(model, found.law, specification.confidence),
             cautions=found.cautions,
             facts=(("speed limited by", found.limited_by),),
             settings=self._settings,

@@ -7,25 +7,25 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ddc._analysis.loop import Posed
 from ddc._arguments import one_of
+from ddc._checks.faults import NOT_HELD, OFFSET_ADVICE, not_measured
 from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
+from ddc._design.design import Design
 from ddc._designers.designer import Designer, dataset_of
 from ddc._designers.objective import Objective
 from ddc._designers.state_feedback import StateFeedback
 from ddc._errors import DataError, ExcitationError, InfeasibleError, warn
-from ddc._procedures.most_likely import likely_plants, most_likely
-from ddc._procedures.signal_to_noise import by_theorem_5, plain_fit
-from ddc._procedures.within_bound import formulations, within_bound
-from ddc._regression.faults import NOT_HELD, OFFSET_ADVICE, not_measured
-from ddc._regression.transitions import Transitions
-from ddc._results.design import Design
-from ddc._results.outcome import Outcome
-from ddc._synthesis.enclosures import enclosures
-from ddc._synthesis.snr import SignalToNoiseProgramme
-from ddc._synthesis.stabilisability import stabilisable
-from ddc._uncertainty.bound import Bound
+from ddc._identification.least_squares.transitions import Transitions
+from ddc._state_feedback.analysis.loop import Posed
+from ddc._state_feedback.design.outcome import Outcome
+from ddc._state_feedback.procedures.most_likely import likely_plants, most_likely
+from ddc._state_feedback.procedures.signal_to_noise import by_theorem_5, plain_fit
+from ddc._state_feedback.procedures.within_bound import formulations, within_bound
+from ddc._state_feedback.synthesis.enclosures import enclosures
+from ddc._state_feedback.synthesis.signal_to_noise import SignalToNoiseProgramme
+from ddc._state_feedback.synthesis.stabilisability import stabilisable
+from ddc._state_feedback.uncertainty.bound import Bound
 
 if TYPE_CHECKING:
     import cvxpy as cp

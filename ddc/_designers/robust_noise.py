@@ -5,10 +5,10 @@ from typing import Any
 
 from ddc._designers.designer import Designer
 from ddc._designers.robust_designer import RobustDesigner
-from ddc._regression.transitions import Transitions
-from ddc._uncertainty.bound import Bound
-from ddc._uncertainty.noise_model import NoiseModel
-from ddc._uncertainty.random_noise import RandomNoise
+from ddc._identification.least_squares.transitions import Transitions
+from ddc._state_feedback.uncertainty.bound import Bound
+from ddc._state_feedback.uncertainty.noise_model import NoiseModel
+from ddc._state_feedback.uncertainty.random_noise import RandomNoise
 
 
 class RobustNoise(RobustDesigner):

@@ -7,10 +7,10 @@ import numpy as np
 
 from ddc._arguments import real_number
 from ddc._designers.objective import Objective
-from ddc._procedures.pose_states import Signals
-from ddc._synthesis.goal import Goal
-from ddc._synthesis.quadratic import QuadraticGoal
-from ddc._synthesis.regions import damping_region, decay_region
+from ddc._state_feedback.procedures.pose_states import Signals
+from ddc._state_feedback.synthesis.goal import Goal
+from ddc._state_feedback.synthesis.h2 import QuadraticGoal
+from ddc._state_feedback.synthesis.pole_regions import damping_region, decay_region
 
 
 class StateFeedback(Objective):

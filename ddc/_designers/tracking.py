@@ -1,11 +1,11 @@
 """Set points and loads, from a noisy log."""
 
 from ddc._data.dataset import Dataset
+from ddc._design.design import Design
 from ddc._designers.loop_designer import LoopDesigner
-from ddc._procedures.tracking import tracker
-from ddc._procedures.vouching import finished
-from ddc._results.design import Design
-from ddc._results.law_design import LawDesign
+from ddc._loops.certification import finished
+from ddc._loops.design.law_design import LawDesign
+from ddc._loops.lqg.tuning import tracker
 
 
 class Tracking(LoopDesigner):
@@ -55,10 +55,10 @@ class Tracking(LoopDesigner):
     """
 
     def design(self, data: Dataset) -> Design:
-        compact, wishes = self._prepare(data)
-        found = tracker(compact, wishes)
+        model, specification = self._prepare(data)
+        found = tracker(model, specification)
         fields = finished(
-            *(compact, found.law, wishes.confidence),
+            *(model, found.law, specification.confidence),
             cautions=found.cautions,
             facts=(("speed limited by", found.limited_by),),
             settings=self._settings,

@@ -1,1 +1,1 @@
-"""A noisy record in; the few states, dead time and noise model that it supports out."""
+"""A record in; a model of the plant out, with the errors that the data leave in it."""

@@ -1,1 +1,1 @@
-"""Figures of datasets, diagnoses and designs. Loaded when the first one is asked for."""
+"""The canvas of all figures, and the figures of datasets. Loaded on first use."""

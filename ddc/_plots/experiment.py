@@ -8,10 +8,10 @@ import scipy.signal
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from ddc._linalg import Array, positive
+from ddc._numerics.linalg import Array, positive
+from ddc._numerics.tolerances import EPS, RANK
 from ddc._plots.canvas import Canvas, label_axes, legend, time_axis
 from ddc._records.record import Record
-from ddc._tolerances import EPS, RANK
 
 #: More signals than this share two panels, and get no legend.
 MOST_SIGNALS = 8

@@ -5,7 +5,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ddc._linalg import Array
+from ddc._numerics.linalg import Array
 from ddc._plots.canvas import Canvas, label_axes, legend, time_axis
 from ddc._plots.experiment import MOST_SIGNALS, with_gaps
 from ddc._records.record import Record

@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
-from ddc._linalg import Array
+from ddc._numerics.linalg import Array
 
 #: Within a stretch, a growing mode amplifies rounding errors by at most this factor.
 _AMPLIFICATION = 100.0

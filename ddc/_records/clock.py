@@ -3,11 +3,11 @@
 import numpy as np
 
 from ddc._errors import DataError
-from ddc._linalg import Array
+from ddc._numerics.linalg import Array
+from ddc._numerics.tolerances import EPS, JITTER
 from ddc._records import signals
-from ddc._records.coarse import Samples, ordinary_steps, short_ticks
-from ddc._records.units import SECONDS
-from ddc._tolerances import EPS, JITTER
+from ddc._records.coarse_clock import Samples, ordinary_steps, short_ticks
+from ddc._records.time_axis import SECONDS
 
 #: A given period may miss the clock's by this share.
 AGREEMENT = 0.05

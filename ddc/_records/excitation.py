@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ddc._arguments import one_of, per_signal, positive_integer
 from ddc._errors import DataError
-from ddc._linalg import Array, positive, row_norms, triangular
+from ddc._numerics.linalg import Array, positive, row_norms, triangular
 from ddc._records.signals import as_signals, require_finite, signal_names
 
 #: The search for the order of excitation stops at Hankel matrices with this many rows.

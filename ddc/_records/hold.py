@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from ddc._errors import DataError
-from ddc._linalg import Array
+from ddc._numerics.linalg import Array
 from ddc._records.clock import AGREEMENT, Clock
-from ddc._records.coarse import Samples
+from ddc._records.coarse_clock import Samples
 from ddc._records.repeats import NOT_READ, fresh_rows, slower_period
 
 #: A sensor is periodic if at most this share of its steps break its rhythm.

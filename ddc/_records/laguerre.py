@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddc._linalg import Array, positive, row_norms, triangular
+from ddc._numerics.linalg import Array, positive, row_norms, triangular
 from ddc._records.record import Record
 from ddc._records.windows import GROWTH, Factor
 

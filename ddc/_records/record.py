@@ -1,11 +1,13 @@
 """The samples of one or more experiments, laid end to end."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ddc._linalg import Array
+from ddc._finding import Finding
+from ddc._numerics.linalg import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +28,8 @@ class Record:
     subtracted: Array | None = None
     #: Whether each experiment has an unknown constant offset, for every fit to eliminate.
     offset: bool = False
-    #: What the reader noticed, in sentences.
-    notes: tuple[str, ...] = ()
+    #: What the reader and later changes to the samples noticed.
+    notes: tuple[Finding, ...] = ()
     #: False if the inputs are known to have changed between samples.
     held: bool = True
     #: The input at which the plant rested before each experiment, if that is known.
@@ -48,6 +50,10 @@ class Record:
         self.__dict__.update(state)
         self.__post_init__()
 
+    def noted(self, code: str) -> Finding | None:
+        """Return the first note with this code, if there is one."""
+        return next((note for note in self.notes if note.code == code), None)
+
     def experiments(self) -> Iterator[tuple[Array, Array]]:
         """Yield each experiment's ``(u, v)``."""
         i = j = 0
@@ -64,8 +70,16 @@ class Log:
     inputs: list[str] | None
     measured: list[str] | None
     dt: float
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     unit: str | None = None
+
+
+def fingerprint(record: Record) -> str:
+    """Return a digest of the samples, and of how they divide into experiments."""
+    digest = hashlib.sha256(repr(record.lengths).encode())
+    for signals in (record.u, record.v):
+        digest.update(np.ascontiguousarray(signals, "<f8").tobytes())
+    return f"sha256:{digest.hexdigest()}"
 
 
 def concatenate(records: Sequence[Record]) -> Record:

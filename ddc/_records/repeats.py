@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ddc._linalg import Array
-from ddc._records.coarse import Samples
+from ddc._finding import Finding
+from ddc._numerics.linalg import Array
+from ddc._numerics.tolerances import EXACT
+from ddc._records.coarse_clock import Samples
 from ddc._records.record import Record
-from ddc._tolerances import EXACT
 
 #: So many changes do not fall on a slower grid by chance.
 _CHANGES = 12
@@ -69,21 +70,23 @@ def repeated_readings(time: Array, samples: Samples, names: list[str]) -> list[s
     ]
 
 
-def held_outputs(record: Record, *, exact: bool = False) -> str | None:
+def held_outputs(record: Record, *, exact: bool = False) -> Finding | None:
     """Say so if a measured signal was held between the readings of a slower sensor.
 
     If the data are `exact`, a few repeats are enough, since rounding did not cause them.
     """
-    if noted := next((note for note in record.notes if note.endswith(NOT_READ)), None):
+    if noted := record.noted("held_output"):
         return noted
     still = record.v[:, 1:] == record.v[:, :-1]
     for i in np.flatnonzero(still.any(axis=1)) if record.vdot is None else ():
         if _is_held([(u, v[i]) for u, v in record.experiments()], exact):
-            return (
+            return Finding(
+                "held_output",
                 f"The signal {record.measured[i]} stands still between regular changes, as if "
                 "each reading were repeated until the next, so a fit takes the sensor's rhythm for "
                 "the plant's dynamics. Load the log with hold=True, or keep only the samples with "
-                f"a new reading. {NOT_READ}"
+                f"a new reading. {NOT_READ}",
+                record.measured[i],
             )
     return None
 

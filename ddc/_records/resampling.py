@@ -19,18 +19,20 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ddc._errors import DataError, warn
-from ddc._linalg import Array
+from ddc._finding import Finding
+from ddc._numerics.linalg import Array
+from ddc._numerics.tolerances import ROUNDING, SAME_PERIOD
 from ddc._records.bounded_response import bounded_response
+from ddc._records.noise_levels import sensor_noise
 from ddc._records.record import Record
 from ddc._records.repeats import held_outputs
-from ddc._records.sensor_noise import sensor_noise
-from ddc._records.timeline import time_step
-from ddc._tolerances import ROUNDING, SAME_PERIOD
+from ddc._records.time_axis import time_step
 
 #: The note on a record that is not exact.
-AVERAGED = (
+AVERAGED = Finding(
+    "averaged",
     "resample() averaged samples, so these data describe the plant closely, but neither exactly "
-    "nor within a noise bound. For a certificate that needs either, use the data as recorded."
+    "nor within a noise bound. For a certificate that needs either, use the data as recorded.",
 )
 
 #: However many samples a new period has, it may be off by no more than this share of one.

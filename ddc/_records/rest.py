@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddc._linalg import Array
+from ddc._finding import Finding
+from ddc._numerics.linalg import Array
+from ddc._records.noise_levels import sensor_noise
 from ddc._records.record import Record
-from ddc._records.sensor_noise import sensor_noise
 
 #: The note on a record whose first samples were not measured.
-RESTED = (
+RESTED = Finding(
+    "assumed_rest",
     "The fit relies on the rest before the log, which was not measured, so neither its exactness "
-    "nor a noise bound can be confirmed. For a certificate, start the log before the step."
+    "nor a noise bound can be confirmed. For a certificate, start the log before the step.",
 )
 
 #: A first sample within this many standard deviations of the noise is zero.

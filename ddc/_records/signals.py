@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._errors import DataError
-from ddc._linalg import Array
+from ddc._numerics.linalg import Array
 
 
 def as_signals(value: ArrayLike, name: str) -> Array:

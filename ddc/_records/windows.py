@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from ddc._errors import DataError
-from ddc._linalg import Array, positive, row_norms, triangular, triangular_in_place
+from ddc._numerics.linalg import Array, positive, row_norms, triangular, triangular_in_place
 from ddc._records.record import Record
 
 #: Numbers held at once while compressing: few enough to stay in the processor's cache.

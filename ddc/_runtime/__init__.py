@@ -1,1 +1,1 @@
-"""A gain as a controller. Needs no data and no solver."""
+"""A control law, run one sample at a time. Needs no data and no solver."""

@@ -10,9 +10,9 @@ from numpy import subtract
 from numpy.typing import ArrayLike
 
 from ddc._arguments import limits_for, listing, per_signal
-from ddc._linalg import Array
-from ddc._runtime.law import Law
-from ddc._runtime.wiring import suffixed
+from ddc._models.law import Law
+from ddc._models.wiring import suffixed
+from ddc._numerics.linalg import Array
 
 #: A measurement this large is as bad as an infinite one: its products could overflow.
 LARGEST = 1e100

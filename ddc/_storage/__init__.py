@@ -1,6 +1,6 @@
 """Designs as files, in the format of docs/saving.md."""
 
-from ddc._results.design import Design, store
+from ddc._design.design import Design, store
 from ddc._storage.saving import save
 
 store.register(Design, save)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddc._analysis.metrics import Metrics
-from ddc._linalg import Array
+from ddc._design.design import Design
+from ddc._loops.analysis.step_response import Metrics
+from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate
-from ddc._results.design import Design
 from ddc._runtime.runner import LARGEST
 from ddc._storage.section import Section, figure, rows
 

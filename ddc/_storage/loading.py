@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ddc._design.design import Design
 from ddc._errors import DataError, warn
-from ddc._results.design import Design
 from ddc._storage.common import Frame, Kind, Opened, read_frame
 from ddc._storage.digests import digests, name_digests
 from ddc._storage.disk import read

@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from ddc._design.design import Design
+from ddc._design.settings import plain
 from ddc._errors import DataError, warn
-from ddc._results.design import Design
-from ddc._results.settings import plain
 from ddc._storage.digests import digests, name_digests
 from ddc._storage.disk import write
 from ddc._storage.kinds import KINDS

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ddc._errors import DataError
-from ddc._linalg import Array
+from ddc._numerics.linalg import Array
 
 #: No design has more states, signals or samples of dead time: its matrices are dense.
 MOST = 5000

@@ -9,7 +9,7 @@ import pytest
 
 import ddc
 from benchmarks import calibration, processes
-from ddc._identification.band import Band
+from ddc._identification.prediction_error.confidence_band import ConfidenceBand
 
 NOISE = ddc.RandomNoise(0.99)
 s = ct.tf("s")
@@ -38,7 +38,7 @@ def test_the_hunt_catches_a_band_that_is_too_narrow(monkeypatch):
     def narrowed(band, level):
         return replace(band.unit, blocks=(0.05 * band.unit.blocks[0],))
 
-    monkeypatch.setattr(Band, "family", narrowed)
+    monkeypatch.setattr(ConfidenceBand, "family", narrowed)
     assert any(calibration.trial(seed, {"share": 0.3, "samples": 200})[0] for seed in range(20))
 
 

@@ -11,9 +11,9 @@ import pytest
 
 import ddc
 from benchmarks.rigs import REACTOR, experiment, output_experiment, stabilises
-from ddc._uncertainty.noise_model import NoiseModel
+from ddc._state_feedback.uncertainty.noise_model import NoiseModel
 
-ABOVE_THE_RESULTS = ("ddc._designers", "ddc._procedures", "ddc._data", "functools")
+ABOVE_THE_RESULTS = ("ddc._designers", "ddc._state_feedback.procedures", "ddc._data", "functools")
 
 C, D = np.eye(6, 4), np.eye(6, 2, -4)
 OBJECTIVES = [

@@ -12,7 +12,7 @@ from benchmarks.rigs import (
     random_plant,
     spectral_radius,
 )
-from ddc._synthesis.regions import damping_region
+from ddc._state_feedback.synthesis.pole_regions import damping_region
 
 ROTATION = 0.95 * np.array([[0.8, -0.6], [0.6, 0.8]])
 

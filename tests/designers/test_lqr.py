@@ -17,7 +17,7 @@ from benchmarks.rigs import (
     simulate,
     spectral_radius,
 )
-from ddc._synthesis.solvers import Solver
+from ddc._state_feedback.synthesis.solvers import Solver
 
 A, B = REACTOR.A, REACTOR.B
 DARE = riccati_gain(A, B, np.eye(4), np.eye(2))

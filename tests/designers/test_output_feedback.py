@@ -9,7 +9,7 @@ import ddc
 from benchmarks.lab_models import LOGS, lab_model
 from benchmarks.rigs import output_experiment, random_system, simulate, stabilises
 from benchmarks.timing import peak_memory
-from ddc._runtime.history import HistoryWiring
+from ddc._state_feedback.output_controller import HistoryWiring
 
 CARTS = ddc.plants.two_carts()
 LAG = ct.ss(ct.tf([0.1], [1, -0.9], True))

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import lsq_linear
 
 import ddc
-from ddc._runtime import programme
+from ddc._loops.mpc import quadratic_programme as programme
 
 NOISE = 0.01
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ddc._analysis.given_law import law_of
-from ddc._proof.balls import HUGE, Balls
-from ddc._proof.feedback import examine
-from ddc._proof.filters import Family, Filter
+from ddc._loops.analysis.given_law import law_of
+from ddc._proof.ball_arithmetic import HUGE, Balls
+from ddc._proof.robust_stability import examine
+from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 
 SEEDS = given(st.integers(0, 10_000))
 QUICK = settings(max_examples=30, derandomize=True, deadline=None)
@@ -23,14 +23,14 @@ def stable(rng, n):
 def family_of(plant, error):
     """Return the plants ``plant + t error``, for t from -1 to 1."""
     p, m = plant.D.shape
-    equations = Filter.plain(
+    equations = DelayedStateSpace.plain(
         plant.A, np.pad(plant.B, ((0, 0), (0, p))), -plant.C, np.hstack([-plant.D, np.eye(p)])
     )
-    right = Filter.plain(
+    right = DelayedStateSpace.plain(
         error.A, np.pad(error.B, ((0, 0), (0, p))), error.C, np.pad(error.D, ((0, 0), (0, p)))
     )
-    left = Filter.plain(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((p, 0)), np.eye(p))
-    return Family(equations, left, right, (np.eye(p)[None],), np.ones(m + p))
+    left = DelayedStateSpace.plain(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((p, 0)), np.eye(p))
+    return UncertaintySet(equations, left, right, (np.eye(p)[None],), np.ones(m + p))
 
 
 def verdict(family, controller):
@@ -48,7 +48,9 @@ def radius(plant, controller):
 def test_the_balls_hold_the_response_at_complex_angles(seed):
     rng = np.random.default_rng(seed)
     B, C, D = rng.normal(size=(4, 3)), rng.normal(size=(2, 4)), rng.normal(size=(2, 3))
-    system = Filter(stable(rng, 4), B, C, D, np.array([0, 1, 0]), rng.integers(0, 20, 3), 2)
+    system = DelayedStateSpace(
+        stable(rng, 4), B, C, D, np.array([0, 1, 0]), rng.integers(0, 20, 3), 2
+    )
     angles, reach = rng.uniform(0, np.pi, 40), 10 ** rng.uniform(-4, -1, 40)
     t, found = np.exp(2j * np.pi * rng.random(40)), system.around(angles, reach)
     miss = system.at(angles + t * reach) - found.centre - t[:, None, None] * found.linear

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ddc
-from ddc._analysis.given_law import law_of
+from ddc._loops.analysis.given_law import law_of
 from tests.runtime.designs import GAINS, INTEGRATING, MAKERS, PLANT, U, Y, made, simulate
 
 every = pytest.mark.parametrize("kind", MAKERS)

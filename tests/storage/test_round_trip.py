@@ -144,7 +144,7 @@ def test_a_loaded_gain_can_still_be_edited(tmp_path):
 
 
 def test_the_metrics_of_a_large_gain_are_computed_on_demand(tmp_path, monkeypatch):
-    monkeypatch.setattr("ddc._storage.gains._QUICK_STATES", 1)
+    monkeypatch.setattr("ddc._state_feedback.saved.gains._QUICK_STATES", 1)
     made("lqr").save(path := tmp_path / "design.json")
     assert json.loads(path.read_text())["metrics"] is None
     assert same(figures(ddc.load(path)), figures(made("lqr")))

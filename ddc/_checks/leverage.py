@@ -1,0 +1,132 @@
+"""Directions of a fit that its samples do not pin down: lost in the noise, or seen only once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddc._arguments import listing
+from ddc._checks.faults import RICHER_INPUT, weakest_rows
+from ddc._identification.least_squares.fit import Fit
+from ddc._numerics.linalg import Array, positive, row_norms, triangular
+from ddc._numerics.tolerances import RANK
+from ddc._records.windows import Windows
+
+#: A direction that holds nothing but noise has size 1, give or take a short record's scatter.
+_ABOVE_NOISE = 1.3
+
+#: Errors alone hardly ever make a coefficient this many times its standard deviation.
+_SIGNIFICANT = 4.0
+
+#: Errors below this share may be those of single precision, which gather in the largest samples
+#: and so do not average out.
+_SINGLE = 1e-6
+
+#: Samples whose leverage is this close to the greatest possible are tried by leaving them out.
+_SUSPECT = 1e-2
+
+
+def _floor(fit: Fit, noise: Array) -> Array:
+    """Return the norm that errors alone give each regressor, for `noise` in the user's units."""
+    factor = fit.factor
+    freedom = max(factor.mass - fit.regressors, 1) if noise.any() else 0
+    return RANK * factor.magnitude[: fit.regressors] + _ABOVE_NOISE * noise * np.sqrt(freedom)
+
+
+def _spans(W: Array) -> bool:
+    """Tell whether every direction of `W`, in units of the floor, stands above it."""
+    return W.shape[1] >= len(W) and bool(np.linalg.svd(W, compute_uv=False)[-1] > 1)
+
+
+def lost_in_noise(fit: Fit, noise: Array, names: Sequence[str]) -> str | None:
+    """Name signals of which some combination moves no more than its `noise`."""
+    k = fit.regressors
+    W, floor = fit.factor.F[:k, :k], _floor(fit, noise)
+    if _spans(W / floor[:, None]):
+        return None
+    return (
+        f"Some combination of {_involved(W, floor, names)} moves no more than its noise or "
+        "rounding, as under pure feedback or a small or simple input, so very different plants are "
+        "plausible. Repeat the experiment with a larger, richer input, such as ddc.excitation(...)."
+    )
+
+
+def without_effect(fit: Fit, inputs: int) -> str | None:
+    """Say so if no input has an effect that stands out from the errors."""
+    effect = np.abs(fit.Z[:, :inputs]) / row_norms(fit.whitener.T)[:inputs]
+    errors = _SIGNIFICANT * row_norms(fit.deviation)
+    if fit.relative_error < _SINGLE:
+        errors = np.maximum(errors, _SIGNIFICANT * fit.misfit)
+    if (effect.max(axis=1) > errors + fit.rounding).any():
+        return None
+    return (
+        "The inputs show no effect on any state, so very different plants are plausible. They may "
+        "be too small, or be logged late under pure feedback. Log the input that the plant got, "
+        "with an exciting signal such as ddc.excitation(...)."
+    )
+
+
+def _involved(W: Array, floor: Array, names: Sequence[str]) -> str:
+    return listing([names[i] for i in weakest_rows(W, floor)])
+
+
+def lone_sample(windows: Windows, fit: Fit, noise: Array, names: Sequence[str]) -> str | None:
+    """Say so if the fit loses a direction without one sample, whose error it would absorb."""
+    k, floor = fit.regressors, _floor(fit, noise)
+    # Further samples cannot take a confirmation away, so the first few usually settle it.
+    for count in sorted({min(8 * k, windows.columns), windows.columns}):
+        columns = _Columns(windows, fit, floor, count)
+        if count < windows.columns and not _spans(columns.without(None)):
+            continue
+        rests = (W for W in map(columns.without, columns.suspects()) if not _spans(W))
+        rest = next((W for W in rests if not _dies_at_once(W, windows, fit, floor)), None)
+        if rest is None:
+            return None
+    assert rest is not None
+    rest = triangular(rest.T).T
+    return (
+        f"The effect of {_involved(rest, np.ones(k), names)} rests on a single sample, which no "
+        "other confirms, as after a pulse, or under pure feedback with the input logged late. "
+        f"{RICHER_INPUT}"
+    )
+
+
+def _dies_at_once(rest: Array, windows: Windows, fit: Fit, floor: Array) -> bool:
+    """Tell whether `rest` lacks only a state that is zero after any step, and so in no loop."""
+    m, k = windows.input_rows, fit.regressors
+    if not fit.exact or windows.record.vdot is not None:
+        return False
+    return not _spans(np.hstack([rest[m:], fit.factor.F[k:] / floor[m:, None]]))
+
+
+class _Columns:
+    """The first columns of the regressors, weighted, and in units of the floor."""
+
+    def __init__(self, windows: Windows, fit: Fit, floor: Array, count: int) -> None:
+        weights = fit.factor.weights
+        self.W = windows.cut(0, count)[: fit.regressors] / floor[:, None]
+        self.weights = np.ones(count) if weights is None else weights[:count]
+        self.run = windows.experiment[:count] if windows.record.offset else None
+        #: Columns that are multiples of each other confirm nothing, and share a label.
+        self.label = np.arange(count)
+        if self.run is None:
+            mix = np.sin(np.arange(1, 2 * len(floor) + 1) ** 2).reshape(2, -1)
+            a, b = mix / positive(row_norms(self.W * self.weights)) @ self.W
+            angle = np.round(np.arctan2(a, b) % np.pi, 11)
+            self.label = np.unique(angle, return_inverse=True)[1]
+
+    def without(self, label: int | None) -> Array:
+        """Return the columns with those of one label set to zero, and any offsets eliminated."""
+        W, weights = self.W, self.weights * (self.label != label)
+        if self.run is not None:
+            sums = np.array([np.bincount(self.run, row * weights**2) for row in W])
+            W = W - (sums / positive(np.bincount(self.run, weights**2)))[:, self.run]
+        return W * weights
+
+    def suspects(self) -> list[int]:
+        """Return the labels with nearly all the leverage that they could have."""
+        Q = np.linalg.qr(self.without(None).T)[0]
+        leverage: Array = np.bincount(self.label, row_norms(Q) ** 2)
+        if self.run is not None:  # the offset takes its share
+            squares = self.weights**2
+            leverage = leverage / positive(1 - squares / np.bincount(self.run, squares)[self.run])
+        return np.flatnonzero(leverage > 1 - _SUSPECT).tolist()

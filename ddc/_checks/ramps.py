@@ -1,0 +1,136 @@
+"""The mark that an input leaves on a fit when it was ramped between samples, and not held.
+
+A ramp reaches the next sample's value before that sample is taken, so a plant without a direct
+term appears to have one. Its size follows from the rest of the fit. If each period had r steps,
+
+    D = sinc(1/r) * (integral over t > 0 of  C (A + t I)^-1 B  t^(1/r) / (1 + t)^2),
+
+and a continuous plant is the limit of large r.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from ddc._errors import silenced
+from ddc._identification.least_squares.arx_regression import ARXRegression
+from ddc._identification.least_squares.prediction import minimal
+from ddc._numerics.linalg import Array, positive, row_norms
+
+#: 1/r for each ramp that is tried, ending with the continuous one.
+_FRACTIONS = np.append(1 / np.arange(2, 101), 0.0)[:, None]
+
+#: The integral's nodes are this far apart in log t: enough for modes at 90% of the Nyquist rate.
+_SPACING = 0.1
+
+#: Below the first node, a pole cannot be told from zero. Beyond the last, nothing is left to add.
+_NODES = np.exp(np.arange(-22, 14, _SPACING))
+
+#: Each ramp's weight at each node.
+_WEIGHTS = _SPACING * np.sinc(_FRACTIONS) * _NODES**_FRACTIONS / (1 + _NODES) ** 2
+
+#: A mode that dies out within a period is allowed for up to this many time constants a period.
+_STIFFEST = 1e3
+
+#: A direct term matches a ramp's to within this share, on exact and on noisy data. The first is
+#: small so that a true direct term hardly ever matches by chance.
+_EXACT_MATCH, _NOISY_MATCH = 1e-4, 0.1
+
+#: A coefficient may be off by this many standard errors.
+_ERRORS = 3.0
+
+#: A noisy fit is reduced from this many samples of its pulse response, to at most this order.
+_PULSES, _MOST_MODES = 24, 8
+
+#: The poles of a sampled continuous plant stay this far from zero, and within this angle.
+_LEAST_POLE, _WIDEST_ANGLE = 1e-6, 0.9 * np.pi
+
+#: Data without a period are often a discrete plant's. They are suspected only if each mode moves
+#: by less than this many radians a step, and grows by less than this share.
+_FINE, _GROWTH = 1.0, 0.02
+
+_Plant = tuple[Array, Array, Array]
+
+
+def looks_ramped(past: ARXRegression) -> bool:
+    """Tell whether the fit has just the direct term that ramped inputs would give it."""
+    if past.trusted or past.record.seen_held or not past.feedthrough or not past.order:
+        return False
+    fit, m, p = past.fit, past.m, past.p
+    (B, A), (D, C) = (np.hsplit(rows, [m]) for rows in np.vsplit(past.system, [-p]))
+    noise = (row_norms(fit.deviation) + fit.rounding)[-p:]
+    error = float(np.linalg.norm(noise) * np.linalg.norm(fit.whitener[:, :m]))
+    size = float(np.linalg.norm(D))
+    if past.fits_exactly and size <= _ERRORS * error:
+        return False
+    if past.fits_exactly:
+        share, plants = _EXACT_MATCH, [_observable((A, B, C), past)]
+    else:
+        share, plants = _NOISY_MATCH, list(_reduced((A, B, C), error))
+    return any(_mismatch(plant, D) <= share * size + _ERRORS * error for plant in plants)
+
+
+def held_twin(past: ARXRegression) -> tuple[Array, Array, Array, Array] | None:
+    """Return the plant that a held input would meet, if the fit is of a ramped continuous one.
+
+    No data tell the two apart once the plant has a direct term of its own. With ``L = log A``,
+    ``F = (A - I) / L`` and ``G = (F - I) / L``, a ramp turns B into F B, and adds C G B / F to D.
+    """
+    A, B, C, D = minimal(past)
+    poles, n = np.linalg.eigvals(A), len(A)
+    if not n or np.abs(poles).min() < _LEAST_POLE or np.abs(np.angle(poles)).max() > _WIDEST_ANGLE:
+        return None
+    rates = np.log(poles + 0j)
+    if past.record.dt is True and (np.abs(rates).max() > _FINE or rates.real.max() > _GROWTH):
+        return None
+    chain = np.eye(3 * n, k=n)
+    with silenced(RuntimeWarning, "scipy|ddc"):  # logm warns of errors in the thirteenth digit
+        chain[:n, :n] = scipy.linalg.logm(A).real
+    _, F, G = np.hsplit(scipy.linalg.expm(chain)[:n], 3)
+    B = np.linalg.solve(F, B)
+    return A, B, C, D - C @ G @ np.linalg.solve(F, B)
+
+
+def _observable(plant: _Plant, past: ARXRegression) -> _Plant:
+    """Drop the modes of the stored past, which the outputs do not show."""
+    A, B, C = plant
+    eye = np.eye(len(A))
+    advance, shown = np.linalg.solve(eye - past.pole * A, A - past.pole * eye), [C]
+    for _ in range(past.lag - 1):
+        shown.append(shown[-1] @ advance)
+    V = np.linalg.svd(np.vstack(shown), full_matrices=False)[2][: past.order]
+    return V @ A @ V.T, V @ B, C @ V.T
+
+
+def _reduced(plant: _Plant, error: float) -> Iterator[_Plant]:
+    """Yield plants with only the strongest modes (Ho and Kalman): noise makes up the others."""
+    A, B, C = plant
+    (p, _), m, half = C.shape, B.shape[1], _PULSES // 2
+    pulses, state = [], B
+    for _ in range(_PULSES):
+        pulses.append(C @ state)
+        state = A @ state
+    ages = np.add.outer(np.arange(half), np.arange(half))
+    H, later = (np.array(pulses)[ages + k].swapaxes(1, 2).reshape(half * p, -1) for k in (0, 1))
+    U, values, V = np.linalg.svd(H, full_matrices=False)
+    clear = np.count_nonzero(values > error * np.sqrt(half))
+    for n in range(1, min(max(int(clear), 1), _MOST_MODES) + 1):
+        A = U[:, :n].T @ later @ V[:n].T / positive(values[:n])
+        yield A, values[:n, None] * V[:n, :m], U[:p, :n]
+
+
+def _mismatch(plant: _Plant, D: Array) -> float:
+    """Return the distance from `D` to the nearest direct term that a ramp gives this plant."""
+    A, B, C = plant
+    t = _NODES
+    responses = C @ np.linalg.solve(A + t[:, None, None] * np.eye(len(A)), B[None])
+    terms = t[:, None] * responses.reshape(len(t), -1)
+    gaps = D.ravel() - _WEIGHTS @ terms
+    # The first term is the residue of any pole at zero, of which the integral lacks a multiple.
+    missing = np.clip(gaps[-1] @ terms[0] / (terms[0] @ terms[0] or 1.0), 0, _STIFFEST)
+    gaps[-1] -= missing * terms[0]
+    # Ramps of over 100 steps lie between the last two.
+    between = gaps[-1] - gaps[-2]
+    gaps[-1] -= np.clip(gaps[-1] @ between / (between @ between or 1.0), 0, 1) * between
+    return float(row_norms(gaps).min())

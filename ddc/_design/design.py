@@ -1,0 +1,224 @@
+"""What a designer returns."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import singledispatch
+from typing import Any, NamedTuple
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from ddc._export.export import export
+from ddc._loops.analysis.step_response import Metrics
+from ddc._models.law import Law
+from ddc._numerics.linalg import Array
+from ddc._proof.certificate import Certificate
+from ddc._report import Displayed, percent
+from ddc._runtime.runner import Runner
+
+
+class OperatingPoint(NamedTuple):
+    """The input `u` and the measurement `y` that a controller's signals deviate from."""
+
+    u: Array
+    y: Array
+
+    @property
+    def x(self) -> Array:
+        """The measurement, under its name in state feedback."""
+        return self.y
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Design(Displayed):
+    """A controller, and how far to trust it. Designers make these; print one for the verdict.
+
+    Where `K` is a gain on the state or the past, you can edit it, and the verdict and the figures
+    follow. So does `controller`; one that is itself edited has no certificate and no margin. After
+    either edit `alpha`, `snr_threshold`, `region_of_attraction` and `evidence` are None. The
+    designs of `Tracking` and its kin cannot be edited: hand a changed controller to `certify`.
+
+    Attributes
+    ----------
+    K : ndarray
+        The gain in ``u = -K x``. For `OutputFeedback`, x stacks the past outputs and then the
+        past inputs, oldest first. Columns for any integrators come last. For `Tracking` and its
+        kin, x stacks the runner's state, y, the set points and the past inputs, and further rows
+        give the next state.
+    certificate : Certificate or None
+        The proof, if there is one.
+    method : {"lmi", "riccati", "search", "given"}
+        The route that was taken. "given" is a controller that was handed to `certify`.
+    alpha, snr_threshold : float or None
+        With ``formulation="snr"``: the largest alpha of Theorem 5, and the gamma below which
+        the theorem applies, ``alpha^2 / (4 + 2 alpha)``.
+    region_of_attraction : RegionOfAttraction or None
+        From `NonlinearLocal` with a remainder function.
+    lag : int or None
+        From `OutputFeedback`: the number of past samples that the gain acts on.
+    evidence : Evidence or None
+        From `OutputFeedback`: the held-out fit, the margins and the plausible plants.
+    """
+
+    K: Array
+    certificate: Certificate[Any] | None
+    method: str
+    alpha: Any = None
+    snr_threshold: Any = None
+    region_of_attraction: Any = None
+    lag: int | None = None
+    evidence: Any = None
+    _title: str
+    #: The designer's settings, as plain numbers, strings, lists, dicts and None.
+    _settings: Mapping[str, Any] = field(default_factory=dict)
+    #: The version of the library that made a loaded design.
+    _made_by: str | None = None
+
+    @property
+    @abstractmethod
+    def certified(self) -> bool:
+        """Whether the certificate's check holds for this gain and this controller."""
+
+    @property
+    def confidence(self) -> float | None:
+        """1.0 for a worst-case certificate, the level of a statistical one, or None for none."""
+        return self.certificate._level if self.certificate and self.certified else None
+
+    @property
+    @abstractmethod
+    def controller(self) -> ct.StateSpace:
+        """The controller, from the error ``r - x`` or ``r - y`` to u.
+
+        For `Tracking` and its kin this is the feedback part alone, for analysis. A set point that
+        is fed through it overshoots: use `runner`.
+        """
+
+    @property
+    @abstractmethod
+    def transfer_function(self) -> ct.TransferFunction:
+        """The controller as a transfer function."""
+
+    @property
+    @abstractmethod
+    def operating_point(self) -> OperatingPoint:
+        """The point that the controller's signals deviate from: add its `u` to the output."""
+
+    @property
+    @abstractmethod
+    def metrics(self) -> Metrics:
+        """The settling time, overshoot, sensitivity peak and input noise on the fitted plant."""
+
+    @property
+    def performance(self) -> float | None:
+        """The closed-loop H2 or H-infinity norm; None if the designer has no such objective.
+
+        Under a noise bound it is a guaranteed upper bound. Without a certificate it is an
+        estimate, from the fitted plant. It is infinite if `controller` itself was edited.
+        """
+        return None
+
+    @property
+    @abstractmethod
+    def noise_margin(self) -> float:
+        """How much noise the data could hold with this gain's stability still proved, to 2%.
+
+        With a bound or a confidence level, it is the factor by which the noise could grow: at
+        least 1 if certified. With neither, it is the amplitude of `ProcessNoise`. An edited
+        controller has 0. A loaded design has no log to search, so under a bound or a level a gain
+        that was edited since has 1 if it is certified, and else 0.
+        """
+
+    @abstractmethod
+    def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
+        """Return the loop from a disturbance at the plant's input to the measured signals.
+
+        Parameters
+        ----------
+        plant : control.InputOutputSystem, optional
+            By default, the plant that the data describe. A linear plant gives a `StateSpace`
+            in deviations from the operating point. A nonlinear plant gives a nonlinear loop in
+            the plant's own coordinates, regulated to the operating point.
+        """
+
+    @abstractmethod
+    def plot(
+        self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        """Plot what the loop does.
+
+        For a gain: the poles, the response to a load step and any region of attraction. Dots and
+        bands show other plants: under a noise bound, 40 from the edge of the certified set;
+        otherwise 40 drawn from the fit's own uncertainty. They are a sample, not a bound.
+
+        For `Tracking` and its kin: steps in the set point and the load, each with the input, and
+        Bode plots of the loop and its sensitivity, with the band of plants that the log allows.
+
+        Parameters
+        ----------
+        panels : str or list of str, optional
+            For a gain, some of "poles", "response" and "region". For `Tracking` and its kin, some
+            of "step", "load", "loop" and "sensitivity". By default, all that apply.
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw: one per panel, or fewer for the first panels. By default, a new figure.
+        title : str, optional
+            The figure's title.
+        """
+
+    def runner(self, *, u: ArrayLike | None = None, limits: Any = None) -> Runner:
+        """Return the controller, ready to run one sample at a time, in the log's absolute units.
+
+        Parameters
+        ----------
+        u : float or array_like, optional
+            The input at which the plant rests when the runner starts, so that it starts without
+            a bump. By default, the operating point's.
+        limits : (low, high), optional
+            The inputs' limits, each a number or one per input. By default, the designer's.
+        """
+        return Runner(self._law, u, limits)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the design as JSON, for `load`. The file holds the proof, but not the log.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. One that exists is replaced in a single step, or else left as it was.
+        """
+        store(self, path)
+
+    def to_c(
+        self, folder: str | os.PathLike[str], *, name: str = "controller", precision: str = "double"
+    ) -> None:
+        """Write the runner in C99, as ``NAME.h`` and ``NAME.c``. It also compiles as C++.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. It is made if need be, and files of the same names are replaced.
+        name : str
+            A C identifier, which starts the names of the files, the types and the functions.
+        precision : {"double", "float"}
+            With "float", the rounded controller is checked again.
+        """
+        export(self, folder, name, precision)
+
+    @property
+    @abstractmethod
+    def _law(self) -> Law:
+        """The controller in the form in which it runs."""
+
+    @property
+    def _verdict(self) -> str:
+        level = self.confidence
+        if level is None or level == 1:
+            return f"{self._title}: {'certified' if level else 'not certified'}"
+        return f"{self._title}: certified with {percent(level)} confidence"
+
+
+@singledispatch
+def store(design: object, path: str | os.PathLike[str]) -> None:
+    """Write a design. The package that knows the format lies above this one, and registers here."""
+    raise TypeError(f"A {type(design).__name__} cannot be saved.")

@@ -1,0 +1,1 @@
+"""A control law as C, from template files."""

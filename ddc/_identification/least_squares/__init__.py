@@ -1,0 +1,1 @@
+"""Least squares on states, or on past inputs and outputs (ARX): the fits of the paper."""

@@ -1,0 +1,224 @@
+"""A log's compact model, with all that is known of its errors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddc._arguments import listing
+from ddc._checks import faults
+from ddc._checks.readings import unmeasured
+from ddc._checks.support import require_excitation, require_response, too_few
+from ddc._errors import ExcitationError
+from ddc._identification.exact_model import exact_plant, exact_uncertainty_set
+from ddc._identification.least_squares.arx import ARXFit
+from ddc._identification.least_squares.order import best_arx_fit
+from ddc._identification.prediction_error.confidence_band import ConfidenceBand
+from ddc._identification.prediction_error.covariance import ParameterCovariance, covariance_of
+from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.input_origin import origin
+from ddc._identification.prediction_error.nonlinearity import gain_variation
+from ddc._identification.prediction_error.samples import Samples
+from ddc._identification.prediction_error.search import best_fit
+from ddc._models.plant import steady_states
+from ddc._numerics.linalg import Array
+from ddc._progress import working
+from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._records.record import Record
+
+#: Data whose short regression leaves more than this share are not worth testing for exactness.
+#: A dead time beyond that regression's memory leaves more, so the full fit is asked too.
+_NEARLY_EXACT = 1e-5
+
+_DIRECT = (
+    "There is no certificate: the outputs follow the inputs of their own sample. A log taken under "
+    "feedback alone looks like that, and shows the controller's inverse in place of the plant. So "
+    "does one whose inputs were ramped between samples. Record steps that are held for a while."
+)
+
+#: Slow errors beyond this multiple of the noise's floor are disturbances, and not sensor noise.
+_MOST_COLOUR = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class IdentifiedModel:
+    """The plant behind a record. `plant` is in units of `scale`, and has no negative delay."""
+
+    record: Record
+    plant: DelayedStateSpace
+    scale: Array
+    #: A state of rest near the last experiment, as absolute ``[u; y]``.
+    point: Array
+    #: What it came from: a fit to noisy data, or a regression that is exact.
+    source: PredictionError | ARXFit
+    #: Why a good fit may still be that of another plant, if so.
+    unconfirmed: str | None = None
+
+    @property
+    def m(self) -> int:
+        """The number of inputs."""
+        return self.plant.width
+
+    @property
+    def samples(self) -> int:
+        """The number of samples in the log."""
+        return self.record.u.shape[1]
+
+    @property
+    def exact(self) -> bool:
+        """Whether the data were exact."""
+        return isinstance(self.source, ARXFit)
+
+    @property
+    def unscaled(self) -> DelayedStateSpace:
+        """The plant in the user's units."""
+        return self.plant.scaled(self.scale[self.m :], 1 / self.scale[: self.m])
+
+    @cached_property
+    def spread(self) -> ParameterCovariance:
+        """The covariance of a noisy fit."""
+        assert isinstance(self.source, PredictionError)
+        return covariance_of(self.source)
+
+    @cached_property
+    def variation(self) -> Array:
+        """The share by which the gain varied with each of ``[u; y]``."""
+        if isinstance(self.source, ARXFit):
+            return np.zeros(len(self.scale))
+        return gain_variation(self.source, self.spread)
+
+    @cached_property
+    def band(self) -> ConfidenceBand:
+        """The plants that a noisy log allows."""
+        assert isinstance(self.source, PredictionError)
+        with working("measuring the uncertainty"):
+            return ConfidenceBand.of(self.source, self.spread, self.variation)
+
+    def family(self, level: float) -> UncertaintySet:
+        """Return the plants that the log allows. Exact data need no level."""
+        return (
+            exact_uncertainty_set(self.source)
+            if isinstance(self.source, ARXFit)
+            else self.band.family(level)
+        )
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the errors of prediction, scaled."""
+        p = len(self.plant.C)
+        return np.zeros((p, p)) if isinstance(self.source, ARXFit) else self.source.covariance
+
+    def noise_at(self, angles: Array) -> Array:
+        """Return square roots of the sensor noise's spectrum, scaled."""
+        p = len(self.plant.C)
+        if isinstance(self.source, ARXFit):
+            return np.zeros((len(angles), p, p))
+        model, whitener = self.source.model, self.source.whitener
+        lags = np.exp(-1j * angles[:, None] * np.arange(1, model.noise.shape[2] + 1))
+        a, c = (1 + lags @ part.T for part in model.noise)
+        colour = np.eye(p) * (c / a)[:, None]
+        if model.K is not None:
+            colour = (
+                DelayedStateSpace.plain(model.A, model.K, model.C, np.eye(p)).at(angles) @ colour
+            )
+        root = np.linalg.inv(whitener)
+        U, sizes, _ = np.linalg.svd(whitener @ colour @ root)
+        return root @ U * np.minimum(sizes, _MOST_COLOUR)[:, None]
+
+    @cached_property
+    def doubt(self) -> str | None:
+        """Why these data can give no certificate at all, if so."""
+        if isinstance(self.source, ARXFit):
+            return self.source.trust.doubt
+        if faults.not_held(self.record):
+            return faults.NOT_HELD
+        return (
+            str(faults.held_outputs(self.record) or "")
+            or self.unconfirmed
+            or unmeasured(self.record, self.source)
+        )
+
+
+def identify(record: Record) -> IdentifiedModel:
+    """Identify the plant, whatever its offset, or say which experiment would."""
+    runs = [(u, y[:, : u.shape[1]]) for u, y in record.experiments()]
+    lengths = tuple((u.shape[1],) * 2 for u, _ in runs)
+    record = replace(record, v=np.hstack([y for _, y in runs]), lengths=lengths, offset=True)
+    samples = Samples.of(record)
+    require_excitation(record, samples)
+    with working("fitting a compact model"), np.errstate(all="ignore"):
+        source = origin(samples)
+        past = _exact_regression(record) if source.error < _NEARLY_EXACT else None
+        if past and past.exact:
+            return _exactly(record, past)
+        if source.slaved and not faults.not_held(record):
+            names = listing([record.inputs[j] for j in source.slaved])
+            raise ExcitationError(
+                f"The input {names} came from feedback alone, so the log shows the controller and "
+                "not the plant. Record again with steps in the set point, or with "
+                "ddc.excitation(...) added to the input. A simulation whose input was ramped "
+                "between samples looks the same: sample the plant first."
+            )
+        fit = best_fit(samples, -source.direct, source.feedback)
+        if fit is None:
+            raise ExcitationError(too_few(record))
+        if source.error >= _NEARLY_EXACT > np.sqrt(fit.covariance.max()):
+            past = _exact_regression(record)
+        if past and past.exact:
+            return _exactly(record, past)
+        require_response(record, fit)
+        plant = _plant(fit)
+    # A step from rest shows every frequency, though it is too simple for a regression on the past.
+    stepped = all(batch.known for batch in samples.batches) and not plant.D.any()
+    doubt = past.unconfirmed if past and not stepped else None
+    if plant.D.any() and not source.held:
+        doubt = doubt or _DIRECT
+    point = _nearest_rest(fit) * samples.scale + _origin(record)
+    return IdentifiedModel(record, plant, samples.scale, point, fit, doubt)
+
+
+def _origin(record: Record) -> Array | float:
+    return 0.0 if record.origin is None else record.origin
+
+
+def _exact_regression(record: Record) -> ARXFit | None:
+    pasts: dict[tuple[int, float], ARXFit] = {}
+
+    def regression(lag: int, pole: float = 0.0) -> ARXFit:
+        return pasts.setdefault((lag, pole), ARXFit(record, lag, pole))
+
+    try:
+        past = best_arx_fit(record, regression)
+    except ExcitationError:
+        return None
+    return past if not past.fault and past.fits_exactly and past.order else None
+
+
+def _exactly(record: Record, past: ARXFit) -> IdentifiedModel:
+    m, sizes = past.m, past.sizes
+    plant = exact_plant(past).scaled(1 / sizes[m:], sizes[:m])
+    if np.abs(plant.D).max() < _NEARLY_EXACT**2:
+        plant = replace(plant, D=0 * plant.D)
+    return IdentifiedModel(record, plant, sizes, past.equilibrium() + _origin(record), past)
+
+
+def _plant(fit: PredictionError) -> DelayedStateSpace:
+    """Return the plant, with a direct term in the place of any delay of -1."""
+    model = fit.model
+    source, delay = np.array(model.taps).T
+    early = delay < 0
+    B, D = np.where(early, model.A @ model.B, model.B), model.C @ model.B * early
+    return DelayedStateSpace(model.A, B, model.C, D, source, np.maximum(delay, 0), fit.samples.m)
+
+
+def _nearest_rest(fit: PredictionError) -> Array:
+    """Return the state of rest that is nearest to the mean of the last run, scaled."""
+    model, plant, m = fit.model, _plant(fit), fit.samples.m
+    *_, errors = fit.errors()
+    batch, B = errors.batch, model.B @ plant.selection
+    mean = np.concatenate([batch.u[:, -1], batch.y[:, -1]]).mean(axis=1)
+    drift = np.hstack([model.A - np.eye(model.n), B])
+    x, u = np.split(np.linalg.lstsq(drift, -errors.push[:, -1], rcond=None)[0], [model.n])
+    point = np.concatenate([u, model.C @ x + errors.offset[:, -1]])
+    along = np.vstack(steady_states(plant)[1:]).reshape(-1, m)
+    return batch.start[:, -1] + point + along @ along.T @ (mean - point)

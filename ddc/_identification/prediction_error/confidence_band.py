@@ -1,0 +1,87 @@
+"""The plants that a noisy log allows: a band around the fitted response, at a confidence level."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtrc, fdtri, gammaln
+
+from ddc._identification.prediction_error.coprime import Equations, real
+from ddc._identification.prediction_error.covariance import ParameterCovariance
+from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._numerics.linalg import Array
+from ddc._proof.uncertainty_set import UncertaintySet
+
+#: A direction this much weaker than the strongest does not change the plant's response.
+_NO_EFFECT = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class ConfidenceBand:
+    """A family whose first block is one standard error. Its other blocks hold at any level."""
+
+    unit: UncertaintySet
+    #: The real numbers in a response at one frequency, and in the parameters.
+    dimension: int
+    parameters: int
+    #: The total angle by which the response's directions among the parameters turn.
+    turning: float
+    freedom: float
+    #: Whether the plant is assumed to be stable, so that only its response is uncertain.
+    stable: bool
+
+    @classmethod
+    def of(cls, fit: PredictionError, spread: ParameterCovariance, variation: Array) -> Self:
+        """Return the band of a fit. `variation` is the share by which each signal's gain varies."""
+        samples, equations = fit.samples, Equations(fit, spread.spares)
+        slow = np.geomspace(0.03 / samples.count, np.pi, 200)
+        ripples = 8 * np.ptp([tap.delay for tap in fit.model.taps])
+        angles = np.union1d(slow, np.linspace(0, np.pi, min(ripples, 2000) + 2)[1:])
+        angles = np.union1d(angles, _across_resonances(equations.family.nominal.A))
+        terms = equations.terms(np.vstack([spread.errors, spread.centre]), slow[::4])
+        flat = real(replace(equations.family, blocks=(terms[:-1],)).deviations(angles)[0])
+        _, sizes, V = np.linalg.svd(flat[::4].swapaxes(1, 2).reshape(-1, len(terms) - 1), False)
+        V = V[sizes > _NO_EFFECT * sizes[0]]
+        blocks = [np.tensordot(V, terms[:-1], 1), terms[-1:]]
+        blocks += [share * equations.gain(i) for i, share in enumerate(variation) if share]
+
+        spans, sizes, _ = np.linalg.svd(V @ flat, full_matrices=False)
+        dimension = int((sizes > _NO_EFFECT * sizes[:, :1]).sum(axis=1).max())
+        spans = spans[:-1, :, :dimension]  # at pi, the response is real
+        cosines = np.linalg.svd(spans[1:].swapaxes(1, 2) @ spans[:-1], compute_uv=False)[:, -1]
+        turning = float(np.arccos(np.minimum(cosines, 1)).sum())
+        family = replace(equations.family, blocks=tuple(blocks))
+        return cls(family, dimension, len(V), turning, spread.freedom, equations.stable)
+
+    def radius(self, level: float) -> float:
+        """Return the standard errors within which the response lies at all frequencies at once.
+
+        The chance of a miss is at most that of a miss at the first frequency, plus the expected
+        number of times that the error leaves the band (Rice's formula).
+        """
+        d, risk = self.dimension, 1 - level
+
+        def excess(r: float) -> float:
+            density = (d - 1) * np.log(r) - r * r / 2 - (d / 2 - 1) * np.log(2) - gammaln(d / 2)
+            return chdtrc(d, r * r) + self.turning * np.exp(density) / np.sqrt(2 * np.pi) - risk
+
+        low = np.sqrt(max(d - 1, 1e-6))
+        r = brentq(excess, low, low + 40) if excess(low) > 0 else low
+        # The noise's size is itself an estimate. The whole ellipsoid is the other valid choice.
+        freedom, k = max(self.freedom, 1e-2), self.parameters
+        band = d * fdtri(d, freedom, 1 - chdtrc(d, r * r))
+        return float(np.sqrt(min(band, k * fdtri(k, freedom, level), 1e12)))
+
+    def family(self, level: float) -> UncertaintySet:
+        """Return the plants among which the true one is, with this confidence."""
+        first, *others = self.unit.blocks
+        return replace(self.unit, blocks=(self.radius(level) * first, *others))
+
+
+def _across_resonances(A: Array) -> Array:
+    """Return angles that follow each complex mode's phase in even steps, however sharp it is."""
+    poles = np.linalg.eigvals(A)
+    poles = poles[poles.imag > 0, None]
+    angles = np.angle(poles) + (1 - np.abs(poles)) * np.tan(np.linspace(-1.5, 1.5, 21))
+    return angles[(angles > 0) & (angles < np.pi)]

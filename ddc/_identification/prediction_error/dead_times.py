@@ -1,0 +1,116 @@
+"""First guesses of the dead times, from a scan over all of them at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from ddc._identification.prediction_error.long_arx import filtered, own_terms, poles_to_try
+from ddc._identification.prediction_error.samples import Batch, Samples, Tap, lagged
+from ddc._numerics.linalg import Array
+
+#: Dead times are sought up to this share of a run.
+_LONGEST = 0.4
+
+#: The filters on an input: few give the apparent dead time, and more give the earliest response.
+_FEW, _MANY = 1, 3
+
+#: An input counts as acting on an output if it lowers the deviance by this much.
+_ACTS = 30.0
+
+
+def guesses(samples: Samples, earliest: int) -> list[tuple[Tap, ...]]:
+    """Return a few different sets of taps to start from."""
+    m, none = samples.m, tuple(Tap(j, earliest) for j in range(samples.m))
+    batches = [b for b in samples.batches if b.y.shape[2] >= max(samples.longest // 2, 30)][:4]
+    if not batches:
+        return [none]
+    found = [_pairs(batches, i, m) for i in range(samples.p)]
+    delays, evidence = (np.array(part) for part in zip(*found, strict=True))
+    acts = evidence >= np.minimum(_ACTS, evidence.max(axis=0))
+    strongest = evidence.argmax(axis=0)
+    result = [tuple(Tap(j, int(delays[strongest[j], 0, j])) for j in range(m))]
+    result.append(tuple(Tap(j, int(delays[acts[:, j], 1, j].min())) for j in range(m)))
+    result.append(tuple(Tap(j, d) for j in range(m) for d in _distinct(delays[acts[:, j], 0, j])))
+    if earliest < 0 or max(tap.delay for tap in result[1]) <= 3:
+        result.append(none)
+    return list(dict.fromkeys(result))
+
+
+def _distinct(delays: Array) -> Iterator[int]:
+    last = -np.inf
+    for delay in np.sort(delays):
+        if delay > last + 1:
+            last = delay
+            yield int(delay)
+
+
+def _pairs(batches: list[Batch], output: int, m: int) -> tuple[Array, Array]:
+    """Return one output's apparent and earliest delay from each input, and the evidence for it."""
+    best, delays = (np.inf, 0.0), np.zeros(m, int)
+    for pole in poles_to_try(min(batch.y.shape[2] for batch in batches), 5):
+        scan, trial = _Scan(batches, output, pole), np.zeros(m, int)
+        for j in range(m):
+            losses = scan.losses(j, trial)
+            trial[j] = losses[1].argmin()
+        if losses[1].min() < best[0]:
+            best, delays, kept = (losses[1].min(), pole), trial, scan
+    result, evidence = np.zeros((2, m), int), np.zeros(m)
+    for j in range(m):
+        _, few, many = losses = kept.losses(j, delays, (0, _FEW, _MANY))
+        delays[j] = many.argmin()
+        deviance = kept.count * np.log(losses / many.min())
+        # Of delays that fit alike, take the longest.
+        result[:, j] = few.argmin(), np.flatnonzero(deviance[2] <= 4).max()
+        evidence[j] = deviance[0, 0]
+    return result, evidence
+
+
+class _Scan:
+    """Regressions of one output on its own filtered past and on the delayed, filtered inputs."""
+
+    def __init__(self, batches: list[Batch], output: int, pole: float) -> None:
+        self.count = sum(batch.y[0].size for batch in batches)
+        self.span = int(_LONGEST * min(batch.y.shape[2] for batch in batches))
+        self.parts = []
+        for batch in batches:
+            y = batch.y[output]
+            stages = filtered(lagged(np.concatenate([batch.u, y[None]])), _MANY, pole)
+            own = own_terms(batch, y.shape[1], _MANY, pole)
+            self.parts.append((stages[:, :-1], stages[:, -1], y, own))
+
+    def losses(self, j: int, delays: Array, sizes: tuple[int, ...] = (0, 2)) -> Array:
+        """Return the squared errors, by number of filters and delay of input `j`."""
+        gram, cross, square = 0.0, 0.0, 0.0
+        for inputs, past, y, own in self.parts:
+            others = [lagged(inputs[:, i], d) for i, d in enumerate(delays) if i != j]
+            fixed, moving = np.concatenate([past, *others, y[None]]), inputs[: max(sizes), j]
+            fixed = fixed - (fixed @ own.T) @ own
+            flat, length = fixed.reshape(len(fixed), -1), y.shape[1]
+            gram = gram + flat @ flat.T
+            size = next_fast_len(length + self.span, real=True)
+            spectra = rfft(moving, size).conj()
+            products = np.einsum("arf,brf->abf", spectra, rfft(fixed, size))
+            cross = cross + irfft(products, size)[..., : self.span]
+            shares = irfft(spectra[:, :, None] * rfft(own, size), size)[..., : self.span]
+            totals = np.einsum("art,brt->abt", moving, moving).cumsum(axis=2)
+            square = square + totals[..., ::-1][..., : self.span]
+            square = square - np.einsum("arot,brot->abt", shares, shares)
+        return _least_squares(np.asarray(gram), np.asarray(cross), np.asarray(square), sizes)
+
+
+def _least_squares(gram: Array, cross: Array, square: Array, sizes: tuple[int, ...]) -> Array:
+    """Eliminate the fixed regressors and then the moving ones, for every delay at once."""
+    fixed = gram[:-1, :-1] + 1e-12 * (gram.trace() + 1) * np.eye(len(gram) - 1)
+    inverse = np.linalg.inv(np.linalg.cholesky(fixed))
+    on_y, on_moving = inverse @ gram[:-1, -1], inverse @ cross[:, :-1]
+    ridge = 1e-10 * np.abs(square).max() + 1e-30
+    square = square - np.einsum("akd,bkd->abd", on_moving, on_moving)
+    side = cross[:, -1] - on_y @ on_moving
+    losses = [np.full(side.shape[1], gram[-1, -1] - on_y @ on_y)]
+    for k in range(max(sizes)):
+        pivot = np.abs(square[k, k]) + ridge
+        losses.append(losses[-1] - side[k] ** 2 / pivot)
+        side = side - square[:, k] * side[k] / pivot
+        square = square - square[:, k, None] * square[k] / pivot
+    return np.maximum(np.array(losses)[list(sizes)], 1e-12 * gram[-1, -1] + 1e-30)

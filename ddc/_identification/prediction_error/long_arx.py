@@ -1,0 +1,130 @@
+"""A long linear regression on the filtered past, and its reductions to a few states.
+
+It has no local minima, and works for unstable plants and under feedback. Its reductions are where
+the search for a compact model starts.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ddc._identification.prediction_error.criterion import FLOOR
+from ddc._identification.prediction_error.predictor import Predictor, radius
+from ddc._identification.prediction_error.samples import Batch, Samples, Tap, lagged
+from ddc._models.observers import observer_gain
+from ddc._numerics.doubling import doubling
+from ddc._numerics.linalg import Array, positive, square_root
+
+#: The most filters on each signal.
+_DEPTH = 7
+
+
+def poles_to_try(length: int, count: int) -> Array:
+    """Return filter poles from 0 up to a memory of a tenth of `length`."""
+    if length < 30:
+        return np.zeros(1)
+    return np.append(0.0, np.exp(-1 / np.geomspace(1.5, length / 10, count - 1)))
+
+
+def filtered(signals: Array, depth: int, pole: float) -> Array:
+    """Return `signals` through each of `depth` Laguerre filters. The first has no delay."""
+    stages = np.empty((depth, *signals.shape))
+    for k in range(depth):
+        stages[k] = signals = lfilter([-pole, 1] if k else [1 - pole], [1, -pole], signals)
+    return stages
+
+
+def own_terms(batch: Batch, length: int, depth: int, pole: float) -> Array:
+    """Return orthonormal rows for a run's offset, and for the filters' unknown start."""
+    terms = np.ones((1, length))
+    if not batch.resting:
+        terms = np.vstack([terms, filtered(lagged(terms[0]), depth, pole)])
+    return np.linalg.qr(terms.T)[0].T
+
+
+def _bank(depth: int, pole: float) -> tuple[Array, Array]:
+    """Return the matrices with which `filtered` goes from one sample to the next."""
+    step = np.zeros((depth, depth + 1))
+    step[0, [0, -1]] = pole, 1 - pole
+    for k in range(1, depth):
+        step[k] = -pole * step[k - 1]
+        step[k, k - 1 : k + 1] += 1, pole
+    return step[:, :-1], step[:, -1:]
+
+
+def solved(gram: Array, side: Array) -> Array:
+    """Solve normal equations, leaving out the directions that the data do not show."""
+    scale = 1 / positive(np.sqrt(np.abs(gram.diagonal())))[:, None]
+    return scale * np.linalg.solve(gram * scale * scale.T + 1e-13 * np.eye(len(gram)), side * scale)
+
+
+class LongFit:
+    """The regression of y on filters of the tapped inputs and of the past outputs."""
+
+    def __init__(self, samples: Samples, taps: tuple[Tap, ...], pole: float) -> None:
+        self.samples, self.taps, self.pole = samples, taps, pole
+        self.signals = signals = len(taps) + samples.p
+        self.depth = max(1, min(_DEPTH, samples.longest // 3, samples.count // (5 * signals)))
+        self.size = size = self.depth * signals
+        #: The products of ``[filters; tapped u; y]``, all of one sample.
+        self.gram, self.count = np.zeros((size + signals, size + signals)), 0
+        for batch in samples.batches:
+            first = batch.first(taps)
+            before = np.concatenate([batch.tapped(taps), lagged(batch.y)])[..., first:]
+            if before.shape[2] <= self.depth + 2:
+                continue
+            stages = filtered(before, self.depth, pole).reshape(size, *before.shape[1:])
+            rows = np.concatenate([stages[..., :-1], before[..., 1:]])
+            own = own_terms(batch, rows.shape[2], self.depth, pole)
+            rows = (rows - (rows @ own.T) @ own).reshape(len(rows), -1)
+            self.gram += rows @ rows.T
+            self.count += rows.shape[1] - before.shape[1] * len(own)
+        y = slice(-samples.p, None)
+        self.C = solved(self.gram[:size, :size], self.gram[:size, y]).T
+        squares = self.gram[y, y] - self.C @ self.gram[:size, y]
+        self.covariance = squares / max(self.count - size, 1) + FLOOR**2 * np.eye(samples.p)
+
+    @property
+    def loss(self) -> float:
+        """The logarithm of the size of the errors."""
+        return float(np.linalg.slogdet(self.covariance)[1]) if self.count > self.size else np.inf
+
+    @cached_property
+    def _steps(self) -> Array:
+        """The matrix from the rows of `gram` to the next filters."""
+        return np.hstack([np.kron(M, np.eye(self.signals)) for M in _bank(self.depth, self.pole)])
+
+    @cached_property
+    def _directions(self) -> Array:
+        """Combinations of the filters, by how much of the coming outputs they explain."""
+        size, p = self.size, self.samples.p
+        A = self._steps[:, :size] + self._steps[:, -p:] @ self.C
+        discount = max(self.pole, 0.7) ** 0.5 / max(radius(A), 1.0)
+        C = self.C / np.abs(self.covariance.diagonal()[:, None]) ** 0.5
+        seen = doubling(discount * A, None, C.T @ C, True)
+        seen = square_root(C.T @ C if seen is None else seen).T
+        U, values, _ = np.linalg.svd(seen @ square_root(self.gram[:size, :size]))
+        return (U / np.maximum(values, 1e-12 * values[0] + 1e-100)).T @ seen
+
+    def reduced(self, n: int, noise: Array) -> Iterator[Predictor]:
+        """Yield predictors of `n` states: one that simulates, and one that uses the outputs."""
+        if n > self.size or not self.count:
+            return
+        T, p, taps, total = self._directions[:n], self.samples.p, len(self.taps), len(self.gram)
+        state, error = T @ np.eye(self.size, total), np.eye(p, total, total - p)
+        C = solved(state @ self.gram @ state.T, state @ self.gram @ error.T).T
+        rows = np.vstack([state, np.eye(taps, total, self.size), error - C @ state])
+        Z = solved(rows @ self.gram @ rows.T, rows @ self.gram @ (T @ self._steps).T).T
+        A, B, K = np.hsplit(Z, [n, n + taps])
+        yield Predictor(A, B, None, C, self.taps, noise)
+        if radius(A - K @ C) >= 1:
+            K = observer_gain(A, C, K @ K.T + 1e-6 * np.eye(n) * np.vdot(K, K))
+        yield Predictor(A - K @ C, B, K, C, self.taps, noise[..., :0])
+
+
+def best_long_fit(samples: Samples, taps: tuple[Tap, ...]) -> LongFit:
+    """Return the regression whose filters suit the plant and its noise best."""
+    fits = (LongFit(samples, taps, pole) for pole in poles_to_try(samples.longest // 2, 5))
+    return min(fits, key=lambda fit: fit.loss)

@@ -1,0 +1,134 @@
+"""A compact model, in the form in which it predicts the next output."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ddc._identification.prediction_error.samples import Tap
+from ddc._numerics.doubling import doubling
+from ddc._numerics.linalg import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """``x+ = F x + B (tapped u) + K y``, which predicts y as ``C x``.
+
+    Without `K` it simulates the plant, which must then be stable. Each output's error is whitened
+    by the filter ``(1 + a / q + ...) / (1 + c / q + ...)``.
+    """
+
+    F: Array
+    B: Array
+    K: Array | None
+    C: Array
+    taps: tuple[Tap, ...]
+    #: The coefficients a and c, shaped (2, outputs, order).
+    noise: Array
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return len(self.F)
+
+    @property
+    def A(self) -> Array:
+        """The plant's state matrix."""
+        return self.F if self.K is None else self.F + self.K @ self.C
+
+    @property
+    def parameters(self) -> int:
+        """The number of parameters that make a difference, dead times included."""
+        columns = len(self.taps) + len(self.C) * (1 if self.K is None else 2)
+        return self.n * columns + self.noise.size + len(self.taps)
+
+    @cached_property
+    def poles(self) -> Array:
+        """The eigenvalues of `F`."""
+        return np.linalg.eigvals(self.F)
+
+    def usable(self, length: int) -> bool:
+        """Tell whether the filters stay well scaled over a run of `length` samples."""
+        if not all(np.isfinite(M).all() for M in (self.F, self.B, self.C, self.noise)):
+            return False
+        return bool(np.abs(self.poles).max() < np.exp(5 / length))
+
+    @property
+    def noise_roots(self) -> Array:
+        """The roots of the polynomials a and c, shaped like `noise`."""
+        order = self.noise.shape[2]
+        if order < 2:
+            return -self.noise
+        companions = np.tile(np.eye(order, k=-1), (*self.noise.shape[:2], 1, 1))
+        companions[:, :, 0] = -self.noise
+        return np.linalg.eigvals(companions)
+
+    def fading(self, length: int) -> Self:
+        """Pull the noise filter's roots inside the circle, where they hide no growing error."""
+        if not self.noise.size or not np.isfinite(self.noise).all():
+            return self
+        limits = np.array([1, 1 - 2 / length])[:, None, None]
+        ratios = limits / np.maximum(np.abs(self.noise_roots).max(axis=2, keepdims=True), limits)
+        return replace(self, noise=self.noise * ratios ** np.arange(1, self.noise.shape[2] + 1))
+
+    def whitened(self, errors: Array) -> Array:
+        """Filter `errors`, shaped (..., outputs, runs, time), by the noise model's inverse."""
+        if not self.noise.size:
+            return errors
+        white = np.empty(errors.shape)
+        for i, (a, c) in enumerate(zip(*self.noise, strict=True)):
+            white[..., i, :, :] = lfilter([1, *a], [1, *c], errors[..., i, :, :])
+        return white
+
+    def normalised(self, length: int) -> Self:
+        """Return the same predictor with states whose free responses are orthonormal."""
+        shrink = min(1.0, (1 - 1 / length) / max(np.abs(self.poles).max(), 0.5))
+        gramian = doubling(shrink * self.F, None, self.C.T @ self.C, True)
+        if gramian is None or not gramian.any():
+            return self
+        values, V = np.linalg.eigh(gramian)
+        sizes = np.sqrt(np.maximum(values, 1e-12 * values[-1]))
+        T, inverse = (V * sizes).T, V / sizes
+        K = None if self.K is None else T @ self.K
+        return replace(self, F=T @ self.F @ inverse, B=T @ self.B, K=K, C=self.C @ inverse)
+
+    @cached_property
+    def _sections(self) -> tuple[list[complex], Array]:
+        # Newton's form of the resolvent needs no eigenvectors, so repeated poles do no harm. With
+        # the fast poles first, its terms do not cancel.
+        poles = sorted((z for z in self.poles if z.imag >= 0), key=lambda z: -abs(1 - z))
+        weights, left, identity = [], self.C, np.eye(self.n)
+        for pole in poles:
+            weights.append(left)
+            left = left @ (self.F - pole.real * identity)
+            if pole.imag:
+                weights.append(left)
+                left = left @ (self.F - pole.real * identity) + pole.imag**2 * weights[-2]
+        return poles, np.array(weights)
+
+    @property
+    def weights(self) -> Array:
+        """The matrices with ``C q (q - F)^-1 = sum(weights[k] * stages[k])``."""
+        return self._sections[1]
+
+    def stages(self, signals: Array) -> Array:
+        """Pass `signals` through each of the scalar filters that `weights` combines."""
+        stages, k = np.empty((self.n, *signals.shape)), 0
+        for pole in self._sections[0]:
+            late = [0.0] * (k > 0)  # the factor q goes to the first section
+            if pole.imag:
+                below = [1, -2 * pole.real, abs(pole) ** 2]
+                stages[k] = lfilter([*late, 1, -pole.real], below, signals)
+                k, above = k + 1, [*late, 0, 1]
+            else:
+                below, above = [1, -pole.real], [*late, 1]
+            stages[k] = signals = lfilter(above, below, signals)
+            k += 1
+        return stages
+
+
+def radius(A: Array) -> float:
+    """Return the largest magnitude of an eigenvalue of one matrix, or of a stack."""
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))

@@ -1,0 +1,128 @@
+"""A record's samples, scaled and stacked so that equally long runs are filtered together."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ddc._numerics.linalg import Array, positive
+from ddc._records.record import Record
+
+#: Longer runs are cut into pieces, and larger stacks are split, which bounds the memory.
+_PIECE = 30_000
+
+#: A run whose inputs change no more often than this is a step test.
+_FEW_CHANGES = 3
+
+#: A run needs this many samples to say anything beyond its own start and offset.
+_SHORTEST = 3
+
+
+class Tap(NamedTuple):
+    """An input, `delay` samples late. At -1 it shows in the output of its own sample."""
+
+    input: int
+    delay: int
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Equally long runs, shaped (signals, runs, time), each as deviations from its own start."""
+
+    u: Array
+    y: Array
+    #: What was subtracted from ``[u; y]``, shaped (signals, runs).
+    start: Array
+    #: Whether the inputs before the run are known: they were those subtracted.
+    known: bool
+    #: Whether the plant also rested there, so that its first state is known.
+    resting: bool
+
+    def first(self, taps: tuple[Tap, ...]) -> int:
+        """Return the first sample that does not depend on inputs which were not logged."""
+        return 0 if self.known else max(0, *(tap.delay for tap in taps))
+
+    def tapped(self, taps: tuple[Tap, ...]) -> Array:
+        """Return, for each sample, the tapped inputs of the sample before it."""
+        return np.array([lagged(self.u[tap.input], tap.delay + 1) for tap in taps])
+
+
+def lagged(signals: Array, by: int = 1) -> Array:
+    """Return `signals` delayed along their last axis, with zeros before them."""
+    late = np.zeros(signals.shape)
+    late[..., by:] = signals[..., : max(signals.shape[-1] - by, 0)]
+    return late
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """All runs of a record. Each signal is divided by its entry of `scale`."""
+
+    batches: tuple[Batch, ...]
+    scale: Array
+    m: int
+    p: int
+    #: Whether rest before a step test is a guess of ours, and not the user's word.
+    presumed: bool
+
+    @classmethod
+    def of(cls, record: Record, scale: Array | None = None) -> Self:
+        """Stack the runs of `record`, by default in units of each signal's deviation."""
+        m, groups = len(record.u), defaultdict(list)
+        for u, y in record.experiments():
+            run = np.vstack([u, y[:, : u.shape[1]]])
+            pieces = np.array_split(run, -(-run.shape[1] // _PIECE), axis=1)
+            changes = int(np.count_nonzero(np.diff(u).any(axis=0)))
+            stepped = changes <= min(_FEW_CHANGES * m, u.shape[1] // 20)
+            for k, piece in enumerate(pieces):
+                known = k == 0 and (stepped or record.rest is not None)
+                if piece.shape[1] >= _SHORTEST:
+                    groups[piece.shape[1], known].append(piece)
+        batches = []
+        for (length, known), runs in groups.items():
+            size = max(_PIECE // length, 1)
+            for k in range(0, len(runs), size):
+                batches.append(_batch(np.stack(runs[k : k + size], 1), m, known, record.rest))
+        scale = _deviations(batches, m + len(record.v)) if scale is None else scale
+        by = scale[:, None, None]
+        scaled = tuple(
+            replace(b, u=b.u / by[:m], y=b.y / by[m:], start=b.start / by[..., 0]) for b in batches
+        )
+        presumed = record.rest is None and any(batch.known for batch in batches)
+        return cls(scaled, scale, m, len(record.v), presumed)
+
+    @property
+    def count(self) -> int:
+        """The number of samples."""
+        return sum(batch.y[0].size for batch in self.batches)
+
+    @property
+    def runs(self) -> int:
+        """The number of runs."""
+        return sum(batch.y.shape[1] for batch in self.batches)
+
+    @property
+    def longest(self) -> int:
+        """The number of samples in the longest run."""
+        return max(batch.y.shape[2] for batch in self.batches)
+
+    def restless(self) -> Self:
+        """Return the same samples without the presumption that the plant rested."""
+        batches = tuple(replace(batch, resting=False) for batch in self.batches)
+        return replace(self, batches=batches, presumed=False)
+
+
+def _batch(runs: Array, m: int, known: bool, rest: Array | None) -> Batch:
+    start = runs[..., 0].copy() if known else runs.mean(axis=2)
+    if known and rest is not None:
+        start[:m] = rest[:, None]
+    runs = runs - start[..., None]
+    return Batch(runs[:m], runs[m:], start, known, known)
+
+
+def _deviations(batches: list[Batch], signals: int) -> Array:
+    squares = np.zeros(signals)
+    for batch in batches:
+        squares += np.sum(np.concatenate([batch.u, batch.y]) ** 2, axis=(1, 2))
+    return positive(np.sqrt(squares / max(sum(batch.y[0].size for batch in batches), 1)))

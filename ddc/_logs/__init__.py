@@ -1,0 +1,1 @@
+"""Log files and data frames in; samples out. The readers and pandas load on first use."""

@@ -1,0 +1,62 @@
+"""Tables from text, by what wrote it: LabVIEW, a serial monitor, or anything else."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ddc._errors import DataError
+from ddc._logs import labview, monitor, pairs, scope
+from ddc._logs.delimited import Form, find_form, read_delimited
+from ddc._logs.layout import body
+from ddc._logs.request import Request
+from ddc._logs.source import Source
+from ddc._logs.table import Table, matches
+
+
+def read_text(path: Path, request: Request) -> Table:
+    """Read a text file."""
+    source = Source.of(path, request)
+    if labview.wrote(source.lines):
+        return labview.read(source, request)
+    stamped, paired = monitor.is_stamped(source.lines), pairs.are_in(source.lines)
+    if not (stamped or paired):
+        form = find_form(source.lines, request)
+        return scope.timed(read_delimited(source, form, request), form.rows, form.layout, request)
+
+    # Labels and arrows that stand between separators are also just columns of text.
+    plain = _plain_form(source, request)
+    if plain is None:
+        return _serial(source, request, stamped, paired)
+    valued = plain.layout.valued
+    hidden = stamped and 0 not in valued  # the first value shares a cell with the stamp
+    if hidden:
+        table = _serial(source, request, stamped, paired)
+        counted = "The monitor's stamp is column 0, and the first value after it is column 1."
+    else:
+        table = read_delimited(source, plain, request)
+        counted = "Positions count every cell between separators, labels and arrows included."
+    positions = [column for column in request.columns if not isinstance(column, str)]
+    last = max(positions, default=0)
+    marks = any(cell.endswith((":", "=", ">")) for cell in body(plain.samples)[-1][:last])
+    if positions and last < len(valued) + 2 * hidden and (hidden or marks):  # both counts fit
+        return replace(table, doubts=(*table.doubts, f"{counted} Check the positions."))
+    return table
+
+
+def _serial(source: Source, request: Request, stamped: bool, paired: bool) -> Table:
+    read = pairs.read if paired else _read_values
+    return monitor.read(source, request, read) if stamped else read(source, request)
+
+
+def _read_values(source: Source, request: Request) -> Table:
+    return read_delimited(source, find_form(source.lines, request), request)
+
+
+def _plain_form(source: Source, request: Request) -> Form | None:
+    """Return the form as delimited text, if that has values in every column asked for."""
+    try:
+        form = find_form(source.lines, request)
+    except DataError:
+        return None
+    layout = form.layout
+    found = [matches(layout.labels, c) if isinstance(c, str) else [c] for c in request.columns]
+    return form if all(each and each[0] in layout.valued for each in found) else None

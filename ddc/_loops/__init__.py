@@ -1,0 +1,1 @@
+"""Loops that hold set points, tuned on an identified model: LQG, PID and MPC."""

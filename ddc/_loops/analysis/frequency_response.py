@@ -1,0 +1,171 @@
+"""Quick figures of a controller on a grid of frequencies, to tune by. All is scaled."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ddc._numerics.linalg import Array
+from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+
+#: The sensitivity is also limited for plants within this many standard errors.
+PLAUSIBLE = 2.0
+
+#: Dead times vary on real rigs, so a loop should stay stable if they are off by this share.
+_LATE = 0.1
+
+#: The power of the smooth stand-in for a maximum over frequency.
+_SOFT = 16
+
+
+def slowest_angle(plant: DelayedStateSpace, length: int) -> float:
+    """Return an angle well below the plant's slowest mode, as far as `length` samples show it."""
+    rates = np.abs(np.log(np.linalg.eigvals(plant.A).astype(complex) + 1e-9))
+    return float(0.02 * min(max(rates.min(initial=1), 1 / length), 1 / (plant.delay.max() + 5)))
+
+
+def frequencies(plant: DelayedStateSpace, length: int, density: int = 14) -> Array:
+    """Return angles from below the plant's slowest mode up to pi, which resolve its dead time."""
+    poles = np.linalg.eigvals(plant.A).astype(complex)
+    lowest, delay = slowest_angle(plant, length), int(plant.delay.max())
+    grid = [np.geomspace(lowest, np.pi, int(density * np.log10(np.pi / lowest)))]
+    grid.append(np.linspace(0, np.pi, density + 1)[1:])
+    if delay > 2:
+        grid.append(np.arange(1, 8 * density) * 10 / density / (delay + 1))
+    for pole in poles[(poles.imag > 0) & (np.abs(poles) > 0.5)]:
+        width = np.abs(np.log(np.abs(pole))) + 1e-6
+        grid.append(np.angle(pole) + width * np.tan(np.linspace(-1.3, 1.3, density // 2 * 2)))
+    angles = np.unique(np.concatenate(grid))
+    slower = lowest * np.geomspace(1e-3, 1, density // 2, endpoint=False)  # for very slow loops
+    return np.append(slower, angles[(angles >= lowest) & (angles <= np.pi)])
+
+
+def largest(M: Array) -> Array:
+    """Return the largest singular value of each matrix in a stack."""
+    M = M if M.shape[-1] >= M.shape[-2] else M.swapaxes(-1, -2)
+    squares = (M.real**2 + M.imag**2).sum(axis=-1)
+    if M.shape[-2] == 1:
+        return np.sqrt(squares[..., 0])
+    if M.shape[-2] == 2:
+        a, b, cross = squares[..., 0], squares[..., 1], np.vecdot(M[..., 0, :], M[..., 1, :])
+        return np.sqrt((a + b) / 2 + np.hypot((a - b) / 2, np.abs(cross)))
+    return np.sqrt(np.abs(np.linalg.eigvalsh(M @ M.conj().swapaxes(-1, -2))[..., -1]))
+
+
+class Figures(NamedTuple):
+    """What a controller does. Arrays run over frequency, but `noise` runs over the inputs."""
+
+    #: Logarithms of the summed errors after steps in the loads and in the set points, roughly.
+    load: float
+    step: float
+    #: The sum of the deviations that sensor noise causes in the tracked outputs.
+    wander: float
+    peak: Array
+    noise: Array
+    #: The sensitivity on plausible plants.
+    caution: Array
+    #: The share of the stability margin that an error of `_LATE` in the dead time takes up.
+    timing: Array
+    #: The share of the stability margin that the certified set takes up: in all, and its part that
+    #: more data would shrink.
+    share: Array
+    random: Array
+
+
+@dataclass(eq=False)
+class LoopAnalysis:
+    """A plant, its sensor noise and its family on one grid. `radius` is in standard errors."""
+
+    plant: DelayedStateSpace
+    tracked: tuple[int, ...]
+    angles: Array
+    noise: Array
+    family: UncertaintySet | None = None
+    radius: float = 1.0
+
+    def __post_init__(self) -> None:
+        angles, m = self.angles, self.plant.width
+        self.G = self.plant.at(angles)
+        self._z, self._sum = np.exp(1j * angles)[:, None, None], 0.5 / np.sin(angles / 2)
+        delays = (self.plant.delay[:, None] * self.plant.selection).max(axis=0)
+        self._late = 2 * np.sin(np.minimum(_LATE * angles[:, None, None] * delays, np.pi) / 2)
+        self._lags: dict[int, Array] = {}
+        edges = np.concatenate([[0], (angles[1:] + angles[:-1]) / 2, [np.pi]])
+        self._widths, self._blocks = np.diff(edges) / np.pi, []
+        if self.family is not None:
+            self._inverse = np.linalg.inv(self.family.nominal.at(angles)[..., m:])
+            self._blocks = [_fewest(block) for block in self.family.deviations(angles)]
+
+    def response(self, matrix: Array, memory: int) -> tuple[Array, Array]:
+        """Return a law's Cy and Cr, with ``u = Cr r - Cy y``."""
+        (_, p, m), n = self.G.shape, len(matrix) - self.plant.width
+        if memory not in self._lags:
+            self._lags[memory] = self._z[:, 0] ** -np.roll(np.arange(memory + 1), -1)
+        first = matrix.shape[1] - m * (memory + 1)
+        taps = matrix[:, first:].reshape(m + n, -1, m).transpose(1, 0, 2).reshape(memory + 1, -1)
+        on_u = (self._lags[memory] @ taps).reshape(-1, m + n, m)
+        drive = np.concatenate(
+            [np.broadcast_to(matrix[:, n:first], (len(on_u), m + n, first - n)), on_u], 2
+        )
+        shifted = (self._z * np.eye(n) - matrix[m:, :n]).swapaxes(1, 2)
+        seen = np.linalg.solve(shifted, matrix[None, :m, :n].swapaxes(1, 2)).swapaxes(1, 2)
+        total = drive[:, :m] + seen @ drive[:, m:]
+        both = _inverse(np.eye(m) - total[..., -m:]) @ total[..., :-m]
+        return -both[..., :p], both[..., p:]
+
+    def __call__(self, Cy: Array, Cr: Array) -> Figures:
+        """Judge a controller whose loop with the plant is stable."""
+        G, (_, p, m), tracked = self.G, self.G.shape, list(self.tracked)
+        at_input = _inverse(np.eye(m) + Cy @ G)
+        effort, load = at_input @ Cy, (G @ at_input)[:, tracked]
+        at_output = np.eye(p) - G @ effort
+        sides = [at_input] * (m <= p) + [at_output] * (p <= m and m > 1)
+        peak = np.max([largest(side) for side in sides], axis=0)
+        noise = np.sqrt(self._widths @ (np.abs(effort @ self.noise) ** 2).sum(axis=2))
+        wander = np.sqrt(self._widths @ (np.abs(load @ Cy @ self.noise) ** 2).sum(axis=2)).sum()
+        timing = largest((np.eye(m) - at_input) * self._late)
+        parts = [np.zeros(len(G))]
+        if self._blocks:
+            X = np.concatenate([-effort, at_output], axis=1) @ self._inverse
+            parts = [_hermitian_size(block, X) for block in self._blocks]
+        fixed = np.sum(parts[1:], axis=0)
+        likely = fixed + parts[0] * min(PLAUSIBLE, self.radius)
+        caution, random = peak * (1 + likely + likely**2), parts[0] * self.radius
+        step = self._summed(np.eye(len(tracked)) - load @ Cr)
+        return Figures(
+            self._summed(load), step, wander, peak, noise, caution, timing, fixed + random, random
+        )
+
+    def weakest_input(self, Cy: Array, index: int) -> int:
+        """Return the input whose unknown effect matters most at one frequency."""
+        m = self.plant.width
+        effort = np.linalg.solve(np.eye(m) + Cy[index] @ self.G[index], Cy[index])
+        errors = np.linalg.norm(self._blocks[0][index][:, :m], axis=0)
+        return int(np.argmax(errors * np.linalg.norm(effort, axis=1)))
+
+    def _summed(self, errors: Array) -> float:
+        """Estimate the summed errors after steps by the peaks of their spectra."""
+        spectra = np.abs(errors) * self._sum[:, None, None]
+        top = spectra.max() + 1e-300
+        return float(
+            np.log(top * np.sum(np.sum((spectra / top) ** _SOFT, axis=0) ** (1 / _SOFT)) + 1e-300)
+        )
+
+
+def _inverse(M: Array) -> Array:
+    return 1 / M if M.shape[-1] == 1 else np.linalg.inv(M)
+
+
+def _fewest(block: Array) -> Array:
+    """Replace many terms by as few as give the same set of responses at each frequency."""
+    flat = block.reshape(*block.shape[:2], -1)
+    R = np.linalg.qr(np.concatenate([flat.real, flat.imag], axis=2), mode="r")
+    real, imaginary = np.split(R, 2, axis=2)
+    return (real + 1j * imaginary).reshape(len(R), -1, block.shape[3])
+
+
+def _hermitian_size(block: Array, X: Array) -> Array:
+    p = X.shape[2]
+    E = (block @ X).reshape(len(X), -1, p, p)
+    H = (E + E.conj().swapaxes(2, 3)) / 2
+    return largest((H.real + H.imag).reshape(len(X), -1, p * p))

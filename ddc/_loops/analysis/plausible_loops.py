@@ -1,0 +1,135 @@
+"""A law's loop with the plants of a family: a sample of them, and the extremes. All is scaled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ddc._loops.analysis.step_response import scaled_matrix
+from ddc._models.law import Law
+from ddc._numerics.linalg import Array
+from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+
+#: Steps are transformed over this many times their length, during which they are made to fade by
+#: `_FADE`, so that little wraps around. Only the lowest `_MOST_LINES` frequencies are kept.
+_PADDING, _FADE, _MOST_LINES = 4, 1e-4, 1024
+
+#: The search for an extreme: its rounds, the shares of the way to the edge that each one tries, and
+#: the step of its finite differences.
+_ROUNDS, _SHARES, _NUDGE = 5, (1.0, 0.5, 0.2, 0.05), 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Loops:
+    """The loops on a grid of angles. A plant is its equations E, with ``E [u; y] = 0``."""
+
+    law: Law
+    family: UncertaintySet
+    angles: Array
+
+    @cached_property
+    def nominal(self) -> Array:
+        """The fitted plant, shaped (angles, outputs, signals)."""
+        return self.family.nominal.at(self.angles)
+
+    @cached_property
+    def _controller(self) -> tuple[Array, Array]:
+        """Cy and Cr, with ``u = Cr r - Cy y``."""
+        law, m, p = self.law, len(self.law.inputs), len(self.law.measured)
+        matrix, read = scaled_matrix(law, self.family.scale), p + len(law.tracked)
+        (C, A), (D, B) = (np.split(part, [m]) for part in np.hsplit(matrix, [len(matrix) - m]))
+        ages = np.repeat([*range(1, law.memory + 1), 0], m)
+        source = np.append(np.arange(read), read + np.arange(len(ages)) % m)
+        parts = DelayedStateSpace(A, B, C, D, source, np.pad(ages, (read, 0)), read + m).at(
+            self.angles
+        )
+        both = np.linalg.solve(np.eye(m) - parts[..., read:], parts[..., :read])
+        return -both[..., :p], both[..., p:]
+
+    def plants(self, draws: Array) -> Array:
+        """Return the plants for the output of `draw`, shaped (draws, angles, outputs, signals)."""
+        left, right = self.family.left.at(self.angles), self.family.right.at(self.angles)
+        return self.nominal - left @ draws[:, None] @ right
+
+    def _closed(self, E: Array) -> tuple[Array, Array]:
+        """Return the loop's equations in y, and the plant's coefficients of u."""
+        on_u, on_y = np.split(E, [len(self.law.inputs)], axis=-1)
+        return on_y - on_u @ self._controller[0], on_u
+
+    def stable(self, E: Array) -> Array:
+        """Tell which plants leave a stable nominal loop stable, by Nyquist's test on this grid."""
+        ratio = np.linalg.det(self._closed(E)[0]) / np.linalg.det(self._closed(self.nominal)[0])
+        phase = np.unwrap(np.angle(ratio))
+        return np.asarray(np.abs(phase[..., -1] - phase[..., 0]) < np.pi / 2)
+
+    def responses(self, E: Array) -> Array:
+        """Return the maps from ``[r; load at the input]`` to ``[y; u]``."""
+        (closed, on_u), (Cy, Cr) = self._closed(E), self._controller
+        y = -np.linalg.solve(closed, np.concatenate([on_u @ Cr, on_u], axis=-1))
+        u = np.pad(Cr, ((0, 0), (0, 0), (0, on_u.shape[-1]))) - Cy @ y
+        return np.concatenate([y, u], axis=-2)
+
+    def sensitivities(self, E: Array) -> list[Array]:
+        """Return the sensitivity at the inputs or the outputs: where they are fewer, or at both."""
+        (closed, on_u), Cy = self._closed(E), self._controller[0]
+        (p, m), inverse = on_u.shape[-2:], np.linalg.inv(closed)
+        sides = [np.eye(m) + Cy @ inverse @ on_u] if m <= p else []
+        return [*sides, inverse @ E[..., m:]] if p <= m and m > 1 else sides
+
+    @cached_property
+    def _terms(self) -> list[Array]:
+        """Each block as the fewest terms that give its set: (terms, angles, outputs, signals)."""
+        blocks = []
+        for block in self.family.deviations(self.angles):
+            flat = block.reshape(*block.shape[:2], -1)
+            R: Any = np.linalg.qr(np.concatenate([flat.real, flat.imag], axis=2), mode="r")
+            real, imaginary = np.split(R.swapaxes(0, 1), 2, axis=2)
+            blocks.append((real + 1j * imaginary).reshape(-1, *self.nominal.shape))
+        return blocks
+
+    def band(self, figure: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """Return the least and the largest that a figure of the plant is found to be, by angle."""
+        return -self._highest(lambda E: -figure(E)), self._highest(figure)
+
+    def _highest(self, figure: Callable[[Array], Array]) -> Array:
+        """Climb by Frank and Wolfe's method, which never leaves the family."""
+        E, best, each = self.nominal, figure(self.nominal), np.arange(len(self.angles))
+        for _ in range(_ROUNDS):
+            edge = self.nominal
+            for terms in self._terms:
+                slopes = figure(E + _NUDGE * terms) - best
+                slopes /= np.linalg.norm(slopes, axis=0) + 1e-300
+                edge = edge + np.sum(slopes[..., None, None] * terms, axis=0)
+            tried = E + np.multiply.outer([0, *_SHARES], edge - E)
+            values = figure(tried)
+            E, best = tried[values.argmax(axis=0), each], values.max(axis=0)
+        return best
+
+
+def draw(family: UncertaintySet, radius: float, count: int) -> Array:
+    """Draw plausible plants, the same at each call. The first block is `radius` standard errors."""
+    rng, (first, *others) = np.random.default_rng(0), family.blocks
+    draws = np.tensordot(rng.standard_normal((count, len(first))) / radius, first, 1)
+    for block in others:
+        draws += np.tensordot(rng.uniform(-1, 1, (count, len(block))) / len(block) ** 0.5, block, 1)
+    return draws
+
+
+def step_changes(law: Law, family: UncertaintySet, draws: Array, samples: Array) -> Array:
+    """Return how each drawn plant, whose loop must be stable, changes the loop's step responses.
+
+    They are shaped (draws, samples, ``[y; u]``, ``[r; load]``). Going by way of the spectrum makes
+    dead time free, and the cost independent of the responses' length.
+    """
+    length = _PADDING * (int(samples[-1]) + 1)
+    lines, rate = min(length // 2, _MOST_LINES), -np.log(_FADE) / length
+    angles = 2 * np.pi * np.arange(lines + 1) / length - 1j * rate
+    loops, step = Loops(law, family, angles), 1 / (1 - np.exp(-1j * angles))[:, None, None]
+    changes = (loops.responses(loops.plants(draws)) - loops.responses(loops.nominal)) * step
+    faded = np.fft.irfft(changes, axis=1) * (2 * lines / length)
+    before, share = np.divmod(samples * (2 * lines / length), 1)
+    first, second = faded[:, before.astype(int)], faded[:, before.astype(int) + 1]
+    between = first + share[:, None, None] * (second - first)
+    return np.asarray(between * np.exp(rate * samples)[:, None, None])

@@ -1,0 +1,141 @@
+"""What an operator wants to know of a loop: how it answers steps, and how much noise it passes."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddc._loops.analysis.frequency_response import LoopAnalysis
+from ddc._models.law import Law
+from ddc._models.plant import realisation
+from ddc._numerics.linalg import Array
+from ddc._proof.uncertainty_set import DelayedStateSpace
+
+#: A step has settled once it stays within this share of its size.
+BAND = 0.05
+
+#: An output that ends this near to its set point has integral action.
+_HELD = 1e-6
+
+#: A response is followed until the loop's state has shrunk by this factor, in at most
+#: ``2 ** _MOST_DOUBLINGS`` samples, of which at most ``2 ** _MOST_KEPT`` are looked at.
+_FADED, _MOST_DOUBLINGS, _MOST_KEPT = 1e-5, 40, 18
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """How a design does on the plant that was fitted to the data, while no input is limited.
+
+    With several set points, each is stepped alone, and the worst counts. If only some outputs
+    reach their set points, as with `LQR(integral_action=...)`, the others do not count.
+
+    Attributes
+    ----------
+    settling_time : float
+        After a small step in a set point, the time until that output stays within 5% of the step
+        from its final value. In the unit of `dt`, or in samples if that is unknown.
+    overshoot : float
+        How far that output passes its final value, as a share of the step: 0.02 is 2%.
+    peak : float
+        The largest sensitivity over all frequencies. The loop's Nyquist curve stays
+        ``1 / peak`` away from -1. Several signals are measured against their size in the log.
+    input_noise : ndarray
+        The standard deviation that the log's sensor noise causes in each input.
+    worst_peak : float or None
+        A bound on `peak` for every plant that the certificate covers, and at its confidence.
+    """
+
+    settling_time: float
+    overshoot: float
+    peak: float
+    input_noise: Array
+    worst_peak: float | None = None
+    #: The angles and the sensor noise that the judge had, to measure another law by.
+    _noise: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.input_noise.flags.writeable = False
+
+
+def closed(plant: DelayedStateSpace, law: Law) -> tuple[Array, Array, Array, Array]:
+    """Return A, B, C and D of the loop from ``[r; load at the input]`` to ``[y; u]``."""
+    (A, B, C, D), (Ac, Bc, Cc, Dc) = realisation(plant), law.realisation()
+    (p, m), t = D.shape, len(law.tracked)
+    x, s, r, load = np.split(np.eye(len(A) + len(Ac) + t + m), np.cumsum([len(A), len(Ac), t]))
+    free = C @ x + D @ load
+    u = np.linalg.solve(np.eye(m) - Dc[:, :p] @ D, Cc @ s + Dc @ np.vstack([free, r]))
+    y, size = free + D @ u, len(A) + len(Ac)
+    step = np.vstack([A @ x + B @ (u + load), Ac @ s + Bc @ np.vstack([y, r])])
+    shown = np.vstack([y, u])
+    return step[:, :size], step[:, size:], shown[:, :size], shown[:, size:]
+
+
+def steps(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, int] | None:
+    """Return the step responses until they rest, shaped (time, outputs, inputs), their final
+    values, and the samples from one to the next. None means that they never rest.
+    """
+    with np.errstate(all="ignore"):
+        rest = np.linalg.lstsq(np.eye(len(A)) - A, B, rcond=1e-300)[0]
+        powers, size = [A], np.abs(rest).max(axis=0) + 1e-300
+        while not (np.abs(powers[-1] @ rest) < _FADED * size).all() or len(powers) < 4:
+            if len(powers) > _MOST_DOUBLINGS or not np.abs(powers[-1]).max() < 1e100:
+                return None
+            powers.append(powers[-1] @ powers[-1])
+    skipped = max(len(powers) - _MOST_KEPT, 0)
+    kept, rows, columns = powers[skipped:], C[None], rest[None]
+    for power in kept[: len(kept) // 2]:
+        rows = np.concatenate([rows, rows @ power])
+    for power in kept[len(kept) // 2 :]:
+        columns = np.concatenate([columns, power @ columns])
+    final = C @ rest + D
+    left = np.einsum("aon,bni->baoi", rows, columns, optimize=True).reshape(-1, *D.shape)
+    return final - left, final, 2**skipped
+
+
+def settling(A: Array, B: Array, C: Array, D: Array) -> tuple[float, float]:
+    """Return the settling time, in samples, and the overshoot, from each input to its output."""
+    found = steps(A, B, C, D)
+    if found is None:
+        return np.inf, np.inf
+    y, final = found[0].diagonal(axis1=1, axis2=2), found[1].diagonal()
+    held = np.abs(final - 1) < _HELD
+    if held.any():
+        y, final = y[:, held], final[held]
+    # Without integral action a set point can leave its output where it was, as for a speed.
+    moved = np.abs(final) > 1e-3 * np.abs(y).max(axis=0)
+    errors = (y - final) / np.where(moved, final, np.abs(y).max(axis=0) + 1e-300)
+    outside = np.flatnonzero((np.abs(errors) > BAND).any(axis=1))
+    time = (outside[-1] + 1) * found[2] if len(outside) else 0
+    return float(time), float(errors[:, moved].max(initial=0))
+
+
+def scaled_matrix(law: Law, scale: Array) -> Array:
+    """Return the law's matrix for signals in units of `scale`."""
+    return law.matrix * column_scale(law, scale) / row_scale(law, scale)
+
+
+def column_scale(law: Law, scale: Array) -> Array:
+    """Return the size of what each column of the law's matrix multiplies."""
+    u, y = np.split(scale, [len(law.inputs)])
+    states = np.ones(len(law.matrix) - len(u))
+    return np.concatenate([states, y, y[list(law.tracked)], np.tile(u, law.memory + 1)])
+
+
+def row_scale(law: Law, scale: Array) -> Array:
+    """Return the size of what each row of the law's matrix gives, as a column."""
+    m = len(law.inputs)
+    return np.append(scale[:m], np.ones(len(law.matrix) - m))[:, None]
+
+
+def measure(
+    law: Law, analysis: LoopAnalysis, scale: Array, worst_peak: float | None = None
+) -> Metrics:
+    """Return the metrics of a law on the plant of `analysis`, which is in units of `scale`."""
+    m, t, sensor = len(law.inputs), len(law.tracked), (analysis.angles, analysis.noise)
+    A, B, C, D = closed(analysis.plant.scaled(scale[m:], 1 / scale[:m]), law)
+    if np.abs(np.linalg.eigvals(A)).max(initial=0) >= 1:
+        return Metrics(np.inf, np.inf, np.inf, np.full(m, np.inf), _noise=sensor)
+    rows = list(law.tracked)
+    time, overshoot = settling(A, B[:, :t], C[rows], D[rows, :t])
+    figures = analysis(*analysis.response(scaled_matrix(law, scale), law.memory))
+    peak, noise = float(figures.peak.max()), figures.noise * scale[:m]
+    return Metrics(time * float(law.dt), overshoot, peak, noise, worst_peak, _noise=sensor)

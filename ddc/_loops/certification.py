@@ -1,0 +1,150 @@
+"""The certificate of a dynamic controller, or what would earn one; and its finished design."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddc._checks.table import doubt_about, remarks_about
+from ddc._errors import SolverError, warn
+from ddc._identification.description import describe
+from ddc._identification.least_squares.arx import ARXFit
+from ddc._identification.model import IdentifiedModel
+from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
+from ddc._loops.analysis.step_response import measure, scaled_matrix
+from ddc._loops.design.law_design import Fitted
+from ddc._loops.specification import USUAL_LEVEL, analysis_for
+from ddc._models.law import Law
+from ddc._progress import working
+from ddc._proof.certificate import Certificate
+from ddc._proof.robust_stability import LoopGrounds, circular, examine
+from ddc._records.record import fingerprint
+from ddc._records.signals import describe_frequency, describe_time
+from ddc._report import percent, rounded_up
+
+#: The claimed peak leaves this much room, so that the check also passes on other machines.
+ROOM = 1.005
+
+_CIRCULAR = (
+    "There is no certificate: the outputs follow the inputs of their own sample, and the "
+    "controller answers them within that sample too. No rig can close such a loop. If the logger "
+    "wrote each input beside the next measurement, shift the inputs by one sample. Otherwise "
+    "delay the controller by one sample."
+)
+
+
+class Certification(NamedTuple):
+    """A certificate, or the reason why there is none."""
+
+    certificate: Certificate[LoopGrounds] | None
+    reason: str | None = None
+
+
+def certify_law(model: IdentifiedModel, law: Law, level: float) -> Certification:
+    """Prove that `law` stabilises every plant that the log allows."""
+    if doubt := doubt_about(model):
+        return Certification(None, doubt.message)
+    family = model.family(level)
+    if circular(family, law.matrix):
+        return Certification(None, _CIRCULAR)
+    with working("checking the certificate"):
+        verdict = examine(family, law.matrix, law.memory)
+    if not verdict.stable:
+        return Certification(None, " ".join(_advice(model, law, level)))
+    peak = float(rounded_up(verdict.peak * ROOM))
+    claim = (
+        f"closed loop is stable, with a sensitivity peak of at most {peak:.3g}, while no input is "
+        "at its limit"
+    )
+    if isinstance(model.source, ARXFit):
+        level, assumption = 1.0, model.source.trust.assumption
+        statement = f"The {claim}, for every plant that explains the data, assuming {assumption}."
+    else:
+        statement = (
+            f"With {percent(level)} confidence, the {claim}. The level is approximate: it rests "
+            f"on large samples. It assumes a linear{', stable' * model.band.stable} plant that "
+            "does not change, has no mode that the log hides, and is logged with stationary noise, "
+            "as the controller will read it."
+        )
+    grounds = LoopGrounds(family, law.memory, law.matrix.shape, peak)
+    return Certification(
+        Certificate(-law.matrix, np.zeros((0, 0)), statement, _grounds=grounds, _level=level)
+    )
+
+
+def _advice(model: IdentifiedModel, law: Law, level: float) -> Iterator[str]:
+    """Say where the log says too little, and what would mend that."""
+    if model.exact:
+        yield "There is no certificate: rounding errors in the data could upset this loop."
+        return
+    record, band = model.record, model.band
+    angles = frequencies(model.plant, record.u.shape[1], 40)
+    silent = np.zeros((len(law.measured), 1))
+    analysis = LoopAnalysis(model.plant, law.tracked, angles, silent, band.unit, band.radius(level))
+    Cy, Cr = analysis.response(scaled_matrix(law, model.scale), law.memory)
+    figures = analysis(Cy, Cr)
+    failing = np.flatnonzero(figures.share >= min(1, figures.share.max()))
+    worst, dt = int(figures.share.argmax()), float(record.dt)
+    low, high = angles[failing[[0, -1]]] / dt
+    span = f"up to {high:.2g}" if failing[0] == 0 else f"from {low:.2g} to {high:.2g}"
+    yield (
+        f"There is no certificate at {percent(level)} confidence: the log says too little at "
+        f"frequencies {span} {describe_frequency(record.dt, record.unit)}."
+    )
+    room = 0.9 - (figures.share - figures.random)
+    if room.min() < 0.05:
+        cause = "nonlinear" if model.variation.any() else "not described well by a compact model"
+        yield (
+            f"More of the same data may not help, as the plant seems {cause}, or the loop has "
+            "little margin. Record smaller steps around the operating point, or slow the loop."
+        )
+        return
+    factor = max(float((figures.random / room).max()), 1.1)
+    period = 2 * np.pi / max(angles[worst], 2 * np.pi / record.u.shape[1])
+    yield (
+        f"About {float(f'{factor**2:.2g}'):g} times as much data would earn one, or steps "
+        f"{float(f'{factor:.2g}'):g} times as large. Above all, excite "
+        f"{record.inputs[analysis.weakest_input(Cy, worst)]} with steps that last about "
+        f"{describe_time(max(round(period / 2), 1) * dt, record.dt, record.unit)}."
+    )
+
+
+def finished(
+    model: IdentifiedModel,
+    law: Law,
+    level: float | None,
+    certification: Certification | None = None,
+    *,
+    cautions: tuple[str, ...] = (),
+    facts: tuple[tuple[str, str], ...] = (),
+    settings: Mapping[str, Any],
+) -> dict[str, Any]:
+    """Certify and measure `law`, warn of what needs it, and return a `LawDesign`'s fields."""
+    unasked = ("No certificate was asked for.",) * (level is None and certification is None)
+    if certification is None:
+        certification = Certification(None) if level is None else certify_law(model, law, level)
+    proof, record = certification.certificate, model.record
+    metrics = measure(law, analysis_for(model, law.tracked, level, final=True), model.scale)
+    if not np.isfinite(metrics.peak):
+        raise SolverError(
+            "The loop that was designed is not stable on the fitted plant, as rounding errors have "
+            "upset it. Resample the log, or leave out signals that repeat others."
+        )
+    cautions = (*filter(None, [certification.reason]), *cautions)
+    for caution in cautions:
+        warn(caution)
+    level = level or USUAL_LEVEL
+    family = model.family(level) if proof is None else proof._grounds.family
+    radius = 1.0 if model.exact else model.band.radius(level)
+    return {
+        "certificate": proof,
+        "_runs": law,
+        "_fitted": Fitted(
+            model.plant, model.scale, family, radius, record.u.shape[1], fingerprint(record)
+        ),
+        "_metrics": replace(metrics, worst_peak=proof._grounds.peak if proof else None),
+        "_settings": settings,
+        "_remarks": (*unasked, *cautions, *(remark.message for remark in remarks_about(model))),
+        "_facts": (*facts, ("model", describe(model))),
+    }

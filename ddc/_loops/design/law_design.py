@@ -1,0 +1,150 @@
+"""The design of a dynamic controller: a plain value that cannot be edited."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ddc._design.design import Design, OperatingPoint
+from ddc._design.rewiring import SystemWiring
+from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
+from ddc._loops.analysis.step_response import Metrics, scaled_matrix
+from ddc._loops.design.display import report
+from ddc._models.closed_loop import close_loop
+from ddc._models.law import Law
+from ddc._models.plant import system
+from ddc._numerics.linalg import Array
+from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._report import Report
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """What a design keeps of its log."""
+
+    #: The plant, for signals in units of `scale`, which has an entry for each of ``[u; y]``.
+    plant: DelayedStateSpace
+    scale: Array
+    #: The plants that the log allows, and that set's radius in standard errors; 1 for exact data.
+    family: UncertaintySet
+    radius: float
+    samples: int
+    #: A digest of the log's samples.
+    fingerprint: str
+
+    @property
+    def unscaled(self) -> DelayedStateSpace:
+        """The plant in the user's units."""
+        m = self.plant.width
+        return self.plant.scaled(self.scale[m:], 1 / self.scale[:m])
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class LawDesign(Design):
+    """A `Design` around a `Law`. See there for what each member means.
+
+    `K` is minus the law's matrix. Whoever makes one has checked its certificate.
+    """
+
+    K: Array = field(init=False)
+    _runs: Law
+    _fitted: Fitted
+    _metrics: Metrics
+    #: Why there is no certificate, and anything else that the user should know.
+    _remarks: tuple[str, ...] = ()
+    #: Rows for the display, after the metrics.
+    _facts: tuple[tuple[str, str], ...] = ()
+
+    def __post_init__(self) -> None:
+        # The runner's rounding depends on how the matrix is laid out, which no file records.
+        self._runs = replace(self._runs, matrix=np.ascontiguousarray(self._runs.matrix))
+        self.K = -self._runs.matrix
+        self.K.flags.writeable = False
+        proof = self.certificate
+        if proof is not None:
+            proof.K = self.K
+        self._issued = proof and (proof.statement, proof._level)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if "_issued" in vars(self):
+            raise AttributeError(
+                f"This design cannot be edited, so {name} cannot be set. Design again with other "
+                "settings, or hand a controller of your own to ddc.certify."
+            )
+        super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.K.flags.writeable = False
+
+    @property
+    def certified(self) -> bool:
+        proof = self.certificate
+        if proof is None or (proof.statement, proof._level) != self._issued:
+            return False
+        return all(np.array_equal(K, -self._runs.matrix) for K in (self.K, proof.K))
+
+    @property
+    def controller(self) -> ct.StateSpace:
+        return self._runs.controller()
+
+    @property
+    def transfer_function(self) -> ct.TransferFunction:
+        return self._wiring.transfer_function(self.K)
+
+    @property
+    def operating_point(self) -> OperatingPoint:
+        return OperatingPoint(*np.split(self._runs.point, [len(self._runs.inputs)]))
+
+    @property
+    def metrics(self) -> Metrics:
+        return self._metrics
+
+    @cached_property
+    def noise_margin(self) -> float:
+        if not np.isfinite(self._metrics.peak):
+            return float(self.certified)
+        fitted, law = self._fitted, self._runs
+        angles, silent = (
+            frequencies(fitted.plant, fitted.samples, 40),
+            np.zeros((len(law.measured), 1)),
+        )
+        analysis = LoopAnalysis(fitted.plant, law.tracked, angles, silent, fitted.family)
+        figures = analysis(*analysis.response(scaled_matrix(law, fitted.scale), law.memory))
+        room = 1 - figures.share + figures.random
+        return max(float((room / (figures.random + 1e-300)).min()), float(self.certified))
+
+    def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
+        law = self._runs
+        if plant is None:
+            plant = system(self._fitted.unscaled, law.dt, law.inputs, law.measured)
+        return close_loop(plant, self.K, self._wiring, *self.operating_point)
+
+    def plot(
+        self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        from ddc._loops.plots.panels import plot_law
+
+        fitted = self._fitted
+        log = fitted.plant, fitted.family, fitted.radius, fitted.samples
+        return plot_law(
+            self._runs, *log, self._metrics, self.certified, self._verdict, panels, ax, title
+        )
+
+    @property
+    def _law(self) -> Law:
+        return self._runs
+
+    @property
+    def _wiring(self) -> SystemWiring:
+        law = self._runs
+        return SystemWiring(law.inputs, law.measured, law.dt, self.controller)
+
+    def _report(self) -> Report:
+        statement = self.certificate.statement if self.certificate and self.certified else None
+        return report(
+            self._verdict, statement, self._runs, self._metrics, self._remarks, self._facts
+        )

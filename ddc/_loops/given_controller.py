@@ -1,0 +1,62 @@
+"""The verdict on a dynamic controller that was designed elsewhere."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ddc._checks.table import doubt_about
+from ddc._errors import InfeasibleError
+from ddc._identification.model import IdentifiedModel
+from ddc._loops.analysis.given_law import law_of
+from ddc._loops.analysis.step_response import closed
+from ddc._loops.certification import Certification, certify_law, finished
+from ddc._numerics.linalg import Array
+from ddc._records.signals import describe_frequency
+
+_NOT_EXACT = (
+    "The data are noisy, so a certificate needs a level: pass noise=ddc.RandomNoise(0.99). The "
+    "figures below are those of the fitted plant."
+)
+
+
+def given_controller(
+    model: IdentifiedModel,
+    controller: ct.StateSpace,
+    level: float | None,
+    point: Array | None = None,
+    remark: str | None = None,
+) -> dict[str, Any]:
+    """Return a `LawDesign`'s fields. With a `level`, it is certified or there is an error."""
+    record, point = model.record, model.point if point is None else point
+    law = law_of(controller, (record.inputs, record.measured), point, model.scale, record.unit)
+    if level is not None and (doubt := doubt_about(model)):
+        # A fit that is in doubt cannot condemn the controller either.
+        raise InfeasibleError(doubt.message)
+    try:
+        pole = max(np.linalg.eigvals(closed(model.unscaled, law)[0]), key=abs)
+    except np.linalg.LinAlgError:
+        pole = np.inf  # the direct terms of plant and controller cancel
+    if abs(pole) >= 1:
+        frequency = abs(np.angle(pole)) / float(record.dt)
+        raise InfeasibleError(
+            "This controller does not stabilise the plant that fits the data: the loop has a pole "
+            f"of magnitude {abs(pole):.6g}, at a frequency of "
+            f"{frequency:.2g} {describe_frequency(record.dt, record.unit)}. "
+            "Lower its gain, and check that it leads from the error r - y to u."
+        )
+    certification = Certification(None, _NOT_EXACT)
+    if level is not None or model.exact:
+        certification = certify_law(model, law, level or 1.0)
+    if level is not None and certification.reason:
+        raise InfeasibleError(certification.reason)
+    fields = finished(
+        model,
+        law,
+        level,
+        Certification(certification.certificate),
+        settings={"confidence": level},
+    )
+    return fields | {
+        "_remarks": (*filter(None, [certification.reason, remark]), *fields["_remarks"])
+    }

@@ -1,0 +1,1 @@
+"""Offset-free LQG control, behind `Tracking`."""

@@ -1,0 +1,207 @@
+"""A regulator on an observer of the plant and its loads, as a `Law`'s matrix. All is scaled.
+
+The observer is told the inputs as limited, so nothing winds up. Set points only move the
+regulator's target, through a first-order filter. The dead time that all inputs share is bridged by
+prediction, so it adds nothing to the Riccati equations.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ddc._models.observers import correction_gain
+from ddc._numerics.doubling import doubling
+from ddc._numerics.linalg import Array, block_diagonal
+from ddc._proof.uncertainty_set import DelayedStateSpace
+
+#: The weight on an output without a set point, which only needs to stay in bounds.
+_UNTRACKED = 1e-2
+
+#: Sensors' biases are learnt at this share of the loop's speed.
+_BIAS_SPEED = 0.1
+
+#: A steady output this much smaller than the largest counts as none.
+_STILL = 1e-6
+
+
+class Weights(NamedTuple):
+    """The regulator's and the observer's weights, against unit weights on outputs and noise."""
+
+    #: On each input, and on the outputs' change per sample.
+    effort: Array
+    damping: float
+    #: The variances of each load's steps, and of white noise at the inputs.
+    loads: Array
+    jitter: float
+    #: Roughly the loop's bandwidth, in radians per sample.
+    speed: float
+
+
+class Gains(NamedTuple):
+    """The regulator's gain on the delay-free state, and the observer's on the present error."""
+
+    K: Array
+    L: Array
+
+
+@dataclass(frozen=True, eq=False)
+class OffsetFreeLQG:
+    """The parts of the controller that no weight changes. `plant` has no direct term."""
+
+    plant: DelayedStateSpace
+    #: A, B and C of the plant without its common dead time; past inputs follow its own states.
+    prompt: tuple[Array, Array, Array]
+    #: A basis of the states of rest, as x, u and y.
+    rest: tuple[Array, Array, Array]
+    tracked: tuple[int, ...]
+    #: The whitener of the sensors' noise.
+    whitener: Array
+
+    @property
+    def common(self) -> int:
+        """The dead time that all inputs share."""
+        return int(self.plant.delay.min())
+
+    @property
+    def memory(self) -> int:
+        """The longest dead time."""
+        return int(self.plant.delay.max())
+
+    @cached_property
+    def disturbances(self) -> tuple[Array, Array]:
+        """The directions of the loads at the inputs, and of the biases that loads cannot mimic."""
+        _, u, y = self.rest
+        U, sizes, _ = np.linalg.svd(y)
+        rank = int(np.sum(sizes > _STILL * sizes[0]))
+        if rank == len(u):
+            return np.eye(rank), U[:, rank:]
+        # Where the plant integrates, the loads that count are those which keep it from resting.
+        gain = self.plant.at(np.array([1e-6]))[0]
+        return np.linalg.svd(np.vstack([gain.real, gain.imag]))[2][:rank].T, U[:, rank:]
+
+    @cached_property
+    def augmented(self) -> tuple[Array, Array, Array]:
+        """A, B and C of ``[x; loads; biases]``, where B acts on ``u(k), ..., u(k - memory)``."""
+        plant, (loads, biases), m = self.plant, self.disturbances, self.plant.width
+        n, p = len(plant.A), len(plant.C)
+        A, B = block_diagonal(plant.A, np.eye(p)), np.zeros((n + p, m * (self.memory + 1)))
+        A[:n, n : n + loads.shape[1]] = plant.B @ plant.selection @ loads
+        np.add.at(B[:n].T, plant.delay * m + plant.source, plant.B.T)
+        return A, B, np.hstack([plant.C, np.zeros((p, loads.shape[1])), biases])
+
+    @cached_property
+    def ahead(self) -> Array:
+        """The map from ``[x; loads; biases; past u]`` to the delay-free state, loads included."""
+        (A, B, _), m, n = self.augmented, self.plant.width, len(self.plant.A)
+        size, count = len(A), m * self.memory
+        rows, power = np.zeros((n, size + count)), np.eye(n, size)
+        used = np.flatnonzero(B.any(axis=0))
+        for late in range(1, self.common + 1):  # the step that is `late` samples before the end
+            rows[:, size + used - m * (self.common - late + 1)] += power @ B[:, used]
+            power = power @ A
+        rows[:, :size] = power
+        chain = np.zeros((len(self._held), size + count))
+        for k, (j, age) in enumerate(self._held):
+            chain[k, size + (age - 1) * m + j] = 1
+            chain[k, n : n + self.disturbances[0].shape[1]] = self.disturbances[0][j]
+        return np.vstack([rows, chain])
+
+    @cached_property
+    def _held(self) -> list[tuple[int, int]]:
+        """The input and age of each past input in the delay-free state."""
+        plant, m = self.plant, self.plant.width
+        longest = [plant.delay[plant.source == j].max(initial=0) - self.common for j in range(m)]
+        return [(j, k) for k in range(1, max(longest) + 1) for j in range(m) if k <= longest[j]]
+
+    @cached_property
+    def target(self) -> tuple[Array, Array]:
+        """The maps from ``[loads; biases; r]`` to the delay-free state and the input at rest.
+
+        With inputs to spare, those that have changed least since the start are taken.
+        """
+        (x, u, y), (loads, biases), tracked = self.rest, self.disturbances, list(self.tracked)
+        t, load = len(tracked), np.pad(loads, ((0, 0), (0, biases.shape[1] + len(tracked))))
+        wanted = np.hstack([np.zeros((t, loads.shape[1])), -biases[tracked], np.eye(t)])
+        mix, free = np.linalg.pinv(y[tracked]) @ wanted, np.linalg.svd(y[tracked])[2][t:].T
+        mix = mix + free @ np.linalg.pinv(u @ free, rcond=_STILL) @ (load - u @ mix)
+        state = np.vstack([x, u[[j for j, _ in self._held]]]) @ mix
+        return state, u @ mix - load
+
+    def costs(self, weights: Weights) -> tuple[Array, Array, Array]:
+        """Return the regulator's Q, cross term and R."""
+        A, B, C = self.prompt
+        share = np.full(len(C), _UNTRACKED)
+        share[list(self.tracked)] = 1
+        C = C * np.sqrt(share)[:, None]
+        change, push = np.sqrt(weights.damping) * (C @ A - C), np.sqrt(weights.damping) * C @ B
+        return C.T @ C + change.T @ change, change.T @ push, np.diag(weights.effort) + push.T @ push
+
+    def optimum(self, weights: Weights) -> tuple[Array, Array] | None:
+        """Return the regulator's gain K, and the H for which ``u = c - K x`` costs ``c' H c`` more.
+
+        None means that its Riccati equation has no solution.
+        """
+        (A, B, _), (Q, N, R) = self.prompt, self.costs(weights)
+        inverse = np.linalg.inv(R)
+        P = doubling(A - B @ inverse @ N.T, B @ inverse @ B.T, Q - N @ inverse @ N.T, True)
+        if P is None:
+            return None
+        H = R + B.T @ P @ B
+        return np.linalg.solve(H, B.T @ P @ A + N.T), H
+
+    def regulator(self, weights: Weights) -> Array | None:
+        """Return the regulator's gain, or None if its Riccati equation has no solution."""
+        found = self.optimum(weights)
+        return None if found is None else found[0]
+
+    def observer(self, weights: Weights) -> Array | None:
+        """Return the observer's gain, or None if its Riccati equation has no solution."""
+        (A, _, C), (loads, biases) = self.augmented, self.disturbances
+        B, seen = self.plant.B @ self.plant.selection, self.whitener @ biases
+        Q = block_diagonal(weights.jitter * B @ B.T, loads.T * weights.loads @ loads)
+        Q = block_diagonal(Q, (_BIAS_SPEED * weights.speed) ** 2 * np.linalg.inv(seen.T @ seen))
+        gain = correction_gain(A, self.whitener @ C, Q)
+        return None if gain is None else gain @ self.whitener
+
+    def matrix(self, gains: Gains, share: float = 1.0) -> Array:
+        """Return the law's matrix. The filtered set point closes this `share` of its gap a sample.
+
+        Its state is the observer's prediction, and then the filtered set point.
+        """
+        (A, B, C), (state, rest), m = self.augmented, self.target, self.plant.width
+        size, p, t, count = len(A), len(C), len(self.tracked), m * self.memory
+        known = size + t + p + t
+        s, old, y, r = np.split(np.eye(known, known + count + m), np.cumsum([size, t, p]))
+        estimate, filtered = s + gains.L @ (y - C @ s), (1 - share) * old + share * r
+        on_target = rest + gains.K @ state
+        on_ahead = gains.K @ self.ahead
+        wanted = on_target @ np.vstack([estimate[-p:], filtered]) - on_ahead[:, :size] @ estimate
+        wanted[:, -count - m : -m] -= on_ahead[:, size:]
+        following = A @ estimate
+        following[:, -count - m :] += np.hstack([B[:, m:], B[:, :m]])
+        return np.vstack([wanted, following, filtered])
+
+    def reading(self, gains: Gains) -> Array:
+        """Map the law's columns to ``[delay-free state; filter; loads; biases]``."""
+        C, t, m = self.augmented[2], len(self.tracked), self.plant.width
+        (p, size), count = C.shape, m * self.memory
+        columns = np.eye(size + 2 * t + p + count + m)
+        s, old, y, _, past, _ = np.split(columns, np.cumsum([size, t, p, t, count]))
+        estimate = s + gains.L @ (y - C @ s)
+        return np.vstack([self.ahead @ np.vstack([estimate, past]), old, estimate[-p:]])
+
+    def predicted(self, K: Array, share: float) -> Array:
+        """Return the map from ``[z; r; c]`` to ``[next z; u; y]``, for the z of `reading`.
+
+        c is added to the law's input, and the observer is taken to be right.
+        """
+        (A, B, C), (state, rest), (loads, biases) = self.prompt, self.target, self.disturbances
+        sizes = len(A), len(self.tracked), len(C), len(self.tracked)
+        x, old, steady, r, c = np.split(np.eye(sum(sizes) + len(K)), np.cumsum(sizes))
+        (load, bias), filtered = np.split(steady, [loads.shape[1]]), (1 - share) * old + share * r
+        u = (rest + K @ state) @ np.vstack([steady, filtered]) - K @ x + c
+        return np.vstack(
+            [A @ x + B @ (u + loads @ load), filtered, steady, u, C @ x + biases @ bias]
+        )

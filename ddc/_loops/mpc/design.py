@@ -1,0 +1,62 @@
+"""The design of a predictive controller."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc._arguments import listing
+from ddc._loops.design.law_design import LawDesign
+from ddc._loops.mpc.problem import MPCProblem
+from ddc._loops.mpc.runner import MPCRunner
+from ddc._report import Report
+from ddc._runtime.runner import Runner
+
+_UNCOVERED = (
+    "The certificate, the figures and design.controller describe the linear law, which runs while "
+    "no limit binds. They do not cover the constrained motion: simulate that with the runner."
+)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class PredictiveDesign(LawDesign):
+    """A `LawDesign` whose runner corrects the law's input where a limit would be passed."""
+
+    _plan: MPCProblem
+
+    def runner(self, *, u: ArrayLike | None = None, limits: Any = None) -> Runner:
+        return MPCRunner(self._runs, self._plan, u, limits)
+
+    def to_c(
+        self, folder: str | os.PathLike[str], *, name: str = "controller", precision: str = "double"
+    ) -> None:
+        raise NotImplementedError(
+            "A Predictive design cannot be exported to C: it solves a quadratic programme each "
+            "sample, and its linear law alone would not keep the rate and output limits. Run "
+            "design.runner() in Python, or export a ddc.Tracking design, which limits only the "
+            "inputs."
+        )
+
+    def _report(self) -> Report:
+        report, law, plan = super()._report(), self._runs, self._plan
+        dense, length = np.sum(plan.knots == np.arange(len(plan.knots))), plan.knots[-1] + 1
+        coarse = f", and then coarsely up to {length}" * int(length > dense)
+        rows = [("horizon", f"{dense} sample{'s' * int(dense > 1)} one by one{coarse}")]
+        rates = [
+            f"{name} {low:g} to {high:g} a sample"
+            for name, low, high in zip(law.inputs, *plan.rate_limits, strict=True)
+            if np.isfinite([low, high]).any()
+        ]
+        outputs = [
+            f"{name} {low:g} to {high:g}, less {room:.2g} for noise"
+            for name, low, high, room in zip(
+                law.measured, *plan.output_limits, plan.room, strict=True
+            )
+            if np.isfinite([low, high]).any()
+        ]
+        rows += [("rate limits", listing(rates))] * bool(rates)
+        rows += [("output limits", "; ".join(outputs))] * bool(outputs)
+        *said, last = report.sentences
+        return replace(report, sentences=[*said, _UNCOVERED, last], facts=[*report.facts, *rows])

@@ -1,0 +1,55 @@
+"""A quadratic programme that is solved again and again, with other bounds."""
+
+import daqp
+import numpy as np
+
+from ddc._numerics.linalg import Array
+
+#: The solver's stand-in for infinity, and its mark of a soft row.
+_ENDLESS, _SOFT = 1e30, 8
+
+#: The solver gives up after this many changes of its active set for each row.
+_CHANGES = 10
+
+#: How far a row may pass its bound, relative to its length.
+_TOLERANCE = 1e-9
+
+
+class Programme:
+    """Minimises ``x' cost x`` with ``low <= rows @ x <= high``, from the last active set.
+
+    A row whose `give` is positive may pass its bound by any s, at a cost of ``s^2 / give``.
+    """
+
+    def __init__(self, cost: Array, rows: Array, give: Array) -> None:
+        self._cost, self._rows, self._give = cost, rows, give
+        self.reset()
+
+    def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
+        return type(self), (self._cost, self._rows, self._give)
+
+    def reset(self) -> None:
+        """Forget the last solution."""
+        self._model: daqp.Model | None = None
+
+    def solve(self, low: Array, high: Array) -> Array | None:
+        """Return the solution, or None if the solver failed or ran out of steps."""
+        low, high = np.maximum(low, -_ENDLESS), np.minimum(high, _ENDLESS)
+        if self._model is None:
+            model, size = daqp.Model(), len(self._cost)
+            problem = self._cost.copy(), np.zeros(size), self._rows.copy(), high, low
+            flag = model.setup(*problem, np.where(self._give > 0, _SOFT, 0).astype(np.intc))[0]
+            if flag >= 0:
+                if self._give.any():
+                    model.soft_weights(rho_l=self._give.copy(), rho_u=self._give.copy())
+                model.settings = {"iter_limit": _CHANGES * len(low), "primal_tol": _TOLERANCE}
+        else:
+            model = self._model
+            flag = model.update(bupper=high, blower=low)
+        if flag >= 0:
+            x, _, flag, _ = model.solve()
+            if flag > 0 and np.isfinite(x).all():
+                self._model = model
+                return np.array(x)
+        self._model = None
+        return None

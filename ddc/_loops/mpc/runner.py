@@ -1,0 +1,143 @@
+"""The running predictive controller."""
+
+from collections.abc import Callable
+from math import nextafter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddc._arguments import limits_for, listing
+from ddc._loops.mpc.optimiser import MPCOptimiser
+from ddc._loops.mpc.problem import MPCProblem
+from ddc._models.law import Law
+from ddc._numerics.linalg import Array
+from ddc._runtime.runner import LARGEST, Runner
+
+#: Coming set points are seen over this share of the horizon. A change near its end would leave
+#: the plan no time to absorb it, and force a large move at once.
+_SEEN = 0.25
+
+
+class MPCRunner(Runner):
+    """A `Runner` that corrects its law's input where a limit would be passed, now or later."""
+
+    def __init__(
+        self, law: Law, plan: MPCProblem, u: ArrayLike | None = None, limits: Any = None
+    ) -> None:
+        limits = law.limits if limits is None else limits_for(limits, law.inputs)
+        self._plan, self._planner = plan, MPCOptimiser(plan, limits, list(law.tracked))
+        self._reading = self._folded(law, plan.reading)
+        super().__init__(law, u, limits)
+
+    def reset(self, u: ArrayLike | None = None) -> None:
+        super().reset(u)
+        self._planner.reset()
+        #: The set points from this sample on, as columns, while any change is still to come.
+        self._future: Array | None = None
+
+    def step(
+        self, y: ArrayLike, setpoint: ArrayLike | None = None, *, applied: ArrayLike | None = None
+    ) -> Array:
+        future = self._future if setpoint is None else self._columns(setpoint)
+        usable = self._take(y, setpoint if future is None else future[:, 0], applied)
+        self._future = None if future is None or future.shape[1] == 1 else future[:, 1:]
+        if not usable:
+            return self._held()
+        m, values = self._m, self._values
+        np.subtract(self._given, self._origin, self._fresh)
+        t = len(self._tracked)
+        ahead = None if future is None else self._led(future) - self._origin[-m - t : -m, None]
+        u, state, planned = self._planned(self._planner, values, self._origin, self._input, ahead)
+        *_, kept, older, newer, _, _ = self._views
+        kept[:] = state
+        if older:
+            older[:] = newer
+        self._input[:], self.skipped = u, 0
+        self.fallbacks += not planned
+        return u
+
+    def _columns(self, setpoint: ArrayLike) -> Array | None:
+        """Return future set points as checked columns, or None if this is only the present one."""
+        t = len(self._tracked)
+        if isinstance(setpoint, float | int):
+            return None
+        try:
+            columns = np.asarray(setpoint)
+        except ValueError:
+            raise ValueError(
+                f"setpoint must have rows of one length, for {listing(self._set)}."
+            ) from None
+        if hasattr(setpoint, "columns"):
+            columns = self._by_name(setpoint, columns)
+        elif columns.size <= t:
+            return None
+        if columns.dtype.kind not in "fiu" or np.ma.is_masked(setpoint):
+            raise TypeError(f"setpoint must hold real numbers, not {setpoint!r}.")
+        columns = np.array(columns, float, ndmin=2)
+        if columns.shape[:-1] != (t,) or not columns.size:
+            raise ValueError(
+                f"setpoint must have an entry for each of {listing(self._set)}, or a row for each "
+                f"with a column per sample from now on, but has shape {np.shape(setpoint)}."
+            )
+        if not np.abs(columns).max() < LARGEST:
+            raise ValueError("setpoint must be finite, in its future columns too.")
+        return columns
+
+    def _by_name(self, frame: Any, values: Array) -> Array:
+        """Return a data frame's values, with a row per set point if its labels name them."""
+        for labels, rows in (frame.columns, values.T), (getattr(frame, "index", ()), values):
+            names = list(labels)
+            if all(names.count(name) == 1 for name in self._set):
+                return np.array([rows[names.index(name)].tolist() for name in self._set])
+        if any(isinstance(label, str) for label in frame.columns):
+            raise ValueError(
+                f"setpoint must have a column named for each of {listing(self._set)}, but has "
+                f"{list(frame.columns)}."
+            )
+        return values
+
+    def _led(self, future: Array) -> Array:
+        """Bring each set point forward by the time that its output takes to follow."""
+        count = min(future.shape[1], int(_SEEN * self._plan.knots[-1]) + 1)
+        when = np.minimum(self._plan.lead[:, None] + np.arange(count), future.shape[1] - 1)
+        return np.take_along_axis(future, when, axis=1)
+
+    def _planned(
+        self, planner: MPCOptimiser, values: Array, origin: Array, last: Array, ahead: Array | None
+    ) -> tuple[Array, Array, bool]:
+        """Return the input, the law's next state, and whether the solver succeeded."""
+        m, p, t = self._m, len(self._law.measured), len(self._tracked)
+        first = len(self._matrix) - m + p
+        r, rest = values[first : first + t], origin[-m:]
+        last = np.minimum(np.maximum(last, self._low), self._high)  # an override may lie outside
+        r[:], correction = planner(
+            self._reading @ values,
+            r[:, None] if ahead is None else ahead,
+            last - rest,
+            np.concatenate([rest, origin[:p]]),
+        )
+        result = self._matrix @ values
+        wanted = rest + result[:m] if correction is None else rest + result[:m] + correction
+        return self._limited(wanted, last), result[m:], correction is not None
+
+    def _limited(self, wanted: Array, last: Array) -> Array:
+        """Hold the input to its hard limits, whatever the solver did, rounding included."""
+        inputs = []
+        sides = wanted, last, *self._plan.rate_limits, self._low, self._high
+        for u, before, fall, rise, low, high in zip(*(s.tolist() for s in sides), strict=True):
+            u = min(max(u, before + fall, low), before + rise, high)
+            while not fall <= u - before <= rise:
+                u = nextafter(u, before) if u == u else before
+            inputs.append(u)
+        return np.array(inputs)
+
+    def _responder(self) -> Callable[[Array, Array], tuple[Array, Array]]:
+        planner = MPCOptimiser(self._plan, np.array([self._low, self._high]), self._tracked)
+        m, rest = self._m, self._rest
+
+        def respond(values: Array, zero: Array) -> tuple[Array, Array]:
+            last = rest + values[len(self._matrix) - m + len(zero) + len(self._tracked) :][:m]
+            return self._planned(planner, values, np.append(zero, rest), last, None)[:2]
+
+        return respond

@@ -1,0 +1,1 @@
+"""PI and PID loops, behind `PID`."""

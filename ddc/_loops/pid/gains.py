@@ -1,0 +1,119 @@
+"""PID gains, and the `Law` that they stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddc._arguments import listing
+from ddc._models.law import Law
+from ddc._numerics.linalg import Array
+
+#: The fields of `PIDGains` that hold a number for each loop.
+PER_LOOP = (
+    *("kp", "ki", "kd", "derivative_filter", "proportional_weight", "derivative_weight"),
+    *("setpoint_filter", "antiwindup_time"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class PIDGains:
+    """The settings of PID loops, in parallel form, in the log's units and the unit of its `dt`.
+
+    Each array has an entry per loop, in the order of the set points.
+
+    Attributes
+    ----------
+    kp, ki, kd : ndarray
+        The gains in ``kp + ki / s + kd s / (1 + derivative_filter s)``.
+    derivative_filter : ndarray
+        The time constant of the derivative's filter.
+    proportional_weight, derivative_weight : ndarray
+        The set point's share in the errors that `kp` and `kd` act on.
+    setpoint_filter : ndarray
+        The time constant of a lag on the set point, or 0 for none.
+    antiwindup_time : ndarray
+        The time constant with which the integral follows an input that is limited or overridden.
+    pairing : tuple of (str, str)
+        The output that each loop measures, and the input that it moves.
+    delayed : bool
+        Whether the loops use the previous sample's measurement. They do only if the log's outputs
+        answer within the sample.
+    """
+
+    kp: Array
+    ki: Array
+    kd: Array
+    derivative_filter: Array
+    proportional_weight: Array
+    derivative_weight: Array
+    setpoint_filter: Array
+    antiwindup_time: Array
+    pairing: tuple[tuple[str, str], ...]
+    delayed: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pairing", tuple((y, u) for y, u in self.pairing))
+        for name in PER_LOOP:
+            values = np.array(getattr(self, name), float)
+            if values.shape != (len(self.pairing),) or not np.isfinite(values).all():
+                raise ValueError(f"{name} must hold one finite number for each loop.")
+            if name.endswith(("_filter", "_time")) and (values < 0).any():
+                raise ValueError(f"{name} is a time, and cannot be negative.")
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+
+def pid_law(
+    gains: PIDGains,
+    *,
+    inputs: tuple[str, ...],
+    measured: tuple[str, ...],
+    dt: float,
+    point: Array,
+    limits: Array,
+    unit: str | None = None,
+) -> Law:
+    """Return the law of docs/pid.md. Inputs that are in no loop stay where they rest.
+
+    Its states are in their inputs' units: the integrals, the derivatives' filters, any delayed
+    measurements, and the set points' filters. Only elementwise arithmetic is used, so the same
+    gains give the same bits on every machine.
+    """
+    tracked = _places([y for y, _ in gains.pairing], measured)
+    moved, h = _places([u for _, u in gains.pairing], inputs), float(dt)
+    if (gains.antiwindup_time < h).any():
+        raise ValueError(f"antiwindup_time must be at least the period, {h:g}.")
+    m, p, t = len(inputs), len(measured), len(tracked)
+    shaping = int(np.count_nonzero(gains.setpoint_filter))
+    n = t + int(np.count_nonzero(gains.kd)) + t * gains.delayed + shaping
+    s, ys, rs, us = np.split(np.eye(n + p + t + m), np.cumsum([n, p, t]))
+    matrix, inner, last = np.zeros((m + n, s.shape[1])), iter(range(t, n)), iter(range(n)[::-1])
+    for i, j in enumerate(moved):
+        kp, ki, y, r = gains.kp[i], gains.ki[i] * h, ys[tracked[i]], rs[i]
+        size = abs(kp) + abs(ki) or 1.0
+        if gains.delayed:
+            k = next(inner)
+            matrix[m + k], y = size * y, s[k] / size
+        if gains.setpoint_filter[i]:
+            k, share = next(last), h / (gains.setpoint_filter[i] + h)
+            r = (1 - share) / size * s[k] + share * r
+            matrix[m + k] = size * r
+        integral = s[i] + ki * (r - y)
+        matrix[j] = kp * (gains.proportional_weight[i] * r - y) + integral
+        if gains.kd[i]:
+            k, lag = next(inner), gains.derivative_filter[i] + h
+            derivative = gains.kd[i] / lag * (gains.derivative_weight[i] * r - y) - s[k]
+            matrix[m + k] = s[k] + h / lag * derivative
+            matrix[j] += derivative
+        matrix[m + i] = integral + h / gains.antiwindup_time[i] * (us[j] - matrix[j])
+    return Law(matrix, inputs, measured, tracked, 0, dt, point, limits, shaping=shaping, unit=unit)
+
+
+def _places(chosen: list[str], names: tuple[str, ...]) -> tuple[int, ...]:
+    if not chosen or len(set(chosen) & set(names)) < len(chosen):
+        raise ValueError(f"pairing must use some of {listing(names)}, each once, not {chosen!r}.")
+    return tuple(map(names.index, chosen))

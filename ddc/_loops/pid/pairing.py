@@ -1,0 +1,60 @@
+"""Which input should serve which output, and in which direction."""
+
+from itertools import islice, permutations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ddc._numerics.linalg import Array
+from ddc._proof.uncertainty_set import DelayedStateSpace
+
+#: Up to this many pairings are listed. Beyond that, one is assigned directly.
+_MOST_LISTED = 720
+
+#: A relative gain below this is as good as none, and keeps its logarithm finite.
+_NONE = 1e-9
+
+
+class Pairing(NamedTuple):
+    """The input of each tracked output, and the sign of that loop's gains."""
+
+    inputs: tuple[int, ...]
+    signs: tuple[float, ...]
+    #: How far its relative gains are from 1: the sum of their logarithms' sizes.
+    distance: float
+
+
+def pairings(
+    plant: DelayedStateSpace, tracked: tuple[int, ...], slowest: float
+) -> list[list[Pairing]]:
+    """Return the pairings whose relative gains are all positive, and then the others; best first.
+
+    With a negative relative gain, one loop is upset when another reaches its limit. The gains are
+    read just off the steady state, so that an integrator has one, and beyond any unstable pole,
+    which reverses the sign that feedback needs.
+    """
+    poles = np.linalg.eigvals(plant.A)
+    growth = np.log(poles.real[poles.imag == 0].max(initial=1.0))
+    found: dict[object, tuple[bool, Pairing]] = {}
+    for rate in (slowest + 1.1 * growth, slowest):
+        gain = plant.at(np.array([-1j * rate]))[0].real[list(tracked)]
+        # With inputs to spare, the relative gains of the whole plant favour the strong ones.
+        distance = np.abs(np.log(np.abs(gain * np.linalg.pinv(gain).T) + _NONE))
+        for inputs in _choices(distance):
+            square = gain[:, inputs]
+            alone, together = square.diagonal(), np.linalg.pinv(square).diagonal()
+            risky, total = bool((alone * together <= _NONE).any()), distance[:, inputs].trace()
+            for direction in (alone, together):
+                signs = tuple(np.where(direction < 0, -1.0, 1.0).tolist())
+                found.setdefault((inputs, signs), (risky, Pairing(inputs, signs, float(total))))
+    order = sorted(found.values(), key=lambda each: each[1].distance)
+    return [[each for risky, each in order if risky == group] for group in (False, True)]
+
+
+def _choices(distance: Array) -> list[tuple[int, ...]]:
+    t, m = distance.shape
+    listed: list[tuple[int, ...]] = list(islice(permutations(range(m), t), _MOST_LISTED + 1))
+    if len(listed) <= _MOST_LISTED:
+        return listed
+    return [tuple(linear_sum_assignment(distance)[1].tolist())]

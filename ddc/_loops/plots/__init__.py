@@ -1,0 +1,1 @@
+"""A loop's step responses and Bode plots."""

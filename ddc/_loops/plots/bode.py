@@ -1,0 +1,119 @@
+"""Bode plots of a loop and its sensitivity, with the band of a family and its plausible plants."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MultipleLocator
+
+from ddc._loops.analysis.frequency_response import largest
+from ddc._loops.analysis.plausible_loops import Loops
+from ddc._models.law import Law
+from ddc._numerics.linalg import Array
+from ddc._plots.canvas import label_axes, legend
+
+#: The plots start where the sensitivity has risen to this: below it, the loop only integrates.
+_LOWEST = 0.02
+
+_BAND, _SPREAD = 0.15, 0.3  # opacities
+
+
+def draw_loop(top: Axes, bottom: Axes, loops: Loops, plants: Array, band: str | None) -> None:
+    """Draw the gain above the phase of each loop, broken while the others stay closed."""
+    law, (x, shown, x_label) = loops.law, _axis(loops)
+    names = law.inputs if len(law.inputs) <= len(law.measured) else law.measured
+    lines: list[Any] = []
+    first = 0 if names is law.measured else len(law.measured)  # the colours of the other panels
+
+    def loop(i: int, E: Array) -> Array:
+        return 1 / loops.sensitivities(E)[0][..., i, i] - 1 + 1e-300
+
+    def gain(i: int, E: Array) -> Array:
+        return 20 * np.log10(np.abs(loop(i, E)))
+
+    def phase(i: int, nominal: Array, unwrapped: Array, E: Array) -> Array:
+        return unwrapped + np.angle(loop(i, E) / nominal, deg=True)
+
+    highest = 0.0
+    for i, name in enumerate(names):
+        nominal, colour = loop(i, loops.nominal), f"C{first + i}"
+        unwrapped = np.degrees(np.unwrap(np.angle(nominal)))
+        crossover = np.argmax(np.diff(1 * (np.abs(nominal) < 1)) > 0)  # the first, if any
+        unwrapped -= 360 * np.ceil(unwrapped[crossover] / 360 - 1 / 8)
+        highest = max(highest, unwrapped[shown].max())
+        for ax, figure in (bottom, partial(phase, i, nominal, unwrapped)), (top, partial(gain, i)):
+            line = _curve(ax, x, shown, loops, figure, plants if band else None, colour)
+        line.set_label(f"broken at {name}")
+        lines.append(line)
+    top.axhline(0, color="0.4", linewidth=0.8)
+    bottom.axhline(-180, color="0.4", linewidth=0.8)
+    top.set_ylim(max(top.get_ylim()[0], -50), min(top.get_ylim()[1], 60))
+    bottom.set_ylim(-360, min(highest, 180) + 20)
+    bottom.yaxis.set_major_locator(MultipleLocator(90))
+    legend(bottom, lines + _keys(top, band), below=True, drop=0.4)
+    label_axes(
+        top, None, "Gain [dB]", "Loop" if len(names) == 1 else "Each loop,\nwith the others closed"
+    )
+    label_axes(bottom, x_label, "Phase [deg]")
+
+
+def draw_sensitivity(
+    ax: Axes, loops: Loops, plants: Array, band: str | None, worst_peak: float | None
+) -> None:
+    """Draw the largest sensitivity at each frequency, and any proved bound on it."""
+    (x, shown, x_label), figure = _axis(loops), partial(_sensitivity, loops)
+    line = _curve(ax, x, shown, loops, figure, plants if band else None, "C0")
+    peak = float(figure(loops.nominal).max())
+    line.set_label(f"fitted plant: peak {peak:.2f}")
+    lines = [line, *_keys(ax, band)]
+    if worst_peak is not None:
+        label = f"proved: at most {worst_peak:.3g}"
+        lines.append(ax.axhline(worst_peak, color="C3", linestyle="--", label=label))
+    ax.axhline(1, color="0.4", linewidth=0.8)
+    ax.set_ylim(0, min(ax.get_ylim()[1], max(3 * peak, 1.1 * (worst_peak or 0))))
+    legend(ax, lines, below=True)
+    label_axes(ax, x_label, "Share of a disturbance that remains", "Sensitivity")
+
+
+def _sensitivity(loops: Loops, E: Array) -> Array:
+    return np.asarray(np.max([largest(side) for side in loops.sensitivities(E)], axis=0))
+
+
+def _axis(loops: Loops) -> tuple[Array, slice, str]:
+    """Return the frequencies, those among them that are worth showing, and their label."""
+    sensitivity, law = loops.sensitivities(loops.nominal)[0], loops.law
+    # Loops without a set point keep a sensitivity at rest, so the change from there counts.
+    risen = largest(sensitivity - sensitivity[0]) > _LOWEST
+    start = min(loops.angles[np.argmax(risen)], 0.03)
+    shown = slice(int(np.searchsorted(loops.angles, start)), None)
+    return loops.angles / float(law.dt), shown, f"Frequency [rad/{_per(law)}]"
+
+
+def _per(law: Law) -> str:
+    return "sample" if law.dt is True else law.unit or "time unit"
+
+
+def _curve(
+    ax: Axes,
+    x: Array,
+    shown: slice,
+    loops: Loops,
+    figure: Callable[[Array], Array],
+    plants: Array | None,
+    colour: str,
+) -> Any:
+    """Draw a figure of the fitted plant, over the family's band and the spread of `plants`."""
+    if plants is not None:
+        drawn = figure(plants)
+        spread = drawn.min(axis=0), drawn.max(axis=0)
+        for (low, high), alpha in (loops.band(figure), _BAND), (spread, _SPREAD):
+            ax.fill_between(x[shown], low[shown], high[shown], color=colour, alpha=alpha, lw=0)
+    ax.margins(x=0)
+    return ax.semilogx(x[shown], figure(loops.nominal)[shown], color=colour)[0]
+
+
+def _keys(ax: Axes, band: str | None) -> list[Any]:
+    keys = [("plausible plants", _BAND + _SPREAD), (band, _BAND)] if band else []
+    return [ax.fill([], [], color="0.4", alpha=alpha, lw=0, label=key)[0] for key, alpha in keys]

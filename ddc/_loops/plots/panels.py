@@ -1,0 +1,63 @@
+"""A dynamic controller's panels, and the plausible plants that they share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ddc._arguments import one_of
+from ddc._loops.analysis.frequency_response import frequencies
+from ddc._loops.analysis.plausible_loops import Loops, draw
+from ddc._loops.analysis.step_response import Metrics
+from ddc._loops.plots.bode import draw_loop, draw_sensitivity
+from ddc._loops.plots.steps import Steps
+from ddc._models.law import Law
+from ddc._plots.canvas import Canvas
+from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+
+_PANELS, _DRAWS = ("step", "load", "loop", "sensitivity"), 40
+
+#: Points per decade, and the most that are added to resolve the ripple of a dead time.
+_DENSITY, _MOST_RIPPLE = 50, 1000
+
+#: Plants whose equations differ by less than this share cannot be told apart in a plot.
+_INVISIBLE = 1e-6
+
+
+def plot_law(
+    law: Law,
+    plant: DelayedStateSpace,
+    family: UncertaintySet,
+    radius: float,
+    samples: int,
+    metrics: Metrics,
+    certified: bool,
+    verdict: str,
+    panels: str | Sequence[str] | None,
+    ax: Any,
+    title: str | None,
+) -> ct.ControlPlot:
+    """Draw the panels that were asked for, or all. `plant` is in the family's units."""
+    names = [panels] if isinstance(panels, str) else list(panels or _PANELS)
+    names = [one_of(name, _PANELS, "panels") for name in names]
+    canvas = Canvas(ax, len(names), height=5.6)
+    ripple = np.linspace(0, np.pi, min(8 * int(plant.delay.max()), _MOST_RIPPLE) + 2)[1:]
+    loops = Loops(law, family, np.union1d(frequencies(plant, samples, _DENSITY), ripple))
+    draws = draw(family, radius, _DRAWS)
+    plants = loops.plants(draws)
+    exact = np.abs(plants - loops.nominal).max() < _INVISIBLE * np.abs(loops.nominal).max()
+    stable = loops.stable(plants) & np.isfinite(metrics.peak)
+    others = "plausible plants"
+    if not stable.all():
+        others += f"\n({np.sum(~stable)} of {_DRAWS} unstable, not shown)"
+    steps = Steps(law, plant, family, draws[stable], None if exact else others)
+    band = None if exact else "certified plants" if certified else "plants that the log allows"
+    for axes, name in zip(canvas.axes, names, strict=False):
+        if name == "sensitivity":
+            draw_sensitivity(axes, loops, plants, band, metrics.worst_peak if certified else None)
+        elif name == "loop":
+            draw_loop(axes, canvas.beneath(axes), loops, plants, band)
+        else:
+            steps.draw(axes, canvas.beneath(axes), load=name == "load")
+    return canvas.finish(title, verdict)

@@ -1,0 +1,1 @@
+"""The design of a dynamic controller, as the sections of a file."""

@@ -1,0 +1,112 @@
+"""The section "plant" of a dynamic controller's file."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ddc._loops.design.law_design import Fitted, LawDesign
+from ddc._numerics.linalg import Array
+from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._storage.common import MOST_SAMPLES, Frame, read_state_space, state_space
+from ddc._storage.section import MOST, Section, rows
+
+#: The noise's spectrum is kept at one in this many of the frequencies that measured the design.
+#: That gives an edited controller's input noise to about 1%.
+_THINNING = 4
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit(Fitted):
+    """What a loaded design keeps of its log."""
+
+    #: The operating point that was designed for.
+    point: Array
+    #: Rows of an angle, and then the real plus the imaginary part of the sensor noise's spectrum.
+    spectrum: Array
+
+
+def written_plant(design: LawDesign) -> dict[str, Any]:
+    """Return the section."""
+    fitted, family = design._fitted, design._fitted.family
+    if isinstance(fitted, StoredFit):
+        point, spectrum = fitted.point, fitted.spectrum
+    else:
+        assert design.metrics._noise is not None
+        point, spectrum = design._law.point, _spectrum(*design.metrics._noise)
+    return {
+        "equilibrium": rows(point),
+        "sizes": rows(fitted.scale),
+        "model": _written_filter(fitted.plant),
+        "set": {
+            "standard_errors": float(fitted.radius),
+            "sizes": rows(family.scale),
+            "equations": _written_filter(family.nominal),
+            "left": _written_filter(family.left),
+            "right": _written_filter(family.right),
+            "terms": [rows(block) for block in family.blocks],
+        },
+        "noise_spectrum": rows(spectrum),
+    }
+
+
+def read_plant(file: Section, frame: Frame) -> StoredFit:
+    """Return the fitted plant, and the family of those that the log allowed."""
+    plant, data, m, p = file["plant"], file["data"], len(frame.inputs), len(frame.measured)
+    allowed = plant["set"]
+    left, right = _filter(allowed["left"], p, None), _filter(allowed["right"], None, m + p)
+    terms = allowed.raw("terms")
+    if not isinstance(terms, list) or not 0 < len(terms) <= MOST:
+        raise allowed.fault("terms", "a list of lists of matrices")
+    blocks = tuple(
+        Section({"terms": block}, "plant.set.").array("terms", None, left.width, len(right.D))
+        for block in terms
+    )
+    spectrum = plant.array("noise_spectrum", None, 1 + p * p)
+    if not len(spectrum):
+        raise plant.fault("noise_spectrum", "at least one row")
+    nominal = _filter(allowed["equations"], p, m + p)
+    return StoredFit(
+        _filter(plant["model"], p, m, earliest=0),
+        plant.sizes("sizes", m + p),
+        UncertaintySet(nominal, left, right, blocks, allowed.sizes("sizes", m + p)),
+        allowed.number("standard_errors", 0),
+        data.count("samples", 1, MOST_SAMPLES),
+        data.text("fingerprint"),
+        plant.array("equilibrium", m + p),
+        spectrum,
+    )
+
+
+def _written_filter(system: DelayedStateSpace) -> dict[str, Any]:
+    columns = {"reads": system.source.tolist(), "delays": system.delay.tolist()}
+    return columns | state_space((system.A, system.B, system.C, system.D))
+
+
+def _filter(
+    section: Section, outputs: int | None, signals: int | None, earliest: int = -1
+) -> DelayedStateSpace:
+    """Read a system. Without a number of `signals`, it has as many as it has columns."""
+    delay = section.counts("delays", None, earliest, MOST)
+    width = len(delay) if signals is None else signals
+    source = section.counts("reads", len(delay), 0, width - 1)
+    A, B, C, D = read_state_space(section, outputs, len(delay))
+    return DelayedStateSpace(A, B, C, D, source, delay, width)
+
+
+def _spectrum(angles: Array, noise: Array) -> Array:
+    noise = np.broadcast_to(noise, (len(angles), *noise.shape[-2:]))
+    kept = np.union1d(np.arange(0, len(angles), _THINNING), [len(angles) - 1])
+    kept = kept if noise.any() else kept[-1:]
+    power = noise[kept] @ noise[kept].conj().swapaxes(1, 2)
+    return np.column_stack([angles[kept], (power.real + power.imag).reshape(len(kept), -1)])
+
+
+def roots(spectrum: Array, angles: Array) -> Array:
+    """Return square roots of the noise's spectrum at other angles."""
+    known, p = spectrum[:, 0], round((spectrum.shape[1] - 1) ** 0.5)
+    both = np.array([np.interp(angles, known, entry) for entry in spectrum.T[1:]])
+    both = both.T.reshape(-1, p, p)
+    mirrored = both.swapaxes(1, 2)
+    values, vectors = np.linalg.eigh((both + mirrored) / 2 + 0.5j * (both - mirrored))
+    return vectors * np.sqrt(np.maximum(values, 0))[:, None]

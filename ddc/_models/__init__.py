@@ -1,0 +1,1 @@
+"""Plants with dead time and control laws, as matrices and as python-control systems."""

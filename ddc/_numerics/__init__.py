@@ -1,0 +1,1 @@
+"""Matrix helpers, scalar searches and tolerances, which know nothing of plants."""

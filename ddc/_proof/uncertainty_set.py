@@ -1,0 +1,95 @@
+"""Linear systems with dead time, and sets of plants that are made of them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ddc._proof.ball_arithmetic import Balls, Expansion
+from ddc._proof.inequality import Array
+
+
+@dataclass(frozen=True, eq=False)
+class DelayedStateSpace:
+    """``C (z - A)^-1 B + D``, whose column j reads signal ``source[j]``, ``delay[j]`` samples late.
+
+    A delay of -1 is allowed where `D` has a zero column.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    source: Array
+    delay: Array
+    #: The number of signals.
+    width: int
+
+    @classmethod
+    def plain(cls, A: Array, B: Array, C: Array, D: Array) -> Self:
+        """Return a system without dead time."""
+        width = D.shape[1]
+        return cls(A, B, C, D, np.arange(width), np.zeros(width, int), width)
+
+    @property
+    def selection(self) -> Array:
+        """The matrix from the signals to the columns."""
+        return np.eye(self.width)[self.source]
+
+    def scaled(self, rows: Array, signals: Array) -> Self:
+        """Return ``diag(rows) self diag(signals)``."""
+        rows, columns = rows[:, None], signals[self.source]
+        return replace(self, B=self.B * columns, C=rows * self.C, D=rows * self.D * columns)
+
+    def at(self, angles: Array) -> Array:
+        """Return the response at ``z = exp(i angles)``, shaped (angles, rows, signals)."""
+        angles = angles[:, None, None]
+        lags = np.exp(-1j * angles * self.delay[:, None]) * self.selection
+        shifted = np.exp(1j * angles) * np.eye(len(self.A)) - self.A
+        return self.C @ np.linalg.solve(shifted, self.B @ lags) + self.D @ lags
+
+    def around(self, angles: Array, reach: Array) -> Expansion:
+        """Enclose the response at all complex angles within `reach` of `angles`."""
+        z, reach = np.exp(1j * angles)[:, None, None], reach[:, None, None]
+        exactly, identity, step = Balls.exactly, np.eye(len(self.A)), np.expm1(reach)
+        # With R the resolvent, R(z + e) = R - e R R + e^2 R R(z + e) R, where |e| <= step.
+        R = exactly(z * identity - self.A).inverse(0.9)
+        moved = Balls(z * identity - self.A, step * identity).inverse(0.9).size
+        seen, driven = exactly(self.C) @ R, R @ exactly(self.B)
+        value, slope = seen @ exactly(self.B) + exactly(self.D), seen @ driven
+        rest = value.radius + step * slope.radius + step**2 * (seen.size @ moved @ driven.size)
+        rest += (step - reach) * slope.size
+        # A dead time multiplies that by exp(-i delay angle), which is expanded likewise.
+        turn = reach * np.abs(self.delay)
+        rest = rest * np.exp(turn) + reach * slope.size * np.expm1(turn)
+        rest += value.size * (np.expm1(turn) - turn + 1e-14 * (1 + np.abs(self.delay)))
+        lags = np.exp(-1j * angles[:, None, None] * self.delay)
+        linear = -1j * reach * (z * slope.centre + self.delay * value.centre) * lags
+        parts = value.centre * lags, rest, linear
+        return Expansion(*(part @ self.selection for part in parts))
+
+    @property
+    def stable(self) -> bool:
+        """Whether the response is bounded outside the unit circle, infinity included."""
+        causal = self.delay.min(initial=0) >= -1 and not self.D[:, self.delay < 0].any()
+        return bool(causal and np.abs(np.linalg.eigvals(self.A)).max(initial=0) < 1)
+
+
+@dataclass(frozen=True, eq=False)
+class UncertaintySet:
+    """The plants ``(nominal - Delta) [u; y] = 0``, for signals in units of `scale`.
+
+    Delta is any stable system whose response, at each frequency, is a sum with one term from each
+    of `blocks`: ``left (sum of t[k] block[k]) right``, with t real and of length at most 1.
+    """
+
+    nominal: DelayedStateSpace
+    left: DelayedStateSpace
+    right: DelayedStateSpace
+    blocks: tuple[Array, ...]
+    scale: Array
+
+    def deviations(self, angles: Array) -> list[Array]:
+        """Return each block's responses, shaped (angles, terms, outputs, signals)."""
+        left, right = self.left.at(angles)[:, None], self.right.at(angles)[:, None]
+        return [left @ block @ right for block in self.blocks]

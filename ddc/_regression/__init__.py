@@ -1,1 +1,0 @@
-"""A record in; a fit out, and what the fit cannot see."""

@@ -1,1 +1,0 @@
-"""The design: a plain value, made whole in one place."""

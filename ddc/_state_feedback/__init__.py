@@ -1,0 +1,1 @@
+"""De Persis and Tesi's method: gains from linear matrix inequalities that are built from data."""

@@ -1,0 +1,1 @@
+"""The design of a gain: what it holds, shows and plots, and what users may edit."""

@@ -1,0 +1,188 @@
+"""The parts of a design that users can edit, and what still holds after they have."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import control as ct
+import numpy as np
+
+from ddc._design.design import Design, OperatingPoint
+from ddc._identification.least_squares.plant_set import PlantSet
+from ddc._numerics.linalg import Array
+from ddc._state_feedback.analysis.evidence import Evidence
+from ddc._state_feedback.analysis.gain_model import GainModel
+from ddc._state_feedback.analysis.loop import Posed
+from ddc._state_feedback.analysis.noise_margin import Allowance, RecordedAllowance
+from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
+from ddc._state_feedback.design.snapshots import Packed, snapshot
+
+_Value = TypeVar("_Value")
+
+#: Fields that claim something which the certificate's check cannot vet.
+_CLAIMS = ("alpha", "snr_threshold", "region_of_attraction", "lag")
+
+
+class Finding(Generic[_Value]):
+    """A field that describes the controller as it was designed, and is None for any other."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, design: Any, owner: type | None = None) -> _Value | None:
+        return vars(design)[self.name] if design is not None and design._as_designed else None
+
+    def __set__(self, design: Any, value: _Value | None) -> None:
+        vars(design)[self.name] = value
+
+
+class _Issued(NamedTuple):
+    """Snapshots of what the designer handed over."""
+
+    gain: Hashable
+    proof: Hashable
+    claims: Hashable
+    evidence: Evidence | None
+
+
+_NOT_YET = _Issued(None, None, None, None)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Editable(Design):
+    """The fields of a `Design`. Anything derived from them goes through `_derived`."""
+
+    alpha: Finding[float] = Finding()
+    snr_threshold: Finding[float] = Finding()
+    region_of_attraction: Finding[RegionOfAttraction] = Finding()
+    evidence: Finding[Evidence] = Finding()
+    #: The problem with its log, or what a saved design keeps of both.
+    _posed: Posed | GainModel
+    _allowance: Allowance | RecordedAllowance | None = None
+    #: A snapshot of the controller that was saved, and the anti-windup gain that it ran with.
+    _windup: tuple[Hashable, Array | None] = (None, None)
+    _formulation: str | None = None
+    #: Why there is no certificate, and anything else that the user should know.
+    _remarks: tuple[str, ...] = ()
+    #: An argument only so that `dataclasses.replace` hands it on, as it does `_held`.
+    _issued: _Issued = _NOT_YET
+    #: The controller that was handed out or assigned, after a snapshot of `K` at that time.
+    _held: tuple[Hashable, Any] = (None, None)
+    #: What has been derived, after a snapshot of what it was derived from.
+    _memo: tuple[Hashable, dict[str, Any]] = field(init=False, default=(None, {}))
+
+    def __post_init__(self) -> None:
+        if self._issued.gain is None:  # designers check a certificate before they hand it over
+            evidence = vars(self)["evidence"]
+            self._issued = _Issued(snapshot(self.K), self._proof, self._claims, evidence)
+
+    @property
+    def certified(self) -> bool:
+        proof, point = self.certificate, vars(self).get("operating_point")
+        if proof is None or self._claims != self._issued.claims or not self._judged:
+            return False
+        if point is not None and snapshot(point) != snapshot(self._equilibrium()):
+            return False
+        checked = self._proof == self._issued.proof
+        return np.array_equal(self.K, proof.K) and (checked or proof.check())
+
+    @property
+    def controller(self) -> ct.StateSpace:
+        if self._held[0] != snapshot(self.K):
+            self.controller = self._wired()
+        return self._held[1]
+
+    @controller.setter
+    def controller(self, system: ct.StateSpace) -> None:
+        self._held = snapshot(self.K), system
+
+    @controller.deleter
+    def controller(self) -> None:
+        self._held = None, None
+
+    def _wired(self) -> ct.StateSpace:
+        """Return the controller that `K` gives. Rounding must not depend on how `K` is laid out."""
+        return self._posed.wiring.controller(np.array(self.K, order="C"))
+
+    @cached_property
+    def _model(self) -> GainModel:
+        return GainModel.of(self._posed) if isinstance(self._posed, Posed) else self._posed
+
+    @cached_property
+    def operating_point(self) -> OperatingPoint:
+        return self._equilibrium()
+
+    def _equilibrium(self) -> OperatingPoint:
+        point, m = np.array(self._posed.equilibrium), len(self._posed.wiring.inputs)
+        return OperatingPoint(point[:m], point[m:])
+
+    @property
+    def _proof(self) -> Hashable:
+        return snapshot(self.certificate and (self.certificate.K, self.certificate.P))
+
+    @property
+    def _claims(self) -> Hashable:
+        proof = self.certificate
+        return snapshot(
+            [
+                proof and (proof.statement, proof._grounds, proof._level),
+                *map(vars(self).get, _CLAIMS),
+            ]
+        )
+
+    @property
+    def _rewired(self) -> bool:
+        """Whether the controller differs from the one that `K` gives."""
+        gain, system = self._held
+        if gain != snapshot(self.K):
+            return False
+        return snapshot(system) != snapshot(self._wired())
+
+    @property
+    def _as_designed(self) -> bool:
+        return snapshot(self.K) == self._issued.gain and not self._rewired
+
+    @property
+    def _judged(self) -> bool:
+        """Whether the controller is a gain of the posed problem, so that figures apply."""
+        return self._posed.coordinates.admits(np.asarray(self.K)) and not self._rewired
+
+    @property
+    def _norm_bound(self) -> float | None:
+        norm = self.certificate._grounds.claim.norm if self.certificate and self.certified else None
+        return None if norm is None else norm.bound
+
+    @property
+    def _known(self) -> dict[str, Any]:
+        """What has been derived since the last edit."""
+        key = snapshot(self.K), self._judged, self.certified
+        if self._memo[0] != key:
+            self._memo = key, {}
+        return self._memo[1]
+
+    def _derived(self, name: str, derive: Callable[[], _Value]) -> _Value:
+        """Return ``derive()``, which is kept until the next edit."""
+        known = self._known
+        value: _Value = known[name] if name in known else known.setdefault(name, derive())
+        return value
+
+    @property
+    def _gain(self) -> Array:
+        """`K` in scaled coordinates."""
+        return self._posed.coordinates.scaled_gain(np.array(self.K, float))
+
+    @property
+    def _loops(self) -> PlantSet:
+        """The loops with the fitted plant, and with the plausible ones."""
+        return self._model.spread.closed(self._gain)
+
+    def __getstate__(self) -> dict[str, object]:
+        gain, system = self._held if self._rewired else (None, None)
+        system = Packed.of(system) if isinstance(system, ct.LTI) else system
+        return vars(self) | {"_held": (gain, system)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        gain, system = state["_held"]
+        system = system.unpacked() if isinstance(system, Packed) else system
+        vars(self).update(state, _held=(gain, system))

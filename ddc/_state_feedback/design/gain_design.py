@@ -1,0 +1,119 @@
+"""The design of a gain on the state, or on the past."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ddc._design.rewiring import rewired
+from ddc._loops.analysis.given_law import law_of
+from ddc._loops.analysis.step_response import Metrics
+from ddc._models.closed_loop import close_loop, same_period
+from ddc._models.law import Law
+from ddc._numerics.linalg import Array
+from ddc._progress import working
+from ddc._report import Report
+from ddc._state_feedback.analysis.gain_metrics import gain_metrics
+from ddc._state_feedback.analysis.loop import Posed
+from ddc._state_feedback.analysis.noise_margin import RecordedAllowance, tolerated_amplitude
+from ddc._state_feedback.design.display import report
+from ddc._state_feedback.design.editable import Editable
+from ddc._state_feedback.design.snapshots import snapshot
+
+
+class GainDesign(Editable):
+    """A `Design` whose controller follows from a gain. See there for what each member means."""
+
+    @property
+    def transfer_function(self) -> ct.TransferFunction:
+        if self._rewired:
+            return ct.tf(self.controller)
+        return self._posed.wiring.transfer_function(np.asarray(self.K))
+
+    @property
+    def performance(self) -> float | None:
+        return self._derived("performance", self._performance)
+
+    @property
+    def noise_margin(self) -> float:
+        return self._derived("noise_margin", self._noise_margin)
+
+    def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
+        plant = self._model.system() if plant is None else plant
+        wiring = self._posed.wiring
+        wiring = rewired(wiring, self.controller) if self._rewired else wiring
+        return close_loop(plant, np.asarray(self.K), wiring, *self.operating_point)
+
+    def plot(
+        self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        from ddc._state_feedback.design.plots import plot_design
+
+        plants = self.certificate._grounds.plants if self.certificate and self._allowance else None
+        region = self.region_of_attraction if self.certified else None
+        verdict = self._verdict + ("" if self._judged else ". These loops omit some of its edits")
+        states = self._posed.regression.record.v if isinstance(self._posed, Posed) else None
+        K = np.array(self.K, float)
+        return plot_design(self._model, K, states, plants, region, verdict, panels, ax, title)
+
+    @property
+    def metrics(self) -> Metrics:
+        if not self._judged:
+            return gain_metrics(self._model, self._system)
+        return self._derived("metrics", lambda: gain_metrics(self._model, self._system))
+
+    @property
+    def _system(self) -> ct.StateSpace:
+        """The controller, checked in case it was edited."""
+        wiring = self._posed.wiring
+        own = rewired(wiring, self.controller)
+        if not all(np.isfinite(M).all() for M in own.matrices(self.K)):
+            raise ValueError("The controller holds NaN or infinity. Correct the edit that did it.")
+        if not same_period(own.dt, wiring.dt):
+            raise ValueError(
+                f"design.controller was replaced by one with dt={own.dt}, but the data have "
+                f"dt={wiring.dt}. controller.sample(dt) discretises a continuous one."
+            )
+        return replace(own, dt=wiring.dt).controller(self.K)
+
+    @property
+    def _scale(self) -> Array:
+        return self._model.sizes
+
+    @property
+    def _law(self) -> Law:
+        system, wiring = self._system, self._posed.wiring
+        if system.dt == 0:
+            raise ValueError(
+                "This design is in continuous time, and only a discrete one can run. Design from "
+                "samples of the plant, with their period as dt and without xdot."
+            )
+        names, point = (wiring.inputs, wiring.measured), np.concatenate(self.operating_point)
+        windup = self._windup[1] if self._windup[0] == snapshot(system) else None
+        return law_of(system, names, point, self._scale, self._model.unit, windup)
+
+    def _performance(self) -> float | None:
+        goal = self._model.goal
+        if self._norm_bound is not None or not goal.reported:
+            return self._norm_bound
+        if not self._judged:
+            return np.inf
+        return goal.closed(self._gain).value(self._loops)
+
+    def _noise_margin(self) -> float:
+        if not self._judged:
+            return 0.0
+        allowance, K, issued = self._allowance, self._gain, self._as_designed
+        if isinstance(allowance, RecordedAllowance):
+            recorded = allowance.margin if issued else None
+            return float(self.certified) if recorded is None else recorded
+        with working("searching for the noise margin"):
+            if allowance is None:
+                return float(tolerated_amplitude(self._model, K))
+            assert isinstance(self._posed, Posed)
+            return float(allowance.margin(self._posed.problem, K, issued or self.certified, issued))
+
+    def _report(self) -> Report:
+        return report(self, self.performance, lambda: self.noise_margin)

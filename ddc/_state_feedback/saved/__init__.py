@@ -1,0 +1,1 @@
+"""The design of a gain, as the sections of a file."""

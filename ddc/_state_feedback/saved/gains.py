@@ -1,0 +1,214 @@
+"""The kinds "state feedback" and "output feedback": a gain, and how it becomes a controller."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ddc._design.design import OperatingPoint
+from ddc._models.law import unlimited
+from ddc._models.wiring import StateWiring, Wiring
+from ddc._numerics.linalg import Array
+from ddc._proof.certificate import Certificate, Grounds
+from ddc._records.record import fingerprint
+from ddc._state_feedback.analysis.evidence import Evidence, RecordedEvidence
+from ddc._state_feedback.analysis.gain_model import GainModel
+from ddc._state_feedback.analysis.loop import Posed
+from ddc._state_feedback.analysis.noise_margin import RecordedAllowance
+from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
+from ddc._state_feedback.design.display import remarks
+from ddc._state_feedback.design.gain_design import GainDesign
+from ddc._state_feedback.design.snapshots import snapshot
+from ddc._state_feedback.output_controller import HistoryWiring
+from ddc._state_feedback.saved.plant import read_model, written_goal, written_plant
+from ddc._state_feedback.saved.proof import proved, written_proof
+from ddc._storage.common import (
+    Frame,
+    Kind,
+    Opened,
+    read_level,
+    read_metrics,
+    read_state_space,
+    runnable,
+    state_space,
+    written_metrics,
+)
+from ddc._storage.section import Section, figure, rows
+
+#: The metrics of a larger gain take seconds to minutes, so they are left to be computed on demand.
+_QUICK_STATES = 50
+
+_LAPSED = "The design was edited before it was saved, and lost its certificate by that."
+
+
+def _write(design: GainDesign, structure: dict[str, Any]) -> tuple[Frame, dict[str, Any]]:
+    model, posed, K = design._model, design._posed, np.asarray(design.K)
+    wiring, shape = model.wiring, (model.spread.m, len(model.coordinates.used))
+    if K.shape != shape or K.dtype.kind not in "fiu" or not np.isfinite(K).all():
+        raise ValueError(
+            f"design.K must be {shape[0]} by {shape[1]} finite, real numbers to be saved. Correct "
+            "the edit that changed it."
+        )
+    system, proof, allowance = design._system, design.certificate, design._allowance
+    point, certified = np.concatenate(design.operating_point), design.certified
+    intact, evidence = design._claims == design._issued.claims, design.evidence
+    quick = len(model.matrices[0]) <= _QUICK_STATES
+    said = list(design._remarks) if design._rewired else remarks(design)
+    log = fingerprint(posed.regression.record) if isinstance(posed, Posed) else model.fingerprint
+    frame = Frame(wiring.inputs, wiring.measured, wiring.dt, model.unit, unlimited(len(K)), point)
+    return frame, {
+        "controller": {
+            "gain": rows(K),
+            **structure,
+            "replaced_by": state_space(ct.ssdata(system)) if design._rewired else None,
+            "anti_windup": rows(design._law.blocks.u[len(K) :]) if wiring.dt else None,
+        },
+        "metrics": written_metrics(design.metrics, certified) if quick else None,
+        "figures": {
+            "performance": figure(design.performance),
+            "noise_margin": figure(design.noise_margin) if allowance else None,
+            "formulation": design._formulation,
+            "alpha": figure(design.alpha) if intact else None,
+            "snr_threshold": figure(design.snr_threshold) if intact else None,
+            "evidence": _written_evidence(evidence)
+            if evidence is design._issued.evidence
+            else None,
+        },
+        "remarks": [_LAPSED] * (proof is not None and not certified) + said,
+        "data": {
+            "fingerprint": log,
+            "samples": model.samples,
+            "confidence": allowance.level if allowance else None,
+        },
+        "proof": written_proof(proof) if proof and certified else None,
+        "goal": written_goal(model.goal),
+        "plant": written_plant(model),
+    }
+
+
+def _written_evidence(evidence: Evidence | None) -> dict[str, Any] | None:
+    if evidence is None:
+        return None
+    fit, ahead = evidence._held_out or (None, None)
+    return {
+        "held_out_fit": figure(fit),
+        "steps_ahead": ahead and int(ahead),
+        "stable_share": figure(evidence.stable_share),
+        "disk_margin": figure(evidence._disk),
+    }
+
+
+def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
+    file, frame, section, m = opened.file, opened.frame, opened.file["controller"], len(K)
+    if np.isfinite(frame.limits).any():
+        raise file.fault("limits", "infinite for a gain. Give them to design.runner(limits=...)")
+    model, own = read_model(file, frame, wiring, K.shape[1], sums), None
+    if section.has("replaced_by"):
+        matrices = read_state_space(section["replaced_by"], m, len(frame.measured))
+        own = ct.ss(*matrices, frame.dt, remove_useless_states=False, **wiring._names())
+
+    def prove(claims: Section) -> Certificate[Grounds] | None:
+        proof = proved(claims, model, K)
+        return proof if own is None else None
+
+    proof = opened.verdict(model.equilibrium, prove)
+    # Figures that were recorded beside a certificate do not outlast it.
+    stale = opened.stale or bool(opened.warnings)
+    file.skip("metrics", "figures")
+    findings = {} if stale else _findings(file["figures"], wiring)
+    margin, data = findings.pop("noise_margin", None), file["data"]
+    design = GainDesign(
+        K=K,
+        certificate=proof,
+        region_of_attraction=_region(proof, model),
+        lag=getattr(wiring, "lag", None),
+        _posed=model,
+        _allowance=RecordedAllowance(read_level(data), margin) if data.has("confidence") else None,
+        **findings,
+        **opened.fields(),
+    )
+    design.operating_point = OperatingPoint(*np.split(frame.point, [m]))
+    if own is not None:
+        design.controller = own
+    system = design._system
+    if section.has("anti_windup") and not opened.edited:
+        design._windup = snapshot(system), runnable(section, "anti_windup", system.nstates, m)
+    if not stale and file.has("metrics"):
+        design._known["metrics"] = read_metrics(file["metrics"], m)
+    if not stale:
+        performance = _optional(file["figures"], "performance")
+        if design._norm_bound is None:
+            design._known["performance"] = performance
+    return design
+
+
+def _optional(section: Section, key: str) -> float | None:
+    return section.figure(key) if section.has(key) else None
+
+
+def _findings(section: Section, wiring: Wiring) -> dict[str, Any]:
+    """Return the figures that cannot be found again without the log."""
+    found: dict[str, Any] = {
+        key: _optional(section, key) for key in ("noise_margin", "alpha", "snr_threshold")
+    }
+    if (found["alpha"] is None) != (found["snr_threshold"] is None):
+        raise section.fault("alpha", "null if and only if snr_threshold is")
+    found["_formulation"] = section.text("formulation") if section.has("formulation") else None
+    if section.has("evidence"):
+        part, held_out = section["evidence"], None
+        if part.has("held_out_fit") | part.has("steps_ahead"):
+            fit = part.array("held_out_fit", len(wiring.measured), words=True)
+            held_out = fit, part.count("steps_ahead")
+        figures = part.figure("stable_share"), part.figure("disk_margin")
+        pole = getattr(wiring, "pole", 0.0)
+        found["evidence"] = RecordedEvidence(wiring.measured, pole, held_out, *figures)
+    return found
+
+
+def _region(proof: Certificate[Grounds] | None, model: GainModel) -> RegionOfAttraction | None:
+    """Return the region that the proof is about. The file does not state it a second time."""
+    if proof is None or proof._grounds.basin is None:
+        return None
+    centre = model.equilibrium[model.spread.m :].copy()
+    P = model.coordinates.user_form(proof._grounds.basin.P)
+    return RegionOfAttraction(P[: len(centre), : len(centre)], centre)
+
+
+def _read_state_feedback(opened: Opened) -> GainDesign:
+    section, (inputs, states, dt, *_) = opened.file["controller"], opened.frame
+    integrand = runnable(section, "integrated", None, len(states))
+    K = runnable(section, "gain", len(inputs), len(states) + len(integrand))
+    return _read(opened, StateWiring(inputs, states, dt, integrand), K, len(integrand))
+
+
+def _write_output_feedback(design: Any) -> tuple[Frame, dict[str, Any]]:
+    wiring, sums = design._posed.wiring, bool(design._model.integrators)
+    return _write(design, {"lag": int(wiring.lag), "pole": float(wiring.pole), "integral": sums})
+
+
+def _read_output_feedback(opened: Opened) -> GainDesign:
+    section, (inputs, outputs, dt, *_) = opened.file["controller"], opened.frame
+    m, p, lag = len(inputs), len(outputs), section.count("lag", 1)
+    sums, pole = p * section.flag("integral"), section.number("pole", 0, 1)
+    K = runnable(section, "gain", m, (m + p) * lag + sums)
+    return _read(opened, HistoryWiring(inputs, outputs, dt, lag, pole), K, sums)
+
+
+def _wired(design: Any, wiring: type[Wiring]) -> bool:
+    return isinstance(design, GainDesign) and isinstance(design._posed.wiring, wiring)
+
+
+STATE_FEEDBACK = Kind(
+    "state feedback",
+    lambda design: _wired(design, StateWiring),
+    lambda design: _write(design, {"integrated": rows(design._posed.wiring.integrand)}),
+    _read_state_feedback,
+    fixed=("integrated", "anti_windup"),
+)
+OUTPUT_FEEDBACK = Kind(
+    "output feedback",
+    lambda design: _wired(design, HistoryWiring),
+    _write_output_feedback,
+    _read_output_feedback,
+    fixed=("lag", "pole", "integral", "anti_windup"),
+)

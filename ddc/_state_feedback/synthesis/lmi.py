@@ -1,0 +1,170 @@
+"""The paper's linear matrix inequalities, in their smallest exact form.
+
+Theorems 3 and 4 search for a T x n matrix Q. Only ``[U0; X0] Q = [-K; I] Y`` matters, with
+``Y = X0 Q``, and keeping Q in the row space of ``[U0; X0]`` makes ``X1 Q = Z [-K; I] Y``.
+The unknown here is the covariance of ``[u; x]``::
+
+    S = [[  U,  -K Y],
+         [-Y K',  Y ]]  >= 0
+
+which turns the paper's Schur complement ``X1 Q Y^-1 Q' X1'`` into ``Z S Z'``.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ddc._errors import SolverError
+from ddc._identification.least_squares.plant_set import PlantSet
+from ddc._numerics.doubling import doubling
+from ddc._numerics.linalg import Array, block_diagonal, loop_map, positive, symmetric
+from ddc._state_feedback.synthesis.pole_regions import Region
+from ddc._state_feedback.synthesis.riccati import regulator
+from ddc._state_feedback.synthesis.solvers import Solver
+
+#: Even unsolved, a programme's memory grows with the fourth power of the states.
+MOST_STATES = 80
+
+#: A margin beyond this is more than the solver's tolerance.
+_CLEARLY = 1e-7
+
+
+def require_size(n: int, m: int) -> None:
+    """Refuse a programme that would exhaust memory as it is built."""
+    if n + m > MOST_STATES:
+        raise ValueError(
+            f"This LMI is too large to build: {n} states and {m} inputs, where the limit "
+            f"is {MOST_STATES} together. Leave method and formulation at 'auto'."
+        )
+
+
+def _floored(M: Array, floor: float) -> Array:
+    values, vectors = np.linalg.eigh(M)
+    return symmetric((vectors * np.maximum(values, floor * values[-1])) @ vectors.T)
+
+
+def _coordinates(plants: PlantSet, cost: Array, noise: Array) -> Array:
+    """Return T such that ``[u; x] = T v`` gives a reasonable loop unit covariance in v.
+
+    This congruence changes no solution, and keeps the solver's tolerance meaningful.
+    """
+    m = plants.m
+    cost = cost + 1e-8 * (cost.trace() or 1.0) * np.eye(len(cost))
+    found = regulator(plants.Z, cost, plants.discrete)
+    if found is not None:
+        K, P = found
+        V = loop_map(K)
+        Y = doubling((plants.Z @ V).T, None, noise, plants.discrete)
+        if Y is not None:
+            effort = (cost[:m, :m] + plants.discrete * plants.B.T @ P @ plants.B).diagonal()
+            total = np.vdot(P if plants.discrete else V.T @ cost @ V, Y)
+            inputs = np.diag(np.sqrt(abs(total) / len(cost) / positive(effort)))
+            return block_diagonal(inputs, np.linalg.cholesky(_floored(Y, 1e-13)))
+    return np.eye(len(cost))
+
+
+class Programme:
+    """The unknown covariance, and the inequalities that a goal can put on it.
+
+    `margin` is the least ratio of eigenvalues that the disturbance's covariance ``E E'`` is
+    raised to. That is what makes the Lyapunov inequality strict.
+    """
+
+    def __init__(
+        self, plants: PlantSet, region: Region, cost: Array, E: Array, margin: float
+    ) -> None:
+        import cvxpy as cp
+
+        m, n = plants.m, plants.n
+        require_size(n, m)
+        noise = _floored(E @ E.T, margin)
+        size = noise.trace() / n
+        self.T = T = _coordinates(region.map(plants.centre()), cost, noise / size)
+        inverse = np.linalg.inv(T[m:, m:])
+        L, R = inverse @ plants.L, plants.R @ T
+        self.plants = PlantSet(inverse @ plants.Z @ T, L, R, plants.discrete)
+        self.noise = _floored(inverse @ noise @ inverse.T / size, margin)
+        cost = symmetric(T.T @ cost @ T)
+        self.cost = cost / (cost.trace() or 1.0)
+        #: Objective values are in multiples of this.
+        self.unit = size * (cost.trace() or 1.0)
+        #: In continuous time, the inverse of a time unit that suits the solver.
+        self.rate = 1.0 if plants.discrete else float(np.linalg.norm(self.noise, 2))
+        self.S = cp.Variable((m + n, m + n), PSD=True, name="covariance")
+        self.Y = self.S[m:, m:]
+
+    def quadratic_cost(self) -> Any:
+        """Return the squared H2 norm, ``trace(cost S)``."""
+        import cvxpy as cp
+
+        return cp.sum(cp.multiply(self.cost, self.S))
+
+    def lyapunov(
+        self, region: Region, *, margin: Any = None, output: tuple[Array, Any] | None = None
+    ) -> Any:
+        """Return the constraint that every plant's poles lie in `region`.
+
+        With ``output=(C, level)``, the squared gain to ``C [u; x]`` is also at most
+        ``level / rate``. A `margin` takes the disturbance's place, as a multiple of the identity.
+        The set of plants enters through Petersen's lemma, which is exact.
+        """
+        import cvxpy as cp
+
+        plants, (gain, shift) = self.plants, region.real_form()
+        m, n, twice = plants.m, plants.n, np.eye(len(gain))
+        Z = np.kron(gain, plants.Z) + np.kron(shift, np.eye(n, m + n, m))
+        S, Y, V = self.S, self.Y, self.S[:, m:]
+        if len(gain) > 1:
+            S, Y, V = (cp.kron(twice, M) for M in (S, Y, V))
+        Z = Z / self.rate
+        noise = (
+            np.kron(twice, self.noise) / self.rate if margin is None else margin * np.eye(len(Z))
+        )
+
+        channels = []
+        if not plants.is_point:
+            L, R = np.kron(gain, plants.L) / self.rate, np.kron(twice, plants.R)
+            size_L, size_R = np.linalg.norm(L, 2) or 1.0, np.linalg.norm(R, 2)
+            multiplier = cp.Variable(nonneg=True)
+            noise = noise + multiplier * (L @ L.T * size_R / size_L)
+            channels.append((R * np.sqrt(size_L / size_R), multiplier))
+        if output is not None:
+            channels.append((output[0], output[1]))
+
+        if not channels:
+            block = Y - noise - Z @ S @ Z.T if region.discrete else -Z @ V - V.T @ Z.T - noise
+            return block >> 0
+        C = np.vstack([C for C, _ in channels])
+        levels = cp.diag(cp.hstack([level * np.ones(len(C)) for C, level in channels]))
+        # fmt: off
+        if region.discrete:
+            block = cp.bmat([[Y - noise - Z @ S @ Z.T, -Z @ S @ C.T],
+                             [-C @ S @ Z.T,            levels - C @ S @ C.T]])
+        else:
+            block = cp.bmat([[-Z @ V - V.T @ Z.T - noise, -V.T @ C.T],
+                             [-C @ V,                     levels]])
+        # fmt: on
+        return block >> 0
+
+    def refutes(self, regions: Sequence[Region], solver: Solver) -> bool:
+        """Tell whether the regions clearly have no common Lyapunov matrix.
+
+        This programme always has a solution, so a solver's failure cannot pass for the answer.
+        """
+        import cvxpy as cp
+
+        margin = cp.Variable()
+        constraints = [self.lyapunov(region, margin=margin) for region in regions]
+        constraints += [cp.trace(self.Y) == self.plants.n, margin <= 1]
+        solved = solver.solve(cp.Problem(cp.Maximize(margin), constraints))
+        return solved and margin.value is not None and float(margin.value) < -_CLEARLY
+
+    def gain(self) -> Array:
+        """Return the gain in the solver's answer."""
+        m, S = self.plants.m, self.S.value
+        try:
+            K = -np.linalg.solve(self.T[m:, m:].T, np.linalg.solve(S[m:, m:], S[m:, :m])).T
+        except np.linalg.LinAlgError:
+            raise SolverError("The solver returned a singular Lyapunov matrix.") from None
+        return self.T[:m, :m] @ K

@@ -1,0 +1,61 @@
+"""Lyapunov matrices for a given gain. They are proposals, for the certificate's check to judge."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ddc._identification.least_squares.plant_set import PlantSet
+from ddc._numerics.linalg import Array, loop_map
+from ddc._proof.inequality import Claim, holds
+from ddc._state_feedback.synthesis.goal import Solution
+from ddc._state_feedback.synthesis.pole_regions import Region
+from ddc._state_feedback.synthesis.riccati import game
+
+#: How strict to make the inequality, from ample to barely. The nearer the set of plants comes to
+#: instability, the less there is to spare.
+_STRICTNESS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
+
+
+def own_proof(plants: PlantSet, solution: Solution) -> Iterator[Solution]:
+    """Yield the route's own Lyapunov matrix, with a multiplier that suits a small set."""
+    if solution.P is None:
+        return
+    multiplier = solution.multiplier
+    if multiplier is None:
+        exposure = np.linalg.norm(plants.R @ loop_map(solution.K))
+        multiplier = float(np.linalg.norm(solution.P) * np.linalg.norm(plants.L) / exposure)
+    yield Solution(solution.K, solution.P, multiplier, solution.bound)
+
+
+def pole_proofs(plants: PlantSet, K: Array, region: Region) -> Iterator[Solution]:
+    """Yield proposals that every loop's poles lie in `region`, by the bounded real lemma."""
+    loops = region.map(plants.closed(K))
+    exposure = loops.R.T @ loops.R
+    floor = np.full(loops.n, exposure.trace() / loops.n)
+    for strictness in _STRICTNESS:
+        cost = exposure + np.diag(strictness * floor)
+        found = game(loops.Z, loops.L, cost, loops.discrete, thorough=strictness < 1e-5)
+        if found is None:
+            continue
+        yield Solution(K, found[1], 1.0)
+        # Rounding errors follow the size of P, so try a margin that does too.
+        shape = found[1].diagonal() / found[1].diagonal().max()
+        for boost in (1e6, 1e3, 1.0):
+            cost = exposure + np.diag(boost * strictness * floor * shape)
+            again = game(loops.Z, loops.L, cost, loops.discrete)
+            if again is not None:
+                yield Solution(K, again[1], 1.0)
+
+
+def pole_claim(region: Region, proof: Solution) -> Claim:
+    """Return the claim that `proof` is meant to establish."""
+    return Claim(region.discrete, *region.real_form(), proof.multiplier or 0.0)
+
+
+def pole_proof(plants: PlantSet, K: Array, region: Region) -> tuple[Array, Claim] | None:
+    """Return a checked proof that all loops have their poles in `region`, if one is found."""
+    for proof in pole_proofs(plants, K, region):
+        claim = pole_claim(region, proof)
+        if proof.P is not None and holds(plants.Z, plants.L, plants.R, K, proof.P, claim):
+            return proof.P, claim
+    return None

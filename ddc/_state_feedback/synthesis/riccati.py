@@ -1,0 +1,147 @@
+"""Riccati equations: the linear-quadratic regulator, and the game against a disturbance.
+
+Throughout, ``Z = [B A]``, the stage cost is ``[u; x]' cost [u; x]`` and ``u = -K x``.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from ddc._errors import silenced
+from ddc._numerics.doubling import doubling
+from ddc._numerics.linalg import Array, block_diagonal, is_positive_definite, loop_map, symmetric
+from ddc._numerics.tolerances import EPS
+
+#: Newton's method has met rounding error once its steps are below this and stop shrinking.
+_STAGNATION = 1e-4
+_MOST_NEWTON_STEPS = 60
+
+#: A game's solution with a larger relative residual is a non-solution.
+_GAME_RESIDUAL = 1e-6
+
+#: Where scipy warns of a QZ iteration that failed. Its answer is checked in any case.
+_QZ = r"scipy\.linalg\._(decomp_qz|solvers)"
+
+
+def _relative(M: Array, P: Array) -> float:
+    """Return the largest entry of `M`, each measured against the diagonal of `P`."""
+    diagonal = np.abs(P.diagonal())
+    scale = np.sqrt(diagonal + (EPS * diagonal.max() or 1.0))
+    return float(np.abs(M / scale / scale[:, None]).max())
+
+
+def _gain(Z: Array, cost: Array, P: Array, discrete: bool) -> Array:
+    m = Z.shape[1] - len(Z)
+    if not discrete:
+        return np.linalg.solve(cost[:m, :m], cost[:m, m:] + Z[:, :m].T @ P)
+    rows = cost[:m] + Z[:, :m].T @ P @ Z
+    return np.linalg.solve(rows[:, :m], rows[:, m:])
+
+
+def _by_doubling(Z: Array, G: Array | None, cost: Array, discrete: bool) -> Array | None:
+    m = Z.shape[1] - len(Z)
+    B, A, R, N, Q = Z[:, :m], Z[:, m:], cost[:m, :m], cost[:m, m:], cost[m:, m:]
+    try:
+        inverse = np.linalg.inv(R)
+    except np.linalg.LinAlgError:
+        return None
+    if N.any():
+        A, Q = A - B @ inverse @ N, symmetric(Q - N.T @ inverse @ N)
+    effort = B @ inverse @ B.T
+    return doubling(A, effort if G is None else effort - G @ G.T, Q, discrete)
+
+
+def _by_scipy(Z: Array, G: Array | None, cost: Array, discrete: bool) -> Array | None:
+    m = Z.shape[1] - len(Z)
+    G = Z[:, :0] if G is None else G
+    B, R = np.hstack([Z[:, :m], G]), block_diagonal(cost[:m, :m], -np.eye(G.shape[1]))
+    if not B.size:  # a closed loop has no inputs, and scipy needs one
+        return None
+    N = np.hstack([cost[m:, :m], np.zeros_like(G)])
+    solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
+    try:
+        with np.errstate(all="ignore"), silenced(scipy.linalg.LinAlgWarning, _QZ):
+            P = solve(Z[:, m:], B, symmetric(cost[m:, m:]), symmetric(R), s=N)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return P if np.isfinite(P).all() else None
+
+
+def cost_matrix(Z: Array, cost: Array, K: Array, discrete: bool) -> Array | None:
+    """Return P with ``x' P x`` the cost of the gain `K`, or None if it does not stabilise."""
+    V = loop_map(K)
+    return doubling(Z @ V, None, V.T @ cost @ V, discrete)
+
+
+def policy_iteration(
+    Z: Array, cost: Array, P: Array, discrete: bool, *, stabilising: bool = False
+) -> tuple[Array, Array] | None:
+    """Refine a cost matrix to the optimal ``(K, P)`` by Newton's method, or return None.
+
+    If `P` is known to be `stabilising` and already solves the equation, no step is taken.
+    """
+    previous = np.inf
+    for _ in range(_MOST_NEWTON_STEPS):
+        try:
+            K = _gain(Z, cost, P, discrete)
+        except np.linalg.LinAlgError:
+            return None
+        V = loop_map(K)
+        A = Z @ V
+        residual = V.T @ cost @ V + (A.T @ P @ A - P if discrete else A.T @ P + P @ A)
+        if stabilising and discrete and _relative(residual, P) < 64 * EPS * len(P) ** 0.5:
+            return K, P
+        step = doubling(A, None, residual, discrete)
+        if step is None:
+            return None
+        size = _relative(step, P)
+        if size < 1e3 * EPS or previous <= size < _STAGNATION:
+            return K, P
+        P, previous, stabilising = P + step, size, False
+    return None
+
+
+def regulator(Z: Array, cost: Array, discrete: bool) -> tuple[Array, Array] | None:
+    """Return the optimal stabilising ``(K, P)``, or None if none was found."""
+    for solve in (_by_doubling, _by_scipy):
+        P = solve(Z, None, cost, discrete)
+        if P is not None:
+            found = policy_iteration(Z, cost, P, discrete, stabilising=solve is _by_doubling)
+            if found is not None:
+                return found
+    return None
+
+
+def game(
+    Z: Array, G: Array, cost: Array, discrete: bool, *, thorough: bool = False
+) -> tuple[Array, Array] | None:
+    """Return ``(K, P)`` that keep the gain from w to the cost below 1, or None.
+
+    The disturbance enters as ``G w``, and `cost` is positive definite. Either routine can
+    return a non-solution, so the residual and both sign conditions are checked. A `thorough`
+    call asks scipy for a second opinion.
+    """
+    for solve in (_by_doubling, _by_scipy)[: 1 + thorough]:
+        P = solve(Z, G, cost, discrete)
+        if P is None or not is_positive_definite(P):
+            continue
+        PG = P @ G
+        worst = P
+        if discrete:
+            room = np.eye(G.shape[1]) - G.T @ PG
+            if not is_positive_definite(room):
+                continue
+            worst = P + PG @ np.linalg.solve(room, PG.T)
+        try:
+            K = _gain(Z, cost, worst, discrete)
+        except np.linalg.LinAlgError:
+            continue
+        V = loop_map(K)
+        A, stage = Z @ V, V.T @ cost @ V
+        if discrete:
+            error = _relative(stage + A.T @ worst @ A - P, P)
+        else:
+            stage = stage + PG @ PG.T
+            error = _relative(stage + A.T @ P + P @ A, stage + np.abs(A.T) @ np.abs(P))
+        if error < _GAME_RESIDUAL:
+            return K, P
+    return None
