@@ -11,6 +11,7 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from ddc._export.export import export
+from ddc._finding import Finding
 from ddc._loops.analysis.step_response import Metrics
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
@@ -49,6 +50,9 @@ class Design(Displayed):
         give the next state.
     certificate : Certificate or None
         The proof, if there is one.
+    findings : tuple of Finding
+        What the checks found in the log, each with a `code` for programs and a `message` for
+        people. They are about the log, so an edit of the controller leaves them as they are.
     method : {"lmi", "riccati", "search", "given"}
         The route that was taken. "given" is a controller that was handed to `certify`.
     alpha, snr_threshold : float or None
@@ -65,6 +69,7 @@ class Design(Displayed):
     K: Array
     certificate: Certificate[Any] | None
     method: str
+    findings: tuple[Finding, ...] = ()
     alpha: Any = None
     snr_threshold: Any = None
     region_of_attraction: Any = None

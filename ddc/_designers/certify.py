@@ -10,8 +10,7 @@ from ddc._design.design import Design
 from ddc._design.settings import plain
 from ddc._designers.designer import Designer, dataset_of, level_of
 from ddc._designers.robust_noise import RobustNoise
-from ddc._loops.design.law_design import LawDesign
-from ddc._loops.given_controller import given_controller
+from ddc._loops.given_controller import design_for_given_controller
 from ddc._models.user_controller import discrete_controller
 from ddc._state_feedback.procedures.given_gain import given_gain
 from ddc._state_feedback.uncertainty.noise_model import NoiseModel
@@ -63,8 +62,7 @@ def certify(
             raise ValueError("objective applies to a gain on InputStateData only. Leave it out.")
         level = level_of(noise, "A controller on the outputs")
         controller, remark = discrete_controller(K, data._record)
-        fields = given_controller(data._model, controller, level, remark=remark)
-        return LawDesign(method="given", _title="Given controller", **fields)
+        return design_for_given_controller(data._model, controller, level, remark=remark)
     designer = RobustNoise(noise, objective=objective)
     posed, steps, bound = designer._prepare(data)
     shape = steps.m, len(posed.problem.states)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from ddc._arguments import one_of
 from ddc._data.dataset import Dataset
 from ddc._designers.loop_designer import LoopDesigner, Tracked
-from ddc._loops.certification import finished
+from ddc._loops.certification import assess_tuned_law
 from ddc._loops.pid.design import PIDDesign
 from ddc._loops.pid.tuning import tune_pid
 
@@ -65,10 +65,17 @@ class PID(LoopDesigner):
     def design(self, data: Dataset) -> PIDDesign:
         model, specification = self._prepare(data)
         found = tune_pid(model, specification, self.kind)
-        fields = finished(
-            *(model, found.law, specification.confidence),
+        loop = assess_tuned_law(
+            model,
+            found.law,
+            specification.confidence,
             cautions=found.cautions,
-            facts=(("speed limited by", found.limited_by),),
-            settings=self._settings,
+            limited_by=found.limited_by,
         )
-        return PIDDesign(method="search", _title=type(self).__name__, gains=found.gains, **fields)
+        return PIDDesign(
+            method="search",
+            _title=type(self).__name__,
+            _settings=self._settings,
+            _loop=loop,
+            gains=found.gains,
+        )

@@ -7,7 +7,7 @@ from ddc._data.dataset import Dataset
 from ddc._design.design import Design
 from ddc._designers.designer import dataset_of
 from ddc._designers.loop_designer import LoopDesigner, Tracked
-from ddc._loops.certification import finished
+from ddc._loops.certification import assess_tuned_law
 from ddc._loops.lqg.tuning import tracker
 from ddc._loops.mpc.design import PredictiveDesign
 from ddc._loops.mpc.problem import LONGEST
@@ -97,10 +97,17 @@ class Predictive(LoopDesigner):
         model, specification = self._prepare(data)
         found = tracker(model, specification)
         plan = mpc_problem_for(model, found, self.horizon, rates, outputs)
-        fields = finished(
-            *(model, found.law, specification.confidence),
+        loop = assess_tuned_law(
+            model,
+            found.law,
+            specification.confidence,
             cautions=found.cautions,
-            facts=(("speed limited by", found.limited_by),),
-            settings=self._settings,
+            limited_by=found.limited_by,
         )
-        return PredictiveDesign(method="riccati", _title=type(self).__name__, _plan=plan, **fields)
+        return PredictiveDesign(
+            method="riccati",
+            _title=type(self).__name__,
+            _settings=self._settings,
+            _loop=loop,
+            _plan=plan,
+        )

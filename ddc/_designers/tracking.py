@@ -3,7 +3,7 @@
 from ddc._data.dataset import Dataset
 from ddc._design.design import Design
 from ddc._designers.loop_designer import LoopDesigner
-from ddc._loops.certification import finished
+from ddc._loops.certification import assess_tuned_law
 from ddc._loops.design.law_design import LawDesign
 from ddc._loops.lqg.tuning import tracker
 
@@ -57,10 +57,13 @@ class Tracking(LoopDesigner):
     def design(self, data: Dataset) -> Design:
         model, specification = self._prepare(data)
         found = tracker(model, specification)
-        fields = finished(
-            *(model, found.law, specification.confidence),
+        loop = assess_tuned_law(
+            model,
+            found.law,
+            specification.confidence,
             cautions=found.cautions,
-            facts=(("speed limited by", found.limited_by),),
-            settings=self._settings,
+            limited_by=found.limited_by,
         )
-        return LawDesign(method="riccati", _title=type(self).__name__, **fields)
+        return LawDesign(
+            method="riccati", _title=type(self).__name__, _settings=self._settings, _loop=loop
+        )

@@ -1,19 +1,19 @@
-"""The certificate of a dynamic controller, or what would earn one; and its finished design."""
+"""The certificate of a dynamic controller, or what would earn one; and its assessment."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ddc._checks.table import doubt_about, remarks_about
+from ddc._checks.table import doubt_about, findings_of, remarks_about
 from ddc._errors import SolverError, warn
 from ddc._identification.description import describe
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import measure, scaled_matrix
-from ddc._loops.design.law_design import Fitted
+from ddc._loops.design.law_design import AssessedLoop, Fitted
 from ddc._loops.specification import USUAL_LEVEL, analysis_for
 from ddc._models.law import Law
 from ddc._progress import working
@@ -110,41 +110,65 @@ def _advice(model: IdentifiedModel, law: Law, level: float) -> Iterator[str]:
     )
 
 
-def finished(
+def assess_tuned_law(
     model: IdentifiedModel,
     law: Law,
     level: float | None,
-    certification: Certification | None = None,
     *,
-    cautions: tuple[str, ...] = (),
+    cautions: tuple[str, ...],
+    limited_by: str,
+) -> AssessedLoop:
+    """Certify and measure a designer's law, and warn of what needs it. No `level`, no proof."""
+    certificate, remarks = None, ["No certificate was asked for."]
+    if level is not None:
+        certificate, reason = certify_law(model, law, level)
+        remarks = []
+        if reason:
+            cautions = (reason, *cautions)
+    loop = assess_law(
+        model,
+        law,
+        level,
+        certificate,
+        remarks=(*remarks, *cautions),
+        facts=(("speed limited by", limited_by),),
+    )
+    for caution in cautions:
+        warn(caution)
+    return loop
+
+
+def assess_law(
+    model: IdentifiedModel,
+    law: Law,
+    level: float | None,
+    certificate: Certificate[LoopGrounds] | None,
+    *,
+    remarks: tuple[str, ...] = (),
     facts: tuple[tuple[str, str], ...] = (),
-    settings: Mapping[str, Any],
-) -> dict[str, Any]:
-    """Certify and measure `law`, warn of what needs it, and return a `LawDesign`'s fields."""
-    unasked = ("No certificate was asked for.",) * (level is None and certification is None)
-    if certification is None:
-        certification = Certification(None) if level is None else certify_law(model, law, level)
-    proof, record = certification.certificate, model.record
+) -> AssessedLoop:
+    """Measure `law` on the fitted plant, and gather what a design keeps of the log."""
     metrics = measure(law, analysis_for(model, law.tracked, level, final=True), model.scale)
     if not np.isfinite(metrics.peak):
         raise SolverError(
             "The loop that was designed is not stable on the fitted plant, as rounding errors have "
             "upset it. Resample the log, or leave out signals that repeat others."
         )
-    cautions = (*filter(None, [certification.reason]), *cautions)
-    for caution in cautions:
-        warn(caution)
     level = level or USUAL_LEVEL
-    family = model.family(level) if proof is None else proof._grounds.family
-    radius = 1.0 if model.exact else model.band.radius(level)
-    return {
-        "certificate": proof,
-        "_runs": law,
-        "_fitted": Fitted(
-            model.plant, model.scale, family, radius, record.u.shape[1], fingerprint(record)
-        ),
-        "_metrics": replace(metrics, worst_peak=proof._grounds.peak if proof else None),
-        "_settings": settings,
-        "_remarks": (*unasked, *cautions, *(remark.message for remark in remarks_about(model))),
-        "_facts": (*facts, ("model", describe(model))),
-    }
+    fitted = Fitted(
+        plant=model.plant,
+        scale=model.scale,
+        family=certificate._grounds.family if certificate else model.family(level),
+        radius=1.0 if model.exact else model.band.radius(level),
+        samples=model.record.u.shape[1],
+        fingerprint=fingerprint(model.record),
+    )
+    return AssessedLoop(
+        law=law,
+        fitted=fitted,
+        metrics=replace(metrics, worst_peak=certificate._grounds.peak if certificate else None),
+        certificate=certificate,
+        findings=findings_of(model),
+        remarks=(*remarks, *(remark.message for remark in remarks_about(model))),
+        facts=(*facts, ("model", describe(model))),
+    )

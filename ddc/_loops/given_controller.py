@@ -1,5 +1,6 @@
 """The verdict on a dynamic controller that was designed elsewhere."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import control as ct
@@ -10,7 +11,8 @@ from ddc._errors import InfeasibleError
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.given_law import law_of
 from ddc._loops.analysis.step_response import closed
-from ddc._loops.certification import Certification, certify_law, finished
+from ddc._loops.certification import Certification, assess_law, certify_law
+from ddc._loops.design.law_design import LawDesign
 from ddc._numerics.linalg import Array
 from ddc._records.signals import describe_frequency
 
@@ -20,14 +22,23 @@ _NOT_EXACT = (
 )
 
 
-def given_controller(
+def design_for_given_controller(
     model: IdentifiedModel,
     controller: ct.StateSpace,
     level: float | None,
     point: Array | None = None,
     remark: str | None = None,
-) -> dict[str, Any]:
-    """Return a `LawDesign`'s fields. With a `level`, it is certified or there is an error."""
+    *,
+    title: str = "Given controller",
+    method: str = "given",
+    settings: Mapping[str, Any] | None = None,
+    lag: int | None = None,
+) -> LawDesign:
+    """Return the design around `controller`. With a `level`, it is certified or there is an error.
+
+    `point` is the operating point, by default the model's, and `remark` is for the display. The
+    keywords are for a designer that made the controller itself.
+    """
     record, point = model.record, model.point if point is None else point
     law = law_of(controller, (record.inputs, record.measured), point, model.scale, record.unit)
     if level is not None and (doubt := doubt_about(model)):
@@ -50,13 +61,18 @@ def given_controller(
         certification = certify_law(model, law, level or 1.0)
     if level is not None and certification.reason:
         raise InfeasibleError(certification.reason)
-    fields = finished(
-        model,
-        law,
-        level,
-        Certification(certification.certificate),
-        settings={"confidence": level},
+    remarks = tuple(text for text in (certification.reason, remark) if text)
+    return LawDesign(
+        method=method,
+        lag=lag,
+        _title=title,
+        _settings={"confidence": level} if settings is None else settings,
+        _loop=assess_law(model, law, level, certification.certificate, remarks=remarks),
     )
-    return fields | {
-        "_remarks": (*filter(None, [certification.reason, remark]), *fields["_remarks"])
-    }
+
+
+def given_controller(
+    model: IdentifiedModel, controller: ct.StateSpace, level: float | None, point: Array
+) -> dict[str, Any]:
+    """Return the keywords of `LawDesign` for a given controller."""
+    return {"_loop": design_for_given_controller(model, controller, level, point)._loop}

@@ -10,6 +10,7 @@ import numpy as np
 
 from ddc._design.design import Design, OperatingPoint
 from ddc._design.rewiring import SystemWiring
+from ddc._finding import Finding
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import Metrics, scaled_matrix
 from ddc._loops.design.display import report
@@ -17,6 +18,8 @@ from ddc._models.closed_loop import close_loop
 from ddc._models.law import Law
 from ddc._models.plant import system
 from ddc._numerics.linalg import Array
+from ddc._proof.certificate import Certificate
+from ddc._proof.robust_stability import LoopGrounds
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 from ddc._report import Report
 
@@ -42,26 +45,41 @@ class Fitted:
         return self.plant.scaled(self.scale[m:], 1 / self.scale[:m])
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AssessedLoop:
+    """A law, and all that is known of its loop. Whoever makes one has checked its certificate."""
+
+    law: Law
+    fitted: Fitted
+    metrics: Metrics
+    certificate: Certificate[LoopGrounds] | None
+    findings: tuple[Finding, ...]
+    #: Why there is no certificate, and anything else that the user should know.
+    remarks: tuple[str, ...]
+    #: Rows for the display, after the metrics.
+    facts: tuple[tuple[str, str], ...]
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class LawDesign(Design):
-    """A `Design` around a `Law`. See there for what each member means.
+    """A `Design` around an assessed loop. See `Design` for what each member means.
 
-    `K` is minus the law's matrix. Whoever makes one has checked its certificate.
+    `K` is minus the law's matrix.
     """
 
+    _loop: AssessedLoop
     K: Array = field(init=False)
-    _runs: Law
-    _fitted: Fitted
-    _metrics: Metrics
-    #: Why there is no certificate, and anything else that the user should know.
-    _remarks: tuple[str, ...] = ()
-    #: Rows for the display, after the metrics.
-    _facts: tuple[tuple[str, str], ...] = ()
+    certificate: Certificate[Any] | None = field(init=False)
+    findings: tuple[Finding, ...] = field(init=False)
 
     def __post_init__(self) -> None:
+        law = self._loop.law
         # The runner's rounding depends on how the matrix is laid out, which no file records.
-        self._runs = replace(self._runs, matrix=np.ascontiguousarray(self._runs.matrix))
-        self.K = -self._runs.matrix
+        law = replace(law, matrix=np.ascontiguousarray(law.matrix))
+        self._loop = replace(self._loop, law=law)
+        self.certificate = self._loop.certificate
+        self.findings = self._loop.findings
+        self.K = -self._law.matrix
         self.K.flags.writeable = False
         proof = self.certificate
         if proof is not None:
@@ -85,11 +103,11 @@ class LawDesign(Design):
         proof = self.certificate
         if proof is None or (proof.statement, proof._level) != self._issued:
             return False
-        return all(np.array_equal(K, -self._runs.matrix) for K in (self.K, proof.K))
+        return all(np.array_equal(K, -self._law.matrix) for K in (self.K, proof.K))
 
     @property
     def controller(self) -> ct.StateSpace:
-        return self._runs.controller()
+        return self._law.controller()
 
     @property
     def transfer_function(self) -> ct.TransferFunction:
@@ -97,17 +115,17 @@ class LawDesign(Design):
 
     @property
     def operating_point(self) -> OperatingPoint:
-        return OperatingPoint(*np.split(self._runs.point, [len(self._runs.inputs)]))
+        return OperatingPoint(*np.split(self._law.point, [len(self._law.inputs)]))
 
     @property
     def metrics(self) -> Metrics:
-        return self._metrics
+        return self._loop.metrics
 
     @cached_property
     def noise_margin(self) -> float:
-        if not np.isfinite(self._metrics.peak):
+        if not np.isfinite(self.metrics.peak):
             return float(self.certified)
-        fitted, law = self._fitted, self._runs
+        fitted, law = self._fitted, self._law
         angles, silent = (
             frequencies(fitted.plant, fitted.samples, 40),
             np.zeros((len(law.measured), 1)),
@@ -118,7 +136,7 @@ class LawDesign(Design):
         return max(float((room / (figures.random + 1e-300)).min()), float(self.certified))
 
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
-        law = self._runs
+        law = self._law
         if plant is None:
             plant = system(self._fitted.unscaled, law.dt, law.inputs, law.measured)
         return close_loop(plant, self.K, self._wiring, *self.operating_point)
@@ -131,20 +149,24 @@ class LawDesign(Design):
         fitted = self._fitted
         log = fitted.plant, fitted.family, fitted.radius, fitted.samples
         return plot_law(
-            self._runs, *log, self._metrics, self.certified, self._verdict, panels, ax, title
+            self._law, *log, self.metrics, self.certified, self._verdict, panels, ax, title
         )
 
     @property
     def _law(self) -> Law:
-        return self._runs
+        return self._loop.law
+
+    @property
+    def _fitted(self) -> Fitted:
+        return self._loop.fitted
 
     @property
     def _wiring(self) -> SystemWiring:
-        law = self._runs
+        law = self._law
         return SystemWiring(law.inputs, law.measured, law.dt, self.controller)
 
     def _report(self) -> Report:
         statement = self.certificate.statement if self.certificate and self.certified else None
         return report(
-            self._verdict, statement, self._runs, self._metrics, self._remarks, self._facts
+            self._verdict, statement, self._law, self.metrics, self._loop.remarks, self._loop.facts
         )

@@ -27,7 +27,7 @@ class PredictiveDesign(LawDesign):
     _plan: MPCProblem
 
     def runner(self, *, u: ArrayLike | None = None, limits: Any = None) -> Runner:
-        return MPCRunner(self._runs, self._plan, u, limits)
+        return MPCRunner(self._law, self._plan, u, limits)
 
     def to_c(
         self, folder: str | os.PathLike[str], *, name: str = "controller", precision: str = "double"
@@ -40,7 +40,7 @@ class PredictiveDesign(LawDesign):
         )
 
     def _report(self) -> Report:
-        report, law, plan = super()._report(), self._runs, self._plan
+        report, law, plan = super()._report(), self._law, self._plan
         dense, length = np.sum(plan.knots == np.arange(len(plan.knots))), plan.knots[-1] + 1
         coarse = f", and then coarsely up to {length}" * int(length > dense)
         rows = [("horizon", f"{dense} sample{'s' * int(dense > 1)} one by one{coarse}")]

@@ -53,4 +53,4 @@ class PIDDesign(LawDesign):
 
     def _report(self) -> Report:
         report = super()._report()
-        return replace(report, facts=[*gain_rows(self.gains, self._runs), *report.facts])
+        return replace(report, facts=[*gain_rows(self.gains, self._law), *report.facts])

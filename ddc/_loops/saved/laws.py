@@ -10,7 +10,7 @@ import numpy as np
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import Metrics, measure
 from ddc._loops.certification import ROOM
-from ddc._loops.design.law_design import LawDesign
+from ddc._loops.design.law_design import AssessedLoop, LawDesign
 from ddc._loops.saved.plant import StoredFit, read_plant, roots, written_plant
 from ddc._models.law import Law
 from ddc._proof.certificate import Certificate
@@ -36,12 +36,12 @@ def write_law(design: LawDesign, controller: dict[str, Any]) -> tuple[Frame, dic
     if proof is not None and design.certified:
         peak = proof._grounds.peak
         claims = {"statement": proof.statement, "confidence": proof._level, "peak": peak}
-    details = [{"label": label, "text": text} for label, text in design._facts]
+    details = [{"label": label, "text": text} for label, text in design._loop.facts]
     return Frame(law.inputs, law.measured, law.dt, law.unit, law.limits, law.point), {
         "controller": controller,
         "metrics": written_metrics(design.metrics, design.certified),
         "figures": {"lag": design.lag, "details": details},
-        "remarks": list(design._remarks),
+        "remarks": list(design._loop.remarks),
         "data": {"fingerprint": fitted.fingerprint, "samples": fitted.samples},
         "proof": claims,
         "plant": written_plant(design),
@@ -61,15 +61,17 @@ def read_law(opened: Opened, law: Law, make: Callable[..., LawDesign] = LawDesig
     lag, facts = (
         (None, ()) if "figures" in opened.changed else _figures(file["figures"], opened.edited)
     )
-    return make(
+    fields = opened.fields()
+    loop = AssessedLoop(
+        law=law,
+        fitted=fitted,
         certificate=proof,
-        lag=lag,
-        _runs=law,
-        _fitted=fitted,
-        _metrics=replace(metrics, worst_peak=proof._grounds.peak if proof else None),
-        _facts=facts,
-        **opened.fields(),
+        findings=(),
+        facts=facts,
+        remarks=fields.pop("_remarks"),
+        metrics=replace(metrics, worst_peak=proof._grounds.peak if proof else None),
     )
+    return make(lag=lag, _loop=loop, **fields)
 
 
 def _figures(section: Section, edited: bool) -> tuple[int | None, tuple[tuple[str, str], ...]]:

@@ -24,7 +24,7 @@ _Value = TypeVar("_Value")
 _CLAIMS = ("alpha", "snr_threshold", "region_of_attraction", "lag")
 
 
-class Finding(Generic[_Value]):
+class AsDesigned(Generic[_Value]):
     """A field that describes the controller as it was designed, and is None for any other."""
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -53,10 +53,10 @@ _NOT_YET = _Issued(None, None, None, None)
 class Editable(Design):
     """The fields of a `Design`. Anything derived from them goes through `_derived`."""
 
-    alpha: Finding[float] = Finding()
-    snr_threshold: Finding[float] = Finding()
-    region_of_attraction: Finding[RegionOfAttraction] = Finding()
-    evidence: Finding[Evidence] = Finding()
+    alpha: AsDesigned[float] = AsDesigned()
+    snr_threshold: AsDesigned[float] = AsDesigned()
+    region_of_attraction: AsDesigned[RegionOfAttraction] = AsDesigned()
+    evidence: AsDesigned[Evidence] = AsDesigned()
     #: The problem with its log, or what a saved design keeps of both.
     _posed: Posed | GainModel
     _allowance: Allowance | RecordedAllowance | None = None

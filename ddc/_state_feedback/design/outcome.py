@@ -43,6 +43,7 @@ class Outcome:
             K=self.K,
             certificate=self.certificate,
             method=self.method,
+            findings=self.findings,
             alpha=self.snr[0],
             snr_threshold=self.snr[1],
             region_of_attraction=self.region,
