@@ -1,1 +1,12 @@
-"""The prediction-error method: few states, dead times and a noise model from a noisy log."""
+"""The prediction-error method: a low-order model with dead times from a noisy log.
+
+The model is the one whose one-step-ahead predictions have the smallest errors (Ljung, System
+Identification: Theory for the User, 1999; Söderström and Stoica, System Identification, 1989).
+
+`samples` scales the log, and `input_origin` tests it for feedback. `predictor` defines the model
+structures, and `criterion` their prediction errors, gradients and BIC. `search` chooses the
+structure: it takes initial estimates from `dead_times`, `long_arx` and `resonance`, and optimises
+them with `refine`. `covariance` estimates the uncertainty of the parameters, which `coprime` and
+`confidence_band` turn into an uncertainty set for the proof of robust stability. `nonlinearity`
+estimates how much the plant's gain varies over the log.
+"""

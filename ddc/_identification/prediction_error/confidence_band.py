@@ -1,4 +1,11 @@
-"""The plants that a noisy log allows: a band around the fitted response, at a confidence level."""
+"""A confidence band around the identified frequency response, as an uncertainty set.
+
+The parameters' covariance gives an ellipsoid for the response at each frequency. The band scales
+these ellipsoids so that the true response lies in all of them at once, at a given confidence level.
+The scale is the smaller of two valid ones: that of Rice's formula for the level crossings of a
+Gaussian process, and that of the whole parameter ellipsoid (Scheffé's method). Like the covariance,
+the level is asymptotic in the number of samples.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,7 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtrc, fdtri, gammaln
 
-from ddc._identification.prediction_error.coprime import Equations, real
+from ddc._identification.prediction_error.coprime import CoprimeFactors, real
 from ddc._identification.prediction_error.covariance import ParameterCovariance
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._numerics.linalg import Array
@@ -19,40 +26,47 @@ _NO_EFFECT = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class ConfidenceBand:
-    """A family whose first block is one standard error. Its other blocks hold at any level."""
+    """The uncertainty sets of an identified model, at every confidence level."""
 
+    #: The set whose first block is one standard error. Its other blocks, the estimated bias and the
+    #: variation of the gains, are the same at every level.
     unit: UncertaintySet
-    #: The real numbers in a response at one frequency, and in the parameters.
+    #: The number of independent real numbers in the response at one frequency.
     dimension: int
+    #: The number of directions in the parameters that change the response.
     parameters: int
-    #: The total angle by which the response's directions among the parameters turn.
+    #: The response at one frequency depends on a subspace of the parameters. This is the total
+    #: angle by which that subspace turns over all frequencies: the path length in Rice's formula.
     turning: float
+    #: The degrees of freedom of the noise's estimate.
     freedom: float
     #: Whether the plant is assumed to be stable, so that only its response is uncertain.
     stable: bool
 
     @classmethod
-    def of(cls, fit: PredictionError, spread: ParameterCovariance, variation: Array) -> Self:
+    def of(cls, fit: PredictionError, covariance: ParameterCovariance, variation: Array) -> Self:
         """Return the band of a fit. `variation` is the share by which each signal's gain varies."""
-        samples, equations = fit.samples, Equations(fit, spread.spares)
-        slow = np.geomspace(0.03 / samples.count, np.pi, 200)
+        samples, factors = fit.samples, CoprimeFactors(fit, covariance.spares)
+        logarithmic = np.geomspace(0.03 / samples.count, np.pi, 200)
         ripples = 8 * np.ptp([tap.delay for tap in fit.model.taps])
-        angles = np.union1d(slow, np.linspace(0, np.pi, min(ripples, 2000) + 2)[1:])
-        angles = np.union1d(angles, _across_resonances(equations.family.nominal.A))
-        terms = equations.terms(np.vstack([spread.errors, spread.centre]), slow[::4])
-        flat = real(replace(equations.family, blocks=(terms[:-1],)).deviations(angles)[0])
+        angles = np.union1d(logarithmic, np.linspace(0, np.pi, min(ripples, 2000) + 2)[1:])
+        angles = np.union1d(angles, _across_resonances(factors.uncertainty_set.nominal.A))
+        terms = factors.terms(np.vstack([covariance.errors, covariance.centre]), logarithmic[::4])
+        flat = real(replace(factors.uncertainty_set, blocks=(terms[:-1],)).deviations(angles)[0])
+        # Keep only the directions in the parameters that change the response.
         _, sizes, V = np.linalg.svd(flat[::4].swapaxes(1, 2).reshape(-1, len(terms) - 1), False)
         V = V[sizes > _NO_EFFECT * sizes[0]]
         blocks = [np.tensordot(V, terms[:-1], 1), terms[-1:]]
-        blocks += [share * equations.gain(i) for i, share in enumerate(variation) if share]
+        blocks += [share * factors.gain(i) for i, share in enumerate(variation) if share]
 
+        # Add up the largest principal angles between the subspaces of neighbouring frequencies.
         spans, sizes, _ = np.linalg.svd(V @ flat, full_matrices=False)
         dimension = int((sizes > _NO_EFFECT * sizes[:, :1]).sum(axis=1).max())
         spans = spans[:-1, :, :dimension]  # at pi, the response is real
         cosines = np.linalg.svd(spans[1:].swapaxes(1, 2) @ spans[:-1], compute_uv=False)[:, -1]
         turning = float(np.arccos(np.minimum(cosines, 1)).sum())
-        family = replace(equations.family, blocks=tuple(blocks))
-        return cls(family, dimension, len(V), turning, spread.freedom, equations.stable)
+        unit = replace(factors.uncertainty_set, blocks=tuple(blocks))
+        return cls(unit, dimension, len(V), turning, covariance.freedom, factors.stable)
 
     def radius(self, level: float) -> float:
         """Return the standard errors within which the response lies at all frequencies at once.
@@ -68,19 +82,19 @@ class ConfidenceBand:
 
         low = np.sqrt(max(d - 1, 1e-6))
         r = brentq(excess, low, low + 40) if excess(low) > 0 else low
-        # The noise's size is itself an estimate. The whole ellipsoid is the other valid choice.
+        # The noise's variance is itself an estimate, so F quantiles replace those of chi-square.
         freedom, k = max(self.freedom, 1e-2), self.parameters
         band = d * fdtri(d, freedom, 1 - chdtrc(d, r * r))
         return float(np.sqrt(min(band, k * fdtri(k, freedom, level), 1e12)))
 
     def family(self, level: float) -> UncertaintySet:
-        """Return the plants among which the true one is, with this confidence."""
+        """Return the uncertainty set that holds the true plant with confidence `level`."""
         first, *others = self.unit.blocks
         return replace(self.unit, blocks=(self.radius(level) * first, *others))
 
 
 def _across_resonances(A: Array) -> Array:
-    """Return angles that follow each complex mode's phase in even steps, however sharp it is."""
+    """Return frequencies that step evenly through the phase of each resonance, however sharp."""
     poles = np.linalg.eigvals(A)
     poles = poles[poles.imag > 0, None]
     angles = np.angle(poles) + (1 - np.abs(poles)) * np.tan(np.linspace(-1.5, 1.5, 21))

@@ -1,4 +1,13 @@
-"""How badly a predictor explains the samples, and how that changes with its parameters."""
+"""The prediction errors of a model, their gradient, and the criterion that ranks models.
+
+The loss is the log-determinant of the errors' covariance, which gives the maximum-likelihood
+estimate for Gaussian noise (Ljung 1999, chapter 7). Model structures are compared by the Bayesian
+information criterion (BIC; Schwarz 1978).
+
+Each run has nuisance parameters of its own: an offset of each output and, unless it starts at rest,
+an initial state. The errors are linear in them, so they are eliminated by least squares at every
+evaluation, and projected out of the gradient (variable projection).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,26 +20,45 @@ from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.samples import Batch, Samples, lagged
 from ddc._numerics.linalg import Array
 
-#: Errors below this share of a signal are the arithmetic's, and count as equal.
+#: Errors below this share of a signal are rounding errors, so all such fits count as equally good.
 FLOOR = 1e-7
 
-#: A mode lingers if the log spans fewer of its time constants than this. The charges exceed what
-#: such modes gain by fitting the drift in real logs: about 8% of the errors' variance.
-_LINGERS, _CHARGE, _CHARGE_PER_SAMPLE = 10.0, 30.0, 0.08
+#: A mode counts as slow if the log spans fewer of its time constants than this. It gets half the
+#: penalty here, and nearly all of it when it is much slower.
+_SLOW_MODE_SPANS = 10.0
+
+#: The fixed part of a slow mode's penalty, in units of the BIC. It matters most in short logs.
+_SLOW_MODE_PENALTY = 30.0
+
+#: The part that grows with the log. Together, both parts exceed what a slow mode gains by fitting
+#: the drift in real logs, which is about 8% of the errors' variance.
+_SLOW_MODE_PENALTY_PER_SAMPLE = 0.08
+
+#: The errors of longer logs are computed again at each use, to save memory.
+_MOST_CACHED_SAMPLES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """One batch's errors, shaped (outputs, runs, time), after each run's own terms are fitted."""
+    """One batch's prediction errors, after each run's offset and initial state are fitted.
+
+    The errors are shaped (outputs, runs, time).
+    """
 
     batch: Batch
+    #: The index, within each run, of the first sample that is predicted.
     first: int
+    #: The errors before the inverse noise model.
     raw: Array
+    #: The errors after it, which are white noise if the model is right.
     white: Array
-    #: For each run: the outputs' offset, and a constant push on the state in place of its start.
+    #: Each run's offset of the outputs, shaped (outputs, runs).
     offset: Array
+    #: A constant added to each run's state equation, shaped (states, runs). Together with the
+    #: offset, it has the effect of an initial state.
     push: Array
-    #: What those terms can explain of the weighted errors: orthonormal (terms, outputs, time).
+    #: An orthonormal basis of what `offset` and `push` can explain of the weighted errors, shaped
+    #: (terms, outputs, time).
     span: Array
 
     @property
@@ -39,7 +67,11 @@ class Errors:
         return self.batch.y[..., self.first :] - self.offset[..., None]
 
     def beyond_own_terms(self, signals: Array) -> Array:
-        """Remove `span` from `signals`, shaped (any, outputs, runs, time). Runs come first then."""
+        """Project the runs' offsets and initial states out of `signals`.
+
+        `signals` is shaped (any, outputs, runs, time). Each becomes one row of the result, ordered
+        by run, then output, then time.
+        """
         rows = signals.transpose(0, 2, 1, 3).reshape(-1, self.span[0].size)
         span = self.span.reshape(len(self.span), -1)
         return (rows - (rows @ span.T) @ span).reshape(len(signals), -1)
@@ -50,109 +82,130 @@ def typical_size(errors: list[Array]) -> float:
     return float(np.median(np.abs(np.concatenate(errors, axis=None))))
 
 
-def _mixed(weight: Array, signals: Array) -> Array:
+def _mix_outputs(weight: Array, signals: Array) -> Array:
     """Apply a matrix to the outputs of `signals`, shaped (..., outputs, runs, time)."""
     if weight.size == 1:
         return weight[0, 0] * signals
     return (weight @ signals.reshape(*signals.shape[:-2], -1)).reshape(signals.shape)
 
 
-def _errors(model: Predictor, batch: Batch, weight: Array) -> Errors:
+def _batch_errors(model: Predictor, batch: Batch, weight: Array) -> Errors:
+    """Run the predictor on a batch, and fit each run's offset and initial state to its errors."""
     first, p = batch.first(model.taps), len(model.C)
     y, drive, gains = batch.y[..., first:], batch.tapped(model.taps)[..., first:], model.B
     if model.K is not None:
         drive, gains = np.concatenate([drive, lagged(y)]), np.hstack([gains, model.K])
     length = y.shape[2]
+    # The last row is a unit step, whose response gives the effect of a constant on each state.
     stages = model.stages(np.vstack([drive.reshape(-1, length), np.arange(length) > 0]))
     combined = (model.weights @ gains).transpose(1, 0, 2).reshape(p, -1)
     raw = y - (combined @ stages[:, :-1].reshape(combined.shape[1], -1)).reshape(y.shape)
 
+    # Regress the errors on the nuisance terms. All runs of a batch share these regressors.
     pushes = model.weights.transpose(2, 1, 0) @ stages[:, -1]
     offsets = np.repeat(np.eye(p)[..., None], length, axis=2)
     if model.K is not None:
         offsets -= np.tensordot(model.K.T, pushes, 1)
     terms = (offsets if batch.resting else np.concatenate([offsets, pushes]))[:, :, None]
     white_terms, white = model.whitened(terms), model.whitened(raw)
-    Q, R = np.linalg.qr(_mixed(weight, white_terms).reshape(len(terms), -1).T)
-    shares = _mixed(weight, white).transpose(1, 0, 2).reshape(y.shape[1], -1) @ Q
-    amounts = np.linalg.lstsq(R, shares.T, rcond=1e-13)[0]
+    Q, R = np.linalg.qr(_mix_outputs(weight, white_terms).reshape(len(terms), -1).T)
+    projections = _mix_outputs(weight, white).transpose(1, 0, 2).reshape(y.shape[1], -1) @ Q
+    coefficients = np.linalg.lstsq(R, projections.T, rcond=1e-13)[0]
 
-    def rest(errors: Array, terms: Array) -> Array:
-        return errors - amounts.T @ terms[:, :, 0].transpose(1, 0, 2)
+    def residual(errors: Array, terms: Array) -> Array:
+        return errors - coefficients.T @ terms[:, :, 0].transpose(1, 0, 2)
 
-    push = np.zeros((model.n, y.shape[1])) if batch.resting else amounts[p:]
+    push = np.zeros((model.n, y.shape[1])) if batch.resting else coefficients[p:]
     span = Q.T.reshape(-1, p, length)
-    return Errors(batch, first, rest(raw, terms), rest(white, white_terms), amounts[:p], push, span)
+    return Errors(
+        batch,
+        first,
+        residual(raw, terms),
+        residual(white, white_terms),
+        coefficients[:p],
+        push,
+        span,
+    )
 
 
 class PredictionError:
-    """A predictor on the samples. `weight` whitens across the outputs, as last estimated."""
+    """A predictor together with its prediction errors on the samples: a fit.
+
+    `weight` is the matrix that whitens the errors across the outputs, as estimated from an earlier
+    fit. `covariance` is the covariance of this fit's errors after the inverse noise model.
+    """
 
     def __init__(self, model: Predictor, samples: Samples, weight: Array | None = None) -> None:
         self.model, self.samples = model, samples
         self.weight = np.eye(samples.p) if weight is None else weight
-        #: The samples per output that are left over to estimate the noise.
+        #: The degrees of freedom per output: the samples less the runs' nuisance parameters.
         self.freedom, squares = 0.0, np.zeros((samples.p, samples.p))
-        self._kept: list[Errors] = []
-        for errors in self._each():
+        self._cached: list[Errors] = []
+        for errors in self._compute_errors():
             flat = errors.white.reshape(samples.p, -1)
             squares += flat @ flat.T
             self.freedom += flat.shape[1] - errors.white.shape[1] * len(errors.span) / samples.p
-            if samples.count <= 100_000:  # longer logs are filtered again, to save memory
-                self._kept.append(errors)
+            if samples.count <= _MOST_CACHED_SAMPLES:
+                self._cached.append(errors)
         self.covariance = squares / max(self.freedom, 1) + FLOOR**2 * np.eye(samples.p)
 
-    def _each(self) -> Iterator[Errors]:
+    def _compute_errors(self) -> Iterator[Errors]:
         for batch in self.samples.batches:
             if batch.y.shape[2] > batch.first(self.model.taps) + 1:
-                yield _errors(self.model, batch, self.weight)
+                yield _batch_errors(self.model, batch, self.weight)
 
     def errors(self) -> Iterator[Errors]:
         """Yield each batch's errors."""
-        return iter(self._kept) if self._kept else self._each()
+        return iter(self._cached) if self._cached else self._compute_errors()
 
     @cached_property
     def score(self) -> float:
-        """The Bayesian information criterion, with a correction for short logs. Less is better."""
+        """The BIC, with a small-sample correction like that of the AICc. Lower is better."""
         count, parameters = self.samples.count, self.model.parameters
-        spare = self.freedom * self.samples.p - parameters - 1
-        if spare < 1 or not np.isfinite(self.covariance).all():
+        residual_freedom = self.freedom * self.samples.p - parameters - 1
+        if residual_freedom < 1 or not np.isfinite(self.covariance).all():
             return np.inf
-        size, runs = np.linalg.slogdet(self.covariance)[1], self.samples.runs
-        each = np.log(count) * count / self.freedom + 2 * (parameters + 1) / spare
-        # With many short runs, a model could also gain by leaving ever fewer errors to judge it by.
-        spent = (count - self.freedom) * self.samples.p * (runs - 1) / runs
-        return float(count * size + parameters * each + 2 * spent)
+        log_determinant, runs = np.linalg.slogdet(self.covariance)[1], self.samples.runs
+        per_parameter = (
+            np.log(count) * count / self.freedom + 2 * (parameters + 1) / residual_freedom
+        )
+        # Nuisance parameters are penalised too. With many short runs, a model could otherwise gain
+        # by adding states, whose initial values absorb the errors.
+        nuisance = (count - self.freedom) * self.samples.p * (runs - 1) / runs
+        return float(count * log_determinant + parameters * per_parameter + 2 * nuisance)
 
     @cached_property
     def merit(self) -> float:
-        """The score, with a charge for each mode or dead time that spans much of the log.
+        """The BIC plus a penalty for each mode or dead time that spans much of the log.
 
-        Such a thing is seen only a few times, so it can as well be fitting drift or nonlinearity.
+        The log shows such a response only a few times, so it may just as well be fitting drift or
+        nonlinearity. Lower is better.
         """
         count = self.samples.count
-        # Each output's noise may have one slow mode for nothing: that is its drift.
-        colours = np.sort(np.abs(self.model.noise_roots[0]))[:, :-1]
-        decays = count * np.log(np.append(np.abs(np.linalg.eigvals(self.model.A)), colours) + 1e-9)
+        # The slowest pole of each output's noise model is exempt, because it models the drift.
+        noise_poles = np.sort(np.abs(self.model.noise_roots[0]))[:, :-1]
+        decays = count * np.log(
+            np.append(np.abs(np.linalg.eigvals(self.model.A)), noise_poles) + 1e-9
+        )
         decays = np.append(decays, [count / tap.delay for tap in self.model.taps if tap.delay > 0])
-        return self.score + float(np.sum(1 / (1 + (decays / _LINGERS) ** 2))) * self.charge
+        return self.score + float(np.sum(1 / (1 + (decays / _SLOW_MODE_SPANS) ** 2))) * self.charge
 
     @property
     def charge(self) -> float:
-        """What it costs to explain something that the log shows only once."""
-        return _CHARGE + _CHARGE_PER_SAMPLE * self.samples.count
+        """The penalty, in units of the BIC, for explaining something that the log shows once."""
+        return _SLOW_MODE_PENALTY + _SLOW_MODE_PENALTY_PER_SAMPLE * self.samples.count
 
     @property
     def whitener(self) -> Array:
-        """The weight that these errors call for."""
+        """The inverse square root of the errors' covariance: the weight for the next fit."""
         values, V = np.linalg.eigh(self.covariance)
         return (V / np.sqrt(np.maximum(values, FLOOR**2))) @ V.T
 
     def slopes(self, errors: Errors, extra: Array | None = None) -> tuple[Array, Array]:
-        """Return the weighted errors, and by how much each parameter of `moved` lowers them.
+        """Return the weighted errors as a vector, and minus their Jacobian, a row per parameter.
 
-        `extra` holds signals, shaped (any, runs, time), that each output may gain a term in.
-        Their parameters come last.
+        The parameters are those of `split`. `extra` holds further regressors, shaped (any, runs,
+        time). Each has one coefficient in each output, and these parameters come last.
         """
         model, y = self.model, errors.y
         predicted, p = y - errors.raw, len(y)
@@ -165,19 +218,22 @@ class PredictionError:
         parts = [inner.reshape(-1, *y.shape)]
         if p > 1:
             parts.append(_to_each_output(predicted, p))
-        rows = [model.whitened(np.concatenate(parts)), *_noise_slopes(model, errors)]
+        rows = [model.whitened(np.concatenate(parts)), *_noise_gradients(model, errors)]
         if extra is not None:
             rows.append(model.whitened(_to_each_output(extra[..., errors.first :], p)))
         rows.append(errors.white[None])
-        flat = errors.beyond_own_terms(_mixed(self.weight, np.concatenate(rows)))
+        flat = errors.beyond_own_terms(_mix_outputs(self.weight, np.concatenate(rows)))
         return flat[-1], flat[:-1]
 
     def weighted(self, errors: Errors, signals: Array) -> Array:
-        """Treat `signals`, shaped (any, outputs, runs, time), as `slopes` treats the errors."""
-        return errors.beyond_own_terms(_mixed(self.weight, self.model.whitened(signals)))
+        """Whiten, weight and project `signals` exactly as `slopes` does the errors.
+
+        `signals` is shaped (any, outputs, runs, time).
+        """
+        return errors.beyond_own_terms(_mix_outputs(self.weight, self.model.whitened(signals)))
 
     def normal_equations(self) -> tuple[Array, Array]:
-        """Return the Gauss-Newton matrix, and the right-hand side of its step."""
+        """Return the Gauss-Newton approximation of the Hessian, and minus the gradient."""
         gram, side = np.zeros(()), np.zeros(())
         for errors in self.errors():
             white, slopes = self.slopes(errors)
@@ -187,13 +243,14 @@ class PredictionError:
 
 def _to_each_output(signals: Array, p: int) -> Array:
     """Return each signal in each output alone, shaped (outputs * signals, outputs, runs, time)."""
-    spread = np.zeros((p, len(signals), p, *signals.shape[1:]))
+    placed = np.zeros((p, len(signals), p, *signals.shape[1:]))
     for i in range(p):
-        spread[i, :, i] = signals
-    return spread.reshape(-1, *spread.shape[2:])
+        placed[i, :, i] = signals
+    return placed.reshape(-1, *placed.shape[2:])
 
 
-def _noise_slopes(model: Predictor, errors: Errors) -> list[Array]:
+def _noise_gradients(model: Predictor, errors: Errors) -> list[Array]:
+    """Return minus the derivatives of the whitened errors by the noise model's coefficients."""
     _, p, order = model.noise.shape
     if not order:
         return []
@@ -206,9 +263,11 @@ def _noise_slopes(model: Predictor, errors: Errors) -> list[Array]:
 
 
 def split(model: Predictor, step: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """Split the last axis of `step` into ``dB, L, dK, V``, the noise's part and the rest.
+    """Split a step in the parameters, along its last axis, into ``dB, L, dK, V, noise, rest``.
 
-    The state matrix changes by ``L C``, and the output matrix by ``V C``.
+    The parametrisation is local to `model`, so no canonical form is needed: F changes by ``L C``, B
+    by dB, K by dK, and C by ``V C``. V is zero for a single output. `noise` is the change of the
+    noise model, and `rest` holds the coefficients of any extra regressors.
     """
     n, p, taps, lead = model.n, len(model.C), len(model.taps), step.shape[:-1]
     columns = taps + p * (1 if model.K is None else 2)

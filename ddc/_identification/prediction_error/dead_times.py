@@ -1,4 +1,10 @@
-"""First guesses of the dead times, from a scan over all of them at once."""
+"""Initial estimates of the dead times, from an ARX fit at every possible delay.
+
+Each output is regressed on Laguerre filters of its own past and of the delayed inputs. One input's
+delay is scanned while the others stay fixed. The normal equations for all delays are
+cross-correlations, so one FFT gives them all. Fits are compared by their deviance: the number of
+samples times the logarithm of the ratio of their squared errors.
+"""
 
 from collections.abc import Iterator
 
@@ -10,34 +16,44 @@ from ddc._identification.prediction_error.samples import Batch, Samples, Tap, la
 from ddc._numerics.linalg import Array
 
 #: Dead times are sought up to this share of a run.
-_LONGEST = 0.4
+_LONGEST_DELAY_SHARE = 0.4
 
-#: The filters on an input: few give the apparent dead time, and more give the earliest response.
-_FEW, _MANY = 1, 3
+#: With this many filters on an input, the best delay is the apparent dead time, lags included.
+_FEW_FILTERS = 1
+
+#: With this many, the filters model the lags, and the best delay is where the response begins.
+_MANY_FILTERS = 3
 
 #: An input counts as acting on an output if it lowers the deviance by this much.
-_ACTS = 30.0
+_SIGNIFICANT_DEVIANCE = 30.0
 
 
 def guesses(samples: Samples, earliest: int) -> list[tuple[Tap, ...]]:
-    """Return a few different sets of taps to start from."""
+    """Return a few different sets of taps for the search to start from.
+
+    They are: each input's apparent dead time to the output that it affects most; its earliest
+    response in any output; a tap for each of its distinct dead times; and, if plausible, no delay.
+    """
     m, none = samples.m, tuple(Tap(j, earliest) for j in range(samples.m))
     batches = [b for b in samples.batches if b.y.shape[2] >= max(samples.longest // 2, 30)][:4]
     if not batches:
         return [none]
-    found = [_pairs(batches, i, m) for i in range(samples.p)]
+    found = [_delays_to_output(batches, i, m) for i in range(samples.p)]
     delays, evidence = (np.array(part) for part in zip(*found, strict=True))
-    acts = evidence >= np.minimum(_ACTS, evidence.max(axis=0))
+    acts = evidence >= np.minimum(_SIGNIFICANT_DEVIANCE, evidence.max(axis=0))
     strongest = evidence.argmax(axis=0)
     result = [tuple(Tap(j, int(delays[strongest[j], 0, j])) for j in range(m))]
     result.append(tuple(Tap(j, int(delays[acts[:, j], 1, j].min())) for j in range(m)))
-    result.append(tuple(Tap(j, d) for j in range(m) for d in _distinct(delays[acts[:, j], 0, j])))
+    result.append(
+        tuple(Tap(j, d) for j in range(m) for d in _separated_delays(delays[acts[:, j], 0, j]))
+    )
     if earliest < 0 or max(tap.delay for tap in result[1]) <= 3:
         result.append(none)
     return list(dict.fromkeys(result))
 
 
-def _distinct(delays: Array) -> Iterator[int]:
+def _separated_delays(delays: Array) -> Iterator[int]:
+    """Yield the delays in rising order, skipping any within a sample of the last one yielded."""
     last = -np.inf
     for delay in np.sort(delays):
         if delay > last + 1:
@@ -45,11 +61,11 @@ def _distinct(delays: Array) -> Iterator[int]:
             yield int(delay)
 
 
-def _pairs(batches: list[Batch], output: int, m: int) -> tuple[Array, Array]:
+def _delays_to_output(batches: list[Batch], output: int, m: int) -> tuple[Array, Array]:
     """Return one output's apparent and earliest delay from each input, and the evidence for it."""
     best, delays = (np.inf, 0.0), np.zeros(m, int)
     for pole in poles_to_try(min(batch.y.shape[2] for batch in batches), 5):
-        scan, trial = _Scan(batches, output, pole), np.zeros(m, int)
+        scan, trial = _DelayScan(batches, output, pole), np.zeros(m, int)
         for j in range(m):
             losses = scan.losses(j, trial)
             trial[j] = losses[1].argmin()
@@ -57,7 +73,7 @@ def _pairs(batches: list[Batch], output: int, m: int) -> tuple[Array, Array]:
             best, delays, kept = (losses[1].min(), pole), trial, scan
     result, evidence = np.zeros((2, m), int), np.zeros(m)
     for j in range(m):
-        _, few, many = losses = kept.losses(j, delays, (0, _FEW, _MANY))
+        _, few, many = losses = kept.losses(j, delays, (0, _FEW_FILTERS, _MANY_FILTERS))
         delays[j] = many.argmin()
         deviance = kept.count * np.log(losses / many.min())
         # Of delays that fit alike, take the longest.
@@ -66,17 +82,17 @@ def _pairs(batches: list[Batch], output: int, m: int) -> tuple[Array, Array]:
     return result, evidence
 
 
-class _Scan:
+class _DelayScan:
     """Regressions of one output on its own filtered past and on the delayed, filtered inputs."""
 
     def __init__(self, batches: list[Batch], output: int, pole: float) -> None:
         self.count = sum(batch.y[0].size for batch in batches)
-        self.span = int(_LONGEST * min(batch.y.shape[2] for batch in batches))
+        self.span = int(_LONGEST_DELAY_SHARE * min(batch.y.shape[2] for batch in batches))
         self.parts = []
         for batch in batches:
             y = batch.y[output]
-            stages = filtered(lagged(np.concatenate([batch.u, y[None]])), _MANY, pole)
-            own = own_terms(batch, y.shape[1], _MANY, pole)
+            stages = filtered(lagged(np.concatenate([batch.u, y[None]])), _MANY_FILTERS, pole)
+            own = own_terms(batch, y.shape[1], _MANY_FILTERS, pole)
             self.parts.append((stages[:, :-1], stages[:, -1], y, own))
 
     def losses(self, j: int, delays: Array, sizes: tuple[int, ...] = (0, 2)) -> Array:

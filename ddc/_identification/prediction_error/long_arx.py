@@ -1,7 +1,13 @@
-"""A long linear regression on the filtered past, and its reductions to a few states.
+"""A high-order ARX model on Laguerre filters, and its reduction to a few states.
 
-It has no local minima, and works for unstable plants and under feedback. Its reductions are where
-the search for a compact model starts.
+Each output is regressed on the past inputs and outputs. Laguerre filters take the place of plain
+delays, so that a few regressors cover a long memory (Wahlberg, System identification using Laguerre
+models, 1991). This is linear least squares: it has no local minima, and works for unstable plants
+and under feedback.
+
+As in subspace identification, a singular value decomposition then picks as states the combinations
+of regressors that best predict the future outputs. These reduced models are the initial estimates
+of the prediction-error method.
 """
 
 from collections.abc import Iterator
@@ -17,12 +23,12 @@ from ddc._models.observers import observer_gain
 from ddc._numerics.doubling import doubling
 from ddc._numerics.linalg import Array, positive, square_root
 
-#: The most filters on each signal.
-_DEPTH = 7
+#: The most Laguerre filters on each signal, which is the order of the ARX model.
+_MOST_FILTERS = 7
 
 
 def poles_to_try(length: int, count: int) -> Array:
-    """Return filter poles from 0 up to a memory of a tenth of `length`."""
+    """Return `count` Laguerre poles, from 0 up to a time constant of a tenth of `length`."""
     if length < 30:
         return np.zeros(1)
     return np.append(0.0, np.exp(-1 / np.geomspace(1.5, length / 10, count - 1)))
@@ -44,8 +50,8 @@ def own_terms(batch: Batch, length: int, depth: int, pole: float) -> Array:
     return np.linalg.qr(terms.T)[0].T
 
 
-def _bank(depth: int, pole: float) -> tuple[Array, Array]:
-    """Return the matrices with which `filtered` goes from one sample to the next."""
+def _laguerre_matrices(depth: int, pole: float) -> tuple[Array, Array]:
+    """Return the state and input matrices of the filter bank that `filtered` applies."""
     step = np.zeros((depth, depth + 1))
     step[0, [0, -1]] = pole, 1 - pole
     for k in range(1, depth):
@@ -55,20 +61,22 @@ def _bank(depth: int, pole: float) -> tuple[Array, Array]:
 
 
 def solved(gram: Array, side: Array) -> Array:
-    """Solve normal equations, leaving out the directions that the data do not show."""
+    """Solve normal equations, with a tiny ridge for directions that the data do not excite."""
     scale = 1 / positive(np.sqrt(np.abs(gram.diagonal())))[:, None]
     return scale * np.linalg.solve(gram * scale * scale.T + 1e-13 * np.eye(len(gram)), side * scale)
 
 
 class LongFit:
-    """The regression of y on filters of the tapped inputs and of the past outputs."""
+    """The ARX fit: y regressed on Laguerre filters of the delayed inputs and past outputs."""
 
     def __init__(self, samples: Samples, taps: tuple[Tap, ...], pole: float) -> None:
         self.samples, self.taps, self.pole = samples, taps, pole
         self.signals = signals = len(taps) + samples.p
-        self.depth = max(1, min(_DEPTH, samples.longest // 3, samples.count // (5 * signals)))
+        self.depth = max(
+            1, min(_MOST_FILTERS, samples.longest // 3, samples.count // (5 * signals))
+        )
         self.size = size = self.depth * signals
-        #: The products of ``[filters; tapped u; y]``, all of one sample.
+        #: The Gram matrix of ``[filter states; delayed u; y]``, and its degrees of freedom.
         self.gram, self.count = np.zeros((size + signals, size + signals)), 0
         for batch in samples.batches:
             first = batch.first(taps)
@@ -88,19 +96,25 @@ class LongFit:
 
     @property
     def loss(self) -> float:
-        """The logarithm of the size of the errors."""
+        """The log-determinant of the errors' covariance; infinite if the samples are too few."""
         return float(np.linalg.slogdet(self.covariance)[1]) if self.count > self.size else np.inf
 
     @cached_property
-    def _steps(self) -> Array:
-        """The matrix from the rows of `gram` to the next filters."""
-        return np.hstack([np.kron(M, np.eye(self.signals)) for M in _bank(self.depth, self.pole)])
+    def _transition(self) -> Array:
+        """The matrix from ``[filter states; delayed u; y]`` to the next filter states."""
+        return np.hstack(
+            [np.kron(M, np.eye(self.signals)) for M in _laguerre_matrices(self.depth, self.pole)]
+        )
 
     @cached_property
-    def _directions(self) -> Array:
-        """Combinations of the filters, by how much of the coming outputs they explain."""
+    def _state_directions(self) -> Array:
+        """Combinations of the filter states, ordered by how much future output they explain.
+
+        This is balanced truncation, with the data's Gram matrix as the controllability Gramian. The
+        observability Gramian is discounted, so that it exists for an unstable model too.
+        """
         size, p = self.size, self.samples.p
-        A = self._steps[:, :size] + self._steps[:, -p:] @ self.C
+        A = self._transition[:, :size] + self._transition[:, -p:] @ self.C
         discount = max(self.pole, 0.7) ** 0.5 / max(radius(A), 1.0)
         C = self.C / np.abs(self.covariance.diagonal()[:, None]) ** 0.5
         seen = doubling(discount * A, None, C.T @ C, True)
@@ -109,14 +123,19 @@ class LongFit:
         return (U / np.maximum(values, 1e-12 * values[0] + 1e-100)).T @ seen
 
     def reduced(self, n: int, noise: Array) -> Iterator[Predictor]:
-        """Yield predictors of `n` states: one that simulates, and one that uses the outputs."""
+        """Yield two models of `n` states: a simulation model, and one in innovations form."""
         if n > self.size or not self.count:
             return
-        T, p, taps, total = self._directions[:n], self.samples.p, len(self.taps), len(self.gram)
+        T, p, taps, total = (
+            self._state_directions[:n],
+            self.samples.p,
+            len(self.taps),
+            len(self.gram),
+        )
         state, error = T @ np.eye(self.size, total), np.eye(p, total, total - p)
         C = solved(state @ self.gram @ state.T, state @ self.gram @ error.T).T
         rows = np.vstack([state, np.eye(taps, total, self.size), error - C @ state])
-        Z = solved(rows @ self.gram @ rows.T, rows @ self.gram @ (T @ self._steps).T).T
+        Z = solved(rows @ self.gram @ rows.T, rows @ self.gram @ (T @ self._transition).T).T
         A, B, K = np.hsplit(Z, [n, n + taps])
         yield Predictor(A, B, None, C, self.taps, noise)
         if radius(A - K @ C) >= 1:
@@ -125,6 +144,6 @@ class LongFit:
 
 
 def best_long_fit(samples: Samples, taps: tuple[Tap, ...]) -> LongFit:
-    """Return the regression whose filters suit the plant and its noise best."""
+    """Return the ARX fit with the Laguerre pole that gives the smallest errors."""
     fits = (LongFit(samples, taps, pole) for pole in poles_to_try(samples.longest // 2, 5))
     return min(fits, key=lambda fit: fit.loss)

@@ -1,4 +1,12 @@
-"""A compact model, in the form in which it predicts the next output."""
+"""The model structures, each written as a one-step-ahead predictor of the outputs.
+
+One class covers three structures (Ljung 1999, chapter 4). With neither an observer gain `K` nor a
+noise filter, it is an output-error model. A noise filter makes it a Box-Jenkins model, whose noise
+has dynamics of its own. With `K` it is a state-space model in innovations form, like ARMAX, whose
+predictor can be stable even if the plant is not.
+
+The predictor is simulated as a cascade of scalar filters, so that no Python loop runs over time.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,10 +22,11 @@ from ddc._numerics.linalg import Array
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """``x+ = F x + B (tapped u) + K y``, which predicts y as ``C x``.
+    """The predictor ``x+ = F x + B (delayed u) + K y``, whose prediction of y is ``C x``.
 
-    Without `K` it simulates the plant, which must then be stable. Each output's error is whitened
-    by the filter ``(1 + a / q + ...) / (1 + c / q + ...)``.
+    `taps` says which delayed input each column of `B` reads. Without `K` the predictor simulates
+    the plant, which must then be stable. Each output's error is whitened by the inverse noise model
+    ``(1 + a / q + ...) / (1 + c / q + ...)``, where q is the forward shift.
     """
 
     F: Array
@@ -40,7 +49,7 @@ class Predictor:
 
     @property
     def parameters(self) -> int:
-        """The number of parameters that make a difference, dead times included."""
+        """The number of independent parameters, dead times included."""
         columns = len(self.taps) + len(self.C) * (1 if self.K is None else 2)
         return self.n * columns + self.noise.size + len(self.taps)
 
@@ -50,7 +59,7 @@ class Predictor:
         return np.linalg.eigvals(self.F)
 
     def usable(self, length: int) -> bool:
-        """Tell whether the filters stay well scaled over a run of `length` samples."""
+        """Tell whether the predictor is finite and grows by less than e^5 in `length` samples."""
         if not all(np.isfinite(M).all() for M in (self.F, self.B, self.C, self.noise)):
             return False
         return bool(np.abs(self.poles).max() < np.exp(5 / length))
@@ -66,7 +75,7 @@ class Predictor:
         return np.linalg.eigvals(companions)
 
     def fading(self, length: int) -> Self:
-        """Pull the noise filter's roots inside the circle, where they hide no growing error."""
+        """Scale the noise filter's roots into the unit disc, so it cannot hide a growing error."""
         if not self.noise.size or not np.isfinite(self.noise).all():
             return self
         limits = np.array([1, 1 - 2 / length])[:, None, None]
@@ -83,7 +92,11 @@ class Predictor:
         return white
 
     def normalised(self, length: int) -> Self:
-        """Return the same predictor with states whose free responses are orthonormal."""
+        """Return the same predictor with states whose free responses are orthonormal.
+
+        This is the output-normal form, in which the observability Gramian is the identity. Poles on
+        or beyond the unit circle are scaled inside it to compute the Gramian.
+        """
         shrink = min(1.0, (1 - 1 / length) / max(np.abs(self.poles).max(), 0.5))
         gramian = doubling(shrink * self.F, None, self.C.T @ self.C, True)
         if gramian is None or not gramian.any():
@@ -95,7 +108,8 @@ class Predictor:
         return replace(self, F=T @ self.F @ inverse, B=T @ self.B, K=K, C=self.C @ inverse)
 
     @cached_property
-    def _sections(self) -> tuple[list[complex], Array]:
+    def _cascade(self) -> tuple[list[complex], Array]:
+        """The poles of the scalar filters, one per real pole or complex pair, and `weights`."""
         # Newton's form of the resolvent needs no eigenvectors, so repeated poles do no harm. With
         # the fast poles first, its terms do not cancel.
         poles = sorted((z for z in self.poles if z.imag >= 0), key=lambda z: -abs(1 - z))
@@ -111,24 +125,24 @@ class Predictor:
     @property
     def weights(self) -> Array:
         """The matrices with ``C q (q - F)^-1 = sum(weights[k] * stages[k])``."""
-        return self._sections[1]
+        return self._cascade[1]
 
     def stages(self, signals: Array) -> Array:
         """Pass `signals` through each of the scalar filters that `weights` combines."""
         stages, k = np.empty((self.n, *signals.shape)), 0
-        for pole in self._sections[0]:
-            late = [0.0] * (k > 0)  # the factor q goes to the first section
+        for pole in self._cascade[0]:
+            delay = [0.0] if k > 0 else []  # the factor q cancels the first section's delay
             if pole.imag:
-                below = [1, -2 * pole.real, abs(pole) ** 2]
-                stages[k] = lfilter([*late, 1, -pole.real], below, signals)
-                k, above = k + 1, [*late, 0, 1]
+                denominator = [1, -2 * pole.real, abs(pole) ** 2]
+                stages[k] = lfilter([*delay, 1, -pole.real], denominator, signals)
+                k, numerator = k + 1, [*delay, 0, 1]
             else:
-                below, above = [1, -pole.real], [*late, 1]
-            stages[k] = signals = lfilter(above, below, signals)
+                denominator, numerator = [1, -pole.real], [*delay, 1]
+            stages[k] = signals = lfilter(numerator, denominator, signals)
             k += 1
         return stages
 
 
 def radius(A: Array) -> float:
-    """Return the largest magnitude of an eigenvalue of one matrix, or of a stack."""
+    """Return the spectral radius of a matrix, or the largest one in a stack of matrices."""
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))

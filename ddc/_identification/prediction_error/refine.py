@@ -1,4 +1,9 @@
-"""Local improvement of a predictor: its parameters, and its dead times."""
+"""Local minimisation of the prediction error, over a model's parameters and its dead times.
+
+The parameters follow the Levenberg-Marquardt method, a damped Gauss-Newton iteration (Ljung 1999,
+chapter 10). Dead times are whole numbers of samples, so they are searched one at a time, with the
+parameters fitted again at each trial.
+"""
 
 from dataclasses import replace
 
@@ -9,17 +14,26 @@ from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.samples import Samples, Tap
 from ddc._numerics.linalg import positive
 
-#: A gain in the score below this is a small part of one standard error.
+#: A fall in the BIC below this is insignificant: one standard error in a parameter is worth 1.
 CONVERGED = 0.3
 
-#: The damping of a step, relative to the Gauss-Newton matrix's diagonal.
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e-13, 10.0
+#: The damping is relative to the Hessian's diagonal. The first step is nearly Gauss-Newton's.
+_FIRST_DAMPING = 1e-6
+
+#: This much damping keeps a step finite in directions where the Hessian is singular.
+_LEAST_DAMPING = 1e-13
+
+#: With this much damping, a step is a short one down the gradient. If it fails, the search ends.
+_MOST_DAMPING = 10.0
 
 
 def evaluate_predictor(
     model: Predictor, samples: Samples, near: PredictionError | None = None
 ) -> PredictionError | None:
-    """Return the misfit of a new predictor, or None if it is of no use."""
+    """Return the fit of a new predictor, or None if it diverges or the samples are too few.
+
+    The outputs are weighted by the error covariance of the similar fit `near`, if one is given.
+    """
     if not model.usable(samples.longest):
         return None
     model = model.normalised(samples.longest)
@@ -28,16 +42,21 @@ def evaluate_predictor(
 
 
 def refined(fit: PredictionError, steps: int = 40, rival: float = np.inf) -> PredictionError:
-    """Take Levenberg-Marquardt steps, until they gain too little to count or to catch `rival`."""
+    """Return the fit after at most `steps` Levenberg-Marquardt steps.
+
+    The iteration ends early when it has converged, or when it progresses too slowly to reach the
+    BIC `rival` of a competing model.
+    """
     damping, samples = _FIRST_DAMPING, fit.samples
-    for left in reversed(range(steps)):
+    for steps_left in reversed(range(steps)):
+        # Weight the outputs anew once their errors' relative sizes have changed by a tenth.
         weight = fit.whitener
         ratio = weight @ np.linalg.inv(fit.weight)
         if np.linalg.cond(ratio) > 1.1:
             fit = PredictionError(fit.model, samples, weight)
-        gram, side = fit.normal_equations()
-        scale = 1 / positive(np.sqrt(gram.diagonal()))
-        values, V = np.linalg.eigh(gram * scale * scale[:, None])
+        hessian, side = fit.normal_equations()
+        scale = 1 / positive(np.sqrt(hessian.diagonal()))
+        values, V = np.linalg.eigh(hessian * scale * scale[:, None])
         side, values = V.T @ (side * scale), np.maximum(values, 0)
         while True:
             model = moved(fit.model, scale * (V @ (side / (values + damping))))
@@ -52,8 +71,8 @@ def refined(fit: PredictionError, steps: int = 40, rival: float = np.inf) -> Pre
             if damping >= _MOST_DAMPING:
                 return fit
             damping = max(damping * 30, 1e-7)
-        gain, fit, damping = fit.score - trial.score, trial, max(damping / 30, _LEAST_DAMPING)
-        if gain < CONVERGED or fit.score - gain * min(left, 10) > rival:
+        progress, fit, damping = fit.score - trial.score, trial, max(damping / 30, _LEAST_DAMPING)
+        if progress < CONVERGED or fit.score - progress * min(steps_left, 10) > rival:
             break
     return fit
 
@@ -68,7 +87,10 @@ def improved(fit: PredictionError, model: Predictor, steps: int = 12) -> Predict
 
 
 def retimed(fit: PredictionError, earliest: int) -> PredictionError:
-    """Move each dead time for as long as that helps, in growing and then shrinking strides."""
+    """Return the fit with each dead time moved for as long as that improves it.
+
+    The stride doubles after a success and shrinks after a failure. No delay goes below `earliest`.
+    """
     for k in range(len(fit.model.taps)):
         for direction in (-1, 1):
             start, stride = fit, 1 + fit.model.taps[k].delay // 30

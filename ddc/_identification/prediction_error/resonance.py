@@ -1,7 +1,11 @@
-"""A scan of a fit's errors for a resonance that the inputs ring.
+"""A search of the prediction errors for a lightly damped mode that the model has missed.
 
-Such a mode can be a small part of the log and still decide a loop's stability. A long regression
-spends its memory on the slow response, so it gives no start near one.
+Such a mode can be a small part of the log and still decide a loop's stability. The high-order ARX
+model spends its filters on the slow response, so it gives no initial estimate near one.
+
+The cross-correlation of errors and inputs is multiplied by a decaying exponential and Fourier
+transformed. That is a matched filter for a mode of this decay, at every frequency at once, and it
+gives an approximate chi-square statistic for each.
 """
 
 from dataclasses import replace
@@ -14,30 +18,40 @@ from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.samples import lagged
 from ddc._numerics.linalg import Array, block_diagonal, positive
 
-#: The times, in samples, in which the modes that are tried decay. Between them little is lost.
-_DECAYS = 3.0 ** np.arange(1, 8)
+#: The time constants that are tried, in samples. A mode between two of them is matched well enough.
+_TIME_CONSTANTS = 3.0 ** np.arange(1, 8)
 
-#: A mode rings if it turns by this angle while it decays, and a run spans this many of its periods.
-_TURN, _PERIODS = 2.0, 10
+#: A mode counts as a resonance if it turns by this many radians in one time constant.
+_LEAST_ANGLE = 2.0
 
-#: A mode is worth a fit if its chi-square is this many times log(samples). Keeping it costs 4.
-_PROMISING = 3.0
+#: A run must span this many of its periods, so that it cannot be drift.
+_LEAST_PERIODS = 10
+
+#: A mode is worth a fit if its chi-square is this many times log(samples). The BIC asks for 4
+#: times, one for each new parameter, but the fit may improve on the scan.
+_LEAST_EVIDENCE = 3.0
 
 
 def with_resonance(fit: PredictionError) -> Predictor | None:
-    """Add the idle pair of states that would explain most of the errors, if any is promising."""
+    """Return the model with the most promising complex pair of poles added, or None.
+
+    No input drives the new states yet. Refining the model finds their gains.
+    """
     model, samples = fit.model, fit.samples
-    span = min(samples.longest, int(4 * _DECAYS[-1]))
+    span = min(samples.longest, int(4 * _TIME_CONSTANTS[-1]))
     cross, own = _correlations(fit, span)
     angles = np.linspace(0, np.pi, 2 * span + 1)
-    most, found = _PROMISING * np.log(samples.count), None
-    for decay in _DECAYS[_DECAYS < span / 2]:
+    most, found = _LEAST_EVIDENCE * np.log(samples.count), None
+    for decay in _TIME_CONSTANTS[_TIME_CONSTANTS < span / 2]:
         window = np.exp(-np.arange(span) / decay)
-        # The errors' product with the mode's complex response to each tap, and that one's energy.
+        # Correlate the errors with the mode's response to each tap, and find that response's
+        # energy.
         products = rfft(cross * window, 4 * span)
         energy = (2 * rfft(own * window, 4 * span).real - own[:, :1]) / -np.expm1(-2 / decay)
         evidence = 2 * np.abs(products) ** 2 / positive(np.maximum(energy, 0))
-        evidence[..., angles < max(_TURN / decay, 2 * np.pi * _PERIODS / samples.longest)] = 0
+        evidence[
+            ..., angles < max(_LEAST_ANGLE / decay, 2 * np.pi * _LEAST_PERIODS / samples.longest)
+        ] = 0
         evidence[..., -1] = 0  # a pair at pi would be one mode twice
         if evidence.max() > most:
             output, _, line = np.unravel_index(evidence.argmax(), evidence.shape)
@@ -52,15 +66,15 @@ def with_resonance(fit: PredictionError) -> Predictor | None:
 
 
 def _correlations(fit: PredictionError, span: int) -> tuple[Array, Array]:
-    """Return the products of each output's errors with each tap's past, and of each tap's own."""
-    cross, own = np.zeros(()), np.zeros(())
+    """Return the errors' cross-correlation with each tap, and each tap's autocorrelation."""
+    cross, auto = np.zeros(()), np.zeros(())
     for errors in fit.errors():
         u = errors.batch.tapped(fit.model.taps)[..., errors.first :]
-        # Without their slow part, the inputs' steps stand out from what the model has fitted.
+        # Prewhiten the inputs by a first-order filter, to remove the slow part that the model fits.
         memory = np.sum(u * lagged(u), axis=(1, 2)) / positive(np.sum(u * u, axis=(1, 2)))
-        news = u - memory[:, None, None] * lagged(u)
+        prewhitened = u - memory[:, None, None] * lagged(u)
         size = next_fast_len(u.shape[2] + span, real=True)
-        inputs, white = rfft(news, size), rfft(errors.white, size)
+        inputs, white = rfft(prewhitened, size), rfft(errors.white, size)
         cross = cross + irfft(np.einsum("prf,trf->ptf", white, inputs.conj()), size)[..., :span]
-        own = own + irfft(np.sum(np.abs(inputs) ** 2, axis=1), size)[..., :span]
-    return cross / np.sqrt(fit.covariance.diagonal())[:, None, None], own
+        auto = auto + irfft(np.sum(np.abs(inputs) ** 2, axis=1), size)[..., :span]
+    return cross / np.sqrt(fit.covariance.diagonal())[:, None, None], auto

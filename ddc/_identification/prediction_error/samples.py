@@ -1,4 +1,8 @@
-"""A record's samples, scaled and stacked so that equally long runs are filtered together."""
+"""A record's samples, scaled and stacked so that equally long runs are filtered together.
+
+The rest of the package reads a log through `Samples`. Its arrays are shaped (signals, runs, time),
+where a run is one experiment or a piece of a long one.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -10,17 +14,21 @@ from ddc._numerics.linalg import Array, positive
 from ddc._records.record import Record
 
 #: Longer runs are cut into pieces, and larger stacks are split, which bounds the memory.
-_PIECE = 30_000
+_MOST_BATCH_SAMPLES = 30_000
 
-#: A run whose inputs change no more often than this is a step test.
-_FEW_CHANGES = 3
+#: A run with at most this many changes per input is a step test, presumed to start at rest.
+_STEP_TEST_CHANGES = 3
 
-#: A run needs this many samples to say anything beyond its own start and offset.
-_SHORTEST = 3
+#: A run needs this many samples to say anything beyond its own initial state and offset.
+_SHORTEST_RUN = 3
 
 
 class Tap(NamedTuple):
-    """An input, `delay` samples late. At -1 it shows in the output of its own sample."""
+    """One input with a dead time of `delay` samples. An input may have several taps.
+
+    At a delay of 0 the input first shows in the next output sample. At -1 it shows in the output of
+    its own sample, which is direct feedthrough.
+    """
 
     input: int
     delay: int
@@ -63,7 +71,7 @@ class Samples:
     scale: Array
     m: int
     p: int
-    #: Whether rest before a step test is a guess of ours, and not the user's word.
+    #: Whether a step test is presumed to start at rest, although the user did not say so.
     presumed: bool
 
     @classmethod
@@ -72,19 +80,21 @@ class Samples:
         m, groups = len(record.u), defaultdict(list)
         for u, y in record.experiments():
             run = np.vstack([u, y[:, : u.shape[1]]])
-            pieces = np.array_split(run, -(-run.shape[1] // _PIECE), axis=1)
+            pieces = np.array_split(run, -(-run.shape[1] // _MOST_BATCH_SAMPLES), axis=1)
             changes = int(np.count_nonzero(np.diff(u).any(axis=0)))
-            stepped = changes <= min(_FEW_CHANGES * m, u.shape[1] // 20)
+            stepped = changes <= min(_STEP_TEST_CHANGES * m, u.shape[1] // 20)
             for k, piece in enumerate(pieces):
                 known = k == 0 and (stepped or record.rest is not None)
-                if piece.shape[1] >= _SHORTEST:
+                if piece.shape[1] >= _SHORTEST_RUN:
                     groups[piece.shape[1], known].append(piece)
         batches = []
         for (length, known), runs in groups.items():
-            size = max(_PIECE // length, 1)
+            size = max(_MOST_BATCH_SAMPLES // length, 1)
             for k in range(0, len(runs), size):
-                batches.append(_batch(np.stack(runs[k : k + size], 1), m, known, record.rest))
-        scale = _deviations(batches, m + len(record.v)) if scale is None else scale
+                batches.append(
+                    _centred_batch(np.stack(runs[k : k + size], 1), m, known, record.rest)
+                )
+        scale = _root_mean_squares(batches, m + len(record.v)) if scale is None else scale
         by = scale[:, None, None]
         scaled = tuple(
             replace(b, u=b.u / by[:m], y=b.y / by[m:], start=b.start / by[..., 0]) for b in batches
@@ -113,7 +123,8 @@ class Samples:
         return replace(self, batches=batches, presumed=False)
 
 
-def _batch(runs: Array, m: int, known: bool, rest: Array | None) -> Batch:
+def _centred_batch(runs: Array, m: int, known: bool, rest: Array | None) -> Batch:
+    """Subtract from each run its starting point if that is known, and otherwise its mean."""
     start = runs[..., 0].copy() if known else runs.mean(axis=2)
     if known and rest is not None:
         start[:m] = rest[:, None]
@@ -121,7 +132,8 @@ def _batch(runs: Array, m: int, known: bool, rest: Array | None) -> Batch:
     return Batch(runs[:m], runs[m:], start, known, known)
 
 
-def _deviations(batches: list[Batch], signals: int) -> Array:
+def _root_mean_squares(batches: list[Batch], signals: int) -> Array:
+    """Return the RMS value of each signal over all batches, or 1 for a signal that is zero."""
     squares = np.zeros(signals)
     for batch in batches:
         squares += np.sum(np.concatenate([batch.u, batch.y]) ** 2, axis=(1, 2))
