@@ -15,8 +15,11 @@ from ddc._numerics.linalg import Array
 if TYPE_CHECKING:
     import pandas as pd
 
+#: Apostrophes and unbreakable spaces, which some countries put between thousands.
 _GAPS = "'’\u00a0\u202f"
-_SIGN, _EXPONENT = "[-+−]?", r"(?:[eEdD][-+−]?\d+)?"
+_SIGN = "[-+−]?"
+#: Fortran writes D for E.
+_EXPONENT = r"(?:[eEdD][-+−]?\d+)?"
 
 
 def _number(mark: str, groups: str) -> re.Pattern[str]:
@@ -25,7 +28,11 @@ def _number(mark: str, groups: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
-_PLAIN = {mark: str.maketrans(mark + "−dD", ".-ee", other + _GAPS) for mark, other in (".,", ",.")}
+#: For each decimal mark, the translation to a spelling that `float` reads.
+_PLAIN = {
+    ".": str.maketrans("−dD", "-ee", "," + _GAPS),
+    ",": str.maketrans(",−dD", ".-ee", "." + _GAPS),
+}
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 

@@ -11,6 +11,7 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from ddc._errors import DataError, silenced
+from ddc._finding import Finding
 from ddc._logs.damage import ends_within_a_number, screen_text
 from ddc._logs.dialect import (
     SPACES,
@@ -73,7 +74,8 @@ def read_delimited(source: Source, form: Form, request: Request) -> Table:
     blank, damaged = screen_text(frame, layout, sep, request.time is not None, raw_lines)
     doubts = list(layout.doubts)
     if ends_within_a_number(source.path, sep):
-        doubts.append("The last row seems to stop in the middle of a number. If so, delete it.")
+        message = "The last row seems to stop in the middle of a number. If so, delete it."
+        doubts.append(Finding("truncated", message))
     return Table(
         layout.labels,
         [frame[i] for i in range(len(layout.labels))],
@@ -145,7 +147,7 @@ def _parse(source: Source, form: Form, mark: str) -> pd.DataFrame:
                 file.readline()
             return read(file, na_values=[""], skipinitialspace=True, **options)
 
-    here = r"ddc\._files\."
+    here = r"ddc\._logs\."
     with silenced(pd.errors.DtypeWarning, here), silenced(pd.errors.ParserWarning, here):
         with suppress(pd.errors.ParserError, UnicodeError):
             if shortcut is not None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ddc._errors import DataError
+from ddc._finding import Finding
 from ddc._logs.request import Request
 from ddc._logs.runs import Index, read_table
 from ddc._logs.table import Table, matches
@@ -57,7 +58,7 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
         return pd.DataFrame({column.name: pd.Series(_vector(column)) for column in frame})
     if (library, kind) == ("pyarrow", "Table"):
         return _as_pandas(frame.to_pandas())
-    hint = " Call its collect() first." * (kind == "LazyFrame")
+    hint = " Call its collect() first." if kind == "LazyFrame" else ""
     raise TypeError(f"frame must be a pandas or polars DataFrame, not {kind}.{hint}")
 
 
@@ -79,8 +80,11 @@ def _table(frame: pd.DataFrame, request: Request) -> Table:
         labels.append("" if taken else label)
         columns.append(frame.index.get_level_values(level).to_series())
     doubts = tuple(
-        f"The column {column} was taken by position, but the label {column} is at position "
-        f"{own.index(column)}. Rename the columns to choose by label."
+        Finding(
+            "layout",
+            f"The column {column} was taken by position, but the label {column} is at position "
+            f"{own.index(column)}. Rename the columns to choose by label.",
+        )
         for column in request.columns
         if not isinstance(column, str) and column in own and own.index(column) != column
     )

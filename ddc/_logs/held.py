@@ -1,39 +1,32 @@
 """Experiments from a table that was written on change or at several rates."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from ddc._errors import DataError, warn
 from ddc._finding import Finding
+from ddc._logs.selection import Channel, Selection
 from ddc._logs.table import Table
 from ddc._numerics.linalg import Array
 from ddc._records.clock import AGREEMENT
 from ddc._records.hold import Regridding, Signal
 from ddc._records.record import Log
-from ddc._records.repeats import NOT_READ
 from ddc._records.signals import describe_period
 from ddc._records.time_axis import SECONDS
 
 
-def held_log(
-    table: Table,
-    columns: list[Array],
-    used: list[int],
-    m: int,
-    starts: Array | None,
-    dt: float | None,
-    unit: str | None,
-) -> Log:
-    """Put `m` inputs and the measured columns on an even grid. The last column is the clock."""
-    present = np.ones(len(columns[-1]), bool) if table.blank is None else ~table.blank
-    timed = np.isfinite(columns[-1]) & present
+def held_log(table: Table, selection: Selection, starts: Array | None, dt: float | None) -> Log:
+    """Put the selected signals on an even grid. `starts` numbers each row's experiment."""
+    clock = selection.clock
+    assert clock is not None
+    present = np.ones(len(clock.values), bool) if table.blank is None else ~table.blank
+    timed = np.isfinite(clock.values) & present
     rows = np.flatnonzero(timed)
     if len(rows) < 2:
-        raise DataError(f"The {table.describe(used[-1])} holds fewer than two times.")
+        raise DataError(f"The {table.describe(clock.position)} holds fewer than two times.")
     damaged = np.zeros(len(rows), bool) if table.damaged is None else table.damaged[rows]
-    signals = []
-    for position, column in zip(used[:-1], columns[:-1], strict=True):
+
+    def signal(channel: Channel) -> Signal:
+        position, column = channel.position, channel.values
         written = _written(table, position, column)
         # A value without a time makes the signal unknown from the row before, until it is written.
         orphan = np.diff(np.cumsum(written & present & ~timed)[rows], append=0) > 0
@@ -42,13 +35,21 @@ def held_log(
             raise DataError(
                 f"The {table.describe(position)} holds no numbers. Is it the right column?"
             )
-        signals.append(Signal(table.describe(position), values, written[rows] | damaged | orphan))
+        return Signal(
+            description=table.describe(position),
+            name=channel.name_in_dataset,
+            values=values,
+            written=written[rows] | damaged | orphan,
+        )
+
+    groups = {group: list(map(signal, channels)) for group, channels in selection.groups.items()}
     restarts = np.zeros(len(rows) - 1, bool) if starts is None else np.diff(starts[rows]) != 0
-    log = Regridding(columns[-1][rows], restarts, signals[:m], signals[m:])
-    period, dt, unit = _period(log.period, dt, unit)
+    log = Regridding(clock.values[rows], restarts, groups)
+    period, dt, unit = _period(log.period, dt, selection.unit)
     grid = log.grid(period)
 
-    known = np.flatnonzero(np.isfinite(grid.u).all(axis=0) & np.isfinite(grid.v).all(axis=0))
+    finite = [np.isfinite(samples).all(axis=0) for samples in grid.groups.values()]
+    known = np.flatnonzero(np.all(finite, axis=0))
     breaks = (np.diff(known) > 1) | grid.breaks[known[:-1]]
     if breaks.all():
         raise DataError(
@@ -58,24 +59,20 @@ def held_log(
     notes = list(grid.doubts)
     if breaks.any() and (starts is None or breaks.sum() > restarts.sum()):
         places = [table.place(rows[grid.rows[k]]) for k in known[:-1][breaks][:6]]
-        notes.append(
+        message = (
             f"The record was split into {breaks.sum() + 1} experiments, where readings are "
             f"missing or unreadable or the clock starts again: after {', '.join(places)}."
         )
+        notes.append(Finding("gaps", message))
     for note in notes:
-        warn(note)
-    notes.insert(0, f"{len(rows)} rows were put on an even grid ({describe_period(dt, unit)}).")
-    u, v = grid.u[:, known], grid.v[:, known]
-    edges = [0, *(np.flatnonzero(breaks) + 1), len(known)]
-    runs = [(u[:, a:b], v[:, a:b]) for a, b in pairwise(edges)]
-    return Log(
-        runs,
-        None,
-        None,
-        dt,
-        tuple(Finding("held_output" if n.endswith(NOT_READ) else "reader", n) for n in notes),
-        unit,
-    )
+        warn(note.message)
+    message = f"{len(rows)} rows were put on an even grid ({describe_period(dt, unit)})."
+    notes.insert(0, Finding("regridded", message))
+    runs = [
+        {group: samples[:, piece] for group, samples in grid.groups.items()}
+        for piece in np.split(known, np.flatnonzero(breaks) + 1)
+    ]
+    return Log.of_groups(runs, names=selection.names, dt=dt, notes=notes, unit=unit)
 
 
 def _written(table: Table, position: int, column: Array) -> Array:

@@ -117,7 +117,7 @@ def _timed(table: Table, segments: dict[int, Settings], request: Request) -> Tab
     if isinstance(request.time, str) and not matches(labels, request.time):
         labels[0] = request.time if matches(["time"], request.time) else labels[0]
     table = replace(table, labels=labels)
-    channels = [i for column in request.inputs + request.measured for i in table.find(column)]
+    channels = [i for column in request.signals for i in table.find(column)]
     channels = [i for i in channels if i not in clocks]
     if not channels or (request.time is not None and table.find(request.time) != [0]):
         return table

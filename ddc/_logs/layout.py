@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from ddc._errors import DataError
+from ddc._finding import Finding
 from ddc._logs.cells import is_number
 from ddc._logs.request import Request
 from ddc._logs.stamps import is_stamp
@@ -17,9 +18,10 @@ Row = list[str]
 COMMENT = re.compile(r"\s*(#(?![A-Z/]+[!?/])|%|//)+\s*")
 HEADER_HINT = "If their names are in another row, pass header=, counting rows from 0."
 
-_SHIFTED = (
+_SHIFTED = Finding(
+    "layout",
     "The header is one name short, so the first column was taken for an unnamed index. If the "
-    "last column is the one without a name, give the columns by position."
+    "last column is the one without a name, give the columns by position.",
 )
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf"}
 UNIT = re.compile(
@@ -61,7 +63,7 @@ class Layout:
     #: Whether a row above the samples looks like names, but has too few of them.
     short_header: bool
     #: What the user should be warned of.
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Finding, ...] = ()
     #: The row below the names, which may give each column's unit.
     units: Sequence[str] = ()
 
@@ -106,7 +108,8 @@ def find_layout(
     for i in places:
         for cells in map(_bare, [rows[i], *readings(i)]):
             shifted = unnamed and len(cells) == width - 1 and bool(cells and cells[0])
-            if labels := _labels([""] * shifted + cells, width, valued, samples):
+            header = ["", *cells] if shifted else cells
+            if labels := _labels(header, width, valued, samples):
                 candidates.append((labels, shifted))
                 break
     if not candidates and isinstance(request.header, int):

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddc._errors import DataError
+from ddc._finding import Finding
 from ddc._logs.layout import COMMENT, UNIT
 from ddc._logs.request import Request
 from ddc._logs.source import Source
@@ -162,7 +163,8 @@ def read(source: Source, request: Request) -> Table:
         lead = keys[0]
         start = rows[lead][0]
         cells = _gathered(cells, rows[lead], [rows[key] for key in keys], blank, damaged)
-        notes += (f"Each sample spans several lines, and was taken to start at {lead[0]!r}.",)
+        message = f"Each sample spans several lines, and was taken to start at {lead[0]!r}."
+        notes += (Finding("layout", message),)
     return Table(
         labels,
         [pd.Series(column, dtype=column.dtype) for column in map(_numbers, cells[:, start:])],

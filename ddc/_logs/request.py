@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ddc._arguments import one_of
+from ddc._records.record import Group
 
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column]
@@ -71,9 +72,19 @@ class Request:
                 raise ValueError(f"encoding={self.encoding!r} is not a known encoding.") from None
 
     @property
+    def groups(self) -> dict[Group, list[Column]]:
+        """The columns of each group of signals."""
+        return {Group.INPUTS: self.inputs, Group.MEASURED: self.measured}
+
+    @property
+    def signals(self) -> list[Column]:
+        """The columns of all groups, without the clock."""
+        return [column for columns in self.groups.values() for column in columns]
+
+    @property
     def columns(self) -> list[Column]:
         """All the columns that were asked for."""
-        return self.inputs + self.measured + ([] if self.time is None else [self.time])
+        return self.signals if self.time is None else [*self.signals, self.time]
 
     @property
     def names(self) -> list[str]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddc._errors import DataError
+from ddc._finding import Finding
 from ddc._logs.cells import numbers, one_number
 from ddc._logs.layout import Layout, Row
 from ddc._logs.request import Request
@@ -58,7 +59,8 @@ def timed(table: Table, rows: Sequence[Row], layout: Layout, request: Request) -
 
     assert table.blank is not None
     time = pd.Series(period * (numbers(table, place) if counts else np.cumsum(~table.blank)))
-    table = replace(table, notes=(*table.notes, "The period is from the file's header."))
+    note = Finding("header_period", "The period is from the file's header.")
+    table = replace(table, notes=(*table.notes, note))
     if found:
         columns = [*table.columns[:place], time, *table.columns[place + 1 :]]
         return replace(table, columns=columns, units=[""] * place + ["s"])

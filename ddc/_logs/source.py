@@ -9,11 +9,14 @@ from pathlib import Path
 from typing import TextIO
 
 from ddc._errors import DataError
+from ddc._finding import Finding
 from ddc._logs.encoding import decoded, detect_encoding
 from ddc._logs.request import Request
 
-#: The form is judged from this many bytes and lines.
-_HEAD_BYTES, _HEAD_LINES = 2**19, 1000
+#: The encoding is judged from this many bytes at the start.
+_HEAD_BYTES = 2**19
+#: The form is judged from at most this many lines within them.
+_HEAD_LINES = 1000
 #: A terminal's code for a colour, which stays in a captured log.
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
@@ -72,8 +75,9 @@ class Source:
         with self.open() as file:
             return file.read().split("\n")
 
-    def notes(self, labels: list[str]) -> tuple[str, ...]:
+    def notes(self, labels: list[str]) -> tuple[Finding, ...]:
         """Say so if names rest on a guessed encoding."""
         if self.guessed and not "".join(labels).isascii():
-            return (f"The names were read as {self.encoding}. If they look wrong, pass encoding=.",)
+            message = f"The names were read as {self.encoding}. If they look wrong, pass encoding=."
+            return (Finding("encoding", message),)
         return ()

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from ddc._arguments import listing
 from ddc._errors import DataError
+from ddc._finding import Finding
 from ddc._logs.request import Column
 from ddc._numerics.linalg import Array
 
@@ -63,8 +64,8 @@ class Table:
     #: What to try if a column is not found.
     hint: str = ""
     #: Remarks for the dataset's display, and those that also get a warning.
-    notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
+    doubts: tuple[Finding, ...] = ()
 
     def find(self, column: Column) -> list[int]:
         """Return the positions that a name or a position stands for."""
@@ -91,7 +92,7 @@ class Table:
         names = [repr(label) for label in (*self.groups, *self.labels) if label]
         if names:
             bare = [str(i) for i, label in enumerate(self.labels[: self.numbered]) if not label]
-            rest = f" Those without a name go by position: {listing(bare)}." * bool(bare)
+            rest = f" Those without a name go by position: {listing(bare)}." if bare else ""
             return f"The columns are {listing(names, 60)}.{rest} {self.hint}".strip()
         count = len(self.columns)
         return f"The {count} columns have no names: give them by position. {self.hint}".strip()

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ddc._errors import DataError
+from ddc._finding import Finding
 from ddc._logs import labview, monitor, pairs, scope
 from ddc._logs.delimited import Form, find_form, read_delimited
 from ddc._logs.layout import body
@@ -37,8 +38,11 @@ def read_text(path: Path, request: Request) -> Table:
     positions = [column for column in request.columns if not isinstance(column, str)]
     last = max(positions, default=0)
     marks = any(cell.endswith((":", "=", ">")) for cell in body(plain.samples)[-1][:last])
-    if positions and last < len(valued) + 2 * hidden and (hidden or marks):  # both counts fit
-        return replace(table, doubts=(*table.doubts, f"{counted} Check the positions."))
+    # The positions are in doubt if they would also exist under the other way of counting.
+    columns = len(valued) + 2 if hidden else len(valued)
+    if positions and last < columns and (hidden or marks):
+        doubt = Finding("layout", f"{counted} Check the positions.")
+        return replace(table, doubts=(*table.doubts, doubt))
     return table
 
 

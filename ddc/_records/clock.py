@@ -3,6 +3,7 @@
 import numpy as np
 
 from ddc._errors import DataError
+from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import EPS, JITTER
 from ddc._records import signals
@@ -20,9 +21,13 @@ _RAGGED = 0.2
 
 #: The day numbers of 1 January 2000 in Excel and in MATLAB.
 _YEAR_2000 = (36526, 730486)
+_DAYS_PER_CENTURY = 36525
+
+#: A step of more periods than this is nearly as close to two periods as to one.
+_COULD_HIDE_GAP = 1.4
 
 #: The usual step is the median of this many.
-_SAMPLE = 10_000
+_STEPS_SAMPLED = 10_000
 
 _UNITS = np.array(list(SECONDS.values()))
 
@@ -48,8 +53,8 @@ class Clock:
         self._unit, self._given = unit, None if given is None else signals.period(given)
         self._rounding = 4 * EPS * float(max(time.max(), -time.min()))
         sample = self.steps[~broken] if broken.any() else self.steps
-        if len(sample) > _SAMPLE:
-            sample = sample[np.random.default_rng(0).integers(len(sample), size=_SAMPLE)]
+        if len(sample) > _STEPS_SAMPLED:
+            sample = sample[np.random.default_rng(0).integers(len(sample), size=_STEPS_SAMPLED)]
         forward = sample[sample > 0]
         usual = self.usual = (
             float(np.percentile(forward, 50, method="lower")) if len(forward) else 0
@@ -101,7 +106,7 @@ class Clock:
     def _require_even(
         self, even: Array, broken: Array, forward: Array, sampled: int, logged: bool
     ) -> None:
-        hint = f" {HOLD_HINT}" * logged
+        hint = f" {HOLD_HINT}" if logged else ""
         if len(forward) <= sampled / 3:
             raise DataError(
                 f"The stamps in the {self.name} mostly repeat or run backwards. Put the rows in "
@@ -163,29 +168,31 @@ class Clock:
         fits = np.flatnonzero(np.abs(ratios - 1) <= AGREEMENT)
         return given, list(SECONDS)[fits[0]] if len(fits) else None
 
-    def remarks(self) -> list[str]:
+    def remarks(self) -> list[Finding]:
         """Report jitter, and a unit other than seconds."""
         low, high, remarks = self._even.min(), self._even.max(), []
         steps = f"steps run from {low:.4g} to {high:.4g}"
         if self._coarse is not None:
-            remarks.append(
+            message = (
                 f"The clock is coarse or jitters: {steps}. The sampling is taken to be even, "
                 f"every {self.with_unit(self._coarse)}."
-                + " A very short gap could hide in such steps."
-                * bool(high > 1.4 * self._coarse)
             )
+            if high > _COULD_HIDE_GAP * self._coarse:
+                message += " A very short gap could hide in such steps."
+            remarks.append(Finding("clock_jitter", message))
         elif high - low > max(1e-6 * self.usual, 2 * self._rounding):
-            remarks.append(f"The clock jitters: {steps}.")
+            remarks.append(Finding("clock_jitter", f"The clock jitters: {steps}."))
         if self._unit not in (None, "s") and self._given is None:
-            remarks.append(
+            message = (
                 f"The clock is in {self._unit}, and so is the period. For seconds, load it with "
                 f"dt={self.step * SECONDS[self._unit]:.6g}."
             )
+            remarks.append(Finding("time_unit", message))
         return remarks
 
     def counts_days(self) -> bool:
         """Tell whether the stamps look like a spreadsheet's dates, which are in days."""
-        if not any(0 < self._start - origin < 36525 for origin in _YEAR_2000):
+        if not any(0 < self._start - origin < _DAYS_PER_CENTURY for origin in _YEAR_2000):
             return False
         step = float(self._even.mean())
         as_is, in_seconds = (abs(float(f"{x:.2g}") / x - 1) < 1e-4 for x in (step, 86400 * step))
@@ -205,7 +212,9 @@ def _whole_ticks(ticks: Array, ordinary: Array) -> Array:
 def _shortest(value: float, error: float, rates: bool = False) -> float:
     """Return the number within `error` that has the fewest digits, or whose inverse has."""
     for digits in range(1, 17):
-        options = [float(f"{value:.{digits}g}")] + [1 / float(f"{1 / value:.{digits}g}")] * rates
+        options = [float(f"{value:.{digits}g}")]
+        if rates:
+            options.append(1 / float(f"{1 / value:.{digits}g}"))
         for option in options:
             if abs(option - value) <= error:
                 return option

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from ddc._errors import DataError
+from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._records.clock import AGREEMENT, Clock
 from ddc._records.coarse_clock import Samples
+from ddc._records.record import Group
 from ddc._records.repeats import NOT_READ, fresh_rows, slower_period
 
 #: A sensor is periodic if at most this share of its steps break its rhythm.
@@ -31,7 +33,9 @@ _MOST_SAMPLES = 5_000_000
 class Signal:
     """A column, and which of its cells were written. A written NaN makes its value unknown."""
 
-    name: str
+    #: How messages refer to the column, and its name in the dataset, if that is known.
+    description: str
+    name: str | None
     values: Array
     written: Array
 
@@ -41,14 +45,13 @@ class Grid:
     """Samples at an even period, in the clock's unit, with NaN where a signal is unknown."""
 
     time: Array
-    u: Array
-    v: Array
+    groups: dict[Group, Array]
     #: The steps that no transition may span.
     breaks: Array
     #: For each sample, the row that was written last.
     rows: Array
     #: What the user must know before trusting the samples.
-    doubts: list[str]
+    doubts: list[Finding]
 
 
 def _clock(
@@ -78,7 +81,7 @@ class _Sensor:
         steps, moves = np.diff(time[rows]), np.abs(np.diff(values))
         within = np.diff(run[rows]) == 0
         if not (steps[within] > 0).any():
-            raise DataError(f"The {signal.name} has no two readings at different times.")
+            raise DataError(f"The {signal.description} has no two readings at different times.")
         least = moves[moves > 0].min(initial=np.inf)
         if not clock and not signal.written.all():
             # A cell of its own is written on change only if the changes have a least size.
@@ -102,11 +105,10 @@ class _Sensor:
 class Regridding:
     """A log whose `restarts` mark the steps between rows at which a new experiment begins."""
 
-    def __init__(
-        self, time: Array, restarts: Array, inputs: list[Signal], measured: list[Signal]
-    ) -> None:
+    def __init__(self, time: Array, restarts: Array, groups: Mapping[Group, list[Signal]]) -> None:
         restarts = restarts | (np.diff(time) < 0)
-        full = [s.values for s in inputs + measured if np.isfinite(s.values).all()]
+        signals = [signal for group in groups.values() for signal in group]
+        full = [s.values for s in signals if np.isfinite(s.values).all()]
         clock = _clock(time, restarts, full) if full else None
         steps = np.diff(time)
         if clock and (steps[~clock.uneven & ~restarts] == 0).any():  # rows share a coarse stamp
@@ -114,13 +116,18 @@ class Regridding:
             time = np.concatenate([[0], np.cumsum(steps)])
         if restarts.any():  # lay the experiments end to end
             time = np.concatenate([[0], np.cumsum(np.where(restarts, steps.max(), steps))])
-        self._time, self._inputs = time, inputs
+        self._time, self._groups = time, groups
         self._run = np.concatenate([[0], np.cumsum(restarts)])
-        self._sensors = [_Sensor(signal, time, self._run) for signal in measured]
-        periodic = [sensor for sensor in self._sensors if sensor.periodic]
+        self._sensors = {
+            group: [_Sensor(signal, time, self._run) for signal in signals]
+            for group, signals in groups.items()
+            if not group.drives_plant
+        }
+        sensors = [sensor for group in self._sensors.values() for sensor in group]
+        periodic = [sensor for sensor in sensors if sensor.periodic]
         self._pace = max(periodic, key=lambda sensor: sensor.period, default=None)
         #: The slowest periodic sensor's period, or else the log's shortest usual step.
-        self.period = (self._pace or min(self._sensors, key=lambda s: s.period)).period
+        self.period = (self._pace or min(sensors, key=lambda s: s.period)).period
 
     def grid(self, period: float) -> Grid:
         """Sample at `period`: at the slowest sensor's readings, if it is a multiple of theirs."""
@@ -129,10 +136,17 @@ class Regridding:
         breaks = np.zeros(len(time), bool)
         breaks[np.cumsum([len(piece) for piece in pieces]) - 1] = True
         rows = np.searchsorted(self._time, time + 1e-6 * period, "right") - 1
-        doubts: list[str] = []
-        u = [self._input(each, time, breaks, rows, period, doubts) for each in self._inputs]
-        v = [self._output(each, time, rows, period, doubts) for each in self._sensors]
-        return Grid(time, np.array(u), np.array(v), breaks[:-1], rows, doubts)
+        doubts: list[Finding] = []
+        groups = {}
+        for group, signals in self._groups.items():
+            if group.drives_plant:
+                samples = [self._input(s, time, breaks, rows, period, doubts) for s in signals]
+            else:
+                samples = [
+                    self._output(s, time, rows, period, doubts) for s in self._sensors[group]
+                ]
+            groups[group] = np.array(samples)
+        return Grid(time=time, groups=groups, breaks=breaks[:-1], rows=rows, doubts=doubts)
 
     def _moments(self, period: float) -> list[Array]:
         pace, ratio = self._pace, period / self.period
@@ -170,7 +184,7 @@ class Regridding:
         last: Array,
         rows: Array,
         period: float,
-        doubts: list[str],
+        doubts: list[Finding],
     ) -> Array:
         """Return an input's mean over each period, which is its value unless it changes within."""
         slack = self._slack(signal, period)
@@ -181,15 +195,21 @@ class Regridding:
         inside = (moves != 0) & (when > time[sample] + slack) & (when < ends[sample] - slack)
         sample, when, moves = sample[inside], when[inside], moves[inside]
         np.add.at(u, sample, moves * (ends[sample] - when) / (ends[sample] - time[sample]))
-        if count := len(np.unique(sample[np.isfinite(u[sample])])):
+        known = np.isfinite(u[sample])
+        if count := len(np.unique(sample[known])):
             doubts.append(
-                f"The {signal.name} changes between samples in {count} of {len(time)} periods, "
-                "where its mean stands for it. That adds to the noise."
+                Finding(
+                    "averaged_input",
+                    f"The {signal.description} changes between samples in {count} of {len(time)} "
+                    "periods, where its mean stands for it. That adds to the noise.",
+                    signal=signal.name,
+                    size=float(np.abs(moves[known]).max()),
+                )
             )
         return u
 
     def _output(
-        self, sensor: _Sensor, time: Array, rows: Array, period: float, doubts: list[str]
+        self, sensor: _Sensor, time: Array, rows: Array, period: float, doubts: list[Finding]
     ) -> Array:
         """Return a sensor's latest readings, and say if they are older than their samples."""
         moments = time + self._slack(sensor.signal, period)
@@ -201,15 +221,22 @@ class Regridding:
         v[lost & (age > 0.99 * sensor.period)] = np.nan
         held = (age > 2 * _SAME_MOMENT * period) & np.isfinite(v)
         if held.any():
-            reason = (
-                "A sensor that lags like this looks like part of the plant. Choose a dt= at which "
-                f"it is read: its period is {sensor.period:.6g} on the log's clock. {NOT_READ}"
-                if sensor.periodic
-                else "They are right only if the logger wrote every change, and to its deadband."
+            if sensor.periodic:
+                code = "held_output"
+                reason = (
+                    "A sensor that lags like this looks like part of the plant. Choose a dt= at "
+                    f"which it is read: its period is {sensor.period:.6g} on the log's clock. "
+                    f"{NOT_READ}"
+                )
+            else:
+                code = "written_on_change"
+                reason = (
+                    "They are right only if the logger wrote every change, and to its deadband."
+                )
+            message = (
+                f"In the {sensor.signal.description}, {np.count_nonzero(held)} of {len(time)} "
+                "samples were not measured, but held from a reading up to "
+                f"{age[held].max() / period:.3g} periods old. {reason}"
             )
-            doubts.append(
-                f"In the {sensor.signal.name}, {np.count_nonzero(held)} of {len(time)} samples "
-                f"were not measured, but held from a reading up to {age[held].max() / period:.3g} "
-                f"periods old. {reason}"
-            )
+            doubts.append(Finding(code, message, signal=sensor.signal.name))
         return v

@@ -7,7 +7,7 @@ from ddc._records.record import Record
 from ddc._records.windows import Windows
 
 #: Samples looked at. A few dozen do not lie on a grid by chance.
-_SAMPLE = 256
+_SAMPLES_SEEN = 256
 
 #: A grid that is coarser than this share of a signal's peak holds its levels, as those of a PRBS.
 _COARSEST = 0.15
@@ -23,7 +23,7 @@ def rounding_noise(samples: Array) -> Array:
 
     It knows fixed decimals, fixed significant digits, single precision and a converter's counts.
     """
-    index = np.linspace(0, samples.shape[1] - 1, min(samples.shape[1], _SAMPLE)).astype(int)
+    index = np.linspace(0, samples.shape[1] - 1, min(samples.shape[1], _SAMPLES_SEEN)).astype(int)
     return np.array([_step(row[row != 0]) for row in samples[:, index]]) / np.sqrt(12)
 
 
@@ -46,14 +46,20 @@ def _step(values: Array) -> float:
     return float(typical[on_grid & (typical < _COARSEST * size.max())].max(initial=0))
 
 
-#: A longer past than this hardly predicts better, and more coefficients than this cost time.
-_LONGEST, _MOST_COEFFICIENTS = 8, 200
+#: A longer past than this hardly predicts better.
+_LONGEST_LAG = 8
+
+#: More coefficients than this cost time.
+_MOST_COEFFICIENTS = 200
 
 #: With fewer samples for each coefficient, the residuals say little about the noise.
 _SAMPLES_PER_COEFFICIENT = 4
 
-#: A long record is judged by this many stretches, each of this many samples.
-_STRETCHES, _STRETCH = 20, 200
+#: A long record is judged by this many stretches, spread evenly over it.
+_STRETCHES = 20
+
+#: The samples in each of those stretches.
+_STRETCH_LENGTH = 200
 
 #: Residuals below this share of a signal are rounding errors, of the samples or of the fit.
 _NEGLIGIBLE = 1e-10
@@ -65,14 +71,14 @@ def sensor_noise(record: Record) -> Array:
     It lies a little above the sensor's noise. It is 0 for exact data, and for too few to tell.
     """
     p, signals = len(record.v), len(record.u) + len(record.v)
-    for lag in range(max(min(_LONGEST, _MOST_COEFFICIENTS // signals), 1), 0, -1):
+    for lag in range(max(min(_LONGEST_LAG, _MOST_COEFFICIENTS // signals), 1), 0, -1):
         windows = Windows(record, range(lag + 1), range(lag + 1))
         if windows.columns >= _SAMPLES_PER_COEFFICIENT * (windows.rows - p + 1):
             break
     else:
         return np.zeros(p)
-    starts = range(0, windows.columns, max(windows.columns // _STRETCHES, _STRETCH))
-    data = np.hstack([windows.cut(start, start + _STRETCH) for start in starts])
+    starts = range(0, windows.columns, max(windows.columns // _STRETCHES, _STRETCH_LENGTH))
+    data = np.hstack([windows.cut(start, start + _STRETCH_LENGTH) for start in starts])
     size = positive(np.abs(data).max(axis=1))[:, None]
     data /= size
     W = np.vstack([data[:-p], np.ones(data.shape[1])])

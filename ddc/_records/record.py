@@ -1,13 +1,43 @@
-"""The samples of one or more experiments, laid end to end."""
+"""The samples of one or more experiments, laid end to end, in named groups of signals.
+
+Code that treats all signals alike goes through `Record.groups`, `Record.runs` and
+`Record.with_runs`. Only this file says which field holds which group.
+"""
 
 import hashlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
+
+
+class Group(Enum):
+    """A kind of signal."""
+
+    INPUTS = "inputs"
+    #: States or outputs.
+    MEASURED = "measured"
+    #: The states' derivatives, in continuous time.
+    DERIVATIVES = "derivatives"
+
+    @property
+    def drives_plant(self) -> bool:
+        """Whether a sample acts on the plant for a period, or else is read from it at a moment."""
+        return self is Group.INPUTS
+
+    @property
+    def has_final_sample(self) -> bool:
+        """Whether an experiment may end with one more sample than it has of the inputs."""
+        return self is Group.MEASURED
+
+
+#: One experiment: the samples of each group, shaped (signals, time).
+Run: TypeAlias = Mapping[Group, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +72,51 @@ class Record:
     test_signal: bool = False
 
     def __post_init__(self) -> None:
-        for array in (self.u, self.v, self.vdot):
-            if array is not None:
-                array.flags.writeable = False
+        for samples in self.groups.values():
+            samples.flags.writeable = False
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
         self.__post_init__()
+
+    @property
+    def groups(self) -> dict[Group, Array]:
+        """The samples of each group that the record has."""
+        groups = {Group.INPUTS: self.u, Group.MEASURED: self.v}
+        if self.vdot is not None:
+            groups[Group.DERIVATIVES] = self.vdot
+        return groups
+
+    def runs(self) -> Iterator[Run]:
+        """Yield each experiment, with all its groups."""
+        groups = self.groups
+        starts = dict.fromkeys(groups, 0)
+        for periods, measurements in self.lengths:
+            run = {}
+            for group, samples in groups.items():
+                stop = starts[group] + (measurements if group.has_final_sample else periods)
+                run[group] = samples[:, starts[group] : stop]
+                starts[group] = stop
+            yield run
+
+    def with_runs(self, runs: Sequence[Run]) -> Self:
+        """Return a record of these experiments, with all else as it is here."""
+        joined = {group: np.hstack([run[group] for run in runs]) for group in self.groups}
+        return replace(
+            self,
+            u=joined[Group.INPUTS],
+            v=joined[Group.MEASURED],
+            vdot=joined.get(Group.DERIVATIVES),
+            lengths=tuple(
+                (run[Group.INPUTS].shape[1], run[Group.MEASURED].shape[1]) for run in runs
+            ),
+        )
+
+    def map_samples(self, change: Callable[[Group, Array], Array]) -> Self:
+        """Apply `change` to each group of each experiment. It may alter their lengths."""
+        return self.with_runs(
+            [{group: change(group, each) for group, each in run.items()} for run in self.runs()]
+        )
 
     def noted(self, code: str) -> Finding | None:
         """Return the first note with this code, if there is one."""
@@ -56,10 +124,8 @@ class Record:
 
     def experiments(self) -> Iterator[tuple[Array, Array]]:
         """Yield each experiment's ``(u, v)``."""
-        i = j = 0
-        for inputs, measured in self.lengths:
-            yield self.u[:, i : i + inputs], self.v[:, j : j + measured]
-            i, j = i + inputs, j + measured
+        for run in self.runs():
+            yield run[Group.INPUTS], run[Group.MEASURED]
 
 
 @dataclass(frozen=True)
@@ -72,6 +138,26 @@ class Log:
     dt: float
     notes: tuple[Finding, ...]
     unit: str | None = None
+
+    @classmethod
+    def of_groups(
+        cls,
+        runs: Sequence[Run],
+        *,
+        names: Mapping[Group, list[str] | None],
+        dt: float,
+        notes: Sequence[Finding],
+        unit: str | None,
+    ) -> Self:
+        """Return the log of experiments whose samples and names are given by group."""
+        return cls(
+            runs=[(run[Group.INPUTS], run[Group.MEASURED]) for run in runs],
+            inputs=names[Group.INPUTS],
+            measured=names[Group.MEASURED],
+            dt=dt,
+            notes=tuple(notes),
+            unit=unit,
+        )
 
 
 def fingerprint(record: Record) -> str:
@@ -88,26 +174,20 @@ def concatenate(records: Sequence[Record]) -> Record:
     A rest is kept only if it is the same before all of them.
     """
     first = records[0]
-    derivatives = [r.vdot for r in records if r.vdot is not None]
     subtracted = [r.subtracted for r in records if r.subtracted is not None]
     periods = [r.dt for r in records if r.dt is not True]
     rests = {None if r.rest is None else tuple(r.rest) for r in records}
     units = {r.unit for r in records if r.unit}
-    return Record(
-        np.concatenate([r.u for r in records], axis=1),
-        np.concatenate([r.v for r in records], axis=1),
-        np.concatenate(derivatives, axis=1) if derivatives else None,
-        tuple(length for r in records for length in r.lengths),
-        periods[0] if periods else True,
-        first.inputs,
-        first.measured,
-        next((r.origin for r in records if r.origin is not None), None),
-        np.max(subtracted, axis=0) if subtracted else None,
-        any(r.offset for r in records),
-        tuple(dict.fromkeys(note for r in records for note in r.notes)),
-        all(r.held for r in records),
-        first.rest if len(rests) == 1 else None,
-        units.pop() if len(units) == 1 else None,
-        all(r.seen_held for r in records),
-        all(r.test_signal for r in records),
+    return replace(
+        first.with_runs([run for r in records for run in r.runs()]),
+        dt=periods[0] if periods else True,
+        origin=next((r.origin for r in records if r.origin is not None), None),
+        subtracted=np.max(subtracted, axis=0) if subtracted else None,
+        offset=any(r.offset for r in records),
+        notes=tuple(dict.fromkeys(note for r in records for note in r.notes)),
+        held=all(r.held for r in records),
+        rest=first.rest if len(rests) == 1 else None,
+        unit=units.pop() if len(units) == 1 else None,
+        seen_held=all(r.seen_held for r in records),
+        test_signal=all(r.test_signal for r in records),
     )

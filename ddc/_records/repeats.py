@@ -1,21 +1,22 @@
 """Sensors that are read less often than rows are written, so that their readings repeat."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import EXACT
-from ddc._records.coarse_clock import Samples
 from ddc._records.record import Record
 
 #: So many changes do not fall on a slower grid by chance.
-_CHANGES = 12
+_FEWEST_CHANGES = 12
 
 #: This share of the changes may miss that grid.
 _IRREGULAR = 0.05
 
 #: Rows in which a log that is read as it stands is searched for repeats.
-_SAMPLE = 5000
+_ROWS_SEARCHED = 5000
 
 #: The longest delay, in rows, at which a signal is recognised as a copy of the inputs.
 _LONGEST_DELAY = 50
@@ -33,7 +34,7 @@ NOT_READ = "No certificate can rest on such samples."
 def slower_period(time: Array, values: Array) -> float | None:
     """Return the period of a sensor whose readings are repeated in faster rows, if it has one."""
     changes = np.flatnonzero(np.diff(values)) + 1
-    if len(changes) < _CHANGES or np.percentile(np.diff(changes), 100 * _IRREGULAR) < 2:
+    if len(changes) < _FEWEST_CHANGES or np.percentile(np.diff(changes), 100 * _IRREGULAR) < 2:
         return None
     apart, row = np.diff(time[changes]), np.median(np.diff(time))
     period = np.mean(apart[np.abs(apart - np.percentile(apart, 25, method="lower")) <= 1.1 * row])
@@ -59,15 +60,21 @@ def fresh_rows(time: Array, values: Array, period: float) -> Array:
     return np.unique(rows[np.abs(time[rows] - moments) <= row])
 
 
-def repeated_readings(time: Array, samples: Samples, names: list[str]) -> list[str]:
-    """Say which measured signals look as if each reading was repeated until the next."""
-    inputs = np.array([row[:_SAMPLE] for row in samples.inputs])
-    return [
-        f"The {name} changes only every {slower:.6g} on the log's clock, as if each reading were "
-        "repeated until the next. A design would take the repeats for measurements: pass hold=True."
-        for name, row in zip(names, samples.measured, strict=True)
-        if (slower := _reading_period(time[:_SAMPLE], row[:_SAMPLE], inputs))
-    ]
+def repeated_readings(
+    time: Array, values: Array, inputs: Sequence[Array], description: str, name: str | None
+) -> Finding | None:
+    """Say so if a measured column looks as if each reading was repeated until the next."""
+    early_inputs = np.array([row[:_ROWS_SEARCHED] for row in inputs])
+    slower = _reading_period(time[:_ROWS_SEARCHED], values[:_ROWS_SEARCHED], early_inputs)
+    if not slower:
+        return None
+    return Finding(
+        "repeated_readings",
+        f"The {description} changes only every {slower:.6g} on the log's clock, as if each reading "
+        "were repeated until the next. A design would take the repeats for measurements: pass "
+        "hold=True.",
+        signal=name,
+    )
 
 
 def held_outputs(record: Record, *, exact: bool = False) -> Finding | None:
@@ -77,8 +84,10 @@ def held_outputs(record: Record, *, exact: bool = False) -> Finding | None:
     """
     if noted := record.noted("held_output"):
         return noted
+    if record.vdot is not None:
+        return None
     still = record.v[:, 1:] == record.v[:, :-1]
-    for i in np.flatnonzero(still.any(axis=1)) if record.vdot is None else ():
+    for i in np.flatnonzero(still.any(axis=1)):
         if _is_held([(u, v[i]) for u, v in record.experiments()], exact):
             return Finding(
                 "held_output",
@@ -95,7 +104,7 @@ def _is_held(runs: list[tuple[Array, Array]], exact: bool) -> bool:
     """Tell whether one signal keeps a slower rhythm, in some run or in all of them together."""
     changes = [np.flatnonzero(np.diff(v)) for _, v in runs]
     for (u, v), at in zip(runs, changes, strict=True):
-        if len(at) >= _CHANGES and _reading_period(np.arange(len(v)), v, u):
+        if len(at) >= _FEWEST_CHANGES and _reading_period(np.arange(len(v)), v, u):
             return True
     apart = np.concatenate([np.diff(at) for at in changes])
     rests = any(
@@ -103,7 +112,9 @@ def _is_held(runs: list[tuple[Array, Array]], exact: bool) -> bool:
     )
     if not rests or np.gcd.reduce(apart) == 1:
         return False
-    if not exact and (len(apart) < _CHANGES or _ramps(np.hstack([np.diff(v) for _, v in runs]))):
+    if not exact and (
+        len(apart) < _FEWEST_CHANGES or _ramps(np.hstack([np.diff(v) for _, v in runs]))
+    ):
         return False
     u = np.hstack([np.pad(u, ((0, 0), (0, len(v) - u.shape[1])), "edge") for u, v in runs])
     place = np.hstack([np.arange(len(v)) for _, v in runs])
@@ -112,7 +123,7 @@ def _is_held(runs: list[tuple[Array, Array]], exact: bool) -> bool:
 
 def _reading_period(time: Array, values: Array, inputs: Array) -> float | None:
     """Return a signal's slower period, unless something other than its sensor explains it."""
-    slower, count = slower_period(time, values), min(inputs.shape[1], _SAMPLE)
+    slower, count = slower_period(time, values), min(inputs.shape[1], _ROWS_SEARCHED)
     if not slower or _ramps(np.diff(values)):
         return None
     return None if _follows(values[:count], inputs[:, :count], np.arange(count), _COPY) else slower
@@ -135,7 +146,7 @@ def _follows(values: Array, inputs: Array, place: Array, share: float) -> bool:
     """
     inputs = np.vstack([inputs, np.ones(len(values))])
     for delay in range(min(_LONGEST_DELAY, (place.max() + 1) // 2) + 1):
-        at = np.flatnonzero(place >= delay)[:_SAMPLE]
+        at = np.flatnonzero(place >= delay)[:_ROWS_SEARCHED]
         late, early = values[at], inputs[:, at - delay].T
         if np.std(late - early @ np.linalg.lstsq(early, late)[0]) < share * np.std(late):
             return True

@@ -24,7 +24,7 @@ from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import ROUNDING, SAME_PERIOD
 from ddc._records.bounded_response import bounded_response
 from ddc._records.noise_levels import sensor_noise
-from ddc._records.record import Record
+from ddc._records.record import Group, Record, Run
 from ddc._records.repeats import held_outputs
 from ddc._records.time_axis import time_step
 
@@ -47,15 +47,19 @@ def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str])
     factor = _factor(record, dt)
     if factor == 1:
         return record
-    runs = [_aligned(u, v, factor, record.rest) for u, v in record.experiments()]
-    runs = [(u, v) for u, v in runs if v.shape[1] > factor]
+    runs = [_aligned(run, factor, record.rest) for run in record.runs()]
+    runs = [run for run in runs if run[Group.MEASURED].shape[1] > factor]
     if not runs:
         raise DataError(f"dt={dt:g} is too long: no experiment would keep two samples.")
     if lost := len(record.lengths) - len(runs):
         warn(f"{lost} of {len(record.lengths)} experiments end within dt={dt:g}, and are left out.")
-    inputs = [_means(u, factor) for u, _ in runs]
-    held = not any((_changes(u, None) % factor).any() for u, _ in runs)
-    measured, noise = np.hstack([v[:, ::factor] for _, v in runs]), sensor_noise(record)
+
+    def thinned(group: Group, samples: Array) -> Array:
+        return _means(samples, factor) if group.drives_plant else samples[:, ::factor]
+
+    result = record.with_runs(runs).map_samples(thinned)
+    held = not any((_changes(_drive(run), None) % factor).any() for run in runs)
+    noise = sensor_noise(record)
     exact = held
     if noise.any() or not held:
         plant = fit()
@@ -64,21 +68,24 @@ def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str])
                 "The inputs change within the new period, and resample() cannot allow for that, so "
                 f"the result may describe another plant. In the data as recorded: {plant}"
             )
-        left, explained = _split(runs, inputs, factor, plant)
+        left, explained = _split(runs, factor, plant)
         picked = np.hstack([v[:, ::factor] for v in left])
         smoothed = _least_noisy(left, picked, factor, noise)
         exact = held and np.array_equal(smoothed, picked)
-        measured = measured if exact else smoothed + explained
-    notes = (*record.notes, held_outputs(record, exact=not noise.any()))
+        if not exact:
+            result = replace(result, v=smoothed + explained)
+    notes = list(dict.fromkeys(record.notes))
+    repeated = held_outputs(record, exact=not noise.any())
+    if repeated and repeated not in notes:
+        notes.append(repeated)
+    if record.held and not exact:
+        notes.append(AVERAGED)
     period = factor * record.dt
     period = dt if abs(period - dt) <= ROUNDING * dt else period
     return replace(
-        record,
-        u=np.hstack(inputs),
-        v=measured,
-        lengths=tuple((-(-u.shape[1] // factor), -(-v.shape[1] // factor)) for u, v in runs),
+        result,
         dt=True if record.dt is True else period,
-        notes=tuple(dict.fromkeys(filter(None, notes))) + (AVERAGED,) * (record.held and not exact),
+        notes=tuple(notes),
         held=record.held and exact,
     )
 
@@ -107,11 +114,17 @@ def _changes(u: Array, rest: Array | None) -> Array:
     return np.flatnonzero(np.append(first, (u[:, 1:] != u[:, :-1]).any(axis=0)))
 
 
-def _aligned(u: Array, v: Array, factor: int, rest: Array | None) -> tuple[Array, Array]:
+def _drive(run: Run) -> Array:
+    """Return all signals that act on the plant, in the order of its model's inputs."""
+    return np.vstack([samples for group, samples in run.items() if group.drives_plant])
+
+
+def _aligned(run: Run, factor: int, rest: Array | None) -> Run:
     """Skip the first few samples, if that puts every change of the input at a period's start."""
-    phases = np.unique(_changes(u, rest) % factor)
-    skip = int(phases[0]) if len(phases) == 1 and v.shape[1] - phases[0] > factor else 0
-    return u[:, skip:], v[:, skip:]
+    phases = np.unique(_changes(run[Group.INPUTS], rest) % factor)
+    if len(phases) != 1 or run[Group.MEASURED].shape[1] - phases[0] <= factor:
+        return run
+    return {group: samples[:, phases[0] :] for group, samples in run.items()}
 
 
 def _means(u: Array, factor: int) -> Array:
@@ -122,14 +135,15 @@ def _means(u: Array, factor: int) -> Array:
 
 
 def _split(
-    runs: list[tuple[Array, Array]], inputs: list[Array], factor: int, plant: ct.StateSpace | str
+    runs: list[Run], factor: int, plant: ct.StateSpace | str
 ) -> tuple[list[Array], Array | float]:
-    """Return what `plant` leaves unexplained of each run, and its response to the new `inputs`."""
+    """Return what `plant` leaves unexplained of each run, and its response to the mean inputs."""
     if isinstance(plant, str):
-        return [v for _, v in runs], 0.0
+        return [run[Group.MEASURED] for run in runs], 0.0
     left, explained = [], []
-    for (u, v), means in zip(runs, inputs, strict=True):
-        held = np.repeat(means, factor, axis=1)[:, : u.shape[1]]
+    for run in runs:
+        u, v = _drive(run), run[Group.MEASURED]
+        held = np.repeat(_means(u, factor), factor, axis=1)[:, : u.shape[1]]
         level, length = u[:, :1], v.shape[1]
         left.append(v - bounded_response(plant, u - level, length))
         explained.append(bounded_response(plant, held - level, length)[:, ::factor])
@@ -142,10 +156,13 @@ def _least_noisy(runs: list[Array], picked: Array, factor: int, noise: Array) ->
     A wide average removes most noise, but blunts a fast signal. Stein's unbiased estimate of the
     squared error weighs the two without knowing the signal.
     """
+    if not noise.any():
+        return picked
     best, least = picked.copy(), noise**2
     reaches = {max(factor // 2**k, 1) for k in range(4)} - {1}
-    ways = [(factor // 2, 0), (factor, 2), *((reach, 1) for reach in sorted(reaches))]
-    for reach, degree in ways if noise.any() else []:
+    # Each way is a reach in samples and a polynomial's degree: a mean, a parabola, and lines.
+    ways = [(factor // 2, 0), (factor, 2)] + [(reach, 1) for reach in sorted(reaches)]
+    for reach, degree in ways:
         estimates, own = zip(*(_estimates(v, factor, reach, degree) for v in runs), strict=True)
         estimate, share = np.hstack(estimates), np.hstack(own).mean()
         error = np.mean((estimate - picked) ** 2, axis=1) + (2 * share - 1) * noise**2

@@ -7,7 +7,7 @@ import numpy as np
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._records.noise_levels import sensor_noise
-from ddc._records.record import Record
+from ddc._records.record import Group, Record
 
 #: The note on a record whose first samples were not measured.
 RESTED = Finding(
@@ -17,7 +17,7 @@ RESTED = Finding(
 )
 
 #: A first sample within this many standard deviations of the noise is zero.
-_ZERO = 3.0
+_ZERO_WITHIN_DEVIATIONS = 3.0
 
 
 def input_changes(record: Record) -> Array:
@@ -36,18 +36,20 @@ def with_rest(record: Record, samples: int) -> Record:
         return record
     starts = np.array([v[:, 0] for _, v in runs])
     offset = bool(
-        record.offset or rest.any() or (np.abs(starts) > _ZERO * sensor_noise(record)).any()
+        record.offset
+        or rest.any()
+        or (np.abs(starts) > _ZERO_WITHIN_DEVIATIONS * sensor_noise(record)).any()
     )
 
-    def after(value: Array, signals: Array) -> Array:
-        return np.hstack([np.repeat(value[:, None], samples, axis=1), signals])
+    def after_rest(group: Group, signals: Array) -> Array:
+        if group is Group.INPUTS:
+            level = rest
+        elif offset:
+            level = signals[:, 0]
+        else:
+            level = np.zeros(len(signals))
+        return np.hstack([np.repeat(level[:, None], samples, axis=1), signals])
 
     return replace(
-        record,
-        u=np.hstack([after(rest, u) for u, _ in runs]),
-        v=np.hstack([after(v[:, 0] * offset, v) for _, v in runs]),
-        lengths=tuple((i + samples, j + samples) for i, j in record.lengths),
-        offset=offset,
-        notes=(*record.notes, RESTED),
-        rest=None,
+        record.map_samples(after_rest), offset=offset, notes=(*record.notes, RESTED), rest=None
     )

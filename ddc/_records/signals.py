@@ -91,7 +91,7 @@ def _numbered(prefix: str, count: int) -> tuple[str, ...]:
 def signal_names(
     given: str | Iterable[str] | None, count: int, prefix: str, keyword: str
 ) -> tuple[str, ...]:
-    """Return one name per signal. python-control forbids dots, so they become underscores."""
+    """Return one name per signal: those given, or else numbered ones."""
     if given is None:
         return _numbered(prefix, count)
     names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
@@ -102,7 +102,12 @@ def signal_names(
             f"{keyword} has {len(names)} names, but the data have {count} such signals. "
             "Arrays are (signals, time)."
         )
-    return tuple(name.strip().replace(".", "_") for name in names)
+    return tuple(map(clean_name, names))
+
+
+def clean_name(name: str) -> str:
+    """Spell a name as a dataset does. python-control forbids dots, so they become underscores."""
+    return name.strip().replace(".", "_")
 
 
 def require_distinct(names: Sequence[str]) -> None:
@@ -134,7 +139,7 @@ def describe_time(time: float, dt: float, unit: str | None) -> str:
     """Put a duration, in the unit of `dt`, into words."""
     number = f"{float(f'{time:.3g}'):g}"
     if dt is True:
-        return f"{number} sample{'s' * (number != '1')}"
+        return "1 sample" if number == "1" else f"{number} samples"
     return f"{number} {unit}" if unit else f"{number} (in the unit of dt)"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddc._errors import DataError
 from ddc._numerics.linalg import Array
-from ddc._records.record import Record, concatenate
+from ddc._records.record import Group, Record
 
 #: Seconds per unit.
 SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -58,25 +58,20 @@ def cropped(record: Record, start: float, stop: float) -> Record:
     """Return the samples from the time `start` up to, but without, `stop`."""
     step, total = time_step(record), record.v.shape[1]
     first, end = (math.ceil(min(max(t / step - _SAME_TIME, 0), total)) for t in (start, stop))
-    pieces, i, j = [], 0, 0
-    for u, v in record.experiments():
-        a, b = max(first - j, 0), min(end - j, v.shape[1])
-        if b - a >= 2:
-            at_rest = record.rest is not None and (u[:, :a].T == record.rest).all()
-            piece = replace(
-                record,
-                u=u[:, a:b],
-                v=v[:, a:b],
-                vdot=None if record.vdot is None else record.vdot[:, i : i + u.shape[1]][:, a:b],
-                lengths=((min(b, u.shape[1]) - a, b - a),),
-                rest=record.rest if at_rest else None,
-            )
-            pieces.append(piece)
-        i, j = i + u.shape[1], j + v.shape[1]
+    pieces, passed, rest = [], 0, record.rest
+    for run in record.runs():
+        length = run[Group.MEASURED].shape[1]
+        begin, finish = max(first - passed, 0), min(end - passed, length)
+        passed += length
+        if finish - begin < 2:
+            continue
+        pieces.append({group: samples[:, begin:finish] for group, samples in run.items()})
+        if rest is not None and (run[Group.INPUTS][:, :begin].T != rest).any():
+            rest = None  # a step is cut off, so this piece does not start from rest
     if not pieces:
         unit = record.unit or ("samples" if record.dt is True or not record.dt else "(as dt)")
         raise DataError(
             f"No experiment has two samples from start={start:g} to stop={stop:g}. data.time "
             f"runs from 0 to {(total - 1) * step:g} {unit}, whatever the log's own clock showed."
         )
-    return concatenate(pieces)
+    return replace(record.with_runs(pieces), rest=rest)
