@@ -3,6 +3,11 @@
 It needs only products and linear solves, which makes it several times faster than the QZ
 method of scipy and slycot on large plants (see the benchmarks). Callers check its answers and
 fall back on scipy.
+
+Each step doubles the horizon of the Riccati difference equation, so convergence is quadratic
+(Anderson, Second-order convergent algorithms for the steady-state Riccati equation, 1978). For a
+Lyapunov equation it is Smith's squared iteration. A Cayley transform turns a continuous-time
+equation into a discrete one.
 """
 
 import numpy as np
@@ -14,6 +19,8 @@ _MOST_STEPS = 48
 
 #: The remaining error is of the order of the squared norm of the iterated A.
 _CONVERGED = 1e-16
+
+#: An iterated A whose squared norm exceeds this is unstable. Stopping here avoids an overflow.
 _DIVERGED = 1e100
 
 

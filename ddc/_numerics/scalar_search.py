@@ -1,9 +1,15 @@
-"""Searches over one positive number, on a logarithmic scale."""
+"""Bisection and golden-section search over one positive number, on a logarithmic scale.
+
+Both start from a guess, and step by factors of 4 until they have bracketed the answer.
+"""
 
 import math
 from collections.abc import Callable
 
+#: This many factors of 4 reach 24 decades from the guess.
 _MOST_STRIDES = 40
+
+#: A golden-section step goes this share of the way into the larger part of the bracket.
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 

@@ -1,5 +1,6 @@
 """Tolerances that decide a verdict, each with its reason."""
 
+#: The machine epsilon of double precision.
 EPS = 2.220446049250313e-16
 
 #: Relative error granted to every sample, for the arithmetic that produced it and for our own

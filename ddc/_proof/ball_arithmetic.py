@@ -1,4 +1,9 @@
-"""Matrices with error bounds: each entry lies in a disc of the complex plane."""
+"""Ball arithmetic: matrices whose entries are each known to lie in a disc of the complex plane.
+
+This is interval arithmetic in midpoint-radius form. The result of an operation encloses the results
+for all matrices in its operands, with an allowance for rounding. One evaluation thus bounds a
+frequency response over a whole range of frequencies, which no grid of points can do.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +13,7 @@ import numpy as np
 
 from ddc._proof.inequality import Array
 
-#: Every result is widened by this share of the terms behind it, for rounding.
+#: To allow for rounding, each radius grows by this share of the magnitudes that were combined.
 _ROUNDING = 1e-13
 
 #: A bound that stands for "unknown". Products of several stay finite.
@@ -41,10 +46,11 @@ class Balls:
         return type(self)(self.centre @ other.centre, radius + np.abs(self.centre) @ other.radius)
 
     def inverse(self, most: float, linear: Array | None = None) -> Self:
-        """Enclose the inverses. The radius is `HUGE` unless it can be shown, for each matrix M in
-        the ball, that the eigenvalues of ``inv(centre) M`` are within `most` < 1 of 1.
+        """Return balls that enclose the inverse of every matrix in these balls.
 
-        The matrices may also differ by any multiple of `linear` up to magnitude 1.
+        The bound is a Neumann series. It needs a proof that, for each matrix M in the ball, the
+        eigenvalues of ``inv(centre) M`` are within `most` < 1 of 1. Where that fails, the radius is
+        `HUGE`. If `linear` is given, M may also differ by any multiple of it up to magnitude 1.
         """
         X = np.linalg.inv(self.centre)
         size, identity = np.abs(X), np.eye(X.shape[-1])
@@ -54,7 +60,8 @@ class Balls:
             share += np.abs(X @ linear) + _ROUNDING * size @ np.abs(linear)
         finite = (share < HUGE**0.4).all(axis=(-2, -1), keepdims=True)
         share = np.where(finite, share, 0)
-        # A positive vector that `share` shrinks by `most` bounds its spectral radius.
+        # If ``share @ v <= most * v`` for a positive v, the spectral radius of `share` is at most
+        # `most` (the Collatz-Wielandt bound).
         vector = np.linalg.inv(0.99 * most * identity - share).sum(axis=-1, keepdims=True)
         good = ((vector > 0) & (share @ vector <= most * vector)).all(axis=-2, keepdims=True)
         good &= finite

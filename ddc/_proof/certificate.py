@@ -1,4 +1,9 @@
-"""The guarantee that comes with a design."""
+"""The guarantee that comes with a design, and the data needed to check it again.
+
+A `Certificate` pairs the controller that the user sees with its grounds: the uncertainty set and
+the claims about it. The check reads the controller anew each time, so an edited gain is checked as
+it stands.
+"""
 
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
@@ -47,7 +52,7 @@ class Coordinates:
 class Grounds:
     """What a certificate's check evaluates, apart from the gain and the Lyapunov matrix."""
 
-    #: Z, L and R of the set of plants.
+    #: Z, L and R of the uncertainty set ``[B A] = Z + L D R``, where ``norm(D, 2) <= 1``.
     plants: tuple[Array, Array, Array]
     coordinates: Coordinates
     claim: Claim

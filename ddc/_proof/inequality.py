@@ -1,6 +1,6 @@
-"""The check behind every certificate: one strict matrix inequality, in plain numpy.
+"""The check of a state-feedback certificate: one strict matrix inequality, in plain numpy.
 
-This file shares no code with the synthesis whose results it judges.
+This file shares no code with the synthesis whose results it checks.
 
 The plants are ``x+ = (Z + L D R) [u; x] + E w`` with ``norm(D, 2) <= 1``. Write ``p = D q`` and
 ``q = R [u; x]``, so that ``|p| <= |q|``. If, for all nonzero ``(x, p, w)``,
@@ -11,6 +11,11 @@ then ``V(x) = x' P x`` falls along every plant's loop, and the gain from w to z 
 bound. For an H2 claim w is left out: P then exceeds every loop's observability Gramian, and the
 claim follows from ``trace(E' P E) <= bound^2``. Continuous time has the derivative of V in place
 of its difference.
+
+The multiplier is that of the S-procedure, and with w the inequality is the bounded real lemma
+(Boyd, El Ghaoui, Feron and Balakrishnan, Linear Matrix Inequalities in System and Control Theory,
+1994). Definiteness is shown by a Cholesky factorisation, after subtracting a bound on the rounding
+errors.
 """
 
 from dataclasses import dataclass
@@ -35,7 +40,10 @@ class NormClaim:
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """``kron(gain, loop) + kron(shift, I)`` is stable for every loop, and `norm` holds."""
+    """``kron(gain, loop) + kron(shift, I)`` is stable for every loop, and `norm` holds.
+
+    `gain` and `shift` map a pole region onto the stable one. `multiplier` is the S-procedure's.
+    """
 
     discrete: bool
     gain: Array
@@ -69,14 +77,18 @@ def _holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> bo
     if not _definite(P, P.diagonal() ** -0.5, 0.0):
         return False
 
-    # A name that ends in _ bounds the sum of the magnitudes of the terms behind each entry.
+    # A name that ends in _abs bounds the sum of the magnitudes of the terms that make up each
+    # entry. Rounding errors are proportional to it.
     V = np.concatenate([-K, np.eye(len(Z))])
-    V_, P_ = np.abs(V), np.abs(P)
-    A, A_, Q, Q_ = Z @ V, np.abs(Z) @ V_, R @ V, np.abs(R) @ V_
+    V_abs, P_abs = np.abs(V), np.abs(P)
+    A, A_abs, Q, Q_abs = Z @ V, np.abs(Z) @ V_abs, R @ V, np.abs(R) @ V_abs
     if len(claim.gain) > 1 or claim.gain[0, 0] != 1 or claim.shift[0, 0] != 0:
         copies, shift = np.eye(len(claim.gain)), np.kron(claim.shift, np.eye(len(Z)))
-        A, A_ = np.kron(claim.gain, A) + shift, np.kron(np.abs(claim.gain), A_) + np.abs(shift)
-        L, Q, Q_ = np.kron(claim.gain, L), np.kron(copies, Q), np.kron(copies, Q_)
+        A, A_abs = (
+            np.kron(claim.gain, A) + shift,
+            np.kron(np.abs(claim.gain), A_abs) + np.abs(shift),
+        )
+        L, Q, Q_abs = np.kron(claim.gain, L), np.kron(copies, Q), np.kron(copies, Q_abs)
     channels, levels = [L], [np.full(L.shape[1], multiplier)]
     if norm is not None and norm.peak:
         channels.append(norm.E)
@@ -102,25 +114,27 @@ def _holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> bo
 
     # Bound the norm of the scaled rounding error by its largest row sum.
     s = M.diagonal() ** -0.5
-    G_, size = np.concatenate([A_, np.abs(G[:, n:])], axis=1), np.abs(G)
+    G_abs, size = np.concatenate([A_abs, np.abs(G[:, n:])], axis=1), np.abs(G)
     sums = diagonal * s
     if claim.discrete:
-        sums += G_.T @ (P_ @ (size @ s)) + size.T @ (P_ @ (G_ @ s))
-        sums[:n] += P_ @ s[:n]
+        sums += G_abs.T @ (P_abs @ (size @ s)) + size.T @ (P_abs @ (G_abs @ s))
+        sums[:n] += P_abs @ s[:n]
     else:
-        sums += G_.T @ (P_ @ s[:n])
-        sums[:n] += P_ @ (G_ @ s)
+        sums += G_abs.T @ (P_abs @ s[:n])
+        sums[:n] += P_abs @ (G_abs @ s)
     size = np.abs(Q)
-    sums[:n] += multiplier * (Q_.T @ (size @ s[:n]) + size.T @ (Q_ @ s[:n]))
+    sums[:n] += multiplier * (Q_abs.T @ (size @ s[:n]) + size.T @ (Q_abs @ s[:n]))
     if norm is not None:
-        sums[:n] += V_.T @ (np.abs(norm.cost) @ (V_ @ s[:n]))
+        sums[:n] += V_abs.T @ (np.abs(norm.cost) @ (V_abs @ s[:n]))
     rounding = (2 * len(V) + n + 8) * _EPS
     if not _definite((M + M.T) / 2, s, rounding * float((s * sums).max())):
         return False
     if norm is None or norm.peak:
         return True
-    E_ = np.abs(norm.E)
-    energy = np.vdot(norm.E, P @ norm.E) + (rounding + E_.size * _EPS) * np.vdot(E_, P_ @ E_)
+    E_abs = np.abs(norm.E)
+    energy = np.vdot(norm.E, P @ norm.E) + (rounding + E_abs.size * _EPS) * np.vdot(
+        E_abs, P_abs @ E_abs
+    )
     return bool(energy <= norm.bound**2)
 
 

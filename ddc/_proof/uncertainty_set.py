@@ -1,4 +1,10 @@
-"""Linear systems with dead time, and sets of plants that are made of them."""
+"""State-space systems with delays, and the uncertainty sets that are built from them.
+
+A plant is written as an equation in its inputs and outputs, ``[-N M] [u; y] = 0``, where N and M
+are stable left coprime factors. An uncertainty set adds a stable perturbation to them (Zhou, Doyle
+and Glover, Robust and Optimal Control, 1996), so it can describe unstable plants too. Delays are
+kept as whole numbers of samples, and cost no states.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -49,23 +55,26 @@ class DelayedStateSpace:
         return self.C @ np.linalg.solve(shifted, self.B @ lags) + self.D @ lags
 
     def around(self, angles: Array, reach: Array) -> Expansion:
-        """Enclose the response at all complex angles within `reach` of `angles`."""
+        """Enclose the response at all complex angles within `reach` of `angles`.
+
+        The result is a first-order Taylor expansion in the angle, with a bound on its remainder.
+        """
         z, reach = np.exp(1j * angles)[:, None, None], reach[:, None, None]
         exactly, identity, step = Balls.exactly, np.eye(len(self.A)), np.expm1(reach)
         # With R the resolvent, R(z + e) = R - e R R + e^2 R R(z + e) R, where |e| <= step.
         R = exactly(z * identity - self.A).inverse(0.9)
-        moved = Balls(z * identity - self.A, step * identity).inverse(0.9).size
-        seen, driven = exactly(self.C) @ R, R @ exactly(self.B)
-        value, slope = seen @ exactly(self.B) + exactly(self.D), seen @ driven
-        rest = value.radius + step * slope.radius + step**2 * (seen.size @ moved @ driven.size)
-        rest += (step - reach) * slope.size
+        R_bound = Balls(z * identity - self.A, step * identity).inverse(0.9).size
+        CR, RB = exactly(self.C) @ R, R @ exactly(self.B)
+        value, slope = CR @ exactly(self.B) + exactly(self.D), CR @ RB
+        remainder = value.radius + step * slope.radius + step**2 * (CR.size @ R_bound @ RB.size)
+        remainder += (step - reach) * slope.size
         # A dead time multiplies that by exp(-i delay angle), which is expanded likewise.
-        turn = reach * np.abs(self.delay)
-        rest = rest * np.exp(turn) + reach * slope.size * np.expm1(turn)
-        rest += value.size * (np.expm1(turn) - turn + 1e-14 * (1 + np.abs(self.delay)))
+        phase = reach * np.abs(self.delay)
+        remainder = remainder * np.exp(phase) + reach * slope.size * np.expm1(phase)
+        remainder += value.size * (np.expm1(phase) - phase + 1e-14 * (1 + np.abs(self.delay)))
         lags = np.exp(-1j * angles[:, None, None] * self.delay)
         linear = -1j * reach * (z * slope.centre + self.delay * value.centre) * lags
-        parts = value.centre * lags, rest, linear
+        parts = value.centre * lags, remainder, linear
         return Expansion(*(part @ self.selection for part in parts))
 
     @property

@@ -20,7 +20,7 @@ def stable(rng, n):
     return A * rng.uniform(0.3, 0.98) / np.abs(np.linalg.eigvals(A)).max()
 
 
-def family_of(plant, error):
+def uncertainty_set_of(plant, error):
     """Return the plants ``plant + t error``, for t from -1 to 1."""
     p, m = plant.D.shape
     equations = DelayedStateSpace.plain(
@@ -33,10 +33,10 @@ def family_of(plant, error):
     return UncertaintySet(equations, left, right, (np.eye(p)[None],), np.ones(m + p))
 
 
-def verdict(family, controller):
+def verdict(plants, controller):
     m, p = controller.D.shape
     law = law_of(controller, (["u"] * m, ["y"] * p), np.zeros(m + p), np.ones(m + p), None)
-    return examine(family, law.matrix, law.memory)
+    return examine(plants, law.matrix, law.memory)
 
 
 def radius(plant, controller):
@@ -61,9 +61,9 @@ def test_the_balls_hold_the_response_at_complex_angles(seed):
 @SEEDS
 def test_the_balls_hold_the_inverse(seed):
     rng = np.random.default_rng(seed)
-    M, spread = rng.normal(size=(50, 3, 3)), 10 ** rng.uniform(-3, 0, (50, 3, 3))
-    inverse = Balls(M, spread).inverse(0.9)
-    other = np.linalg.inv(M + spread * rng.choice([-1, 1], M.shape))
+    M, radius = rng.normal(size=(50, 3, 3)), 10 ** rng.uniform(-3, 0, (50, 3, 3))
+    inverse = Balls(M, radius).inverse(0.9)
+    other = np.linalg.inv(M + radius * rng.choice([-1, 1], M.shape))
     assert (np.abs(other - inverse.centre) <= inverse.radius).all()
     assert (inverse.radius < HUGE).any()
 
@@ -81,7 +81,7 @@ def test_without_uncertainty_it_agrees_with_the_eigenvalues(seed):
         0.1 * rng.normal(size=(m, p)),
         1,
     )
-    assert verdict(family_of(plant, 0 * plant), controller).stable == (
+    assert verdict(uncertainty_set_of(plant, 0 * plant), controller).stable == (
         radius(plant, controller) < 1
     )
 
@@ -94,12 +94,12 @@ def test_a_needle_between_any_grids_points_is_found(angle):
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     needle = ct.ss((1 - 1e-6) * turn, [[1e-6], [0]], [[1, 0]], 0, 1)
     assert max(radius(PLANT + t * needle, PI) for t in (-50, 50)) > 1
-    assert not verdict(family_of(PLANT, 50 * needle), PI).stable
-    assert verdict(family_of(PLANT, 0.05 * needle), PI).stable
+    assert not verdict(uncertainty_set_of(PLANT, 50 * needle), PI).stable
+    assert verdict(uncertainty_set_of(PLANT, 0.05 * needle), PI).stable
 
 
 def test_the_peak_bounds_every_plant_and_is_not_loose():
     error = ct.ss(0.5, 0.03, 1, 0, 1)
     points = np.exp(1j * np.geomspace(1e-3, np.pi, 2000))
     peak = max(np.abs(1 / (1 + ((PLANT + t * error) * PI)(points))).max() for t in (-1, 0, 1))
-    assert peak <= verdict(family_of(PLANT, error), PI).peak <= 1.08 * peak
+    assert peak <= verdict(uncertainty_set_of(PLANT, error), PI).peak <= 1.08 * peak

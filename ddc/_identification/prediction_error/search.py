@@ -63,27 +63,28 @@ def best_fit(samples: Samples, earliest: int, feedback: bool) -> PredictionError
         with working(f"fitting {n} states"):
             if last is not None and last.model.taps not in arx_fits:
                 arx_fits[last.model.taps] = LongFit(samples, last.model.taps, arx.pole)
-            fit = _best_of_starts(
-                _initial_models(arx_fits.values(), n, last, feedback), samples, best
-            )
+            starts = _initial_models(arx_fits.values(), n, last, feedback)
+            fit = _best_of_starts(starts, samples, best)
             if fit and (best is None or fit.merit < best.merit + 3 * np.log(samples.count)):
                 fit = retimed(fit, earliest)
         last = fit or last
-        if fit and (
-            best is None
-            or fit.merit < best.merit - _LEAST_BIC_GAIN - _LEAST_VARIANCE_GAIN * samples.count
-        ):
+        least_gain = _LEAST_BIC_GAIN + _LEAST_VARIANCE_GAIN * samples.count
+        if fit and (best is None or fit.merit < best.merit - least_gain):
             best = fit
-        if best and (
-            n >= best.model.n + _ORDERS_WITHOUT_GAIN or best.covariance.max() < 2 * FLOOR**2
-        ):
+        if best and (n >= best.model.n + _ORDERS_WITHOUT_GAIN or _is_exact(best)):
             break
         if best is None and n > _ORDERS_WITHOUT_GAIN:
             return None
+    if best is None:
+        return None
     with working("fitting the noise"):
-        return best and _with_resonances(
-            _select_structure(best, earliest, feedback), earliest, feedback
-        )
+        best = _select_structure(best, earliest, feedback)
+        return _with_resonances(best, earliest, feedback)
+
+
+def _is_exact(fit: PredictionError) -> bool:
+    """Tell whether only rounding errors are left, so that no larger model can do better."""
+    return bool(fit.covariance.max() < 2 * FLOOR**2)
 
 
 def _with_resonances(fit: PredictionError, earliest: int, feedback: bool) -> PredictionError:
@@ -91,7 +92,7 @@ def _with_resonances(fit: PredictionError, earliest: int, feedback: bool) -> Pre
 
     The penalty for slow modes does not apply: a mode that swings many times is not drift.
     """
-    while fit.model.n + 2 <= MOST_STATES and fit.covariance.max() > 2 * FLOOR**2:
+    while fit.model.n + 2 <= MOST_STATES and not _is_exact(fit):
         model = with_resonance(fit)
         trial = model and evaluate_predictor(model, fit.samples, fit)
         if not trial or (trial := refined(trial, 25, fit.score)).score >= fit.score:
@@ -112,9 +113,9 @@ def _initial_models(
             slowest = radius(model.A)
             if model.K is None:
                 limit = 1 - 1 / fit.samples.longest
-                yield (
-                    model if slowest < limit or slowest > 1.02 else _with_poles_within(model, limit)
-                )
+                # A pole near the unit circle is taken for a slow stable one, to simulate it.
+                marginal = limit <= slowest <= 1.02
+                yield _with_poles_within(model, limit) if marginal else model
             elif feedback or slowest > 1:
                 yield model
     # Extend the previous model by a pole faster than all of its own, and by one slower.
@@ -176,9 +177,8 @@ def _select_structure(fit: PredictionError, earliest: int, feedback: bool) -> Pr
         trial = evaluate_predictor(simulating, samples, fit)
         if trial and not feedback:  # in open loop it is consistent with any noise model
             trial = refined(trial)
-            fit = (
-                trial if trial.merit < fit.merit + _OUTPUT_ERROR_ALLOWANCE * samples.count else fit
-            )
+            if trial.merit < fit.merit + _OUTPUT_ERROR_ALLOWANCE * samples.count:
+                fit = trial
         elif trial:
             fit = improved(fit, simulating)
     # Try no noise filter, then an observer gain, then noise filters of rising order.

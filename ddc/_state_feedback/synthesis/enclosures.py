@@ -1,4 +1,9 @@
-"""The sets of plants that a formulation tries, loosest first."""
+"""Ellipsoids that enclose all plants consistent with the data, for the synthesis to work on.
+
+A bound on the noise's energy gives an ellipsoid directly. Bounds on each sample give a box, which
+many ellipsoids enclose. The one chosen is tightest in the directions to which the closed loop is
+most sensitive.
+"""
 
 from collections.abc import Iterator
 
@@ -11,11 +16,12 @@ from ddc._state_feedback.synthesis.stabilisability import sensitivities
 from ddc._state_feedback.uncertainty.bound import Bound
 from ddc._state_feedback.uncertainty.sample_bounds import Box
 
+#: The ellipsoid and the loop depend on each other, so they are computed in turn this many times.
 _TUNING_ROUNDS = 5
 
 #: Directions that the reference loop does not use keep this share of the mean weight, so that the
 #: final gain is free to differ from it.
-_LEAST_USE = 0.01
+_LEAST_WEIGHT = 0.01
 
 
 def enclosures(
@@ -29,16 +35,16 @@ def enclosures(
     box = bound.box()
     if box is None:
         return
-    plants, use = _tuned(plant, region, box, K)
+    plants, use = _tuned_ellipsoid(plant, region, box, K)
     yield plants
     if use is not None:
         # A box that is aligned with the loop's motion wastes less in its corners.
         turned = bound.box(np.linalg.eigh(use)[1].T)
         assert turned is not None
-        yield _tuned(plant, region, turned, K)[0]
+        yield _tuned_ellipsoid(plant, region, turned, K)[0]
 
 
-def _tuned(
+def _tuned_ellipsoid(
     plant: FittedPlant, region: Region, box: Box, K: Array | None
 ) -> tuple[PlantSet, Array | None]:
     """Enclose the box most tightly where a robust loop is most sensitive.
@@ -55,6 +61,6 @@ def _tuned(
         if K is not None:
             covariance = loop_map(K) @ covariance @ loop_map(K).T
         use = box.T @ covariance[:k, :k] @ box.T.T  # any integrators come last
-        columns = np.sqrt(np.abs(use.diagonal()) / abs(use.trace()) + _LEAST_USE / k)
+        columns = np.sqrt(np.abs(use.diagonal()) / abs(use.trace()) + _LEAST_WEIGHT / k)
         plants = plant.embed(box.ellipsoid(np.sqrt(P.diagonal()[:n] / P.trace()), columns))
     return plants, use

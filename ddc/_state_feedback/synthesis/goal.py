@@ -1,4 +1,8 @@
-"""What a controller should achieve, apart from any data."""
+"""What a controller should achieve, apart from any data.
+
+A goal is a norm to minimise and regions for the poles. Its subclasses solve it in two ways, called
+routes: as a linear matrix inequality (LMI), and by Riccati equations.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A gain, with the makings of its proof where the route found them."""
+    """A gain, with the Lyapunov matrix and multiplier that prove it, if the route found them."""
 
     K: Array
     #: The Lyapunov matrix for the goal's first region.
@@ -41,14 +45,16 @@ class Goal(ABC):
 
     cost: Array
     E: Array
-    #: The first is real and sets the decay. With others, the Riccati route takes a disc within all.
+    #: The first region is a disc or half-plane that sets the decay rate. If there are more, the
+    #: Riccati route uses one disc that lies within all of them.
     regions: tuple[Region, ...]
     #: False if the norm only picks a sensible gain, and the user asked for the poles alone.
     reported: bool = True
 
     #: The norm's name, for display.
     norm: ClassVar[str]
-    #: Whether the norm is the peak gain and not the energy, as the certificate must know.
+    #: True for the H-infinity norm and False for the H2 norm. The certificate checks them
+    #: differently.
     peak: ClassVar[bool]
 
     @abstractmethod

@@ -1,4 +1,10 @@
-"""The least H2 norm (Theorem 4), which also picks among stabilising gains (Theorem 3)."""
+"""H2-optimal state feedback, which is the linear-quadratic regulator (LQR).
+
+This is Theorem 4 of De Persis and Tesi (2020). It also picks one of the stabilising gains of their
+Theorem 3. For a single plant, the LMI's answer is refined to full precision by Newton's method.
+Over an uncertainty set, the goal is guaranteed-cost control: the least bound on the H2 norm that
+one Lyapunov matrix proves for all plants.
+"""
 
 from __future__ import annotations
 
@@ -57,6 +63,7 @@ class QuadraticGoal(Goal):
     def _at_multiplier(
         self, plants: PlantSet, cost: Array, multiplier: float, thorough: bool
     ) -> Solution | None:
+        """Solve the guaranteed-cost Riccati equation for one S-procedure multiplier."""
         G = plants.L / np.sqrt(multiplier)
         found = game(plants.Z, G, cost, plants.discrete, thorough=thorough)
         return found and Solution(*found, multiplier, self._norm(found[1]) * (1 + 1e-6))

@@ -1,4 +1,10 @@
-"""The least H-infinity norm, by the bounded real lemma and by its Riccati equation."""
+"""H-infinity-optimal state feedback, by the bounded real lemma or by its Riccati equation.
+
+The LMI route minimises the norm directly. The Riccati route bisects on it: a level can be reached
+if the Riccati equation of a game against the disturbance has a stabilising solution (Zhou, Doyle
+and Glover, Robust and Optimal Control, 1996). Both stay slightly above the infimum, at which the
+gain may be unbounded.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +26,14 @@ from ddc._state_feedback.synthesis.riccati import game
 from ddc._state_feedback.synthesis.solvers import Solver
 from ddc._state_feedback.synthesis.stabilisability import guaranteed, needs_scipy, strict_costs
 
+#: The relative precision to which a loop's H-infinity norm is computed.
 _PEAK_PRECISION = 1e-7
+
+#: That iteration converges quadratically, so this limit is only a safeguard.
 _MOST_ROUNDS = 30
 
 #: Eigenvalues this near the boundary may be on it. One too many only costs an evaluation.
-_NEAR = 1e-3
+_NEAR_BOUNDARY = 1e-3
 
 
 def peak_gain(A: Array, B: Array, C: Array, discrete: bool) -> float:
@@ -61,9 +70,13 @@ def _crossings(A: Array, B: Array, C: Array, discrete: bool) -> Array:
     G, H, I, O = B @ B.T * balance, C.T @ C / balance, np.eye(len(A)), np.zeros_like(A)
     if not discrete:
         s = np.linalg.eigvals(np.block([[A, G], [-H, -A.T]]))
-        return np.unique(np.append(np.abs(s[np.abs(s.real) <= _NEAR * np.abs(s)].imag), 0.0))
+        return np.unique(
+            np.append(np.abs(s[np.abs(s.real) <= _NEAR_BOUNDARY * np.abs(s)].imag), 0.0)
+        )
     z = scipy.linalg.eigvals(np.block([[A, G], [O, I]]), np.block([[I, O], [H, A.T]]))
-    return np.unique(np.append(np.abs(np.angle(z[np.abs(np.abs(z) - 1) <= _NEAR])), [0.0, np.pi]))
+    return np.unique(
+        np.append(np.abs(np.angle(z[np.abs(np.abs(z) - 1) <= _NEAR_BOUNDARY])), [0.0, np.pi])
+    )
 
 
 if TYPE_CHECKING:
@@ -78,10 +91,10 @@ _INFIMUM_PRECISION = 3e-4
 
 #: The LMI adds these shares of the H2 bound to its objective, which keeps the gain finite. The
 #: later ones are for when the solver fails or stops short, or the loop is too stiff.
-_RESTRAINTS = (1e-4, 1e-3, 1e-5, 1e-2, 1e-6)
+_H2_WEIGHTS = (1e-4, 1e-3, 1e-5, 1e-2, 1e-6)
 
-#: A solver's gain that can be beaten by this factor is no optimum.
-_BEATEN = 1.008
+#: A solver's gain is rejected if the Riccati equation reaches a norm that is lower by this factor.
+_SUBOPTIMAL = 1.008
 
 
 class PeakGoal(Goal):
@@ -93,17 +106,19 @@ class PeakGoal(Goal):
     def riccati(self, plants: PlantSet) -> Iterator[Solution]:
         if not plants.is_point:
             for back_off in _BACK_OFFS if plants.m else [1 + _INFIMUM_PRECISION]:
-                yield from guaranteed(plants, self.cost, partial(self._least, plants, back_off))
+                yield from guaranteed(
+                    plants, self.cost, partial(self._least_norm, plants, back_off)
+                )
             return
         for cost, _ in strict_costs(plants, self.cost):
-            solution = self._least(plants, _BACK_OFFS[0], cost, 1.0, needs_scipy(plants, cost))
+            solution = self._least_norm(plants, _BACK_OFFS[0], cost, 1.0, needs_scipy(plants, cost))
             if solution is not None:
                 yield Solution(solution.K, solution.P)
 
-    def _least(
+    def _least_norm(
         self, plants: PlantSet, back_off: float, cost: Array, multiplier: float, thorough: bool
     ) -> Solution | None:
-        """Bisect on the share of the disturbance that the game can be won against."""
+        """Bisect on the largest scale of the disturbance, 1 / norm, that the game can bear."""
         L = plants.L / np.sqrt(multiplier)
 
         @cache
@@ -128,7 +143,7 @@ class PeakGoal(Goal):
         level = cp.Variable(nonneg=True, name="level")
         C = square_root(programme.cost).T
         constraint = programme.lyapunov(self.regions[0], output=(C, level))
-        for share in _RESTRAINTS:
+        for share in _H2_WEIGHTS:
             objective = cp.Minimize(level + share * programme.quadratic_cost())
             yield programme, cp.Problem(objective, [constraint])
 
@@ -148,15 +163,16 @@ class PeakGoal(Goal):
             except SolverError as error:
                 trouble = error
                 continue
-            if not (plants.is_point and self._beaten(plants, K)):
+            if not (plants.is_point and self._is_suboptimal(plants, K)):
                 yield Solution(K, bound=abs(programme.unit / programme.rate * problem.value) ** 0.5)
         raise trouble
 
-    def _beaten(self, plant: PlantSet, K: Array) -> bool:
+    def _is_suboptimal(self, plant: PlantSet, K: Array) -> bool:
+        """Tell whether the Riccati equation reaches a clearly lower norm than `K` does."""
         reached = self.closed(K).value(plant.closed(K))
         if reached == 0:
             return False
-        G = self.E * _BEATEN / reached
+        G = self.E * _SUBOPTIMAL / reached
         for cost, _ in strict_costs(plant, self.cost):
             return game(plant.Z, G, cost, plant.discrete, thorough=True) is not None
         return False

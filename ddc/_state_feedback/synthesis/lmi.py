@@ -1,4 +1,4 @@
-"""The paper's linear matrix inequalities, in their smallest exact form.
+"""The linear matrix inequalities of De Persis and Tesi (2020), in their smallest exact form.
 
 Theorems 3 and 4 search for a T x n matrix Q. Only ``[U0; X0] Q = [-K; I] Y`` matters, with
 ``Y = X0 Q``, and keeping Q in the row space of ``[U0; X0]`` makes ``X1 Q = Z [-K; I] Y``.
@@ -8,6 +8,10 @@ The unknown here is the covariance of ``[u; x]``::
          [-Y K',  Y ]]  >= 0
 
 which turns the paper's Schur complement ``X1 Q Y^-1 Q' X1'`` into ``Z S Z'``.
+
+An uncertainty set enters through Petersen's lemma (Petersen, A stabilization algorithm for a class
+of uncertain linear systems, 1987), and a bound on the H-infinity norm through the bounded real
+lemma.
 """
 
 from collections.abc import Sequence
@@ -27,7 +31,7 @@ from ddc._state_feedback.synthesis.solvers import Solver
 MOST_STATES = 80
 
 #: A margin beyond this is more than the solver's tolerance.
-_CLEARLY = 1e-7
+_CLEAR_MARGIN = 1e-7
 
 
 def require_size(n: int, m: int) -> None:
@@ -40,6 +44,7 @@ def require_size(n: int, m: int) -> None:
 
 
 def _floored(M: Array, floor: float) -> Array:
+    """Raise the eigenvalues of a symmetric matrix to at least `floor` times the largest."""
     values, vectors = np.linalg.eigh(M)
     return symmetric((vectors * np.maximum(values, floor * values[-1])) @ vectors.T)
 
@@ -57,7 +62,9 @@ def _coordinates(plants: PlantSet, cost: Array, noise: Array) -> Array:
         V = loop_map(K)
         Y = doubling((plants.Z @ V).T, None, noise, plants.discrete)
         if Y is not None:
-            effort = (cost[:m, :m] + plants.discrete * plants.B.T @ P @ plants.B).diagonal()
+            effort = cost[:m, :m].diagonal()
+            if plants.discrete:
+                effort = effort + (plants.B.T @ P @ plants.B).diagonal()
             total = np.vdot(P if plants.discrete else V.T @ cost @ V, Y)
             inputs = np.diag(np.sqrt(abs(total) / len(cost) / positive(effort)))
             return block_diagonal(inputs, np.linalg.cholesky(_floored(Y, 1e-13)))
@@ -112,19 +119,19 @@ class Programme:
         import cvxpy as cp
 
         plants, (gain, shift) = self.plants, region.real_form()
-        m, n, twice = plants.m, plants.n, np.eye(len(gain))
+        m, n, copies = plants.m, plants.n, np.eye(len(gain))
         Z = np.kron(gain, plants.Z) + np.kron(shift, np.eye(n, m + n, m))
         S, Y, V = self.S, self.Y, self.S[:, m:]
         if len(gain) > 1:
-            S, Y, V = (cp.kron(twice, M) for M in (S, Y, V))
+            S, Y, V = (cp.kron(copies, M) for M in (S, Y, V))
         Z = Z / self.rate
         noise = (
-            np.kron(twice, self.noise) / self.rate if margin is None else margin * np.eye(len(Z))
+            np.kron(copies, self.noise) / self.rate if margin is None else margin * np.eye(len(Z))
         )
 
         channels = []
         if not plants.is_point:
-            L, R = np.kron(gain, plants.L) / self.rate, np.kron(twice, plants.R)
+            L, R = np.kron(gain, plants.L) / self.rate, np.kron(copies, plants.R)
             size_L, size_R = np.linalg.norm(L, 2) or 1.0, np.linalg.norm(R, 2)
             multiplier = cp.Variable(nonneg=True)
             noise = noise + multiplier * (L @ L.T * size_R / size_L)
@@ -158,7 +165,7 @@ class Programme:
         constraints = [self.lyapunov(region, margin=margin) for region in regions]
         constraints += [cp.trace(self.Y) == self.plants.n, margin <= 1]
         solved = solver.solve(cp.Problem(cp.Maximize(margin), constraints))
-        return solved and margin.value is not None and float(margin.value) < -_CLEARLY
+        return solved and margin.value is not None and float(margin.value) < -_CLEAR_MARGIN
 
     def gain(self) -> Array:
         """Return the gain in the solver's answer."""

@@ -1,4 +1,10 @@
-"""Lyapunov matrices for a given gain. They are proposals, for the certificate's check to judge."""
+"""Candidate Lyapunov matrices for a given gain, for the certificate's check to accept or reject.
+
+By the small-gain theorem, a gain stabilises the whole uncertainty set if the loop that the
+uncertainty sees has an H-infinity norm below 1. The Riccati equation of the bounded real lemma then
+gives a common Lyapunov matrix. A small extra cost makes its inequality strict enough to survive
+rounding.
+"""
 
 from collections.abc import Iterator
 

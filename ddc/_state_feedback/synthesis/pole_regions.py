@@ -1,4 +1,9 @@
-"""Regions of the complex plane for the closed-loop poles."""
+"""Regions of the complex plane for the closed-loop poles.
+
+These are LMI regions (Chilali and Gahinet, H-infinity design with pole placement constraints: an
+LMI approach, 1996). Each is stored as the affine map that takes it onto the unit disc or the left
+half-plane. Placing the poles in a region is then the same as stabilising the mapped plant.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -36,9 +41,9 @@ class Region:
         if (self.gain, self.shift, self.discrete) == (1, 0, plants.discrete):
             return plants
         gain, shift = self.real_form()
-        twice = np.eye(len(gain))
+        copies = np.eye(len(gain))
         A = np.kron(gain, plants.A) + np.kron(shift, np.eye(plants.n))
-        R = [np.kron(twice, part) for part in np.hsplit(plants.R, [plants.m])]
+        R = [np.kron(copies, part) for part in np.hsplit(plants.R, [plants.m])]
         Z = np.hstack([np.kron(gain, plants.B), A])
         return PlantSet(Z, np.kron(gain, plants.L), np.hstack(R), self.discrete)
 

@@ -1,4 +1,9 @@
-"""A goal, together with the plant that it is to be met on."""
+"""A state-feedback problem, and the tests that explain why one has no solution.
+
+Both are Popov-Belevitch-Hautus rank tests. One finds a mode that must be moved but is
+uncontrollable. The other finds a mode on the stability boundary that the cost does not observe.
+They raise only if the finding holds for every plant in the uncertainty set.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,7 +26,7 @@ _NARROW = 1e-6
 _ON_BOUNDARY = 1e-8
 
 
-def _distinct(poles: Array) -> Iterator[complex]:
+def _distinct_poles(poles: Array) -> Iterator[complex]:
     """Yield each pole once, and the mean of each cluster, which a repeated pole splits into."""
     means = [poles[np.abs(poles - p) < 1e-4 * max(abs(p), 1)].mean() for p in poles]
     seen: list[complex] = []
@@ -31,7 +36,7 @@ def _distinct(poles: Array) -> Iterator[complex]:
             yield complex(pole)
 
 
-def _mode(pole: complex, vector: Array, names: Sequence[str]) -> str:
+def _describe_mode(pole: complex, vector: Array, names: Sequence[str]) -> str:
     size = np.abs(vector)
     where = listing([names[i] for i in np.flatnonzero(size > 0.3 * size.max()).tolist()], 4)
     pole = complex(round(pole.real, 9) + 0.0, round(pole.imag, 9))
@@ -48,7 +53,7 @@ def require_reachable(plants: PlantSet, goal: Goal, names: Sequence[str], integr
     negligible = min(HAUTUS * size, 100 * float(error))
     rate = 1.0 if plants.discrete else size
     near = min(negligible, _ON_BOUNDARY * rate)
-    for pole in _distinct(poles):
+    for pole in _distinct_poles(poles):
         excess = max(region.excess(np.array([pole]))[0] for region in goal.regions)
         if excess < -near:
             continue
@@ -63,7 +68,7 @@ def require_reachable(plants: PlantSet, goal: Goal, names: Sequence[str], integr
                 "at its own set point. The steady-state gain is singular (a zero at DC), or there "
                 "are more integrators than inputs. Integrate fewer signals, or none."
             )
-        mode = _mode(pole, U[:, -1], names)
+        mode = _describe_mode(pole, U[:, -1], names)
         if (abs(pole) - 1 if plants.discrete else pole.real) > -near:
             raise InfeasibleError(
                 f"The plant cannot be stabilised: no input moves its unstable {mode}. "
@@ -88,20 +93,20 @@ def require_weighted(plants: PlantSet, goal: Goal, names: Sequence[str]) -> None
     # The motion that costs nothing: u = -R^+ N' x.
     A = plants.A - plants.B @ np.linalg.pinv(goal.cost[:m, :m]) @ goal.cost[:m, m:]
     size = 1.0 if plants.discrete else np.linalg.norm(A) or 1.0
-    for pole in _distinct(np.linalg.eigvals(A)):
+    for pole in _distinct_poles(np.linalg.eigvals(A)):
         edge = pole / (abs(pole) or 1.0) if plants.discrete else 1j * pole.imag
         if abs(pole - edge) > 1e-3 * size or not free.size or (plants.discrete and not pole):
             continue
-        # Each state is judged by its own rate, or a fast one would make all slow ones look still.
+        # Scale each state by its own rate, or a fast one would make all slow ones look still.
         rates = positive(row_norms(plants.Z) + abs(edge))[:, None]
         _, values, V = np.linalg.svd((plants.Z - edge * np.eye(n, m + n, m)) / rates @ free)
         width = np.linalg.norm(plants.L / rates) * np.linalg.norm(plants.R @ free @ V[-1].conj())
         if len(values) == free.shape[1] and values[-1] < 1e-2 * HAUTUS and width < _NARROW:
             boundary = "unit circle" if plants.discrete else "imaginary axis"
             raise InfeasibleError(
-                f"The {_mode(edge, free[m:] @ V[-1].conj(), names)} lies on the {boundary} and "
-                "is unweighted: the cost does not see it, so no optimal controller stabilises "
-                "it. Give those signals a positive weight."
+                f"The {_describe_mode(edge, free[m:] @ V[-1].conj(), names)} lies on the "
+                f"{boundary} and is unweighted: the cost does not see it, so no optimal controller "
+                "stabilises it. Give those signals a positive weight."
             )
 
 

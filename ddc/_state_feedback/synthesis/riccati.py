@@ -1,6 +1,10 @@
 """Riccati equations: the linear-quadratic regulator, and the game against a disturbance.
 
 Throughout, ``Z = [B A]``, the stage cost is ``[u; x]' cost [u; x]`` and ``u = -K x``.
+
+The doubling iteration is tried first, and scipy's QZ method second. The regulator's solution is
+refined by Newton's method (Kleinman 1968; Hewer 1971 in discrete time). The game's equation is that
+of H-infinity state feedback (Zhou, Doyle and Glover, Robust and Optimal Control, 1996).
 """
 
 import numpy as np
@@ -13,16 +17,18 @@ from ddc._numerics.tolerances import EPS
 
 #: Newton's method has met rounding error once its steps are below this and stop shrinking.
 _STAGNATION = 1e-4
+
+#: Far from the solution a Newton step only about halves the error, so allow for many.
 _MOST_NEWTON_STEPS = 60
 
 #: A game's solution with a larger relative residual is a non-solution.
 _GAME_RESIDUAL = 1e-6
 
 #: Where scipy warns of a QZ iteration that failed. Its answer is checked in any case.
-_QZ = r"scipy\.linalg\._(decomp_qz|solvers)"
+_QZ_MODULES = r"scipy\.linalg\._(decomp_qz|solvers)"
 
 
-def _relative(M: Array, P: Array) -> float:
+def _relative_size(M: Array, P: Array) -> float:
     """Return the largest entry of `M`, each measured against the diagonal of `P`."""
     diagonal = np.abs(P.diagonal())
     scale = np.sqrt(diagonal + (EPS * diagonal.max() or 1.0))
@@ -30,6 +36,7 @@ def _relative(M: Array, P: Array) -> float:
 
 
 def _gain(Z: Array, cost: Array, P: Array, discrete: bool) -> Array:
+    """Return the gain that is optimal if ``x' P x`` is the cost to go."""
     m = Z.shape[1] - len(Z)
     if not discrete:
         return np.linalg.solve(cost[:m, :m], cost[:m, m:] + Z[:, :m].T @ P)
@@ -59,7 +66,7 @@ def _by_scipy(Z: Array, G: Array | None, cost: Array, discrete: bool) -> Array |
     N = np.hstack([cost[m:, :m], np.zeros_like(G)])
     solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
     try:
-        with np.errstate(all="ignore"), silenced(scipy.linalg.LinAlgWarning, _QZ):
+        with np.errstate(all="ignore"), silenced(scipy.linalg.LinAlgWarning, _QZ_MODULES):
             P = solve(Z[:, m:], B, symmetric(cost[m:, m:]), symmetric(R), s=N)
     except (np.linalg.LinAlgError, ValueError):
         return None
@@ -88,12 +95,12 @@ def policy_iteration(
         V = loop_map(K)
         A = Z @ V
         residual = V.T @ cost @ V + (A.T @ P @ A - P if discrete else A.T @ P + P @ A)
-        if stabilising and discrete and _relative(residual, P) < 64 * EPS * len(P) ** 0.5:
+        if stabilising and discrete and _relative_size(residual, P) < 64 * EPS * len(P) ** 0.5:
             return K, P
         step = doubling(A, None, residual, discrete)
         if step is None:
             return None
-        size = _relative(step, P)
+        size = _relative_size(step, P)
         if size < 1e3 * EPS or previous <= size < _STAGNATION:
             return K, P
         P, previous, stabilising = P + step, size, False
@@ -120,7 +127,8 @@ def game(
     return a non-solution, so the residual and both sign conditions are checked. A `thorough`
     call asks scipy for a second opinion.
     """
-    for solve in (_by_doubling, _by_scipy)[: 1 + thorough]:
+    methods = [_by_doubling, _by_scipy] if thorough else [_by_doubling]
+    for solve in methods:
         P = solve(Z, G, cost, discrete)
         if P is None or not is_positive_definite(P):
             continue
@@ -138,10 +146,10 @@ def game(
         V = loop_map(K)
         A, stage = Z @ V, V.T @ cost @ V
         if discrete:
-            error = _relative(stage + A.T @ worst @ A - P, P)
+            error = _relative_size(stage + A.T @ worst @ A - P, P)
         else:
             stage = stage + PG @ PG.T
-            error = _relative(stage + A.T @ P + P @ A, stage + np.abs(A.T) @ np.abs(P))
+            error = _relative_size(stage + A.T @ P + P @ A, stage + np.abs(A.T) @ np.abs(P))
         if error < _GAME_RESIDUAL:
             return K, P
     return None

@@ -1,4 +1,9 @@
-"""The choice between the LMI and its Riccati twin."""
+"""The choice between the two ways to solve a goal: the LMI, and the Riccati equation.
+
+With one pole region they solve the same problem. Small problems try the LMI first, and large ones
+the Riccati equation, which is far faster. With several regions, the Riccati route is conservative,
+because it must use one disc inside all of them.
+"""
 
 from collections.abc import Iterator
 
@@ -11,10 +16,10 @@ from ddc._state_feedback.synthesis.solvers import Solver, TooLarge
 from ddc._state_feedback.synthesis.stabilisability import stabilisable, tolerance
 
 #: Beyond this many states the LMI takes seconds where the Riccati equation takes milliseconds.
-_SMALL = 10
+_MOST_STATES_FOR_LMI_FIRST = 10
 
 #: Beyond this many states and inputs it can take minutes.
-_BEARABLE = 18
+_MOST_SIZE_FOR_LMI = 18
 
 
 class Routes:
@@ -50,11 +55,12 @@ class Routes:
     def _order(self, goal: Goal, plants: PlantSet) -> list[str]:
         if self.method != "auto":
             return [self.method]
-        if plants.n <= _SMALL and plants.m <= 2 * _SMALL:
+        if plants.n <= _MOST_STATES_FOR_LMI_FIRST and plants.m <= 2 * _MOST_STATES_FOR_LMI_FIRST:
             return ["lmi", "riccati"]
         # With several regions the Riccati route is only sufficient, so the LMI may do better.
-        worth_it = len(goal.regions) > 1 and plants.n + plants.m <= _BEARABLE
-        return ["riccati", "lmi"][: 1 + worth_it]
+        if len(goal.regions) > 1 and plants.n + plants.m <= _MOST_SIZE_FOR_LMI:
+            return ["riccati", "lmi"]
+        return ["riccati"]
 
     def refute(self, goal: Goal, plants: PlantSet) -> bool:
         """Tell whether the allowed routes cannot meet all of the goal's regions at once."""

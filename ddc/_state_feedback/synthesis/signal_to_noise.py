@@ -1,4 +1,7 @@
-"""The programme of Theorems 5 and 6, with alpha maximised.
+"""Stabilisation from noisy data: Theorems 5 and 6 of De Persis and Tesi (2020).
+
+The larger their parameter alpha, the lower the signal-to-noise ratio that the theorems admit, so
+the programme maximises it.
 
 The paper's Q can be taken in the row space of ``[U0; X0; X1]``, which has at most 2n + m
 dimensions. With ``S = Q (X0 Q)^-1 Q' / alpha``, its two inequalities become::

@@ -1,4 +1,7 @@
-"""The one door to cvxpy's solvers."""
+"""The choice of a semidefinite solver, and the only place that calls one through cvxpy.
+
+It refuses programmes that are too large, and keeps a solver's failure apart from infeasibility.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from ddc._progress import working
 if TYPE_CHECKING:
     import cvxpy as cp
 
+#: The solvers known to cvxpy that accept semidefinite programmes.
 _SEMIDEFINITE = ("CLARABEL", "MOSEK", "SCS", "CVXOPT", "COPT", "SDPA", "COSMO")
 
 #: Our programmes are dense and already scaled. Clarabel fails more often if it redoes either.

@@ -3,6 +3,10 @@
 One gain and one Lyapunov matrix serve all of ``Z + L D R`` exactly when the loop's gain from p,
 entering as ``L p``, to ``R [u; x]`` can be brought below 1. For loops that are already closed,
 the same functions analyse that gain.
+
+This is the small-gain theorem, which is exact for quadratic stability (Khargonekar, Petersen and
+Zhou, Robust stabilization of uncertain linear systems: quadratic stabilizability and H-infinity
+control theory, 1990).
 """
 
 from collections.abc import Callable, Iterator
@@ -25,7 +29,7 @@ _AGREEMENT = 0.05
 
 
 def exposure(plants: PlantSet) -> Array:
-    """Return ``R' R``, made definite."""
+    """Return ``R' R``, made definite: the cost of exciting the uncertainty with ``[u; x]``."""
     gram = plants.R.T @ plants.R
     diagonal = gram.diagonal()
     return gram + np.diag(1e-9 * np.where(diagonal > 0, diagonal, diagonal.max()))
@@ -48,7 +52,7 @@ def tolerance(plants: PlantSet, precision: float = 0.01) -> float:
 
 
 def confirmed_tolerance(plants: PlantSet) -> float:
-    """Return `tolerance` if it marks a limit of the set, and 0 if only one of the arithmetic.
+    """Return `tolerance` if it is a true limit of the set, and 0 if rounding may have caused it.
 
     The iteration also fails from rounding, but where it does so depends on the coordinates. A true
     limit is found again in those that make the cost matrix the identity.
@@ -65,7 +69,7 @@ def confirmed_tolerance(plants: PlantSet) -> float:
 
 
 def sensitivities(plants: PlantSet) -> tuple[Array, Array] | None:
-    """Return the cost matrix and the covariance of ``[u; x]`` in the least exposed loop."""
+    """Return the cost matrix and the covariance of ``[u; x]`` under the LQR for `exposure`."""
     found = regulator(plants.Z, exposure(plants), plants.discrete)
     if found is None:
         return None
