@@ -1,7 +1,12 @@
-"""Every linear controller in the one form in which it runs."""
+"""Every linear controller in the one form in which it runs.
+
+A law is one matrix, whose columns fall into named groups of signals. `Groups` fixes their order.
+Other code finds a group by its name: `Law.blocks` to read, and `Columns` to index and to build.
+"""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import accumulate, pairwise
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import control as ct
 import numpy as np
@@ -9,15 +14,85 @@ import numpy as np
 from ddc._models.wiring import suffixed
 from ddc._numerics.linalg import Array
 
+T = TypeVar("T")
 
-class Blocks(NamedTuple):
-    """The columns of a law's matrix, by what they multiply."""
 
-    state: Array
-    y: Array
-    setpoint: Array
-    past: Array
-    u: Array
+class Groups(NamedTuple, Generic[T]):
+    """One value for each group of signals that a law reads, in the order of its columns.
+
+    Signals from outside lie between `state` and `past`, so that a runner refreshes them at once.
+    """
+
+    #: The controller's own state, s.
+    state: T
+    #: The measured signals.
+    y: T
+    #: The set points, r.
+    setpoint: T
+    #: The past inputs, newest first.
+    past: T
+    #: The present input, as limited.
+    u: T
+
+
+#: A matrix or a vector, split along its last axis.
+Blocks = Groups[Array]
+
+
+class Columns(Groups[slice]):
+    """Where each group lies, among the columns of a matrix or the entries of a vector."""
+
+    @classmethod
+    def of(cls, *, states: int, inputs: int, outputs: int, setpoints: int, memory: int) -> Self:
+        """Return the columns of a law that remembers `memory` samples of its inputs."""
+        return cls._sized(
+            Groups(state=states, y=outputs, setpoint=setpoints, past=inputs * memory, u=inputs)
+        )
+
+    @classmethod
+    def _sized(cls, sizes: Groups[int]) -> Self:
+        edges = accumulate(sizes, initial=0)
+        return cls._make(slice(start, stop) for start, stop in pairwise(edges))
+
+    @property
+    def sizes(self) -> Groups[int]:
+        """The number of columns in each group."""
+        return Groups._make(group.stop - group.start for group in self)
+
+    @property
+    def width(self) -> int:
+        """The number of columns in all."""
+        return sum(self.sizes)
+
+    @property
+    def known(self) -> slice:
+        """All that is known before the input is chosen, which is every group but `u`."""
+        return slice(0, self.u.start)
+
+    def resized(self, **sizes: int) -> Self:
+        """Return the columns with other sizes for the named groups."""
+        return self._sized(self.sizes._replace(**sizes))
+
+    def split(self, matrix: Array) -> Blocks:
+        """Return a view of each group's part of `matrix`."""
+        if matrix.shape[-1] != self.width:
+            raise ValueError(f"The law has {self.width} columns, not {matrix.shape[-1]}.")
+        return Groups._make(matrix[..., group] for group in self)
+
+    def join(self, **blocks: Array) -> Array:
+        """Return the matrix or vector that has the named blocks, and is zero elsewhere."""
+        rows = next(iter(blocks.values())).shape[:-1]
+        matrix = np.zeros((*rows, self.width))
+        for name, block in blocks.items():
+            place = matrix[..., getattr(self, name)]
+            if block.shape != place.shape:
+                raise ValueError(f"{name} must have shape {place.shape}, not {block.shape}.")
+            place[...] = block
+        return matrix
+
+    def selector(self, group: slice) -> Array:
+        """Return the rows that pick out one group, from which to write a law as equations."""
+        return np.eye(group.stop - group.start, self.width, group.start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,27 +130,59 @@ class Law:
         self.__post_init__()
 
     @property
+    def columns(self) -> Columns:
+        """Where each group of signals lies in the matrix."""
+        return Columns.of(
+            states=len(self.matrix) - len(self.inputs),
+            inputs=len(self.inputs),
+            outputs=len(self.measured),
+            setpoints=len(self.tracked),
+            memory=self.memory,
+        )
+
+    @property
     def blocks(self) -> Blocks:
         """The matrix, split by columns."""
-        m = len(self.inputs)
-        sizes = len(self.matrix) - m, len(self.measured), len(self.tracked), m * self.memory
-        return Blocks(*np.hsplit(self.matrix, np.cumsum(sizes)))
+        return self.columns.split(self.matrix)
+
+    def column_scale(self, scale: Array) -> Array:
+        """Return the size of what each column multiplies, given the sizes of ``[u; y]``."""
+        u, y = np.split(scale, [len(self.inputs)])
+        sizes = Groups(
+            state=np.ones(self.columns.sizes.state),
+            y=y,
+            setpoint=y[list(self.tracked)],
+            past=np.tile(u, self.memory),
+            u=u,
+        )
+        return np.concatenate(sizes)
+
+    def row_scale(self, scale: Array) -> Array:
+        """Return the size of what each row gives, as a column, given the sizes of ``[u; y]``."""
+        return np.append(scale[: len(self.inputs)], np.ones(self.columns.sizes.state))[:, None]
 
     def realisation(self) -> tuple[Array, Array, Array, Array]:
         """Return A, B, C and D from ``[y; r]`` to u, without limits. Past inputs follow s."""
-        m, (state, y, r, past, u) = len(self.inputs), self.blocks
-        rows, count = np.hstack([state, past, y, r]), past.shape[1]
-        size, output = len(u) - m + count, rows[:m]
-        shifted = np.vstack([output, np.eye(count, rows.shape[1], size - count)])[:count]
-        step = np.vstack([rows[m:] + u[m:] @ output, shifted])
-        return step[:, :size], step[:, size:], output[:, :size], output[:, size:]
+        m, blocks, sizes = len(self.inputs), self.blocks, self.columns.sizes
+        order = sizes.state + sizes.past
+        rows = np.hstack([blocks.state, blocks.past, blocks.y, blocks.setpoint])
+        output = rows[:m]
+        next_state = rows[m:] + blocks.u[m:] @ output
+        next_past = np.vstack([output, np.eye(sizes.past, rows.shape[1], sizes.state)])
+        step = np.vstack([next_state, next_past[: sizes.past]])
+        return step[:, :order], step[:, order:], output[:, :order], output[:, order:]
 
     def controller(self) -> ct.StateSpace:
         """Return the feedback part, from the error ``r - y`` to u."""
-        (A, B, C, D), p, n = self.realisation(), len(self.measured), self.blocks.state.shape[1]
+        A, B, C, D = self.realisation()
+        p, n = len(self.measured), self.columns.sizes.state
         kept = np.delete(np.arange(len(A)), np.arange(n - self.shaping, n))
         return ct.ss(
-            *(A[np.ix_(kept, kept)], -B[kept, :p], C[:, kept], -D[:, :p], self.dt),
+            A[np.ix_(kept, kept)],
+            -B[kept, :p],
+            C[:, kept],
+            -D[:, :p],
+            self.dt,
             inputs=[suffixed(name, "_error") for name in self.measured],
             outputs=list(self.inputs),
             remove_useless_states=False,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import hypot
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -18,6 +18,25 @@ from ddc._numerics.linalg import Array
 LARGEST = 1e100
 
 
+class _Views(NamedTuple):
+    """Named parts of a runner's buffers. Memory views copy a few numbers faster than numpy."""
+
+    #: This step's signals, absolute. `external` spans all that comes from outside.
+    y: Any
+    setpoint: Any
+    external: Any
+    u: Any
+    #: The last set points that were accepted.
+    accepted: Any
+    state: Any
+    #: The past inputs without the newest, and without the oldest. A copy shifts them in time.
+    older: Any
+    newer: Any
+    #: The law's rows: all, starting with the inputs, and those of the next state.
+    result: Any
+    next_state: Any
+
+
 class Runner:
     """A controller that runs: call `step` once a sample. `Design.runner` makes one.
 
@@ -29,8 +48,8 @@ class Runner:
         How many samples in a row, up to the latest, had a NaN or infinite measurement. Stop the
         rig if this grows: the loop is open meanwhile.
     fallbacks : int
-        For `Predictive`: how many steps since the start found no plan, and used the linear law
-        within the hard limits instead. Those steps do not heed the output limits.
+        For `Predictive`: how many steps since the start failed to solve the MPC problem, and used
+        the linear law within the hard limits instead. Those steps do not heed the output limits.
     """
 
     def __init__(self, law: Law, u: ArrayLike | None = None, limits: Any = None) -> None:
@@ -38,10 +57,14 @@ class Runner:
         self._set = tuple(law.measured[i] for i in law.tracked)
         self._low, self._high = law.limits if limits is None else limits_for(limits, law.inputs)
         m, t = len(law.inputs), len(law.tracked)
-        self._matrix = self._folded(law, law.matrix[:, :-m])
-        self._values, self._result = np.zeros(self._matrix.shape[1]), np.zeros(len(law.matrix))
-        #: The absolute y, set points and last input, and what each deviates from.
-        self._given, self._origin = np.zeros((2, len(law.measured) + t + m))
+        #: The groups in `_values`. The past inputs always include the last one.
+        self._layout = law.columns.resized(past=m * max(law.memory, 1), u=0)
+        self._matrix = self._folded(law, law.matrix[:, law.columns.known])
+        self._values, self._result = np.zeros(self._layout.width), np.zeros(len(law.matrix))
+        #: The groups that each step refreshes: the signals from outside, and the last input.
+        self._signals = self._layout.resized(state=0, past=m)
+        #: Those signals as absolute values, and what each deviates from.
+        self._given, self._origin = np.zeros((2, self._signals.width))
         #: The last set points that were accepted.
         self._setpoint = np.zeros(t)
         self._m, self._rest = m, np.clip(law.point[:m], self._low, self._high)
@@ -50,25 +73,33 @@ class Runner:
 
     @staticmethod
     def _folded(law: Law, rows: Array) -> Array:
-        """Return `rows`, which read ``[s; y; r; past u]``, for an s that lacks the last input.
+        """Return `rows`, which read the law's known columns, for an s that lacks the last input.
 
         That input acts on the state only at the next step, when `applied` can correct it.
         """
         m = len(law.inputs)
-        n = len(law.matrix) - m
-        rows, first = np.pad(rows, ((0, 0), (0, 0 if law.memory else m))), n + len(law.measured)
-        rows[:, first + len(law.tracked) :][:, :m] += rows[:, :n] @ law.blocks.u[m:]
-        return np.ascontiguousarray(rows)
+        blocks = law.columns.resized(u=0).split(rows)
+        past = blocks.past.copy() if law.memory else np.zeros((len(rows), m))
+        past[:, :m] += blocks.state @ law.blocks.u[m:]
+        return np.ascontiguousarray(np.hstack(blocks._replace(past=past)))
 
     def _bind(self) -> None:
-        """Name the parts of the buffers. Memory views copy a few numbers faster than numpy."""
-        m, p, given, values = self._m, len(self._law.measured), self._given, self._values
-        n = len(self._result) - m
-        self._fresh, self._input = values[n : n + len(given)], given[-m:]
-        past, result = values.data[n + len(given) - m :], self._result.data
-        self._views: tuple[Any, ...] = (
-            *(given.data[:p], given.data[p:-m], given.data[:-m], given.data[-m:]),
-            *(self._setpoint.data, values.data[:n], past[m:], past[:-m], result, result[m:]),
+        """Name the parts of the buffers."""
+        m, layout, signals = self._m, self._layout, self._signals
+        given, values, result = self._given.data, self._values.data, self._result.data
+        self._fresh = self._values[layout.state.stop :][: signals.width]
+        self._input = self._given[signals.past]
+        self._views = _Views(
+            y=given[signals.y],
+            setpoint=given[signals.setpoint],
+            external=given[: signals.past.start],
+            u=given[signals.past],
+            accepted=self._setpoint.data,
+            state=values[layout.state],
+            older=values[layout.past][m:],
+            newer=values[layout.past][:-m],
+            result=result,
+            next_state=result[m:],
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -104,9 +135,14 @@ class Runner:
             self._start_at(self._law.point[self._m :])
 
     def _start_at(self, y: Array) -> None:
-        self._origin[:], self._started = np.concatenate([y, y[self._tracked], self._rest]), True
+        self._origin[:] = self._origin_at(y)
+        self._started = True
         if not self._aimed:
-            self._given[len(y) : -self._m] = self._setpoint[:] = y[self._tracked]
+            self._given[self._signals.setpoint] = self._setpoint[:] = y[self._tracked]
+
+    def _origin_at(self, y: Array) -> Array:
+        """Return what the signals deviate from, if the plant rests at `y`."""
+        return self._signals.join(y=y, setpoint=y[self._tracked], past=self._rest)
 
     def step(
         self, y: ArrayLike, setpoint: ArrayLike | None = None, *, applied: ArrayLike | None = None
@@ -135,12 +171,13 @@ class Runner:
         """
         if not self._take(y, setpoint, applied):
             return self._held()
-        _, _, _, u, _, state, older, newer, result, following = self._views
+        views = self._views
         subtract(self._given, self._origin, self._fresh)
         self._matrix.dot(self._values, self._result)
-        state[:] = following
-        if older:
-            older[:] = newer
+        views.state[:] = views.next_state
+        if views.older:
+            views.older[:] = views.newer
+        u, result = views.u, views.result
         for i, rest, low, high in self._ranges:
             wanted = rest + result[i]
             u[i] = low if wanted < low else high if wanted > high else wanted
@@ -149,13 +186,14 @@ class Runner:
 
     def _take(self, y: ArrayLike, setpoint: ArrayLike | None, applied: ArrayLike | None) -> bool:
         """Check and keep a step's arguments, and tell whether the measurement can be used."""
-        measured, r, both, u, kept = self._views[:5]
+        views = self._views
+        measured, r = views.y, views.setpoint
         _put(measured, y, self._law.measured, "y")
         if setpoint is None:
-            r[:] = kept
+            r[:] = views.accepted
         else:
             _put(r, setpoint, self._set, "setpoint")
-        usable = hypot(*both) < LARGEST
+        usable = hypot(*views.external) < LARGEST
         if not usable:
             _require_finite(r, "setpoint")
             usable = hypot(*measured) < LARGEST
@@ -163,8 +201,8 @@ class Runner:
             acted = np.empty(self._m).data
             _put(acted, applied, self._law.inputs, "applied")
             _require_finite(acted, "applied")
-            u[:] = acted
-        kept[:] = r
+            views.u[:] = acted
+        views.accepted[:] = r
         if not self._started:
             self._aimed |= setpoint is not None
             if usable:
@@ -192,7 +230,9 @@ class Runner:
         set points end in ``_setpoint``, so `control.interconnect` can close the loop by name.
         """
         law, m, respond, rest = self._law, self._m, self._responder(), self._rest
-        n, t, size = len(law.matrix) - m, len(self._tracked), m * max(law.memory, 1)
+        sizes = self._layout.sizes
+        n, t, size = sizes.state, sizes.setpoint, sizes.past
+        origin_states = 1 + sizes.y if law.from_first else 0
 
         def advance(x: Array, inputs: Array) -> tuple[Array, Array]:
             state, past, origin = np.split(x, [n, n + size])
@@ -202,7 +242,9 @@ class Runner:
             if law.from_first:  # the last states are a flag, and the first measurement
                 origin = origin if origin[0] else np.append(1.0, y)
             zero = origin[1:] if law.from_first else law.point[m:]
-            values = np.concatenate([state, y - zero, r - zero[self._tracked], past])
+            values = self._layout.join(
+                state=state, y=y - zero, setpoint=r - zero[self._tracked], past=past
+            )
             u, following = respond(values, zero)
             return u, np.concatenate([following, u - rest, past[:-m], origin])
 
@@ -211,7 +253,7 @@ class Runner:
             lambda _, x, inputs, params: advance(x, inputs)[0],
             inputs=[*(suffixed(name, "_setpoint") for name in self._set), *law.measured],
             outputs=list(law.inputs),
-            states=n + size + law.from_first * (1 + len(law.measured)),
+            states=n + size + origin_states,
             dt=law.dt,
         )
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddc._models.law import Columns
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 
@@ -99,16 +100,19 @@ class LoopAnalysis:
     def response(self, matrix: Array, memory: int) -> tuple[Array, Array]:
         """Return a law's Cy and Cr, with ``u = Cr r - Cy y``."""
         (_, p, m), n = self.G.shape, len(matrix) - self.plant.width
+        columns = Columns.of(
+            states=n, inputs=m, outputs=p, setpoints=len(self.tracked), memory=memory
+        )
+        blocks = columns.split(matrix)
         if memory not in self._lags:
             self._lags[memory] = self._z[:, 0] ** -np.roll(np.arange(memory + 1), -1)
-        first = matrix.shape[1] - m * (memory + 1)
-        taps = matrix[:, first:].reshape(m + n, -1, m).transpose(1, 0, 2).reshape(memory + 1, -1)
-        on_u = (self._lags[memory] @ taps).reshape(-1, m + n, m)
-        drive = np.concatenate(
-            [np.broadcast_to(matrix[:, n:first], (len(on_u), m + n, first - n)), on_u], 2
-        )
-        shifted = (self._z * np.eye(n) - matrix[m:, :n]).swapaxes(1, 2)
-        seen = np.linalg.solve(shifted, matrix[None, :m, :n].swapaxes(1, 2)).swapaxes(1, 2)
+        # The past inputs and the present one are one signal, u, at several lags.
+        taps = np.hstack([blocks.past, blocks.u]).reshape(m + n, -1, m).transpose(1, 0, 2)
+        on_u = (self._lags[memory] @ taps.reshape(memory + 1, -1)).reshape(-1, m + n, m)
+        external = np.hstack([blocks.y, blocks.setpoint])
+        drive = np.concatenate([np.broadcast_to(external, (len(on_u), *external.shape)), on_u], 2)
+        shifted = (self._z * np.eye(n) - blocks.state[m:]).swapaxes(1, 2)
+        seen = np.linalg.solve(shifted, blocks.state[None, :m].swapaxes(1, 2)).swapaxes(1, 2)
         total = drive[:, :m] + seen @ drive[:, m:]
         both = _inverse(np.eye(m) - total[..., -m:]) @ total[..., :-m]
         return -both[..., :p], both[..., p:]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import control as ct
 import numpy as np
 
-from ddc._models.law import Law, unlimited
+from ddc._models.law import Columns, Law, unlimited
 from ddc._models.observers import windup_gain
 from ddc._numerics.linalg import Array
 
@@ -18,7 +18,10 @@ def law_of(
     unit: str | None,
     windup: Array | None = None,
 ) -> Law:
-    """Return the same controller, with a state that follows the inputs as limited.
+    """Return the same controller, with observer-based anti-windup.
+
+    Its state follows the inputs as limited (Åström and Rundqwist, 1989, "Integrator windup and
+    how to avoid it").
 
     `names` are those of the inputs and of the measured signals, and `scale` has their sizes.
     `windup` is the gain by which the state follows, if it was chosen before.
@@ -29,12 +32,23 @@ def law_of(
         windup = windup_gain(A, B * y, C / u[:, None], D * y / u[:, None]) / u
     L = np.ascontiguousarray(windup)
     on_error = np.vstack([D, B - L @ D])
-    matrix = np.hstack(
-        [np.vstack([C, A - L @ C]), -on_error, on_error, np.vstack([0 * np.eye(m), L])]
+    columns = Columns.of(states=len(A), inputs=m, outputs=p, setpoints=p, memory=0)
+    matrix = columns.join(
+        state=np.vstack([C, A - L @ C]),
+        y=-on_error,
+        setpoint=on_error,
+        u=np.vstack([np.zeros((m, m)), L]),
     )
-    matrix, (inputs, measured) = np.ascontiguousarray(matrix), map(tuple, names)
+    inputs, measured = names
     return Law(
-        *(matrix, inputs, measured, tuple(range(p)), 0, controller.dt, point, unlimited(m)),
+        matrix=matrix,
+        inputs=tuple(inputs),
+        measured=tuple(measured),
+        tracked=tuple(range(p)),
+        memory=0,
+        dt=controller.dt,
+        point=point,
+        limits=unlimited(m),
         from_first=False,
         unit=unit,
     )

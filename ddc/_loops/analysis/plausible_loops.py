@@ -38,8 +38,10 @@ class Loops:
     def _controller(self) -> tuple[Array, Array]:
         """Cy and Cr, with ``u = Cr r - Cy y``."""
         law, m, p = self.law, len(self.law.inputs), len(self.law.measured)
-        matrix, read = scaled_matrix(law, self.family.scale), p + len(law.tracked)
-        (C, A), (D, B) = (np.split(part, [m]) for part in np.hsplit(matrix, [len(matrix) - m]))
+        blocks = law.columns.split(scaled_matrix(law, self.family.scale))
+        read = p + len(law.tracked)
+        C, A = np.split(blocks.state, [m])
+        D, B = np.split(np.hstack([blocks.y, blocks.setpoint, blocks.past, blocks.u]), [m])
         ages = np.repeat([*range(1, law.memory + 1), 0], m)
         source = np.append(np.arange(read), read + np.arange(len(ages)) % m)
         parts = DelayedStateSpace(A, B, C, D, source, np.pad(ages, (read, 0)), read + m).at(

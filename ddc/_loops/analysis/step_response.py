@@ -110,20 +110,7 @@ def settling(A: Array, B: Array, C: Array, D: Array) -> tuple[float, float]:
 
 def scaled_matrix(law: Law, scale: Array) -> Array:
     """Return the law's matrix for signals in units of `scale`."""
-    return law.matrix * column_scale(law, scale) / row_scale(law, scale)
-
-
-def column_scale(law: Law, scale: Array) -> Array:
-    """Return the size of what each column of the law's matrix multiplies."""
-    u, y = np.split(scale, [len(law.inputs)])
-    states = np.ones(len(law.matrix) - len(u))
-    return np.concatenate([states, y, y[list(law.tracked)], np.tile(u, law.memory + 1)])
-
-
-def row_scale(law: Law, scale: Array) -> Array:
-    """Return the size of what each row of the law's matrix gives, as a column."""
-    m = len(law.inputs)
-    return np.append(scale[:m], np.ones(len(law.matrix) - m))[:, None]
+    return law.matrix * law.column_scale(scale) / law.row_scale(scale)
 
 
 def measure(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddc._models.law import Columns
 from ddc._models.observers import correction_gain
 from ddc._numerics.doubling import doubling
 from ddc._numerics.linalg import Array, block_diagonal
@@ -68,6 +69,17 @@ class OffsetFreeLQG:
     def memory(self) -> int:
         """The longest dead time."""
         return int(self.plant.delay.max())
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The law's columns. Its state is the Kalman filter's, and then the filtered set points."""
+        return Columns.of(
+            states=len(self.augmented[0]) + len(self.tracked),
+            inputs=self.plant.width,
+            outputs=len(self.plant.C),
+            setpoints=len(self.tracked),
+            memory=self.memory,
+        )
 
     @cached_property
     def disturbances(self) -> tuple[Array, Array]:
@@ -165,31 +177,30 @@ class OffsetFreeLQG:
         gain = correction_gain(A, self.whitener @ C, Q)
         return None if gain is None else gain @ self.whitener
 
-    def matrix(self, gains: Gains, share: float = 1.0) -> Array:
-        """Return the law's matrix. The filtered set point closes this `share` of its gap a sample.
+    def _estimate(self, gains: Gains) -> tuple[Array, Array]:
+        """Map the law's columns to the corrected estimate, and to the last filtered set points."""
+        columns, C = self.columns, self.augmented[2]
+        prediction, old = np.split(columns.selector(columns.state), [C.shape[1]])
+        innovation = columns.selector(columns.y) - C @ prediction
+        return prediction + gains.L @ innovation, old
 
-        Its state is the observer's prediction, and then the filtered set point.
-        """
+    def matrix(self, gains: Gains, share: float = 1.0) -> Array:
+        """Return the law's matrix. The filtered set point closes `share` of its gap each sample."""
         (A, B, C), (state, rest), m = self.augmented, self.target, self.plant.width
-        size, p, t, count = len(A), len(C), len(self.tracked), m * self.memory
-        known = size + t + p + t
-        s, old, y, r = np.split(np.eye(known, known + count + m), np.cumsum([size, t, p]))
-        estimate, filtered = s + gains.L @ (y - C @ s), (1 - share) * old + share * r
+        columns, size, p = self.columns, len(A), len(C)
+        estimate, old = self._estimate(gains)
+        filtered = (1 - share) * old + share * columns.selector(columns.setpoint)
         on_target = rest + gains.K @ state
         on_ahead = gains.K @ self.ahead
         wanted = on_target @ np.vstack([estimate[-p:], filtered]) - on_ahead[:, :size] @ estimate
-        wanted[:, -count - m : -m] -= on_ahead[:, size:]
-        following = A @ estimate
-        following[:, -count - m :] += np.hstack([B[:, m:], B[:, :m]])
+        wanted[:, columns.past] -= on_ahead[:, size:]
+        following = A @ estimate + columns.join(u=B[:, :m], past=B[:, m:])
         return np.vstack([wanted, following, filtered])
 
     def reading(self, gains: Gains) -> Array:
-        """Map the law's columns to ``[delay-free state; filter; loads; biases]``."""
-        C, t, m = self.augmented[2], len(self.tracked), self.plant.width
-        (p, size), count = C.shape, m * self.memory
-        columns = np.eye(size + 2 * t + p + count + m)
-        s, old, y, _, past, _ = np.split(columns, np.cumsum([size, t, p, t, count]))
-        estimate = s + gains.L @ (y - C @ s)
+        """Map the law's columns to ``[delay-free state; filtered set points; loads; biases]``."""
+        estimate, old = self._estimate(gains)
+        past, p = self.columns.selector(self.columns.past), len(self.plant.C)
         return np.vstack([self.ahead @ np.vstack([estimate, past]), old, estimate[-p:]])
 
     def predicted(self, K: Array, share: float) -> Array:

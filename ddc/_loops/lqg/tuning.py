@@ -9,7 +9,6 @@ import numpy as np
 from ddc._errors import InfeasibleError
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import Figures, slowest_angle
-from ddc._loops.analysis.step_response import column_scale, row_scale
 from ddc._loops.lqg.controller import Gains, OffsetFreeLQG, Weights
 from ddc._loops.lqg.setpoint_filter import Shaper
 from ddc._loops.lqg.weights import Layout
@@ -26,7 +25,7 @@ from ddc._loops.specification import (
     tuned,
 )
 from ddc._loops.tuning import Search
-from ddc._models.law import Law
+from ddc._models.law import Columns, Law
 from ddc._models.plant import realisation, steady_states
 from ddc._numerics.linalg import Array
 from ddc._progress import working
@@ -67,18 +66,19 @@ def _servo(model: IdentifiedModel, tracked: tuple[int, ...]) -> OffsetFreeLQG:
 
 def _matrix(lqg: OffsetFreeLQG, gains: Gains, late: bool, share: float = 1.0) -> Array:
     """Return the law's matrix, which holds y back for a sample if it is to be `late`."""
-    matrix, m, p = lqg.matrix(gains, share), lqg.plant.width, len(lqg.plant.C)
+    matrix = lqg.matrix(gains, share)
     if not late:
         return matrix
-    n = len(matrix) - m
-    rows = held_back(matrix, n, p)
-    return np.insert(rows, [m] * p, np.eye(p, rows.shape[1], p + n), axis=0)
+    sizes = lqg.columns.sizes
+    columns = lqg.columns.resized(state=sizes.y + sizes.state)
+    on_inputs, on_states = np.split(held_back(matrix, lqg.columns), [sizes.u])
+    return np.vstack([on_inputs, columns.selector(columns.y), on_states])
 
 
-def held_back(rows: Array, n: int, p: int) -> Array:
-    """Make `rows` read the p outputs from new states, ahead of the n others, and not directly."""
-    state, y, others = np.hsplit(rows, [n, n + p])
-    return np.hstack([y, state, 0 * y, others])
+def held_back(rows: Array, columns: Columns) -> Array:
+    """Make `rows` read y from new states, which come before the others, and not directly."""
+    blocks = columns.split(rows)
+    return np.hstack(blocks._replace(state=np.hstack([blocks.y, blocks.state]), y=0 * blocks.y))
 
 
 def tracker(model: IdentifiedModel, specification: Specification) -> Tracker:
@@ -149,10 +149,16 @@ def unscaled_law(
     """Return the law whose matrix, for scaled signals, is `matrix`."""
     record = model.record
     law = Law(
-        *(matrix, record.inputs, record.measured, specification.tracked, memory, record.dt),
-        *(model.point, specification.limits),
+        matrix=matrix,
+        inputs=record.inputs,
+        measured=record.measured,
+        tracked=specification.tracked,
+        memory=memory,
+        dt=record.dt,
+        point=model.point,
+        limits=specification.limits,
         shaping=shaping,
         unit=record.unit,
     )
     scale = model.scale
-    return replace(law, matrix=matrix * row_scale(law, scale) / column_scale(law, scale))
+    return replace(law, matrix=matrix * law.row_scale(scale) / law.column_scale(scale))

@@ -15,49 +15,51 @@ from ddc._numerics.linalg import Array
 from ddc._runtime.runner import LARGEST, Runner
 
 #: Coming set points are seen over this share of the horizon. A change near its end would leave
-#: the plan no time to absorb it, and force a large move at once.
-_SEEN = 0.25
+#: the MPC no time to absorb it, and force a large move at once.
+_PREVIEW_SHARE = 0.25
 
 
 class MPCRunner(Runner):
     """A `Runner` that corrects its law's input where a limit would be passed, now or later."""
 
     def __init__(
-        self, law: Law, plan: MPCProblem, u: ArrayLike | None = None, limits: Any = None
+        self, law: Law, problem: MPCProblem, u: ArrayLike | None = None, limits: Any = None
     ) -> None:
         limits = law.limits if limits is None else limits_for(limits, law.inputs)
-        self._plan, self._planner = plan, MPCOptimiser(plan, limits, list(law.tracked))
-        self._reading = self._folded(law, plan.reading)
+        self._problem, self._optimiser = problem, MPCOptimiser(problem, limits, list(law.tracked))
+        self._reading = self._folded(law, problem.reading)
         super().__init__(law, u, limits)
 
     def reset(self, u: ArrayLike | None = None) -> None:
         super().reset(u)
-        self._planner.reset()
+        self._optimiser.reset()
         #: The set points from this sample on, as columns, while any change is still to come.
         self._future: Array | None = None
 
     def step(
         self, y: ArrayLike, setpoint: ArrayLike | None = None, *, applied: ArrayLike | None = None
     ) -> Array:
-        future = self._future if setpoint is None else self._columns(setpoint)
+        future = self._future if setpoint is None else self._future_setpoints(setpoint)
         usable = self._take(y, setpoint if future is None else future[:, 0], applied)
         self._future = None if future is None or future.shape[1] == 1 else future[:, 1:]
         if not usable:
             return self._held()
-        m, values = self._m, self._values
         np.subtract(self._given, self._origin, self._fresh)
-        t = len(self._tracked)
-        ahead = None if future is None else self._led(future) - self._origin[-m - t : -m, None]
-        u, state, planned = self._planned(self._planner, values, self._origin, self._input, ahead)
-        *_, kept, older, newer, _, _ = self._views
-        kept[:] = state
-        if older:
-            older[:] = newer
+        ahead = None
+        if future is not None:
+            ahead = self._led(future) - self._origin[self._signals.setpoint, None]
+        u, state, solved = self._optimised(
+            self._optimiser, self._values, self._origin[self._signals.y], self._input, ahead
+        )
+        views = self._views
+        views.state[:] = state
+        if views.older:
+            views.older[:] = views.newer
         self._input[:], self.skipped = u, 0
-        self.fallbacks += not planned
+        self.fallbacks += not solved
         return u
 
-    def _columns(self, setpoint: ArrayLike) -> Array | None:
+    def _future_setpoints(self, setpoint: ArrayLike) -> Array | None:
         """Return future set points as checked columns, or None if this is only the present one."""
         t = len(self._tracked)
         if isinstance(setpoint, float | int):
@@ -99,23 +101,25 @@ class MPCRunner(Runner):
 
     def _led(self, future: Array) -> Array:
         """Bring each set point forward by the time that its output takes to follow."""
-        count = min(future.shape[1], int(_SEEN * self._plan.knots[-1]) + 1)
-        when = np.minimum(self._plan.lead[:, None] + np.arange(count), future.shape[1] - 1)
+        count = min(future.shape[1], int(_PREVIEW_SHARE * self._problem.knots[-1]) + 1)
+        when = np.minimum(self._problem.lead[:, None] + np.arange(count), future.shape[1] - 1)
         return np.take_along_axis(future, when, axis=1)
 
-    def _planned(
-        self, planner: MPCOptimiser, values: Array, origin: Array, last: Array, ahead: Array | None
+    def _optimised(
+        self, optimiser: MPCOptimiser, values: Array, zero: Array, last: Array, ahead: Array | None
     ) -> tuple[Array, Array, bool]:
-        """Return the input, the law's next state, and whether the solver succeeded."""
-        m, p, t = self._m, len(self._law.measured), len(self._tracked)
-        first = len(self._matrix) - m + p
-        r, rest = values[first : first + t], origin[-m:]
+        """Return the input, the law's next state, and whether the solver succeeded.
+
+        `values` are the law's columns, and `zero` is the y that they deviate from.
+        """
+        m, rest = self._m, self._rest
+        r = values[self._layout.setpoint]
         last = np.minimum(np.maximum(last, self._low), self._high)  # an override may lie outside
-        r[:], correction = planner(
+        r[:], correction = optimiser(
             self._reading @ values,
             r[:, None] if ahead is None else ahead,
             last - rest,
-            np.concatenate([rest, origin[:p]]),
+            np.concatenate([rest, zero]),
         )
         result = self._matrix @ values
         wanted = rest + result[:m] if correction is None else rest + result[:m] + correction
@@ -124,7 +128,7 @@ class MPCRunner(Runner):
     def _limited(self, wanted: Array, last: Array) -> Array:
         """Hold the input to its hard limits, whatever the solver did, rounding included."""
         inputs = []
-        sides = wanted, last, *self._plan.rate_limits, self._low, self._high
+        sides = wanted, last, *self._problem.rate_limits, self._low, self._high
         for u, before, fall, rise, low, high in zip(*(s.tolist() for s in sides), strict=True):
             u = min(max(u, before + fall, low), before + rise, high)
             while not fall <= u - before <= rise:
@@ -133,11 +137,11 @@ class MPCRunner(Runner):
         return np.array(inputs)
 
     def _responder(self) -> Callable[[Array, Array], tuple[Array, Array]]:
-        planner = MPCOptimiser(self._plan, np.array([self._low, self._high]), self._tracked)
+        optimiser = MPCOptimiser(self._problem, np.array([self._low, self._high]), self._tracked)
         m, rest = self._m, self._rest
 
         def respond(values: Array, zero: Array) -> tuple[Array, Array]:
-            last = rest + values[len(self._matrix) - m + len(zero) + len(self._tracked) :][:m]
-            return self._planned(planner, values, np.append(zero, rest), last, None)[:2]
+            last = rest + values[self._layout.past][:m]
+            return self._optimised(optimiser, values, zero, last, None)[:2]
 
         return respond

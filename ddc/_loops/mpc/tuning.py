@@ -4,7 +4,7 @@ import numpy as np
 
 from ddc._errors import InfeasibleError
 from ddc._identification.model import IdentifiedModel
-from ddc._loops.analysis.step_response import column_scale, scaled_matrix, settling
+from ddc._loops.analysis.step_response import scaled_matrix, settling
 from ddc._loops.lqg.tuning import Tracker, held_back
 from ddc._loops.mpc.problem import LONGEST, MPCProblem
 from ddc._loops.specification import analysis_for
@@ -37,7 +37,7 @@ def mpc_problem_for(
     late, p, t = bool(model.plant.D.any()), len(law.measured), len(law.tracked)
     loop, reading = lqg.predicted(found.gains.K, found.share), lqg.reading(found.gains)
     if late:
-        reading = held_back(reading, len(law.matrix) - m - p, p)
+        reading = held_back(reading, lqg.columns)
     optimum = lqg.optimum(found.weights)
     assert optimum is not None  # these weights were tuned
 
@@ -52,7 +52,7 @@ def mpc_problem_for(
     unstable = bool(growth[moving].max(initial=0) > 0)
     return MPCProblem(
         loop=loop,
-        reading=reading[:, :-m] / column_scale(law, scale)[:-m],
+        reading=(reading / law.column_scale(scale))[:, law.columns.known],
         weight=optimum[1],
         scale=scale.copy(),
         knots=_knots(horizon, needed),

@@ -1,17 +1,27 @@
-"""PID gains, and the `Law` that they stand for."""
+"""PID gains, and the `Law` that they stand for.
+
+The controller has set-point weights, a filtered derivative and anti-windup by back-calculation, as
+in Åström and Hägglund (2006), "Advanced PID Control", chapter 3.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._models.law import Law
+from ddc._models.law import Columns, Law
 from ddc._numerics.linalg import Array
 
 #: The fields of `PIDGains` that hold a number for each loop.
 PER_LOOP = (
-    *("kp", "ki", "kd", "derivative_filter", "proportional_weight", "derivative_weight"),
-    *("setpoint_filter", "antiwindup_time"),
+    "kp",
+    "ki",
+    "kd",
+    "derivative_filter",
+    "proportional_weight",
+    "derivative_weight",
+    "setpoint_filter",
+    "antiwindup_time",
 )
 
 
@@ -89,9 +99,13 @@ def pid_law(
         raise ValueError(f"antiwindup_time must be at least the period, {h:g}.")
     m, p, t = len(inputs), len(measured), len(tracked)
     shaping = int(np.count_nonzero(gains.setpoint_filter))
-    n = t + int(np.count_nonzero(gains.kd)) + t * gains.delayed + shaping
-    s, ys, rs, us = np.split(np.eye(n + p + t + m), np.cumsum([n, p, t]))
-    matrix, inner, last = np.zeros((m + n, s.shape[1])), iter(range(t, n)), iter(range(n)[::-1])
+    n = t + int(np.count_nonzero(gains.kd)) + (t if gains.delayed else 0) + shaping
+    columns = Columns.of(states=n, inputs=m, outputs=p, setpoints=t, memory=0)
+    s, ys = columns.selector(columns.state), columns.selector(columns.y)
+    rs, us = columns.selector(columns.setpoint), columns.selector(columns.u)
+    matrix = np.zeros((m + n, columns.width))
+    # States are handed out after the integrals, but to the set points' filters from the end.
+    inner, last = iter(range(t, n)), reversed(range(n))
     for i, j in enumerate(moved):
         kp, ki, y, r = gains.kp[i], gains.ki[i] * h, ys[tracked[i]], rs[i]
         size = abs(kp) + abs(ki) or 1.0
@@ -110,7 +124,18 @@ def pid_law(
             matrix[m + k] = s[k] + h / lag * derivative
             matrix[j] += derivative
         matrix[m + i] = integral + h / gains.antiwindup_time[i] * (us[j] - matrix[j])
-    return Law(matrix, inputs, measured, tracked, 0, dt, point, limits, shaping=shaping, unit=unit)
+    return Law(
+        matrix=matrix,
+        inputs=inputs,
+        measured=measured,
+        tracked=tracked,
+        memory=0,
+        dt=dt,
+        point=point,
+        limits=limits,
+        shaping=shaping,
+        unit=unit,
+    )
 
 
 def _places(chosen: list[str], names: tuple[str, ...]) -> tuple[int, ...]:
