@@ -1,22 +1,39 @@
-"""The C of a runner: its header and its source."""
+"""The C of a runner: its header and its source, from the files in ``templates``.
 
-import re
-import textwrap
-from collections.abc import Iterable, Iterator
-from string import Template
+The templates hold all the C. This module gives them the numbers, lays out long sums, and writes
+the files. Of the user's text, only the controller's name reaches a template, and as a value.
+"""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from ddc._export import c_templates
 from ddc._export.increments import Increments
 from ddc._numerics.linalg import Array
 from ddc._runtime.runner import LARGEST
+
+if TYPE_CHECKING:
+    import jinja2
 
 #: A signal this large counts as infinite: its products could overflow.
 LARGEST_IN = {"double": LARGEST, "float": 1e15}
 
 #: A run of weights on past inputs is split in two where this many in a row are zero.
-_GAP = 4
+_ZEROS_THAT_SPLIT = 4
+
+_LINE_WIDTH = 100
+_INDENT = 4
+
+#: The coefficients that are not zero, each after the index of the signal that it multiplies.
+Gains: TypeAlias = list[tuple[int, float]]
 
 
 def limits_in(precision: str, limits: Array) -> Array:
@@ -28,137 +45,178 @@ def limits_in(precision: str, limits: Array) -> Array:
     return np.where((near - limits) * inwards < 0, np.nextafter(near, inwards * np.inf), near)
 
 
+@dataclass(frozen=True)
+class _Taps:
+    """A run of weights on the past of one input."""
+
+    input: int
+    #: How many samples lie between the latest input and the newest one that is weighted.
+    age: int
+    #: Where the run starts in the table of all weights, and its length.
+    first: int
+    count: int
+
+
+@dataclass(frozen=True)
+class _Row:
+    """One row of the law's matrix, by the group of signals that each part multiplies."""
+
+    on_state: Gains
+    on_measured: Gains
+    on_errors: Gains
+    on_past: list[_Taps]
+
+
 class Writer:
     """Writes one controller. A coefficient that is zero leaves no trace."""
 
     def __init__(self, form: Increments, name: str, precision: str) -> None:
         self._form, self._name, self._precision = form, name, precision
-        #: The weights on past inputs, which `_sums` collects.
-        self._weights: list[float] = []
 
     def files(self) -> tuple[str, str]:
         """Return the header and the source."""
+        return self._render("controller.h.jinja"), self._render("controller.c.jinja")
+
+    def _render(self, file: str) -> str:
         form, law = self._form, self._form.law
-        (n, m), p, t = form.follow.shape, len(law.measured), len(law.tracked)
+        states, inputs = form.follow.shape
         low, high = limits_in(self._precision, law.limits)
-        rest = np.clip(law.point[:m], low, high)
-        self._weights = []
-        sums = list(self._sums())
-        pattern = "state->excess[{0}]" if form.by_excess else "(state->u[{0}] - state->rest[{0}])"
-        acted = [pattern.format(j) for j in range(m)]
-        carries = [f"state->carry[{i}]" for i in range(n)]
-        follows = [
-            self._line(f"{self._name}_add(state, {i}, ", self._terms(row, acted), ");")
-            for i, row in enumerate(form.follow)
-            if row.any()
-        ]
-        starts = [
-            *self._assigned("low", low),
-            *self._assigned("high", high),
-            *self._assigned("rest", rest),
-            *([] if law.from_first else self._assigned("origin", law.point[m:])),
-        ]
-        aims = [f"state->setpoint[{i}] = state->origin[{j}];" for i, j in enumerate(law.tracked)]
-        words = {
-            **{"name": self._name, "real": self._precision, "memory": law.memory},
-            **{"inputs": m, "measured": p, "tracked": t, "states": n},
-            "largest": self._number(LARGEST_IN[self._precision]),
-            "weights": self._line("", [f"{self._number(w)}," for w in self._weights], ""),
-            "starts": _indented(starts),
-            "aims": _indented(aims),
-            "follows": "\n".join(follows),
-            "wanted": self._statements("wanted", sums[:m]),
-            "fine": self._statements(
-                "state->fine", [self._terms(row, carries) for row in form.matrix[:m, :n]]
-            ),
-            "changes": self._statements("change", sums[m:]),
-        }
-        flags = {
-            "float": self._precision == "float",
-            "double": self._precision == "double",
-            "states": n > 0,
-            "ring": bool(self._weights),
-            "excess": form.by_excess and bool(follows),
-            "follows": bool(follows),
-            "first": law.from_first,
-            "point": not law.from_first,
-        }
-        header, source = (
-            Template(_chosen(text, flags)).substitute(words)
-            for text in (c_templates.HEADER, c_templates.SOURCE)
+        rows, weights = _rows(form)
+        follows = [(i, _gains(row)) for i, row in enumerate(form.follow) if row.any()]
+        template = _environment(self._precision).get_template(file)
+        return template.render(
+            name=self._name,
+            real=self._precision,
+            largest=LARGEST_IN[self._precision],
+            # The lengths of the arrays. `memory` counts the past inputs that are kept.
+            inputs=inputs,
+            measured=len(law.measured),
+            tracked=len(law.tracked),
+            states=states,
+            memory=law.memory,
+            # For each set point, the index of its measurement.
+            tracked_signals=law.tracked,
+            # What a reset sets. If `from_first`, the first measurement takes the origin's place.
+            low=low,
+            high=high,
+            rest=np.clip(law.point[:inputs], low, high),
+            origin=law.point[inputs:],
+            from_first=law.from_first,
+            # The rows for the inputs and for the state's increments, and their table of weights.
+            wanted=rows[:inputs],
+            changes=rows[inputs:],
+            weights=weights,
+            # Anti-windup: each state that follows the input that acted, with its gains.
+            follows=follows,
+            by_excess=form.by_excess and bool(follows),
         )
-        return header, source
 
-    def _sums(self) -> Iterator[list[str]]:
-        """Yield the terms of each row of the matrix."""
-        law, n = self._form.law, len(self._form.follow)
-        signals = [
-            *(f"state->s[{i}]" for i in range(n)),
-            *(f"(y[{j}] - state->origin[{j}])" for j in range(len(law.measured))),
-            *(f"(state->setpoint[{i}] - y[{j}])" for i, j in enumerate(law.tracked)),
-        ]
-        for row in self._form.matrix:
-            now, past = np.split(row, [len(signals)])
-            yield [*self._terms(now, signals), *self._delayed(past)]
 
-    def _delayed(self, past: Array) -> Iterator[str]:
-        """Yield a term for each run of weights on an input's past."""
-        for j, weights in enumerate(past.reshape(-1, len(self._form.law.inputs)).T):
+def _gains(coefficients: Array) -> Gains:
+    return [(i, gain) for i, gain in enumerate(coefficients.tolist()) if gain]
+
+
+def _rows(form: Increments) -> tuple[list[_Row], list[float]]:
+    """Return the rows of the matrix, and the table of all their weights on past inputs."""
+    rows: list[_Row] = []
+    table: list[float] = []
+    for state, measured, errors, past in zip(*form.columns, strict=True):
+        taps = []
+        for j, weights in enumerate(past.reshape(-1, len(form.law.inputs)).T):
             ages = np.flatnonzero(weights)
-            for run in np.split(ages, np.flatnonzero(np.diff(ages) > _GAP) + 1):
+            for run in np.split(ages, np.flatnonzero(np.diff(ages) > _ZEROS_THAT_SPLIT) + 1):
                 if len(run):
-                    kept, start = weights[run[0] : run[-1] + 1], len(self._weights)
-                    self._weights += kept.tolist()
-                    yield f"+ {self._name}_delayed(state, {j}, {run[0]}, {start}, {len(kept)})"
-
-    def _terms(self, row: Array, signals: list[str]) -> list[str]:
-        return [
-            ("- " if c < 0 else "+ ") + (f"{self._number(abs(c))} * " * (abs(c) != 1)) + signal
-            for c, signal in zip(row.tolist(), signals, strict=True)
-            if c
-        ]
-
-    def _statements(self, array: str, sums: list[list[str]]) -> str:
-        return "\n".join(self._line(f"{array}[{i}] = ", terms, ";") for i, terms in enumerate(sums))
-
-    def _assigned(self, field: str, values: Array) -> list[str]:
-        return [f"state->{field}[{i}] = {self._number(v)};" for i, v in enumerate(values)]
-
-    def _number(self, value: float) -> str:
-        """Return the shortest constant that gives `value` in this precision."""
-        if self._precision == "double":
-            return repr(float(value))
-        single = np.float32(value)
-        plain = single == 0 or 1e-4 <= abs(single) < 1e7
-        digits = np.format_float_positional if plain else np.format_float_scientific
-        return f"{digits(single, trim='0')}f"
-
-    @staticmethod
-    def _line(start: str, terms: list[str], end: str) -> str:
-        """Lay out a statement, which breaks only between its terms."""
-        first, *others = terms or ["0"]
-        parts = [start + first.removeprefix("+ ").replace("- ", "-", first[0] == "-"), *others]
-        joined = " ".join(part.replace(" ", "~") for part in parts) + end
-        lines = textwrap.fill(
-            joined,
-            100,
-            initial_indent=" " * 4,
-            subsequent_indent=" " * (8 if start else 4),
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-        return lines.replace("~", " ")
+                    kept = weights[run[0] : run[-1] + 1].tolist()
+                    taps.append(_Taps(input=j, age=int(run[0]), first=len(table), count=len(kept)))
+                    table += kept
+        rows.append(_Row(_gains(state), _gains(measured), _gains(errors), taps))
+    return rows, table
 
 
-def _indented(lines: Iterable[str]) -> str:
-    return "\n".join(f"    {line}" for line in lines)
+@cache
+def _environment(precision: str) -> jinja2.Environment:
+    """Return the templates, with the filters that write numbers in this precision."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ddc._export"),
+        undefined=jinja2.StrictUndefined,
+        autoescape=False,  # this is C, not HTML
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(
+        number=partial(_number, precision=precision),
+        factor=partial(_factor, precision=precision),
+        summed=_summed,
+        packed=_packed,
+    )
+    return environment
 
 
-def _chosen(template: str, flags: dict[str, bool]) -> str:
-    """Keep the lines whose marks, as in ``code @float @states``, all hold."""
-    lines = []
-    for line in template.splitlines():
-        code, *marks = re.split(r" *@", line)
-        if all(flags[mark] for mark in marks):
-            lines.append(code + "\n")
-    return "".join(lines)
+def _number(value: float, precision: str) -> str:
+    """Return the shortest constant that gives `value` in this precision."""
+    if precision == "double":
+        return repr(float(value))
+    single = np.float32(value)
+    plain = single == 0 or 1e-4 <= abs(single) < 1e7
+    digits = np.format_float_positional if plain else np.format_float_scientific
+    return f"{digits(single, trim='0')}f"
+
+
+def _factor(gain: float, precision: str) -> str:
+    """Return what stands before a signal in a sum: the sign, and any coefficient but 1."""
+    sign = "-" if gain < 0 else "+"
+    if abs(gain) == 1:
+        return f"{sign} "
+    return f"{sign} {_number(abs(gain), precision)} * "
+
+
+def _summed(terms: str) -> str:
+    """Make an expression of terms that each start with a sign and a space. None make 0."""
+    terms = terms.strip()
+    if not terms:
+        return "0"
+    sign, unsigned = terms.split(" ", 1)
+    return f"-{unsigned}" if sign == "-" else unsigned
+
+
+def _packed(text: str, hanging: int = _INDENT) -> str:
+    """Join short lines into full ones. All but the first are indented by `hanging` more."""
+    first, *others = (piece.strip() for piece in text.strip().splitlines())
+    lines = [" " * _INDENT + first]
+    for piece in others:
+        if len(lines[-1]) + 1 + len(piece) <= _LINE_WIDTH:
+            lines[-1] += f" {piece}"
+        else:
+            lines.append(" " * (_INDENT + hanging) + piece)
+    return "\n".join(lines) + "\n"
+
+
+def write_together(folder: Path, texts: Mapping[str, str]) -> None:
+    """Write each text under its name. If one fails, all the files stay as they were."""
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file, but a folder is needed to write into.")
+    for name in texts:
+        if (folder / name).is_dir():
+            raise IsADirectoryError(f"{folder / name} is a folder, and cannot be replaced.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".ddc", dir=folder) as scratch:
+        new, old, done = Path(scratch), Path(scratch, "old"), []
+        old.mkdir()
+        for name, text in texts.items():
+            (new / name).write_bytes(text.encode("ascii"))
+            if (folder / name).exists():
+                shutil.copy2(folder / name, old / name, follow_symlinks=False)
+        try:
+            for name in texts:
+                (new / name).replace(folder / name)
+                done.append(name)
+        except BaseException:
+            for name in done:
+                if (old / name).is_symlink() or (old / name).exists():
+                    (old / name).replace(folder / name)
+                else:
+                    (folder / name).unlink()
+            raise

@@ -1,11 +1,18 @@
-"""Users' words in C: as the name of a controller, and inside a comment."""
+"""Words in the exported C: the controller's name, and the comment that introduces it.
+
+Users' text enters the C only here. It is checked or made inert, and is never read as a template.
+"""
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ddc._models.law import Law
 
 #: With its suffixes, a name this long stays within the 63 characters that C99 tells apart.
-_LONGEST = 50
+_LONGEST_NAME = 50
 
 _KEYWORDS = """
     alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t
@@ -19,7 +26,7 @@ _KEYWORDS = """
 """
 
 #: The standard's headers, those that common C libraries include from them, and a program's own.
-_FILES = """
+_RESERVED_FILES = """
     assert complex ctype errno fenv float inttypes iso646 limits locale math setjmp signal stdalign
     stdarg stdatomic stdbit stdbool stdckdint stddef stdint stdio stdlib stdnoreturn string tgmath
     threads time uchar wchar wctype alloca endian fcntl features libintl malloc memory newlib
@@ -29,6 +36,7 @@ _FILES = """
 #: Windows keeps these names for devices, whatever their extension.
 _DEVICES = r"con|prn|aux|nul|(com|lpt)\d"
 
+#: Signs that are common in units, in ASCII. Any other is given by its code point.
 _SPELT = {"µ": "u", "μ": "u", "°": "deg", "±": "+-"}
 
 
@@ -42,10 +50,10 @@ def require_name(name: object) -> None:
         fault = "has an underscore at an end, or two in a row, which compilers keep for themselves"
     elif name in _KEYWORDS.split():
         fault = "is a keyword of C or C++"
-    elif name.lower() in _FILES.split() or re.fullmatch(_DEVICES, name.lower()):
+    elif name.lower() in _RESERVED_FILES.split() or re.fullmatch(_DEVICES, name.lower()):
         fault = "would clash with a file of the compiler, the system or your program"
-    elif len(name) > _LONGEST:
-        fault = f"is longer than {_LONGEST} characters"
+    elif len(name) > _LONGEST_NAME:
+        fault = f"is longer than {_LONGEST_NAME} characters"
     else:
         return
     raise ValueError(f"name must be a C identifier such as 'heater', but {name!r} {fault}.")
@@ -53,7 +61,9 @@ def require_name(name: object) -> None:
 
 def _inert(text: str) -> str:
     """Return printable ASCII that cannot open or close a comment, nor join two lines."""
+    # A backslash goes too: at the end of a line, it would join the next one to it.
     text = re.sub(r"[^ -\[\]-~]", lambda c: _SPELT.get(c[0], f"<U+{ord(c[0]):04X}>"), text)
+    # A space breaks up each "*/" and "/*", and the "??" that starts a trigraph.
     return re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", text)
 
 
@@ -61,8 +71,47 @@ def comment(paragraphs: Iterable[str]) -> str:
     """Return a block comment. A paragraph that is indented hangs, and an empty one is a gap."""
     lines = []
     for text in paragraphs:
-        hanging = " " * 6 * text.startswith(" ")
+        hanging = " " * 6 if text.startswith(" ") else ""
         lines += textwrap.wrap(
             _inert(text), 96, subsequent_indent=hanging, break_on_hyphens=False
         ) or [""]
     return "/*\n" + "".join(f" * {line}".rstrip() + "\n" for line in lines) + " */\n"
+
+
+def introduction(law: Law, name: str, precision: str, verdict: Sequence[str]) -> str:
+    """Return the comment at the top of the header.
+
+    `verdict` has the paragraphs about the certificate.
+    """
+    return comment(
+        [
+            f"{name}: a controller in C99, with {precision} arithmetic. Written by ddc.",
+            "",
+            *verdict,
+            "",
+            f"Period: {_period(law)}.",
+            f"Call {name}_reset once, and then {name}_step once a period. It keeps no clock.",
+            "",
+            "Signals are absolute, and in the units of the log that the design was made from:",
+            *_signals(law),
+        ]
+    )
+
+
+def _period(law: Law) -> str:
+    if law.dt is True:
+        return "one sample of the log, which gave no period"
+    return f"{law.dt:.12g} {law.unit or '(in the unit of time of the log)'}"
+
+
+def _signals(law: Law) -> Iterator[str]:
+    u, y = np.split(law.point, [len(law.inputs)])
+    for i, name in enumerate(law.measured):
+        yield f'  y[{i}]: "{name}", operating point {y[i]:.9g}'
+    for i, j in enumerate(law.tracked):
+        yield f'  setpoint[{i}]: for "{law.measured[j]}"'
+    for i, (name, (low, high)) in enumerate(zip(law.inputs, law.limits.T, strict=True)):
+        limits = (
+            f"limits {low:.9g} to {high:.9g}" if np.isfinite([low, high]).any() else "no limits"
+        )
+        yield f'  u[{i}]: "{name}", operating point {u[i]:.9g}, {limits}'

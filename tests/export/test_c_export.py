@@ -235,3 +235,11 @@ def test_a_file_or_folder_in_the_way_is_left_alone(tmp_path):
     with pytest.raises(NotADirectoryError, match="is a file"):
         made("lqr").to_c(tmp_path / "notes")
     assert contents(tmp_path) == {"controller.c": False, "notes": b"mine"}
+
+
+def test_names_of_signals_are_never_read_as_a_template(tmp_path):
+    inputs, measured = ["{{ 6 * 7 }}", "{% if"], ["{# open", "{{ name }}"]
+    data = ddc.InputStateData(*samples(40), dt=0.5, inputs=inputs, states=measured)
+    ddc.LQR(1, 1).design(data.around(u=U, x=Y)).to_c(tmp_path)
+    for name in inputs + measured:
+        assert f'"{name}"' in words(tmp_path)
