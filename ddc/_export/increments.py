@@ -26,7 +26,8 @@ class Increments:
     @classmethod
     def of(cls, law: Law, by_excess: bool) -> Self:
         """Return `law` in this form."""
-        m, (state, y, r, past, now) = len(law.inputs), law.blocks
+        m = len(law.inputs)
+        state, y, r, past, now = law.blocks
         change = state - np.eye(len(state), len(state) - m, -m)
         matrix = np.hstack([change, y + r @ _picked(law), r, past])
         if by_excess:
@@ -41,7 +42,8 @@ class Increments:
 
     def in_basis(self, basis: Array) -> Self:
         """Return the same law for the state z in ``s = basis @ z``."""
-        matrix, n, m = self.matrix.copy(), *self.follow.shape
+        n, m = self.follow.shape
+        matrix = self.matrix.copy()
         matrix[:, :n] = matrix[:, :n] @ basis
         matrix[m:] = np.linalg.solve(basis, matrix[m:])
         return replace(self, matrix=matrix, follow=np.linalg.solve(basis, self.follow))

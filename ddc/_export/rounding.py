@@ -40,15 +40,21 @@ def _responses(form: Increments, scale: Array, held: bool) -> _Responses:
     """Return the responses of a law that runs freely, or whose input is `held` by a limit."""
     law, (n, m) = form.law, form.follow.shape
     p, tracked, count = len(law.measured), list(law.tracked), len(_ANGLES)
-    sizes = np.concatenate([np.ones(m + n), scale[m:], scale[m:][tracked], scale[: m * held]])
+    held_inputs = scale[:m] if held else np.empty(0)
+    sizes = np.concatenate([np.ones(m + n), scale[m:], scale[m:][tracked], held_inputs])
     # The unknowns are [wanted; s], and the causes follow them.
     wanted, s, y, r, u = np.split(np.diag(sizes), np.cumsum([m, n, p, len(tracked)]))
     u, z = u if held else wanted, 1j * _ANGLES[:, None, None]
     lags = np.exp(-z * np.arange(1, law.memory + 1)[:, None])
     past = (lags[..., None] * u).reshape(count, m * law.memory, len(sizes))
     now = np.vstack([s, y, r - y[tracked]])
-    read = np.concatenate([now + 0 * z, past, u - wanted + 0 * z], axis=1)
-    rows = np.concatenate([wanted + 0 * z, np.expm1(z) * s], axis=1) - _coefficients(form) @ read
+
+    def at_each_frequency(M: Array) -> Array:
+        return np.broadcast_to(M, (count, *M.shape))
+
+    read = np.concatenate([at_each_frequency(now), past, at_each_frequency(u - wanted)], axis=1)
+    written = np.concatenate([at_each_frequency(wanted), np.expm1(z) * s], axis=1)
+    rows = written - _coefficients(form) @ read
     effect = np.linalg.inv(rows[..., : m + n])
     solved = -effect @ rows[..., m + n :]
     signals = read[..., : m + n] @ solved + read[..., m + n :]
@@ -79,7 +85,8 @@ def _released(form: Increments, held: _Responses, scale: Array, errors: Array) -
     """Return what `errors` in the rows, gathered at a limit, do once the limit lets go."""
     n, m = form.follow.shape
     A, C = np.eye(n) + form.matrix[m:, :n], form.matrix[:m, :n] / scale[:m, None]
-    A, worst = A / np.abs(np.linalg.eigvals(A)).max(initial=1), []
+    A = A / np.abs(np.linalg.eigvals(A)).max(initial=1)  # so that its powers cannot overflow
+    worst = []
     for _ in range(_DOUBLINGS):
         worst.append((np.abs(C @ A @ held.effect[:, m:]) @ errors).max())
         A = A @ A
@@ -88,7 +95,9 @@ def _released(form: Increments, held: _Responses, scale: Array, errors: Array) -
 
 def rounding_error(form: Increments, exact: Increments, scale: Array) -> float:
     """Return how far `form`, in float, may stray from `exact`, as a share of the signals' sizes."""
-    errors, (n, m), sizes = [], form.follow.shape, np.abs(_coefficients(form))
+    n, m = form.follow.shape
+    errors = []
+    sizes = np.abs(_coefficients(form))
     sizes[:m, :n][sizes[:m, :n] == 1] = 0  # such a state is read together with its carry
     try:
         for held in (False, True):

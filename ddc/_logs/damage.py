@@ -22,7 +22,9 @@ def screen(columns: list[pd.Series], layout: Layout) -> tuple[Array, Array]:
     """Mark the rows that are empty or comments, and those with a label where a value belongs."""
     blank, labelled = np.zeros((2, len(columns[0])), bool)
     empty = np.flatnonzero(columns[-1].isna())
-    for column in columns[:-1] if len(empty) else []:
+    for column in columns[:-1]:
+        if not len(empty):
+            break
         empty = empty[column.iloc[empty].isna().to_numpy()]
     blank[empty] = True
     if columns[0].dtype.kind != "O":

@@ -44,7 +44,8 @@ def aligned(layout: Layout, lines: list[str], samples: list[Row], request: Reque
     width = max(len(row) for row in body(samples))
     width = width if width - 1 in layout.valued else len(layout.labels)
     fitting = [layout.labels] if len(layout.labels) == width and any(layout.labels) else []
-    for line in lines[: layout.start][::-1] if request.header is not None else []:
+    above = [] if request.header is None else lines[: layout.start]
+    for line in reversed(above):
         line = uncommented(line).strip()
         for pattern in (r"\s*[,;]\s*", r"\s*\t\s*|\s{2,}", r"\s+(?![\s(\[])", r"\s+(?![\s(\[\d])"):
             cells = re.split(pattern, line)

@@ -30,8 +30,9 @@ _SETTING = re.compile(
 #: Times are written with six decimals, or else seven digits.
 _ROUNDING = 2e-6
 #: Steps this close to the header's period, as a share of it, bear it out.
-_EVEN = 0.01
-_SECONDS = (86400, 3600, 60, 1)
+_PERIOD_TOLERANCE = 0.01
+#: The seconds in a day, an hour, a minute and a second: the parts of a segment's stamp.
+_SECONDS_PER_PART = (86400, 3600, 60, 1)
 
 
 def wrote(lines: list[str]) -> bool:
@@ -146,7 +147,9 @@ def _timed(table: Table, segments: dict[int, Settings], request: Request) -> Tab
         raise DataError("The file has no times, and its header no period. Pass dt=, not time=.")
     trusted = len(segments) > 1
     if request.time is None and request.dt is None and not trusted:
-        trusted = counted or bool((abs(_steps(time) - period) <= _ROUNDING + _EVEN * period).all())
+        trusted = counted or bool(
+            (abs(_steps(time) - period) <= _ROUNDING + _PERIOD_TOLERANCE * period).all()
+        )
     return replace(
         table,
         columns=[pd.Series(time, copy=False), *table.columns[1:]],
@@ -178,7 +181,9 @@ def _times(table: Table, clock: int, channel: int, segments: dict[int, Settings]
             time[rows] = np.nan_to_num(start) + period * np.arange(len(rows))
         again = start == one_number(_setting(first, "X0", channel))
         if a and len(rows) and again and (counted or time[rows[0]] == origin):
-            time[rows] += np.dot(_stamp(settings, channel) - _stamp(first, channel), _SECONDS)
+            time[rows] += np.dot(
+                _stamp(settings, channel) - _stamp(first, channel), _SECONDS_PER_PART
+            )
     return time
 
 

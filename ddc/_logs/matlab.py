@@ -15,8 +15,12 @@ import numpy as np
 #: Stands for an object, such as a timeseries, whose layout MATLAB does not publish.
 OBJECT = object()
 
+#: The last four bytes of the header: the version, and "MI" in the writer's byte order.
 _VERSIONS = {b"\0\1IM": "5", b"\1\0MI": "5", b"\0\2IM": "7.3", b"\2\0MI": "7.3"}
+#: The type of a data element that zlib has compressed, miCOMPRESSED.
 _COMPRESSED = 15
+#: The bytes before a matrix's name in version 4: five integers.
+_VERSION_4_HEADER = 20
 
 
 def version(path: Path) -> str | None:
@@ -27,10 +31,12 @@ def version(path: Path) -> str | None:
         return _VERSIONS[start[124:]]
     if start.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
         return "5"  # and damaged
-    for machine, order in enumerate("<>") if len(start) > 20 else []:
+    if len(start) <= _VERSION_4_HEADER:
+        return None
+    for machine, order in enumerate("<>"):
         # Version 4 has no mark, so its first matrix's header must make sense.
-        kind, _, _, imaginary, size = struct.unpack(order + "5I", start[:20])
-        name = start[20 : 20 + size]
+        kind, _, _, imaginary, size = struct.unpack(order + "5I", start[:_VERSION_4_HEADER])
+        name = start[_VERSION_4_HEADER:][:size]
         if kind // 100 == 10 * machine and imaginary < 2 and name.endswith(b"\0") and name[0]:
             return "4"
     return None

@@ -76,7 +76,8 @@ class _Shape:
     def of(cls, gaps: tuple[str, ...], rows: list[int], cells: list[str]) -> _Shape:
         comment = bool(COMMENT.match(gaps[0]))
         keys: list[Key] = []
-        for gap in [] if comment else gaps[:-1]:
+        before_values = () if comment else gaps[:-1]
+        for gap in before_values:
             label = _label(gap, first=not keys) or (keys[-1][0] if keys else "")
             keys.append((label, sum(key[0] == label for key in keys)))
         tails = [re.split(r"""[\s,;|"'}\x1a]""", gap)[0] for gap in gaps[1:]]

@@ -26,7 +26,8 @@ _RATE = re.compile(r"sampl(e|ing)rate")
 _QUANTITY = re.compile(
     r"(?:\w+: ?)?([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?(?:([pnuµμmkKMG]?)(?i:s|sec|sa?/s|sps|hz))?"
 )
-_PREFIXES = dict(zip("pnuµμmkKMG", (-12, -9, -6, -6, -6, -3, 3, 3, 6, 9), strict=True))
+#: The power of ten of each SI prefix. Micro has three spellings, and kilo has two.
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
 
 
 def timed(table: Table, rows: Sequence[Row], layout: Layout, request: Request) -> Table:
@@ -105,13 +106,20 @@ def _settings(rows: Sequence[Row], start: int) -> Iterator[tuple[str, str]]:
 
 def _period(rows: Sequence[Row], start: int) -> float | None:
     """Return the stated period in seconds. A rate counts last: it may be that before decimation."""
-    found: dict[int, float] = {}
+    periods, rates = [], []
     for name, value in _settings(rows, start):
         name, *unit = re.split(r"[\[(]", name.rstrip(")] "), maxsplit=1)
         name = re.sub(r"[\s_-]", "", name.lower())
-        power = 1 if _PERIOD.fullmatch(name) else -1 if _RATE.fullmatch(name) else 0
-        if power and (quantity := _QUANTITY.fullmatch(value + "".join(unit))):
-            size = one_number(quantity[1]) * 10.0 ** _PREFIXES.get(quantity[2], 0)
-            if 0 < size < np.inf:
-                found.setdefault(power, size**power)
-    return found.get(1, found.get(-1))
+        quantity = _QUANTITY.fullmatch(value + "".join(unit))
+        if not quantity:
+            continue
+        size = one_number(quantity[1]) * 10.0 ** _PREFIXES.get(quantity[2], 0)
+        if not 0 < size < np.inf:
+            continue
+        if _PERIOD.fullmatch(name):
+            periods.append(size)
+        elif _RATE.fullmatch(name):
+            rates.append(size)
+    if periods:
+        return periods[0]
+    return rates[0] ** -1 if rates else None

@@ -19,7 +19,7 @@ from ddc._records.time_axis import unit_in, unit_named
 if TYPE_CHECKING:
     import pandas as pd
 
-_DAY = 86400.0
+_SECONDS_PER_DAY = 86400.0
 
 _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp][Mm])?"
 _DATE = r"(?:\d{1,4}[-./](?:\d\d?|[A-Za-z]{3})[-./]\d{1,4}|[A-Za-z\d ,]{3,20} \d{4}|\d+ days?,?)"
@@ -70,9 +70,8 @@ def _seconds(table: Table, position: int, form: str | None) -> Array | None:
     if issubclass(usual, datetime.date):
         return _elapsed(pd.to_datetime(cells, errors="coerce", utc=True))
     if usual not in (datetime.time, datetime.timedelta) and form is None:
-        if 2 * sum(type(cell) is not str or is_number(cell.strip()) for cell in sample) >= len(
-            sample
-        ):
+        plain_numbers = sum(type(cell) is not str or is_number(cell.strip()) for cell in sample)
+        if 2 * plain_numbers >= len(sample):
             return None
     elif usual is not str:
         cells = cells.map(_as_text, na_action="ignore")
@@ -82,7 +81,7 @@ def _seconds(table: Table, position: int, form: str | None) -> Array | None:
     example = ([cell for cell in stamps if ":" in cell] or stamps or texts or [""])[0]
     if example != example.strip():
         cells, example = cells.str.strip(), example.strip()
-    with silenced(Warning, r"(ddc\._files|pandas|dateutil)\."):  # about the forms that are tried
+    with silenced(Warning, r"(ddc\._logs|pandas|dateutil)\."):  # about the forms that are tried
         if form is None:
             result = _guessed(cells, example, table.describe(position))
         else:
@@ -110,16 +109,16 @@ def _padded(number: float, size: int, form: str) -> str:
 
 def _as_text(cell: object) -> str:
     if isinstance(cell, datetime.timedelta):
-        return f"{cell.days * 24 + cell.seconds // 3600}:" + (
-            f"{cell.seconds // 60 % 60:02}:{cell.seconds % 60:02}.{cell.microseconds:06}"
-        )
+        minutes, seconds = divmod(cell.seconds, 60)
+        hours, minutes = divmod(minutes, 60)
+        return f"{24 * cell.days + hours}:{minutes:02}:{seconds:02}.{cell.microseconds:06}"
     # A spreadsheet's clock time turns into a date once it passes midnight.
     return str(cell.time() if isinstance(cell, datetime.datetime) else cell)
 
 
 def _cycle(form: str) -> float:
     """Return the seconds after which a clock of this form starts again."""
-    return _DAY if re.search("%[HI]", form) else 3600.0
+    return _SECONDS_PER_DAY if re.search("%[HI]", form) else 3600.0
 
 
 def _elapsed(times: pd.Series) -> Array:
@@ -189,7 +188,7 @@ def _guessed(cells: pd.Series, example: str, column: str) -> Array:
         time = _formatted("2000-01-01 " + cells, "ISO8601")  # ten times faster, where it works
         if cells[np.isnan(time)].notna().any():
             time = _elapsed(pd.to_timedelta(cells.where(cells.str.contains(":")), errors="coerce"))
-        return _unwrapped(time, _DAY)
+        return _unwrapped(time, _SECONDS_PER_DAY)
     if re.match(r"\d{4}[-/]\d\d[-/]\d\d($|[ T])", example) and not example.upper().endswith("M"):
         return _formatted(cells, "ISO8601")
     # Day first or month first? That only matters across midnight, where one reading runs on.
@@ -198,11 +197,15 @@ def _guessed(cells: pd.Series, example: str, column: str) -> Array:
         dates = (short[1].join(f"%{part}" for part in order) for order in ("dmy", "mdy", "ymd"))
         forms = dict.fromkeys(f"{date} %H:%M:%S" for date in dates)
     best, least = np.full(len(cells), np.nan), (np.inf, np.inf)
-    for form in [form for form in forms if form] or ["mixed"] * is_stamp(example):
+    candidates = [form for form in forms if form]
+    if not candidates and is_stamp(example):
+        candidates = ["mixed"]  # pandas then guesses the form of each cell
+    # The best form leaves the fewest cells unread, and then makes the clock jump least.
+    for form in candidates:
         time = _formatted(cells, form)
         span = np.nansum(np.abs(np.diff(time)))
         if (score := (cells[np.isnan(time)].count(), span)) < least:
             best, least = time, score
-        if least < (0, _DAY):
+        if least < (0, _SECONDS_PER_DAY):
             break
     return best

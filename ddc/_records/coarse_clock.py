@@ -15,19 +15,19 @@ from ddc._numerics.tolerances import JITTER
 _HABIT = 5
 
 #: Steps, or ticks if they are longer, within which a late clock must have caught up.
-_WINDOW = 16
+_CATCH_UP_STEPS = 16
 
 #: Passes in which the period and the gaps are found from each other.
 _ROUNDS = 3
 
 #: One tick more or less changes a step of two ticks by half, or a little more if it is rounded.
-_TICK = 0.55
+_ONE_TICK_OFF = 0.55
 
 #: Steps this close to their mean are taken for a loop's jitter, even if they add up.
 _LOOP_JITTER = 0.35
 
 #: Rounded stamps stray from a line by at most half a tick (rms). Random losses stray by over one.
-_STRAY = 0.65
+_MOST_STRAY = 0.65
 
 #: Fewer ticks than this do not give a period.
 _FEWEST_TICKS = 8
@@ -36,7 +36,7 @@ _FEWEST_TICKS = 8
 _EXACT = 1e-9
 
 #: Rows that are looked at, to judge the signals or a pattern.
-_SAMPLE = 2000
+_ROWS_SEEN = 2000
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,11 @@ def ordinary_steps(steps: Array, open_: Array, usual: float, signals: Samples) -
     core = open_ & (np.abs(steps - usual) < JITTER * usual)
     odd = np.flatnonzero(open_ & ~core)
     size = steps[odd] / usual
-    near, double = np.abs(size - 1) <= _TICK, np.abs(size - 2) < JITTER
-    still = size < 1 - _TICK
-    repeats = bool(np.count_nonzero(still) >= _HABIT) and not _copies(signals.all, odd[still])
+    near, double = np.abs(size - 1) <= _ONE_TICK_OFF, np.abs(size - 2) < JITTER
+    still = size < 1 - _ONE_TICK_OFF
+    repeats = bool(np.count_nonzero(still) >= _HABIT) and not _rows_are_copies(
+        signals.all, odd[still]
+    )
     if repeats and np.count_nonzero(open_) - np.count_nonzero(still) < _FEWEST_TICKS:
         return None
     core[odd[still]] = repeats
@@ -74,10 +76,10 @@ def ordinary_steps(steps: Array, open_: Array, usual: float, signals: Samples) -
     if np.count_nonzero(side) < _HABIT:
         ticks = 1 / np.abs(size[side] - 1)
         side[side] = np.abs(ticks - np.round(ticks)) < 0.2
-        side &= not _jump(signals, odd[side], core)
+        side &= not _signals_jump(signals, odd[side], core)
     core[odd[side]] = True
     if not side.any() and _beats(steps, core, odd[double], usual, repeats):
-        core[odd[double]] = not _jump(signals, odd[double], core)
+        core[odd[double]] = not _signals_jump(signals, odd[double], core)
     if not core.any():
         return None
 
@@ -89,16 +91,16 @@ def ordinary_steps(steps: Array, open_: Array, usual: float, signals: Samples) -
     suspects = odd[~core[odd]]
     if (size < 1).any():
         # Where stamps are often off, only a shift that could be a sample counts.
-        least = usual * (np.count_nonzero(near) >= _HABIT)
+        least = usual if np.count_nonzero(near) >= _HABIT else 0.0
         limits = np.clip(np.abs(steps[suspects] - usual), least, usual) / 2
-        ordinary[suspects] = _made_up(steps, open_, suspects, limits, ordinary, usual)
+        ordinary[suspects] = _caught_up(steps, open_, suspects, limits, ordinary, usual)
     if not ordinary[odd].any():
         return ordinary
-    kept = steps[ordinary][: 20 * _SAMPLE]
+    kept = steps[ordinary][: 20 * _ROWS_SEEN]
     mean = kept.mean()
     wide = np.count_nonzero(np.abs(kept - mean) > _LOOP_JITTER * mean) >= _HABIT
-    limit = usual if repeats else _STRAY * usual  # bursts also vary in length
-    return None if wide and _stray(kept, _width(usual, mean)) > limit else ordinary
+    limit = usual if repeats else _MOST_STRAY * usual  # bursts also vary in length
+    return None if wide and _stray(kept, _catch_up_window(usual, mean)) > limit else ordinary
 
 
 def short_ticks(steps: Array, ordinary: Array, usual: float) -> Array:
@@ -107,7 +109,7 @@ def short_ticks(steps: Array, ordinary: Array, usual: float) -> Array:
     A sample is missing among or beside them, but the stamps cannot tell where.
     """
     rows = np.zeros(len(steps) + 1, bool)
-    edges = np.flatnonzero((steps > (1 - _TICK) * usual) | ~ordinary)
+    edges = np.flatnonzero((steps > (1 - _ONE_TICK_OFF) * usual) | ~ordinary)
     counts = np.diff(edges)
     whole = ordinary[edges[:-1]] & ordinary[edges[1:]]
     if not whole.any() or np.ptp(steps[edges][ordinary[edges]]) > JITTER * usual:
@@ -122,8 +124,8 @@ def short_ticks(steps: Array, ordinary: Array, usual: float) -> Array:
     return rows
 
 
-def _width(usual: float, mean: float) -> int:
-    return int(_WINDOW * max(1, usual / mean))
+def _catch_up_window(usual: float, mean: float) -> int:
+    return int(_CATCH_UP_STEPS * max(1, usual / mean))
 
 
 def _stray(steps: Array, width: int) -> float:
@@ -144,18 +146,20 @@ def _beats(steps: Array, core: Array, doubles: Array, usual: float, repeats: boo
     regular = np.mean(np.abs(apart[1:-1] - beat) <= slack) > 0.8 and apart.max() < 2 * beat + slack
     if len(doubles) < 2 * _HABIT and beat < 2 * _HABIT:  # a few close ones look regular by chance
         return False
-    width = max(_WINDOW, int(2 * beat))
-    return bool(regular or repeats) and _stray(steps[kept], width) < _STRAY * usual
+    width = max(_CATCH_UP_STEPS, int(2 * beat))
+    return bool(regular or repeats) and _stray(steps[kept], width) < _MOST_STRAY * usual
 
 
-def _made_up(
+def _caught_up(
     steps: Array, open_: Array, suspects: Array, limits: Array, ordinary: Array, usual: float
 ) -> Array:
     """Tell for each suspect step whether the stamps after it are in line with those before."""
+    if not len(suspects):
+        return ordinary[suspects]
     open_, ordinary = open_.copy(), ordinary.copy()
-    for _ in range(_ROUNDS if len(suspects) else 0):
+    for _ in range(_ROUNDS):
         mean = steps[ordinary].mean()
-        width = _width(usual, mean)
+        width = _catch_up_window(usual, mean)
         ordinary[suspects] = open_[suspects] & (
             _shifts(steps, open_, suspects, mean, width) < limits
         )
@@ -183,21 +187,21 @@ def _shifts(steps: Array, open_: Array, at: Array, mean: float, width: int) -> A
     return np.concatenate(shifts)
 
 
-def _copies(signals: Sequence[Array], steps: Array) -> bool:
+def _rows_are_copies(signals: Sequence[Array], steps: Array) -> bool:
     """Tell whether these steps only repeat the row before, though the signals mostly move."""
-    steps = steps[:_SAMPLE]
+    steps = steps[:_ROWS_SEEN]
     if any((row[steps + 1] != row[steps]).any() for row in signals):
         return False
     moves = np.any([np.diff(row[: steps[-1] + 2]) != 0 for row in signals], axis=0)
     return bool(moves.mean() * len(steps) > 3)
 
 
-def _jump(signals: Samples, steps: Array, core: Array) -> bool:
+def _signals_jump(signals: Samples, steps: Array, core: Array) -> bool:
     """Tell whether the signals jump at these steps, by a short regression on the other steps."""
     if not len(steps):
         return False
-    steps, others = steps[:_SAMPLE], np.flatnonzero(core[1:] & core[:-1]) + 1
-    others = others[:: 1 + len(others) // _SAMPLE]
+    steps, others = steps[:_ROWS_SEEN], np.flatnonzero(core[1:] & core[:-1]) + 1
+    others = others[:: 1 + len(others) // _ROWS_SEEN]
     if len(others) < 4 * len(signals.all) + 4:
         return False
     at = np.concatenate([others, steps])

@@ -1,5 +1,6 @@
 """Hankel matrices, persistence of excitation (Definition 1), and inputs that have it."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ _MOST_ENTRIES = 5 * 10**8
 
 #: Singular values below this share of the largest are rounding error. A computed sine carries
 #: errors that grow with its argument, so this is looser than the tolerance for data matrices.
-_RANK = 1e-11
+_RANK_TOLERANCE = 1e-11
 
 
 def _signals(z: ArrayLike, name: str) -> Array:
@@ -85,7 +86,7 @@ def joint_order(runs: Iterable[Array], limit: int) -> int:
 
     def full_rank(R: Array) -> bool:
         values = np.linalg.svd(R / positive(row_norms(R.T)), compute_uv=False)
-        return len(values) == R.shape[1] and bool(values[-1] > _RANK * values[0])
+        return len(values) == R.shape[1] and bool(values[-1] > _RANK_TOLERANCE * values[0])
 
     low, high = 0, limit + 1
     while high - low > 1:
@@ -99,12 +100,14 @@ def generator_order(runs: Sequence[Array], limit: int) -> int | None:
     depth = min(limit + 1, max(u.shape[1] for u in runs) // 2)
     size = positive(np.max([np.abs(u).max(axis=1) for u in runs], axis=0))[:, None]
     R, step, order = np.zeros((0, depth * len(size))), 4 * depth * len(size), 0
-    for u in runs if depth else []:
+    if not depth:
+        return None
+    for u in runs:
         for start in range(0, u.shape[1] - depth + 1, step):
             piece = _stack(u[:, start : start + step + depth - 1] / size, depth)
             R = triangular(np.vstack([R, piece.T]))
             values = np.linalg.svd(R, compute_uv=False)
-            order = int(np.count_nonzero(values > _RANK * values[0]))
+            order = int(np.count_nonzero(values > _RANK_TOLERANCE * values[0]))
             if order > limit or order == R.shape[1]:
                 return None
     return order if order < min(R.shape) else None
@@ -172,7 +175,7 @@ def excitation(
     limit = per_signal(amplitude, signal_names(None, inputs, "u", "inputs"), "amplitude")
     if limit.min() <= 0:
         raise ValueError(f"amplitude must be positive, not {amplitude!r}.")
-    rng, shape = np.random.default_rng(seed), (inputs, -(-samples // hold))
+    rng, shape = np.random.default_rng(seed), (inputs, math.ceil(samples / hold))
 
     def draw() -> Array:
         if kind == "uniform":

@@ -55,9 +55,14 @@ def compress_filtered(record: Record, lag: int, pole: float) -> Factor:
     The filters start from rest, and the plant need not. The difference is a sum of the filters'
     own free responses, which is eliminated from each run at the cost of `lag` samples.
     """
-    m, p, skip = len(record.u), len(record.v), lag + record.offset
+    m, p = len(record.u), len(record.v)
+    # Eliminated from each run: the free responses, and the constant if there is an offset.
+    skip = lag + 1 if record.offset else lag
     rows = (m + p) * (lag + 1)
-    R, squares, mass, means = np.zeros((0, rows + 1)), np.zeros(rows), 0.0, np.zeros((rows, 1))
+    R = np.zeros((0, rows + 1))
+    squares = np.zeros(rows)
+    mass = 0.0
+    means = np.zeros((rows, 1))
     weights = _weights(record, round(3 * lag / (1 - pole)))
     for (u, v), weight in zip(record.experiments(), weights, strict=True):
         if len(weight) <= skip:
@@ -74,10 +79,18 @@ def compress_filtered(record: Record, lag: int, pole: float) -> Factor:
             run = triangular(np.vstack([run, chunk.T]))
         if record.offset:
             means = run[lag, skip:-1, None] / run[lag, lag]
-        R, mass = triangular(np.vstack([R, run[skip:, skip:]])), mass + weight @ weight
+        R = triangular(np.vstack([R, run[skip:, skip:]]))
+        mass += weight @ weight
     F = np.zeros((rows + 1, rows + 1))
     F[:, : len(R)] = R.T
     subtracted = np.zeros(m + p) if record.subtracted is None else record.subtracted
     subtracted = np.concatenate([np.tile(part, lag + 1) for part in np.split(subtracted, [m])])
     magnitude = np.sqrt(squares) + subtracted * np.sqrt(mass)
-    return Factor(F[:-1], F[-1], magnitude, mass, None, means if record.offset else None)
+    return Factor(
+        F=F[:-1],
+        ones=F[-1],
+        magnitude=magnitude,
+        mass=mass,
+        weights=None,
+        means=means if record.offset else None,
+    )

@@ -10,19 +10,20 @@ that it leaves unexplained is averaged and added back.
 The result is exact only if no input changes within a new period and no measurement is estimated.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
 import control as ct
 import numpy as np
+import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ddc._errors import DataError, warn
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import ROUNDING, SAME_PERIOD
-from ddc._records.bounded_response import bounded_response
 from ddc._records.noise_levels import sensor_noise
 from ddc._records.record import Group, Record, Run
 from ddc._records.repeats import held_outputs
@@ -37,6 +38,9 @@ AVERAGED = Finding(
 
 #: However many samples a new period has, it may be off by no more than this share of one.
 _NEARLY_WHOLE = 0.25
+
+#: Within a simulated stretch, a growing mode amplifies rounding errors by at most this factor.
+_AMPLIFICATION = 100.0
 
 
 def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str]) -> Record:
@@ -68,7 +72,7 @@ def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str])
                 "The inputs change within the new period, and resample() cannot allow for that, so "
                 f"the result may describe another plant. In the data as recorded: {plant}"
             )
-        left, explained = _split(runs, factor, plant)
+        left, explained = _separate_response(runs, factor, plant)
         picked = np.hstack([v[:, ::factor] for v in left])
         smoothed = _least_noisy(left, picked, factor, noise)
         exact = held and np.array_equal(smoothed, picked)
@@ -134,7 +138,7 @@ def _means(u: Array, factor: int) -> Array:
     return first + np.add.reduceat(u - np.repeat(first, counts, axis=1), starts, axis=1) / counts
 
 
-def _split(
+def _separate_response(
     runs: list[Run], factor: int, plant: ct.StateSpace | str
 ) -> tuple[list[Array], Array | float]:
     """Return what `plant` leaves unexplained of each run, and its response to the mean inputs."""
@@ -145,9 +149,47 @@ def _split(
         u, v = _drive(run), run[Group.MEASURED]
         held = np.repeat(_means(u, factor), factor, axis=1)[:, : u.shape[1]]
         level, length = u[:, :1], v.shape[1]
-        left.append(v - bounded_response(plant, u - level, length))
-        explained.append(bounded_response(plant, held - level, length)[:, ::factor])
+        left.append(v - _bounded_response(plant, u - level, length))
+        explained.append(_bounded_response(plant, held - level, length)[:, ::factor])
     return left, np.hstack(explained)
+
+
+def _bounded_response(plant: ct.StateSpace, u: Array, length: int) -> Array:
+    """Return `length` samples of a response to `u`, which may be one sample short.
+
+    Growing modes end at zero, and the others start there.
+    """
+    # Stretches of the input are simulated side by side, once the state at each start is known.
+    growth = np.abs(plant.poles()).max(initial=0)
+    span = math.isqrt(length)
+    if growth > 1:
+        span = max(min(span, int(math.log(_AMPLIFICATION) / math.log(growth))), 1)
+    count = math.ceil(length / span)
+    T, V, stable = scipy.linalg.schur(
+        plant.A, sort=lambda re, im: np.hypot(re, im) <= 1 + 1 / length
+    )
+    B, C = V.T @ plant.B, plant.C @ V
+    u = np.pad(u, ((0, 0), (0, count * span - u.shape[1])))
+    u = u.reshape(len(u), count, span)
+
+    forced = np.zeros((len(T), count))
+    for j in range(span):
+        forced = T @ forced + B @ u[:, :, j]
+    step, x = np.linalg.matrix_power(T, span), np.zeros((len(T), count + 1))
+    # The Schur form has the stable modes s first. The growing ones g are run backwards in time.
+    s, g = slice(stable), slice(stable, None)
+    if stable < len(T):
+        back = np.linalg.matrix_power(np.linalg.inv(T[g, g]), span)
+        for k in reversed(range(count)):
+            x[g, k] = back @ (x[g, k + 1] - forced[g, k])
+    for k in range(count):
+        x[s, k + 1] = step[s] @ x[:, k] + forced[s, k]
+
+    x, y = x[:, :-1], np.empty((len(C), count, span))
+    for j in range(span):
+        y[:, :, j] = C @ x + plant.D @ u[:, :, j]
+        x = T @ x + B @ u[:, :, j]
+    return y.reshape(len(C), -1)[:, :length]
 
 
 def _least_noisy(runs: list[Array], picked: Array, factor: int, noise: Array) -> Array:

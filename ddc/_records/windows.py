@@ -71,7 +71,9 @@ class Windows:
     @property
     def rows(self) -> int:
         """The number of rows."""
-        blocks = len(self.measured_shifts) + (self.record.vdot is not None)
+        blocks = len(self.measured_shifts)
+        if self.record.vdot is not None:
+            blocks += 1
         return self.input_rows + blocks * len(self.record.v)
 
     @cached_property
@@ -88,6 +90,7 @@ class Windows:
     def cut(self, start: int, stop: int) -> Array:
         """Return a new array of the columns from `start` up to `stop`, as recorded."""
         record, stop = self.record, min(stop, self.columns)
+        # Each block is its samples, the row of `_starts` that locates them, and its shift.
         blocks = [(record.u, 0, shift) for shift in self.input_shifts]
         blocks += [(record.v, 1, shift) for shift in self.measured_shifts]
         if record.vdot is not None:
@@ -124,8 +127,7 @@ class Windows:
     @cached_property
     def _peak(self) -> Array:
         """The largest magnitude of each row's signal."""
-        record = self.record
-        arrays = [record.u, record.v] + ([] if record.vdot is None else [record.vdot])
+        arrays = self.record.groups.values()
         peaks = [np.maximum(a.max(axis=1), -a.min(axis=1)) for a in arrays]
         return positive(self.per_row(*peaks) + self.subtracted)
 
@@ -188,7 +190,9 @@ class Windows:
         F = np.zeros((self.rows + 1, self.rows + 1))
         F[:, : len(R)] = R.T
         magnitude = row_norms(F[:-1]) + removed + self.subtracted * np.sqrt(mass)
-        return Factor(F[:-1], F[-1], magnitude, mass, weights, means)
+        return Factor(
+            F=F[:-1], ones=F[-1], magnitude=magnitude, mass=mass, weights=weights, means=means
+        )
 
     def _means(self, weights: Array | None) -> tuple[Array, Array]:
         """Return each experiment's weighted mean column, and the row norms that they make up."""
@@ -206,6 +210,7 @@ class Windows:
 
         A repeated column confirms nothing, however well it fits.
         """
+        # Multiples of a column share the ratio of their projections on two arbitrary directions.
         probes = np.sin(np.arange(1, 2 * self.rows + 1) ** 2).reshape(2, -1) / self.early_size
         seen: set[float] = set()
         step = 2 * enough
