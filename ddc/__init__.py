@@ -33,6 +33,7 @@ from ddc._errors import (
 )
 from ddc._finding import Finding
 from ddc._identification.least_squares.order import OrderEstimate
+from ddc._load import load
 from ddc._loops.analysis.step_response import Metrics
 from ddc._proof.certificate import Certificate
 from ddc._records.excitation import excitation, excitation_order, hankel
@@ -43,7 +44,6 @@ from ddc._state_feedback.uncertainty.measurement_noise import MeasurementNoise
 from ddc._state_feedback.uncertainty.process_noise import ProcessNoise
 from ddc._state_feedback.uncertainty.random_noise import RandomNoise
 from ddc._state_feedback.uncertainty.signal_to_noise import SignalToNoise
-from ddc._storage.loading import load
 
 __version__ = "0.2.0"
 

@@ -4,13 +4,14 @@ import os
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import singledispatch
 from typing import Any, NamedTuple
 
 import control as ct
 from numpy.typing import ArrayLike
 
-from ddc._export.export import export
+from ddc._design.settings import plain
+from ddc._export.export import Exportable, RoundedProof, export
+from ddc._export.increments import Increments
 from ddc._finding import Finding
 from ddc._loops.analysis.step_response import Metrics
 from ddc._models.law import Law
@@ -18,6 +19,8 @@ from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate
 from ddc._report import Displayed, percent
 from ddc._runtime.runner import Runner
+from ddc._storage.kind import Kind, Provenance
+from ddc._storage.saving import save
 
 
 class OperatingPoint(NamedTuple):
@@ -80,6 +83,8 @@ class Design(Displayed):
     _settings: Mapping[str, Any] = field(default_factory=dict)
     #: The version of the library that made a loaded design.
     _made_by: str | None = None
+    #: How the design is written to a file and read back. A user's own subclass has none.
+    _kind: Kind[Any] | None = None
 
     @property
     @abstractmethod
@@ -192,7 +197,11 @@ class Design(Displayed):
         path : str or path
             The file. One that exists is replaced in a single step, or else left as it was.
         """
-        store(self, path)
+        if self._kind is None:
+            raise TypeError(f"A {type(self).__name__} cannot be saved: only ddc's own designs can.")
+        settings = {name: plain(value) for name, value in self._settings.items()}
+        provenance = Provenance(self._title, self.method, settings, self._made_by)
+        save(path, self._kind, self._kind.write(self), provenance, self._verdict)
 
     def to_c(
         self, folder: str | os.PathLike[str], *, name: str = "controller", precision: str = "double"
@@ -208,7 +217,16 @@ class Design(Displayed):
         precision : {"double", "float"}
             With "float", the rounded controller is checked again.
         """
-        export(self, folder, name, precision)
+        proof = self.certificate if self.certified else None
+        controller = Exportable(
+            law=self._law,
+            scale=self._scale,
+            title=self._title,
+            verdict=self._verdict,
+            statement=proof.statement if proof else None,
+            prove_rounded=self._prove_rounded,
+        )
+        export(controller, folder, name, precision)
 
     @property
     @abstractmethod
@@ -216,14 +234,17 @@ class Design(Displayed):
         """The controller in the form in which it runs."""
 
     @property
+    @abstractmethod
+    def _scale(self) -> Array:
+        """The typical size in the log of each of ``[u; y]``."""
+
+    @abstractmethod
+    def _prove_rounded(self, form: Increments) -> RoundedProof | None:
+        """Return what the certificate's grounds prove of the rounded law, if anything."""
+
+    @property
     def _verdict(self) -> str:
         level = self.confidence
         if level is None or level == 1:
             return f"{self._title}: {'certified' if level else 'not certified'}"
         return f"{self._title}: certified with {percent(level)} confidence"
-
-
-@singledispatch
-def store(design: object, path: str | os.PathLike[str]) -> None:
-    """Write a design. The package that knows the format lies above this one, and registers here."""
-    raise TypeError(f"A {type(design).__name__} cannot be saved.")

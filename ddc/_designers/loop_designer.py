@@ -25,7 +25,8 @@ from ddc._records.record import Record
 
 #: The default input noise, as a share of the range between the limits. Without limits it is a share
 #: of the log's range, which tends to be half the actuator's.
-_OF_LIMITS, _OF_LOG = 0.01, 0.02
+_NOISE_SHARE_OF_LIMITS = 0.01
+_NOISE_SHARE_OF_LOG = 0.02
 
 Tracked = str | int | Iterable[str | int] | None
 
@@ -72,7 +73,9 @@ class LoopDesigner(Designer):
         if record.rest is not None:
             logged = np.column_stack([logged, logged[:, 0] - record.u[:, 0] + record.rest])
         span, moved = limits[1] - limits[0], np.ptp(logged, axis=1)
-        noise = np.where(np.isfinite(span), _OF_LIMITS * span, _OF_LOG * moved)
+        noise = np.where(
+            np.isfinite(span), _NOISE_SHARE_OF_LIMITS * span, _NOISE_SHARE_OF_LOG * moved
+        )
         if self.input_noise is not None:
             noise = per_signal(self.input_noise, names, "input_noise")
         model = data._model
@@ -107,7 +110,7 @@ def _signals(tracked: Tracked) -> list[str | int] | None:
 
 def _positions(tracked: Sequence[str | int] | None, record: Record) -> tuple[int, ...]:
     names, m = record.measured, len(record.inputs)
-    inputs = f"{m} input{'s' * (m > 1)}"
+    inputs = f"{m} inputs" if m > 1 else f"{m} input"
     if tracked is None and len(names) > m:
         raise ValueError(
             f"With {inputs}, only {m} of the outputs {listing(names)} can follow a set point. "

@@ -7,6 +7,7 @@ from ddc._data.dataset import Dataset
 from ddc._designers.loop_designer import LoopDesigner, Tracked
 from ddc._loops.certification import assess_tuned_law
 from ddc._loops.pid.design import PIDDesign
+from ddc._loops.pid.saved import PID_LOOPS
 from ddc._loops.pid.tuning import tune_pid
 
 
@@ -76,6 +77,7 @@ class PID(LoopDesigner):
             method="search",
             _title=type(self).__name__,
             _settings=self._settings,
+            _kind=PID_LOOPS,
             _loop=loop,
             gains=found.gains,
         )

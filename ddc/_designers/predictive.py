@@ -11,6 +11,7 @@ from ddc._loops.certification import assess_tuned_law
 from ddc._loops.lqg.tuning import tracker
 from ddc._loops.mpc.design import PredictiveDesign
 from ddc._loops.mpc.problem import LONGEST
+from ddc._loops.mpc.saved import PREDICTIVE
 from ddc._loops.mpc.tuning import mpc_problem_for
 from ddc._models.law import unlimited
 
@@ -108,6 +109,7 @@ class Predictive(LoopDesigner):
             method="riccati",
             _title=type(self).__name__,
             _settings=self._settings,
+            _kind=PREDICTIVE,
             _loop=loop,
             _plan=plan,
         )

@@ -6,6 +6,7 @@ from ddc._designers.loop_designer import LoopDesigner
 from ddc._loops.certification import assess_tuned_law
 from ddc._loops.design.law_design import LawDesign
 from ddc._loops.lqg.tuning import tracker
+from ddc._loops.saved.linear import LINEAR
 
 
 class Tracking(LoopDesigner):
@@ -65,5 +66,9 @@ class Tracking(LoopDesigner):
             limited_by=found.limited_by,
         )
         return LawDesign(
-            method="riccati", _title=type(self).__name__, _settings=self._settings, _loop=loop
+            method="riccati",
+            _title=type(self).__name__,
+            _settings=self._settings,
+            _kind=LINEAR,
+            _loop=loop,
         )

@@ -1,9 +1,9 @@
 """A design, written out as C, with what still holds of its certificate."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,10 +17,7 @@ from ddc._export.rounding import peak_gains
 from ddc._export.single_precision import Rounded, rounded
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
-from ddc._proof.certificate import Certificate
-from ddc._proof.robust_stability import LoopGrounds, examine
 from ddc._report import rounded_up
-from ddc._state_feedback.analysis.realised_gain import gain_in, stabilises
 
 #: In single precision, the inputs should stay within this share of their range.
 _ACCURACY = 1e-3
@@ -28,27 +25,33 @@ _ACCURACY = 1e-3
 #: An input without limits is taken to range over this many times its typical size in the log.
 _RANGE = 4.0
 
-#: The check's bound on the peak is only this sharp, and so varies with the state's basis.
-_SLACK = 1.04
-
 _DOUBLE = "Use precision='double' if the target has it."
 _ARITHMETIC = "The proof does not cover the rounding of signals and sums as the controller runs."
 
 
-class Exportable(Protocol):
-    """What the export reads of every design."""
+@dataclass(frozen=True)
+class RoundedProof:
+    """What was proved again of a law whose coefficients are rounded. Stability always is."""
 
-    certificate: Certificate[Any] | None
-    _title: str
+    #: Whether the certificate's further claims, such as a norm or a pole region, are left unproved.
+    stability_only: bool = False
+    #: The bound on the sensitivity peak, where it exceeds the certificate's.
+    higher_peak: float | None = None
 
-    @property
-    def certified(self) -> bool: ...
 
-    @property
-    def _law(self) -> Law: ...
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exportable:
+    """What a design hands over to be written as C."""
 
-    @property
-    def _verdict(self) -> str: ...
+    law: Law
+    #: The typical size in the log of each of ``[u; y]``.
+    scale: Array
+    title: str
+    verdict: str
+    #: The certificate's statement, if the design is certified.
+    statement: str | None
+    #: Check the design's proof again for a rounded law. None means that it fails.
+    prove_rounded: Callable[[Increments], RoundedProof | None]
 
 
 def export(design: Exportable, folder: str | os.PathLike[str], name: str, precision: str) -> None:
@@ -58,18 +61,19 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
         raise ValueError(f"precision must be 'double' or 'float', not {precision!r}.")
     if not isinstance(folder, str | os.PathLike):
         raise TypeError(f"folder must be a path, not {type(folder).__name__}.")
-    law, proof = design._law, design.certificate if design.certified else None
+    law = design.law
     _require_range(law, precision)
-    verdict = [f"{design._verdict}.", *([proof.statement] if proof else [])]
+    verdict = [f"{design.verdict}."]
+    if design.statement is not None:
+        verdict.append(design.statement)
     form, cautions = Increments.of(law, by_excess=False), []
     if precision == "float":
-        scale = _scale(design)
-        (form, error), kept = _best(rounded(law, scale), design, proof)
-        cautions = list(_cautions(form, scale, error))
-        if kept:
-            verdict.append(f"{kept} {_ARITHMETIC}")
-        elif proof:
-            verdict = [f"{design._title}: not certified."]
+        (form, error), proof = _best(rounded(law, design.scale), design)
+        cautions = list(_cautions(form, design.scale, error))
+        if proof is not None:
+            verdict.append(f"{_in_words(proof)} {_ARITHMETIC}")
+        elif design.statement is not None:
+            verdict = [f"{design.title}: not certified."]
             cautions.append(
                 "With its coefficients rounded to float, the controller no longer passes the "
                 f"design's proof, so the C has no certificate. {_DOUBLE}"
@@ -81,46 +85,36 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
     write_together(Path(folder), {f"{name}.h": header, f"{name}.c": source})
 
 
-def _scale(design: Any) -> Array:
-    """Return the typical size of each of ``[u; y]``."""
-    return design._fitted.scale if hasattr(design, "_fitted") else design._scale
-
-
-def _best(
-    candidates: list[Rounded], design: Exportable, proof: Certificate[Any] | None
-) -> tuple[Rounded, str | None]:
+def _best(candidates: list[Rounded], design: Exportable) -> tuple[Rounded, RoundedProof | None]:
     """Return the first that is accurate and keeps the proof, with what it keeps; or the first."""
-    for candidate in candidates:
-        accurate = candidate.error <= max(_ACCURACY, candidates[0].error)
-        if proof and accurate and (kept := _kept(design, proof, candidate.form)):
-            return candidate, kept
+    if design.statement is not None:
+        for candidate in candidates:
+            accurate = candidate.error <= max(_ACCURACY, candidates[0].error)
+            if accurate and (proof := design.prove_rounded(candidate.form)):
+                return candidate, proof
     return candidates[0], None
 
 
-def _kept(design: Any, proof: Certificate[Any], form: Increments) -> str | None:
-    """Say what is proved of the rounded controller, if anything is."""
-    same, grounds = "This was checked again with the coefficients rounded to float.", proof._grounds
-    if isinstance(grounds, LoopGrounds):
-        stable, peak = examine(grounds.family, form.as_law().matrix, grounds.memory)
-        if not (stable and peak <= _SLACK * grounds.peak):
-            return None
-        higher = f" The bound on the peak is then {rounded_up(peak)}, in place of that above."
-        return same + higher * (peak > grounds.peak)
-    wiring = design._posed.wiring
-    if (K := gain_in(form, wiring)) is not None and grounds.support(K, proof.P):
-        return same
-    if stabilises(form, wiring, grounds):
+def _in_words(proof: RoundedProof) -> str:
+    """Say what is proved of the rounded controller."""
+    if proof.stability_only:
         return (
             "With the coefficients rounded to float, stability was proved again for the same "
             "plants. Any further claim above is proved for double precision only."
         )
-    return None
+    words = "This was checked again with the coefficients rounded to float."
+    if proof.higher_peak is not None:
+        peak = rounded_up(proof.higher_peak)
+        words += f" The bound on the peak is then {peak}, in place of that above."
+    return words
 
 
 def _require_range(law: Law, precision: str) -> None:
     """Raise if the law's numbers do not fit this precision."""
     largest, (low, high) = LARGEST_IN[precision], limits_in(precision, law.limits)
-    remedy = "Log the signals in other units." + f" {_DOUBLE}" * (precision == "float")
+    remedy = "Log the signals in other units."
+    if precision == "float":
+        remedy += f" {_DOUBLE}"
     if not np.abs(np.append(law.matrix, law.point)).max() < largest:
         raise ValueError(
             f"A gain or the operating point is beyond {largest:g}, and could overflow a "

@@ -19,12 +19,24 @@ from ddc._models.law import Law
 from ddc._progress import working
 from ddc._proof.certificate import Certificate
 from ddc._proof.robust_stability import LoopGrounds, circular, examine
+from ddc._proof.uncertainty_set import UncertaintySet
 from ddc._records.record import fingerprint
 from ddc._records.signals import describe_frequency, describe_time
 from ddc._report import percent, rounded_up
+from ddc._storage.remarks import Remark
 
 #: The claimed peak leaves this much room, so that the check also passes on other machines.
-ROOM = 1.005
+_PEAK_ROOM = 1.005
+
+#: The advice aims for this share of the loop's margin to be taken by the uncertainty. 1 would only
+#: just earn a certificate.
+_AIMED_SHARE = 0.9
+
+#: Where the part that more data cannot shrink leaves less of the margin, they are not advised.
+_LEAST_ROOM = 0.05
+
+#: The least factor on the excitation that is worth advising.
+_LEAST_FACTOR = 1.1
 
 _CIRCULAR = (
     "There is no certificate: the outputs follow the inputs of their own sample, and the "
@@ -52,24 +64,48 @@ def certify_law(model: IdentifiedModel, law: Law, level: float) -> Certification
         verdict = examine(family, law.matrix, law.memory)
     if not verdict.stable:
         return Certification(None, " ".join(_advice(model, law, level)))
-    peak = float(rounded_up(verdict.peak * ROOM))
+    if isinstance(model.source, ARXFit):
+        level = 1.0
+    peak = claimed_peak(verdict.peak)
+    statement = loop_statement(peak, level, _assumption(model))
+    return Certification(loop_certificate(law, family, peak, level, statement))
+
+
+def claimed_peak(proved: float) -> float:
+    """Return the bound on the sensitivity peak that is claimed, for one that was just proved."""
+    return float(rounded_up(proved * _PEAK_ROOM))
+
+
+def loop_certificate(
+    law: Law, family: UncertaintySet, peak: float, level: float, statement: str
+) -> Certificate[LoopGrounds]:
+    """Return the certificate of a law that `examine` has found stable, and within `peak`."""
+    grounds = LoopGrounds(family, law.memory, law.matrix.shape, peak)
+    return Certificate(-law.matrix, np.zeros((0, 0)), statement, _grounds=grounds, _level=level)
+
+
+def loop_statement(peak: float, level: float, assumption: str) -> str:
+    """Put a certificate into words. A `level` of 1 is the worst case."""
     claim = (
         f"closed loop is stable, with a sensitivity peak of at most {peak:.3g}, while no input is "
         "at its limit"
     )
+    if level == 1:
+        return f"The {claim}, for every plant that explains the data, assuming {assumption}."
+    return (
+        f"With {percent(level)} confidence, the {claim}. The level is approximate: it rests "
+        f"on large samples. It assumes {assumption}."
+    )
+
+
+def _assumption(model: IdentifiedModel) -> str:
+    """Return what a certificate from this model assumes, as `loop_statement` takes it."""
     if isinstance(model.source, ARXFit):
-        level, assumption = 1.0, model.source.trust.assumption
-        statement = f"The {claim}, for every plant that explains the data, assuming {assumption}."
-    else:
-        statement = (
-            f"With {percent(level)} confidence, the {claim}. The level is approximate: it rests "
-            f"on large samples. It assumes a linear{', stable' * model.band.stable} plant that "
-            "does not change, has no mode that the log hides, and is logged with stationary noise, "
-            "as the controller will read it."
-        )
-    grounds = LoopGrounds(family, law.memory, law.matrix.shape, peak)
-    return Certification(
-        Certificate(-law.matrix, np.zeros((0, 0)), statement, _grounds=grounds, _level=level)
+        return model.source.trust.assumption
+    plant = "linear, stable plant" if model.band.stable else "linear plant"
+    return (
+        f"a {plant} that does not change, has no mode that the log hides, and is logged with "
+        "stationary noise, as the controller will read it"
     )
 
 
@@ -92,15 +128,15 @@ def _advice(model: IdentifiedModel, law: Law, level: float) -> Iterator[str]:
         f"There is no certificate at {percent(level)} confidence: the log says too little at "
         f"frequencies {span} {describe_frequency(record.dt, record.unit)}."
     )
-    room = 0.9 - (figures.share - figures.random)
-    if room.min() < 0.05:
+    room = _AIMED_SHARE - (figures.share - figures.random)
+    if room.min() < _LEAST_ROOM:
         cause = "nonlinear" if model.variation.any() else "not described well by a compact model"
         yield (
             f"More of the same data may not help, as the plant seems {cause}, or the loop has "
             "little margin. Record smaller steps around the operating point, or slow the loop."
         )
         return
-    factor = max(float((figures.random / room).max()), 1.1)
+    factor = max(float((figures.random / room).max()), _LEAST_FACTOR)
     period = 2 * np.pi / max(angles[worst], 2 * np.pi / record.u.shape[1])
     yield (
         f"About {float(f'{factor**2:.2g}'):g} times as much data would earn one, or steps "
@@ -163,12 +199,14 @@ def assess_law(
         samples=model.record.u.shape[1],
         fingerprint=fingerprint(model.record),
     )
+    remarks += tuple(finding.message for finding in remarks_about(model))
     return AssessedLoop(
         law=law,
         fitted=fitted,
         metrics=replace(metrics, worst_peak=certificate._grounds.peak if certificate else None),
         certificate=certificate,
+        assumption=_assumption(model) if certificate else None,
         findings=findings_of(model),
-        remarks=(*remarks, *(remark.message for remark in remarks_about(model))),
+        remarks=tuple(Remark(text) for text in remarks),
         facts=(*facts, ("model", describe(model))),
     )

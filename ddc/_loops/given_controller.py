@@ -13,6 +13,7 @@ from ddc._loops.analysis.given_law import law_of
 from ddc._loops.analysis.step_response import closed
 from ddc._loops.certification import Certification, assess_law, certify_law
 from ddc._loops.design.law_design import LawDesign
+from ddc._loops.saved.linear import LINEAR
 from ddc._numerics.linalg import Array
 from ddc._records.signals import describe_frequency
 
@@ -67,6 +68,7 @@ def design_for_given_controller(
         lag=lag,
         _title=title,
         _settings={"confidence": level} if settings is None else settings,
+        _kind=LINEAR,
         _loop=assess_law(model, law, level, certification.certificate, remarks=remarks),
     )
 
@@ -75,4 +77,7 @@ def given_controller(
     model: IdentifiedModel, controller: ct.StateSpace, level: float | None, point: Array
 ) -> dict[str, Any]:
     """Return the keywords of `LawDesign` for a given controller."""
-    return {"_loop": design_for_given_controller(model, controller, level, point)._loop}
+    return {
+        "_kind": LINEAR,
+        "_loop": design_for_given_controller(model, controller, level, point)._loop,
+    }

@@ -1,6 +1,1 @@
-"""Designs as files, in the format of docs/saving.md."""
-
-from ddc._design.design import Design, store
-from ddc._storage.saving import save
-
-store.register(Design, save)
+"""The files of docs/saving.md, whatever the kind of controller. Each kind lies with its design."""

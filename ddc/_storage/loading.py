@@ -1,19 +1,18 @@
 """A file, as a design."""
 
-import os
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ddc._design.design import Design
-from ddc._errors import DataError, warn
-from ddc._storage.common import Frame, Kind, Opened, read_frame
+from ddc._errors import DataError
 from ddc._storage.digests import digests, name_digests
-from ddc._storage.disk import read
-from ddc._storage.kinds import KINDS
+from ddc._storage.entries import Frame, read_frame
+from ddc._storage.kind import Kind, Opened
 from ddc._storage.section import Section
 from ddc._storage.text import FOREIGN, FORMAT, VERSION, decoded
+
+_Design = TypeVar("_Design")
 
 #: An edit may be an accident, so none passes in silence.
 _EDITS = {
@@ -24,56 +23,35 @@ _EDITS = {
 }
 
 
-def load(path: str | os.PathLike[str]) -> Design:
-    """Read a design that `Design.save` wrote, and check its proof again. No log is needed.
-
-    A controller that was edited in the file is certified only if it passes that check. Either way
-    there is a warning, as the edit may be an accident. Nothing in the file is ever run as code.
-
-    Parameters
-    ----------
-    path : str or path
-        The file.
-
-    Raises
-    ------
-    DataError
-        If the file is damaged, too large, not a saved design, or from a newer release.
-    """
-    source = Path(path)
-    try:
-        design, warnings = restored(read(source))
-    except DataError as error:
-        raise DataError(f"{source} cannot be loaded. {error}") from None
-    for warning in warnings:
-        warn(f"{source}: {warning}")
-    return design
-
-
-def restored(content: bytes) -> tuple[Design, list[str]]:
-    """Return the design in a file's content, and the warnings that are due."""
-    file = _versioned(decoded(content))
+def restored(content: bytes, kinds: Iterable[Kind[_Design]]) -> tuple[_Design, list[str]]:
+    """Return the design in a file's content, which is of one of `kinds`, and the warnings due."""
+    file, version = _versioned(decoded(content))
     name = file["controller"].text("kind")
-    if name not in KINDS:
+    kind = next((kind for kind in kinds if kind.name == name), None)
+    if kind is None:
         raise DataError(
             f"Its controller is of the unknown kind {name[:40]!r}. The file is damaged, or from a "
             "newer release: upgrade ddc-control."
         )
-    opened = Opened(file, read_frame(file), _changed(file, KINDS[name]))
+    opened = Opened(file, version, kind, read_frame(file), _changed(file, kind))
     _require_order(file["digests"], opened.frame)
-    file.skip("verdict", *("metrics", "figures") * opened.stale)
+    file.skip("verdict")
+    if opened.stale:
+        file.skip("metrics", "figures")
     try:
         with np.errstate(all="ignore"):
-            design = KINDS[name].read(opened)
+            design = kind.read(opened)
     except DataError:
         raise
     except (ValueError, ArithmeticError) as error:  # numpy's LinAlgError is a ValueError
         raise DataError(f"It is damaged: its numbers make no controller. {error}") from None
     file.finish()
-    return design, opened.warnings + [_EDITS[group] for group in _EDITS if group in opened.changed]
+    warnings = [str(warning) for warning in opened.warnings]
+    warnings += [warning for group, warning in _EDITS.items() if group in opened.changed]
+    return design, warnings
 
 
-def _versioned(document: Any) -> Section:
+def _versioned(document: Any) -> tuple[Section, int]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(FOREIGN)
     file = Section(document)
@@ -83,7 +61,7 @@ def _versioned(document: Any) -> Section:
             f"It has format version {version:g}, which is newer than this release's {VERSION}. "
             "Upgrade ddc-control to open it."
         )
-    return file
+    return file, file.count("version", 1)
 
 
 def _require_order(stated: Section, frame: Frame) -> None:
@@ -99,7 +77,7 @@ def _require_order(stated: Section, frame: Frame) -> None:
             )
 
 
-def _changed(file: Section, kind: Kind) -> set[str]:
+def _changed(file: Section, kind: Kind[Any]) -> set[str]:
     """Return the groups that differ from their digests, unless the proof would rest on one."""
     found = digests(file.content, kind.fixed)
     changed = {group for group in found if found[group] != file["digests"].text(group)}

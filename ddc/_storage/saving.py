@@ -5,24 +5,30 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ddc._design.design import Design
-from ddc._design.settings import plain
 from ddc._errors import DataError, warn
 from ddc._storage.digests import digests, name_digests
 from ddc._storage.disk import write
-from ddc._storage.kinds import KINDS
+from ddc._storage.kind import Contents, Kind, Provenance
 from ddc._storage.loading import restored
+from ddc._storage.remarks import written_remarks
 from ddc._storage.text import FORMAT, VERSION, encoded
 
 #: The file states these settings where they act, and not again.
-_STATED = ("limits", "tracked")
+_STATED_ELSEWHERE = ("limits", "tracked")
 
 
-def save(design: Design, path: str | os.PathLike[str]) -> None:
-    """Write `design`, once its text has been seen to load."""
-    target, content = Path(path), encoded(_document(design))
+def save(
+    path: str | os.PathLike[str],
+    kind: Kind[Any],
+    contents: Contents,
+    provenance: Provenance,
+    verdict: str,
+) -> None:
+    """Write a design's file, once its text has been seen to load."""
+    target = Path(path)
+    content = encoded(_document(kind, contents, provenance, verdict))
     try:
-        _, warnings = restored(content)
+        _, warnings = restored(content, [kind])
     except DataError as error:
         raise DataError(f"{target} was not written, as it could not be loaded. {error}") from None
     for warning in warnings:
@@ -30,23 +36,29 @@ def save(design: Design, path: str | os.PathLike[str]) -> None:
     write(target, content)
 
 
-def _document(design: Design) -> dict[str, Any]:
-    kind = next((kind for kind in KINDS.values() if kind.matches(design)), None)
-    if kind is None:
-        raise TypeError(f"A {type(design).__name__} cannot be saved: only ddc's own designs can.")
-    frame, sections = kind.write(design)
-    settings = {k: plain(value) for k, value in design._settings.items() if k not in _STATED}
+def _document(
+    kind: Kind[Any], contents: Contents, provenance: Provenance, verdict: str
+) -> dict[str, Any]:
+    settings = {
+        name: value for name, value in provenance.settings.items() if name not in _STATED_ELSEWHERE
+    }
     document = {
         "format": FORMAT,
         "version": VERSION,
         # The root package imports this one, so it cannot be imported from here.
-        "library_version": design._made_by or sys.modules["ddc"].__version__,
-        "verdict": design._verdict,
-        **frame.written(),
-        "controller": {"kind": kind.name, **sections.pop("controller")},
-        **{key: sections.pop(key) for key in ("metrics", "figures", "remarks")},
-        "designer": {"name": design._title, "method": design.method, "settings": settings},
-        **sections,
+        "library_version": provenance.made_by or sys.modules["ddc"].__version__,
+        "verdict": verdict,
+        **contents.frame.written(),
+        "controller": {"kind": kind.name, **contents.controller},
+        "metrics": contents.metrics,
+        "figures": contents.figures,
+        "remarks": written_remarks(contents.remarks),
+        "designer": {"name": provenance.title, "method": provenance.method, "settings": settings},
+        "data": contents.data,
+        "proof": contents.proof,
     }
-    names = name_digests(frame.inputs + frame.measured)
+    if contents.goal is not None:
+        document["goal"] = contents.goal
+    document["plant"] = contents.plant
+    names = name_digests(contents.frame.inputs + contents.frame.measured)
     return document | {"digests": digests(document, kind.fixed) | {"names": names}}

@@ -18,8 +18,10 @@ _WORDS = ("inf", "-inf", "nan")
 
 def figure(value: Any) -> Any:
     """Return a number, a vector or None for the file, with words for what is not finite."""
-    if value is None or np.ndim(value):
-        return value if value is None else [figure(each) for each in value]
+    if value is None:
+        return None
+    if np.ndim(value):
+        return [figure(each) for each in value]
     return float(value) if math.isfinite(value) else str(float(value))
 
 
@@ -53,6 +55,10 @@ class Section:
         """Tell whether an entry is other than null."""
         return self.raw(key) is not None
 
+    def has_optional(self, key: str) -> bool:
+        """Like `has`, for an entry that a file may lack, as older ones do."""
+        return key in self.content and self.has(key)
+
     def _part(self, name: str, content: Any) -> Self:
         if name not in self._parts:
             self._parts[name] = type(self)(content, f"{self._place}{name}.")
@@ -69,6 +75,16 @@ class Section:
     def each(self, key: str) -> list[Self]:
         """Return a list of objects."""
         return [self._part(f"{key}[{i}]", each) for i, each in enumerate(self._list(key))]
+
+    def texts_or_objects(self, key: str) -> list[str | Self]:
+        """Return a list in which each entry is a string or an object."""
+        entries: list[str | Self] = []
+        for i, entry in enumerate(self._list(key)):
+            if isinstance(entry, dict):
+                entries.append(self._part(f"{key}[{i}]", entry))
+            else:
+                entries.append(self._text(f"{key}[{i}]", entry))
+        return entries
 
     def text(self, key: str) -> str:
         """Return a string."""
@@ -113,10 +129,17 @@ class Section:
         """Return a number that may be infinite or unknown."""
         return float(self.raw(key)) if self.raw(key) in _WORDS else self.number(key)
 
+    def figure_or_none(self, key: str) -> float | None:
+        """Return a figure that may be null."""
+        return self.figure(key) if self.has(key) else None
+
     def array(self, key: str, *shape: int | None, words: bool = False) -> Array:
         """Return numbers in nested lists. None is any length, and `words` admits infinities."""
         sizes = " by ".join("some" if size is None else str(size) for size in shape)
-        fault, level, found = self.fault(key, f"a list of {sizes} numbers"), [self.raw(key)], []
+        fault = self.fault(key, f"a list of {sizes} numbers")
+        # Flatten one level of nesting at a time, and note its length.
+        level = [self.raw(key)]
+        found = []
         for size in shape:
             if not all(isinstance(each, list) for each in level):
                 raise fault

@@ -11,12 +11,17 @@ from ddc._errors import DataError
 from ddc._storage.disk import require_size
 
 #: What the key "format" holds, and the version that this release writes.
-FORMAT, VERSION = "ddc design", 1
+FORMAT = "ddc design"
+VERSION = 2
 
 FOREIGN = f'It is not a saved design, which is JSON with "format": "{FORMAT}".'
 
-#: The format nests 5 deep, and a designer's settings a few more. Each row of a matrix is a list.
-_DEEPEST, _MOST_LISTS, _MOST_ENTRIES = 24, 500_000, 4_000_000
+#: The format nests 5 deep, and a designer's settings a few more. Parsing recurses once a level.
+_DEEPEST = 24
+
+#: These bound the memory that parsing takes, above what a gain on 400 states needs.
+_MOST_LISTS = 500_000
+_MOST_ENTRIES = 4_000_000
 
 #: Longer integers are no sizes, and would overflow.
 _MOST_DIGITS = 300

@@ -12,12 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ddc
+from ddc._load import KINDS
 from ddc._storage.digests import digests
-from ddc._storage.kinds import KINDS
 from tests.storage.designs import loaded
 
 KEPT = Path(__file__).parent / "version_1"
 TEXTS = {path.stem: path.read_bytes() for path in sorted(KEPT.glob("*.json"))}
+FIXED = {kind.name: kind.fixed for kind in KINDS}
 JUNK = [None, True, "", "inf", "nan", "a.b", "\ud800", [], {}, [[]], [1, [2]], {"A": 1}]
 JUNK += [0, -1, 0.5, 3, 10**9, 10**200, 1e-320, 1e99, -1e308]
 
@@ -85,7 +86,7 @@ def test_damaged_bytes_give_an_error_or_a_sound_design(path, kind, where, lost, 
 def test_the_reader_does_not_lean_on_the_digests(path, kind, seed):
     document, original = damaged(TEXTS[kind], Random(seed)), json.loads(TEXTS[kind])
     if isinstance(document.get("controller"), dict):
-        document["digests"] = digests(document, KINDS[original["controller"]["kind"]].fixed)
+        document["digests"] = digests(document, FIXED[original["controller"]["kind"]])
     path.write_text(json.dumps(document))
     with suppress(ddc.DataError):
         design, _ = loaded(path)
@@ -105,7 +106,7 @@ def changed(old, new):
         (lambda: b"\x80\x04\x95\xff\x00", "not a saved design"),
         (lambda: b'["ddc design"]', "not a saved design"),
         (lambda: TEXTS["tracking"][:900], "cut short"),
-        (lambda: changed(b'"version": 1', b'"version": 2'), "version 2.*Upgrade"),
+        (lambda: changed(b'"version": 1', b'"version": 3'), "version 3.*Upgrade"),
         (lambda: changed(b'"linear"', b'"fuzzy"'), "unknown kind"),
         (lambda: changed(b'"version": 1', b'"version": 1, "version": 1'), "twice"),
         (lambda: changed(b"[100.0]", b"[Infinity]"), "not a finite number"),

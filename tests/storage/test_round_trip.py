@@ -27,7 +27,7 @@ def test_a_loaded_design_is_the_same_design(kind, tmp_path):
     design.save(path)
     copy = pickle.loads(pickle.dumps(ddc.load(path)))
     assert isinstance(copy, ddc.Design)
-    for name in "certified", "confidence", "performance", "lag", "method", "alpha":
+    for name in "certified", "confidence", "performance", "lag", "method", "alpha", "findings":
         assert getattr(copy, name) == getattr(design, name), name
     assert copy.noise_margin == pytest.approx(design.noise_margin, rel=0.03)
     assert same([copy.K, *copy.operating_point], [design.K, *design.operating_point])
@@ -107,7 +107,7 @@ def test_the_file_is_strict_json_for_a_person_and_holds_no_log(tmp_path):
     short, long = (json.loads(text, parse_constant=pytest.fail) for text in texts)
     assert texts[0].count("\n") == texts[1].count("\n") and len(texts[1]) < 1.1 * len(texts[0])
     assert short["data"]["fingerprint"] != long["data"]["fingerprint"]
-    assert (short["version"], short["library_version"]) == (1, ddc.__version__)
+    assert (short["version"], short["library_version"]) == (2, ddc.__version__)
     assert f"\n      {json.dumps(short['controller']['gain'][0])},\n" in texts[0]
 
 
@@ -144,7 +144,7 @@ def test_a_loaded_gain_can_still_be_edited(tmp_path):
 
 
 def test_the_metrics_of_a_large_gain_are_computed_on_demand(tmp_path, monkeypatch):
-    monkeypatch.setattr("ddc._state_feedback.saved.gains._QUICK_STATES", 1)
+    monkeypatch.setattr("ddc._state_feedback.design.saved.gains._QUICK_STATES", 1)
     made("lqr").save(path := tmp_path / "design.json")
     assert json.loads(path.read_text())["metrics"] is None
     assert same(figures(ddc.load(path)), figures(made("lqr")))

@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 
 import ddc
-from ddc._storage.kinds import KINDS
+from ddc._load import KINDS
 
 FOLDER = Path(__file__).parent / "version_1"
 FILES = sorted(FOLDER.glob("*.json"))
 
 
 def test_every_kind_has_a_file():
-    assert {json.loads(path.read_bytes())["controller"]["kind"] for path in FILES} == set(KINDS)
+    assert {json.loads(path.read_bytes())["controller"]["kind"] for path in FILES} == {
+        kind.name for kind in KINDS
+    }
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
@@ -23,6 +25,7 @@ def test_it_opens_whole(path, tmp_path):
     assert repr(design).splitlines()[0] == then["verdict"]
     assert design.confidence == then["confidence"]
     assert design.certificate is None or design.certificate.check()
+    assert design.findings == ()
     assert np.allclose(design.K, then["K"], rtol=1e-12, atol=0)
     norm = then["performance"]
     assert design.performance == (norm and pytest.approx(float(norm), rel=1e-6))

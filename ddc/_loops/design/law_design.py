@@ -10,6 +10,8 @@ import numpy as np
 
 from ddc._design.design import Design, OperatingPoint
 from ddc._design.rewiring import SystemWiring
+from ddc._export.export import RoundedProof
+from ddc._export.increments import Increments
 from ddc._finding import Finding
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import Metrics, scaled_matrix
@@ -19,9 +21,15 @@ from ddc._models.law import Law
 from ddc._models.plant import system
 from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate
-from ddc._proof.robust_stability import LoopGrounds
+from ddc._proof.robust_stability import LoopGrounds, examine
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 from ddc._report import Report
+from ddc._storage.kind import Kind
+from ddc._storage.remarks import Remark
+
+#: A rounded law may need a bound on the peak that is this much higher than the certificate's. The
+#: check's bound is only this sharp, and so varies with the basis of the controller's state.
+_PEAK_SLACK = 1.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +61,11 @@ class AssessedLoop:
     fitted: Fitted
     metrics: Metrics
     certificate: Certificate[LoopGrounds] | None
+    #: What the certificate assumes, to word it again for a controller that is edited in a file.
+    assumption: str | None
     findings: tuple[Finding, ...]
     #: Why there is no certificate, and anything else that the user should know.
-    remarks: tuple[str, ...]
+    remarks: tuple[Remark, ...]
     #: Rows for the display, after the metrics.
     facts: tuple[tuple[str, str], ...]
 
@@ -68,6 +78,7 @@ class LawDesign(Design):
     """
 
     _loop: AssessedLoop
+    _kind: Kind[Any] = field()  # required here, though `Design` has a default
     K: Array = field(init=False)
     certificate: Certificate[Any] | None = field(init=False)
     findings: tuple[Finding, ...] = field(init=False)
@@ -126,10 +137,8 @@ class LawDesign(Design):
         if not np.isfinite(self.metrics.peak):
             return float(self.certified)
         fitted, law = self._fitted, self._law
-        angles, silent = (
-            frequencies(fitted.plant, fitted.samples, 40),
-            np.zeros((len(law.measured), 1)),
-        )
+        angles = frequencies(fitted.plant, fitted.samples, 40)
+        silent = np.zeros((len(law.measured), 1))
         analysis = LoopAnalysis(fitted.plant, law.tracked, angles, silent, fitted.family)
         figures = analysis(*analysis.response(scaled_matrix(law, fitted.scale), law.memory))
         room = 1 - figures.share + figures.random
@@ -147,9 +156,18 @@ class LawDesign(Design):
         from ddc._loops.plots.panels import plot_law
 
         fitted = self._fitted
-        log = fitted.plant, fitted.family, fitted.radius, fitted.samples
         return plot_law(
-            self._law, *log, self.metrics, self.certified, self._verdict, panels, ax, title
+            self._law,
+            fitted.plant,
+            fitted.family,
+            fitted.radius,
+            fitted.samples,
+            self.metrics,
+            self.certified,
+            self._verdict,
+            panels,
+            ax,
+            title,
         )
 
     @property
@@ -161,12 +179,24 @@ class LawDesign(Design):
         return self._loop.fitted
 
     @property
+    def _scale(self) -> Array:
+        return self._fitted.scale
+
+    def _prove_rounded(self, form: Increments) -> RoundedProof | None:
+        if self.certificate is None:
+            return None
+        grounds: LoopGrounds = self.certificate._grounds
+        stable, peak = examine(grounds.family, form.as_law().matrix, grounds.memory)
+        if not (stable and peak <= _PEAK_SLACK * grounds.peak):
+            return None
+        return RoundedProof(higher_peak=peak if peak > grounds.peak else None)
+
+    @property
     def _wiring(self) -> SystemWiring:
         law = self._law
         return SystemWiring(law.inputs, law.measured, law.dt, self.controller)
 
     def _report(self) -> Report:
         statement = self.certificate.statement if self.certificate and self.certified else None
-        return report(
-            self._verdict, statement, self._law, self.metrics, self._loop.remarks, self._loop.facts
-        )
+        remarks = [str(remark) for remark in self._loop.remarks]
+        return report(self._verdict, statement, self._law, self.metrics, remarks, self._loop.facts)

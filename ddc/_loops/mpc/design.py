@@ -41,9 +41,12 @@ class PredictiveDesign(LawDesign):
 
     def _report(self) -> Report:
         report, law, plan = super()._report(), self._law, self._plan
-        dense, length = np.sum(plan.knots == np.arange(len(plan.knots))), plan.knots[-1] + 1
-        coarse = f", and then coarsely up to {length}" * int(length > dense)
-        rows = [("horizon", f"{dense} sample{'s' * int(dense > 1)} one by one{coarse}")]
+        dense = int(np.sum(plan.knots == np.arange(len(plan.knots))))
+        length = plan.knots[-1] + 1
+        horizon = f"{dense} samples one by one" if dense > 1 else f"{dense} sample one by one"
+        if length > dense:
+            horizon += f", and then coarsely up to {length}"
+        rows = [("horizon", horizon)]
         rates = [
             f"{name} {low:g} to {high:g} a sample"
             for name, low, high in zip(law.inputs, *plan.rate_limits, strict=True)
@@ -56,7 +59,9 @@ class PredictiveDesign(LawDesign):
             )
             if np.isfinite([low, high]).any()
         ]
-        rows += [("rate limits", listing(rates))] * bool(rates)
-        rows += [("output limits", "; ".join(outputs))] * bool(outputs)
+        if rates:
+            rows.append(("rate limits", listing(rates)))
+        if outputs:
+            rows.append(("output limits", "; ".join(outputs)))
         *said, last = report.sentences
         return replace(report, sentences=[*said, _UNCOVERED, last], facts=[*report.facts, *rows])

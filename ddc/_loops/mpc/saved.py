@@ -1,11 +1,7 @@
 """The kind "predictive": a linear law, and the plan that keeps it within limits."""
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 
-from ddc._loops.design.law_design import LawDesign
 from ddc._loops.mpc.design import PredictiveDesign
 from ddc._loops.mpc.problem import LONGEST, MPCProblem
 from ddc._loops.saved.laws import read_law, write_law
@@ -13,14 +9,18 @@ from ddc._loops.saved.linear import LINEAR, read_matrices, written_matrices
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._runtime.runner import LARGEST
-from ddc._storage.common import Frame, Kind, Opened, runnable
+from ddc._storage.entries import runnable
+from ddc._storage.kind import Contents, Kind, Opened
 from ddc._storage.section import Section, figure, rows
 
-#: No plan has more knots, and no output lags its set point by more samples.
-_MOST_KNOTS, _MOST_LEAD = 200, 10**9
+#: No plan has more knots. The size of the quadratic programme grows with them.
+_MOST_KNOTS = 200
+
+#: No output lags its set point by more samples.
+_MOST_LEAD = 10**9
 
 
-def _write(design: PredictiveDesign) -> tuple[Frame, dict[str, Any]]:
+def _write(design: PredictiveDesign) -> Contents:
     law, plan = design._law, design._plan
     limits = {
         name: {"low": figure(sides[0]), "high": figure(sides[1])}
@@ -77,16 +77,15 @@ def _plan(controller: Section, law: Law) -> MPCProblem:
     )
 
 
-def _read(opened: Opened) -> LawDesign:
+def _read(opened: Opened) -> PredictiveDesign:
     law = read_matrices(opened.file["controller"], opened.frame)
     plan = _plan(opened.file["controller"], law)
-    return read_law(opened, law, partial(PredictiveDesign, _plan=plan))
+    return PredictiveDesign(_plan=plan, **read_law(opened, law))
 
 
 #: The plan predicts one law, so that cannot be edited.
 PREDICTIVE = Kind(
     "predictive",
-    lambda design: type(design) is PredictiveDesign,
     _write,
     _read,
     fixed=(*LINEAR.fixed, "inputs_from", "next_state_from", "plan"),

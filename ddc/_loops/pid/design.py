@@ -34,8 +34,10 @@ def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
             lag = gains.derivative_filter[i]
             ratio = f", which is Td / {Td / lag:.3g}" if lag else ""
             yield "  derivative filter", f"Tf = {lag:.4g} {times}{ratio}"
-        b, c = gains.proportional_weight[i], gains.derivative_weight[i]
-        yield "  set-point weights", f"b = {b:.3g} on P" + f", c = {c:.3g} on D" * bool(kd)
+        weights = f"b = {gains.proportional_weight[i]:.3g} on P"
+        if kd:
+            weights += f", c = {gains.derivative_weight[i]:.3g} on D"
+        yield "  set-point weights", weights
         if gains.setpoint_filter[i]:
             yield "  set-point filter", f"Tr = {gains.setpoint_filter[i]:.4g} {times}"
         yield "  anti-windup", f"Tt = {gains.antiwindup_time[i]:.4g} {times}"

@@ -1,24 +1,28 @@
 """The kind "pid". The file holds the gains alone, so they are what runs and what is judged."""
 
-from functools import partial
 from typing import Any
 
 from ddc._errors import DataError
-from ddc._loops.design.law_design import LawDesign
 from ddc._loops.pid.design import PIDDesign
 from ddc._loops.pid.gains import PIDGains, pid_law
 from ddc._loops.saved.laws import read_law, write_law
 from ddc._runtime.runner import LARGEST
-from ddc._storage.common import Frame, Kind, Opened
+from ddc._storage.kind import Contents, Kind, Opened
 
 #: The numbers of a loop. These names belong to the format, and so never change.
 _NUMBERS = (
-    *("kp", "ki", "kd", "derivative_filter", "proportional_weight", "derivative_weight"),
-    *("setpoint_filter", "antiwindup_time"),
+    "kp",
+    "ki",
+    "kd",
+    "derivative_filter",
+    "proportional_weight",
+    "derivative_weight",
+    "setpoint_filter",
+    "antiwindup_time",
 )
 
 
-def _write(design: PIDDesign) -> tuple[Frame, dict[str, Any]]:
+def _write(design: PIDDesign) -> Contents:
     gains = design.gains
     loops = [
         {"measured": y, "input": u} | {name: float(getattr(gains, name)[i]) for name in _NUMBERS}
@@ -27,7 +31,7 @@ def _write(design: PIDDesign) -> tuple[Frame, dict[str, Any]]:
     return write_law(design, {"loops": loops, "delayed": bool(gains.delayed)})
 
 
-def _read(opened: Opened) -> LawDesign:
+def _read(opened: Opened) -> PIDDesign:
     section = opened.file["controller"]
     loops, delayed = section.each("loops"), section.flag("delayed")
     pairing = tuple((loop.text("measured"), loop.text("input")) for loop in loops)
@@ -41,7 +45,7 @@ def _read(opened: Opened) -> LawDesign:
         raise DataError(f"It is damaged: in controller.loops, {error}") from None
     if not (abs(law.matrix) < LARGEST).all():
         raise section.fault("loops", "gains whose products do not overflow")
-    return read_law(opened, law, partial(PIDDesign, gains=gains))
+    return PIDDesign(gains=gains, **read_law(opened, law))
 
 
-PID = Kind("pid", lambda design: type(design) is PIDDesign, _write, _read)
+PID_LOOPS = Kind("pid", _write, _read)

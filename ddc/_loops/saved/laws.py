@@ -1,26 +1,25 @@
 """What the files of all dynamic controllers share: the plant, its family and the proof."""
 
-import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import Metrics, measure
-from ddc._loops.certification import ROOM
+from ddc._loops.certification import claimed_peak, loop_certificate, loop_statement
 from ddc._loops.design.law_design import AssessedLoop, LawDesign
+from ddc._loops.saved.metrics import read_metrics, written_metrics
 from ddc._loops.saved.plant import StoredFit, read_plant, roots, written_plant
 from ddc._models.law import Law
 from ddc._proof.certificate import Certificate
 from ddc._proof.robust_stability import LoopGrounds, examine
 from ddc._proof.uncertainty_set import UncertaintySet
-from ddc._report import rounded_up
-from ddc._storage.common import Frame, Opened, read_level, read_metrics, written_metrics
+from ddc._storage import version_1
+from ddc._storage.entries import Frame, read_findings, read_level, written_findings
+from ddc._storage.kind import Contents, Kind, Opened
 from ddc._storage.section import Section
-
-_CLAIMED_PEAK = re.compile(r"(?<=sensitivity peak of at most )[^,]+(?=,)")
 
 #: The facts of the display that stay true of an edited controller.
 _LASTING = ("model",)
@@ -29,49 +28,95 @@ _LASTING = ("model",)
 _DENSITY = 70
 
 
-def write_law(design: LawDesign, controller: dict[str, Any]) -> tuple[Frame, dict[str, Any]]:
-    """Return the frame and the sections of a design, given the section of its controller."""
-    law, fitted, proof = design._law, design._fitted, design.certificate
+class LawFields(TypedDict):
+    """The keywords that every kind of `LawDesign` takes."""
+
+    method: str
+    lag: int | None
+    _title: str
+    _settings: Mapping[str, Any]
+    _made_by: str | None
+    _kind: Kind[Any]
+    _loop: AssessedLoop
+
+
+def write_law(design: LawDesign, controller: dict[str, Any]) -> Contents:
+    """Return the sections of a design, given that of its controller."""
+    loop, proof = design._loop, design.certificate
+    law = loop.law
     claims = None
     if proof is not None and design.certified:
-        peak = proof._grounds.peak
-        claims = {"statement": proof.statement, "confidence": proof._level, "peak": peak}
-    details = [{"label": label, "text": text} for label, text in design._loop.facts]
-    return Frame(law.inputs, law.measured, law.dt, law.unit, law.limits, law.point), {
-        "controller": controller,
-        "metrics": written_metrics(design.metrics, design.certified),
-        "figures": {"lag": design.lag, "details": details},
-        "remarks": list(design._loop.remarks),
-        "data": {"fingerprint": fitted.fingerprint, "samples": fitted.samples},
-        "proof": claims,
-        "plant": written_plant(design),
-    }
+        claims = {
+            "statement": proof.statement,
+            "confidence": proof._level,
+            "peak": proof._grounds.peak,
+            "assumption": loop.assumption,
+        }
+    details = [{"label": label, "text": text} for label, text in loop.facts]
+    return Contents(
+        frame=Frame(law.inputs, law.measured, law.dt, law.unit, law.limits, law.point),
+        controller=controller,
+        metrics=written_metrics(design.metrics, design.certified),
+        figures={"lag": design.lag, "details": details},
+        remarks=loop.remarks,
+        data={
+            "fingerprint": loop.fitted.fingerprint,
+            "samples": loop.fitted.samples,
+            "findings": written_findings(design.findings),
+        },
+        proof=claims,
+        plant=written_plant(design),
+    )
 
 
-def read_law(opened: Opened, law: Law, make: Callable[..., LawDesign] = LawDesign) -> LawDesign:
-    """Return the design around `law`, which `make` builds from a `LawDesign`'s fields."""
+def read_law(opened: Opened, law: Law) -> LawFields:
+    """Judge `law` by the file's proof, and return the keywords of the design around it."""
     file = opened.file
     if law.dt == 0:
         raise file.fault("period.dt", "positive or null for this kind of controller")
     fitted = read_plant(file, opened.frame)
-    proof = opened.verdict(fitted.point, lambda claims: _proved(claims, fitted.family, law))
-    metrics = (
-        _measured(law, fitted) if opened.stale else read_metrics(file["metrics"], len(law.inputs))
+    assumption = _assumption(opened)
+    proof = opened.verdict(
+        fitted.point, lambda claims: _proved(claims, assumption, fitted.family, law)
     )
-    lag, facts = (
-        (None, ()) if "figures" in opened.changed else _figures(file["figures"], opened.edited)
-    )
-    fields = opened.fields()
+    if opened.stale:
+        metrics = _measured(law, fitted)
+    else:
+        metrics = read_metrics(file["metrics"], len(law.inputs))
+    lag = None
+    facts: tuple[tuple[str, str], ...] = ()
+    if "figures" not in opened.changed:
+        lag, facts = _figures(file["figures"], opened.edited)
     loop = AssessedLoop(
         law=law,
         fitted=fitted,
-        certificate=proof,
-        findings=(),
-        facts=facts,
-        remarks=fields.pop("_remarks"),
         metrics=replace(metrics, worst_peak=proof._grounds.peak if proof else None),
+        certificate=proof,
+        assumption=assumption,
+        findings=read_findings(file["data"]),
+        remarks=opened.remarks(),
+        facts=facts,
     )
-    return make(lag=lag, _loop=loop, **fields)
+    provenance = opened.provenance()
+    return LawFields(
+        method=provenance.method,
+        lag=lag,
+        _title=provenance.title,
+        _settings=provenance.settings,
+        _made_by=provenance.made_by,
+        _kind=opened.kind,
+        _loop=loop,
+    )
+
+
+def _assumption(opened: Opened) -> str | None:
+    """Return what the file's certificate assumes, if it has one."""
+    if not opened.file.has("proof"):
+        return None
+    claims = opened.file["proof"]
+    if opened.version == 1:
+        return version_1.assumption_in(claims.text("statement"))
+    return claims.text("assumption") if claims.has("assumption") else None
 
 
 def _figures(section: Section, edited: bool) -> tuple[int | None, tuple[tuple[str, str], ...]]:
@@ -80,19 +125,20 @@ def _figures(section: Section, edited: bool) -> tuple[int | None, tuple[tuple[st
     return lag, tuple(row for row in facts if row[0] in _LASTING or not edited)
 
 
-def _proved(claims: Section, family: UncertaintySet, law: Law) -> Certificate[LoopGrounds] | None:
+def _proved(
+    claims: Section, assumption: str | None, family: UncertaintySet, law: Law
+) -> Certificate[LoopGrounds] | None:
     """Examine the law that will run. If it needs a higher peak than is claimed, claim that."""
     statement, level, peak = claims.text("statement"), read_level(claims), claims.number("peak", 1)
     verdict = examine(family, law.matrix, law.memory)
     if not verdict.stable:
         return None
     if not verdict.peak <= peak:
-        peak = float(rounded_up(verdict.peak * ROOM))
-        statement, found = _CLAIMED_PEAK.subn(f"{peak:.3g}", statement)
-        if found != 1 or not np.isfinite(peak):
+        peak = claimed_peak(verdict.peak)
+        if assumption is None or not np.isfinite(peak):
             return None
-    grounds = LoopGrounds(family, law.memory, law.matrix.shape, peak)
-    return Certificate(-law.matrix, np.zeros((0, 0)), statement, _grounds=grounds, _level=level)
+        statement = loop_statement(peak, level, assumption)
+    return loop_certificate(law, family, peak, level, statement)
 
 
 def _measured(law: Law, fitted: StoredFit) -> Metrics:

@@ -7,11 +7,17 @@ import numpy as np
 from ddc._loops.design.law_design import LawDesign
 from ddc._loops.saved.laws import read_law, write_law
 from ddc._models.law import Law
-from ddc._storage.common import Frame, Kind, Opened, runnable
+from ddc._storage.entries import Frame, runnable
+from ddc._storage.kind import Contents, Kind, Opened
 from ddc._storage.section import Section, rows
 
+#: The file's names for the blocks of a law's columns, in the order of `Law.blocks`.
 _COLUMNS = ("state", "measured", "set_points", "past_inputs", "inputs")
-_ORIGINS = ("operating point", "first measurement")
+
+#: What the measurements and the set points are taken as deviations from.
+_OPERATING_POINT = "operating point"
+_FIRST_MEASUREMENT = "first measurement"
+_ORIGINS = (_OPERATING_POINT, _FIRST_MEASUREMENT)
 
 
 def written_matrices(law: Law) -> dict[str, Any]:
@@ -19,7 +25,7 @@ def written_matrices(law: Law) -> dict[str, Any]:
     m, blocks = len(law.inputs), list(zip(_COLUMNS, law.blocks, strict=True))
     return {
         "tracked": [law.measured[i] for i in law.tracked],
-        "origin": _ORIGINS[law.from_first],
+        "origin": _FIRST_MEASUREMENT if law.from_first else _OPERATING_POINT,
         "states": len(law.matrix) - m,
         "set_point_states": law.shaping,
         "memory": law.memory,
@@ -45,19 +51,29 @@ def read_matrices(section: Section, frame: Frame) -> Law:
             "next_state_from", "such that the set points' states follow those alone"
         )
     matrix = np.block([[*now, np.zeros((m, m))], following])
-    first = section.choice("origin", _ORIGINS) == _ORIGINS[1]
-    tracked = tuple(map(measured.index, names))
-    return Law(matrix, inputs, measured, tracked, memory, dt, point, limits, first, shaping, unit)
+    from_first = section.choice("origin", _ORIGINS) == _FIRST_MEASUREMENT
+    return Law(
+        matrix=matrix,
+        inputs=inputs,
+        measured=measured,
+        tracked=tuple(measured.index(name) for name in names),
+        memory=memory,
+        dt=dt,
+        point=point,
+        limits=limits,
+        from_first=from_first,
+        shaping=shaping,
+        unit=unit,
+    )
+
+
+def _write(design: LawDesign) -> Contents:
+    return write_law(design, written_matrices(design._law))
 
 
 def _read(opened: Opened) -> LawDesign:
-    return read_law(opened, read_matrices(opened.file["controller"], opened.frame))
+    law = read_matrices(opened.file["controller"], opened.frame)
+    return LawDesign(**read_law(opened, law))
 
 
-LINEAR = Kind(
-    "linear",
-    lambda design: type(design) is LawDesign,
-    lambda design: write_law(design, written_matrices(design._law)),
-    _read,
-    fixed=("origin", "states", "set_point_states", "memory"),
-)
+LINEAR = Kind("linear", _write, _read, fixed=("origin", "states", "set_point_states", "memory"))

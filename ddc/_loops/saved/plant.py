@@ -8,7 +8,7 @@ import numpy as np
 from ddc._loops.design.law_design import Fitted, LawDesign
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
-from ddc._storage.common import MOST_SAMPLES, Frame, read_state_space, state_space
+from ddc._storage.entries import MOST_SAMPLES, Frame, read_state_space, state_space
 from ddc._storage.section import MOST, Section, rows
 
 #: The noise's spectrum is kept at one in this many of the frequencies that measured the design.

@@ -8,9 +8,11 @@ from ddc._numerics.linalg import Array
 from ddc._records.signals import describe_period
 from ddc._report import Report, percent, rounded_up
 from ddc._state_feedback.design.editable import Editable
+from ddc._storage.remarks import Remark
 
 #: The display computes the noise margin only where that is instant.
-_QUICK_STATES, _QUICK_SAMPLES = 8, 2000
+_QUICK_STATES = 8
+_QUICK_SAMPLES = 2000
 
 _TOLERATED = "process noise up to {:.2g} would be tolerated"
 _CHANGED = "The gain or its certificate was changed, and the check now fails."
@@ -20,17 +22,19 @@ _EDITED = (
 )
 
 
-def remarks(design: Editable) -> list[str]:
+def remarks(design: Editable) -> list[Remark]:
     """Return the designer's remarks, marked if they were about another gain."""
-    lead = "" if design._as_designed else "Before K was edited: "
-    return [lead + remark for remark in design._remarks]
+    if design._as_designed:
+        return list(design._remarks)
+    return [Remark(f"Before K was edited: {remark}") for remark in design._remarks]
 
 
 def report(design: Editable, performance: float | None, margin: Callable[[], float]) -> Report:
     """Lead with the verdict, then its assumption or the reason, then the figures."""
     if not design._judged:
         return Report(design._verdict, [_EDITED], [], False)
-    certified, sentences = design.certified, remarks(design)
+    certified = design.certified
+    sentences = [str(remark) for remark in remarks(design)]
     if design.certificate is not None:
         sentences.insert(0, design.certificate.statement if certified else _CHANGED)
     if certified:

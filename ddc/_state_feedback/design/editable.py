@@ -17,6 +17,7 @@ from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.analysis.noise_margin import Allowance, RecordedAllowance
 from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
 from ddc._state_feedback.design.snapshots import Packed, snapshot
+from ddc._storage.remarks import Remark
 
 _Value = TypeVar("_Value")
 
@@ -64,7 +65,7 @@ class Editable(Design):
     _windup: tuple[Hashable, Array | None] = (None, None)
     _formulation: str | None = None
     #: Why there is no certificate, and anything else that the user should know.
-    _remarks: tuple[str, ...] = ()
+    _remarks: tuple[Remark, ...] = ()
     #: An argument only so that `dataclasses.replace` hands it on, as it does `_held`.
     _issued: _Issued = _NOT_YET
     #: The controller that was handed out or assigned, after a snapshot of `K` at that time.

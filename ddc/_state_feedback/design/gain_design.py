@@ -8,6 +8,8 @@ import control as ct
 import numpy as np
 
 from ddc._design.rewiring import rewired
+from ddc._export.export import RoundedProof
+from ddc._export.increments import Increments
 from ddc._loops.analysis.given_law import law_of
 from ddc._loops.analysis.step_response import Metrics
 from ddc._models.closed_loop import close_loop, same_period
@@ -18,6 +20,7 @@ from ddc._report import Report
 from ddc._state_feedback.analysis.gain_metrics import gain_metrics
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.analysis.noise_margin import RecordedAllowance, tolerated_amplitude
+from ddc._state_feedback.analysis.realised_gain import gain_in, stabilises
 from ddc._state_feedback.design.display import report
 from ddc._state_feedback.design.editable import Editable
 from ddc._state_feedback.design.snapshots import snapshot
@@ -93,6 +96,17 @@ class GainDesign(Editable):
         names, point = (wiring.inputs, wiring.measured), np.concatenate(self.operating_point)
         windup = self._windup[1] if self._windup[0] == snapshot(system) else None
         return law_of(system, names, point, self._scale, self._model.unit, windup)
+
+    def _prove_rounded(self, form: Increments) -> RoundedProof | None:
+        proof, wiring = self.certificate, self._posed.wiring
+        if proof is None:
+            return None
+        K = gain_in(form, wiring)
+        if K is not None and proof._grounds.support(K, proof.P):
+            return RoundedProof()
+        if stabilises(form, wiring, proof._grounds):
+            return RoundedProof(stability_only=True)
+        return None
 
     def _performance(self) -> float | None:
         goal = self._model.goal

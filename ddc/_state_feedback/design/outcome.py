@@ -14,6 +14,8 @@ from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.analysis.noise_margin import Allowance
 from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
 from ddc._state_feedback.design.gain_design import GainDesign
+from ddc._state_feedback.design.saved.gains import kind_for
+from ddc._storage.remarks import Remark
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,5 +56,6 @@ class Outcome:
             _posed=posed,
             _allowance=self.allowance,
             _formulation=self.formulation,
-            _remarks=self.remarks,
+            _remarks=tuple(Remark(text) for text in self.remarks),
+            _kind=kind_for(posed.wiring),
         )

@@ -1,11 +1,12 @@
 """The kinds "state feedback" and "output feedback": a gain, and how it becomes a controller."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 
 from ddc._design.design import OperatingPoint
+from ddc._loops.saved.metrics import read_metrics, written_metrics
 from ddc._models.law import unlimited
 from ddc._models.wiring import StateWiring, Wiring
 from ddc._numerics.linalg import Array
@@ -16,23 +17,23 @@ from ddc._state_feedback.analysis.gain_model import GainModel
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.analysis.noise_margin import RecordedAllowance
 from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
-from ddc._state_feedback.design.display import remarks
+from ddc._state_feedback.design.display import remarks as shown_remarks
 from ddc._state_feedback.design.gain_design import GainDesign
+from ddc._state_feedback.design.saved.plant import read_model, written_goal, written_plant
+from ddc._state_feedback.design.saved.proof import proved, written_proof
 from ddc._state_feedback.design.snapshots import snapshot
 from ddc._state_feedback.output_controller import HistoryWiring
-from ddc._state_feedback.saved.plant import read_model, written_goal, written_plant
-from ddc._state_feedback.saved.proof import proved, written_proof
-from ddc._storage.common import (
+from ddc._storage.entries import (
     Frame,
-    Kind,
-    Opened,
+    read_findings,
     read_level,
-    read_metrics,
     read_state_space,
     runnable,
     state_space,
-    written_metrics,
+    written_findings,
 )
+from ddc._storage.kind import Contents, Kind, Opened
+from ddc._storage.remarks import Remark
 from ddc._storage.section import Section, figure, rows
 
 #: The metrics of a larger gain take seconds to minutes, so they are left to be computed on demand.
@@ -41,7 +42,17 @@ _QUICK_STATES = 50
 _LAPSED = "The design was edited before it was saved, and lost its certificate by that."
 
 
-def _write(design: GainDesign, structure: dict[str, Any]) -> tuple[Frame, dict[str, Any]]:
+class _RecordedFigures(NamedTuple):
+    """The figures that cannot be found again without the log."""
+
+    noise_margin: float | None = None
+    alpha: float | None = None
+    snr_threshold: float | None = None
+    formulation: str | None = None
+    evidence: Evidence | None = None
+
+
+def _write(design: GainDesign, structure: dict[str, Any]) -> Contents:
     model, posed, K = design._model, design._posed, np.asarray(design.K)
     wiring, shape = model.wiring, (model.spread.m, len(model.coordinates.used))
     if K.shape != shape or K.dtype.kind not in "fiu" or not np.isfinite(K).all():
@@ -53,18 +64,21 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> tuple[Frame, dict[s
     point, certified = np.concatenate(design.operating_point), design.certified
     intact, evidence = design._claims == design._issued.claims, design.evidence
     quick = len(model.matrices[0]) <= _QUICK_STATES
-    said = list(design._remarks) if design._rewired else remarks(design)
+    remarks = list(design._remarks) if design._rewired else shown_remarks(design)
+    if proof is not None and not certified:
+        remarks.insert(0, Remark(_LAPSED))
     log = fingerprint(posed.regression.record) if isinstance(posed, Posed) else model.fingerprint
     frame = Frame(wiring.inputs, wiring.measured, wiring.dt, model.unit, unlimited(len(K)), point)
-    return frame, {
-        "controller": {
+    return Contents(
+        frame=frame,
+        controller={
             "gain": rows(K),
             **structure,
             "replaced_by": state_space(ct.ssdata(system)) if design._rewired else None,
             "anti_windup": rows(design._law.blocks.u[len(K) :]) if wiring.dt else None,
         },
-        "metrics": written_metrics(design.metrics, certified) if quick else None,
-        "figures": {
+        metrics=written_metrics(design.metrics, certified) if quick else None,
+        figures={
             "performance": figure(design.performance),
             "noise_margin": figure(design.noise_margin) if allowance else None,
             "formulation": design._formulation,
@@ -74,16 +88,17 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> tuple[Frame, dict[s
             if evidence is design._issued.evidence
             else None,
         },
-        "remarks": [_LAPSED] * (proof is not None and not certified) + said,
-        "data": {
+        remarks=remarks,
+        data={
             "fingerprint": log,
             "samples": model.samples,
             "confidence": allowance.level if allowance else None,
+            "findings": written_findings(design.findings),
         },
-        "proof": written_proof(proof) if proof and certified else None,
-        "goal": written_goal(model.goal),
-        "plant": written_plant(model),
-    }
+        proof=written_proof(proof) if proof and certified else None,
+        goal=written_goal(model.goal),
+        plant=written_plant(model),
+    )
 
 
 def _written_evidence(evidence: Evidence | None) -> dict[str, Any] | None:
@@ -115,17 +130,29 @@ def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
     # Figures that were recorded beside a certificate do not outlast it.
     stale = opened.stale or bool(opened.warnings)
     file.skip("metrics", "figures")
-    findings = {} if stale else _findings(file["figures"], wiring)
-    margin, data = findings.pop("noise_margin", None), file["data"]
+    figures = _RecordedFigures() if stale else _read_figures(file["figures"], wiring)
+    data, allowance = file["data"], None
+    if data.has("confidence"):
+        allowance = RecordedAllowance(read_level(data), figures.noise_margin)
+    provenance = opened.provenance()
     design = GainDesign(
         K=K,
         certificate=proof,
+        method=provenance.method,
+        findings=read_findings(data),
+        alpha=figures.alpha,
+        snr_threshold=figures.snr_threshold,
         region_of_attraction=_region(proof, model),
         lag=getattr(wiring, "lag", None),
+        evidence=figures.evidence,
+        _title=provenance.title,
+        _settings=provenance.settings,
+        _made_by=provenance.made_by,
+        _kind=opened.kind,
         _posed=model,
-        _allowance=RecordedAllowance(read_level(data), margin) if data.has("confidence") else None,
-        **findings,
-        **opened.fields(),
+        _allowance=allowance,
+        _formulation=figures.formulation,
+        _remarks=opened.remarks(),
     )
     design.operating_point = OperatingPoint(*np.split(frame.point, [m]))
     if own is not None:
@@ -136,33 +163,34 @@ def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
     if not stale and file.has("metrics"):
         design._known["metrics"] = read_metrics(file["metrics"], m)
     if not stale:
-        performance = _optional(file["figures"], "performance")
+        performance = file["figures"].figure_or_none("performance")
         if design._norm_bound is None:
             design._known["performance"] = performance
     return design
 
 
-def _optional(section: Section, key: str) -> float | None:
-    return section.figure(key) if section.has(key) else None
-
-
-def _findings(section: Section, wiring: Wiring) -> dict[str, Any]:
-    """Return the figures that cannot be found again without the log."""
-    found: dict[str, Any] = {
-        key: _optional(section, key) for key in ("noise_margin", "alpha", "snr_threshold")
-    }
-    if (found["alpha"] is None) != (found["snr_threshold"] is None):
+def _read_figures(section: Section, wiring: Wiring) -> _RecordedFigures:
+    alpha = section.figure_or_none("alpha")
+    snr_threshold = section.figure_or_none("snr_threshold")
+    if (alpha is None) != (snr_threshold is None):
         raise section.fault("alpha", "null if and only if snr_threshold is")
-    found["_formulation"] = section.text("formulation") if section.has("formulation") else None
-    if section.has("evidence"):
-        part, held_out = section["evidence"], None
-        if part.has("held_out_fit") | part.has("steps_ahead"):
-            fit = part.array("held_out_fit", len(wiring.measured), words=True)
-            held_out = fit, part.count("steps_ahead")
-        figures = part.figure("stable_share"), part.figure("disk_margin")
-        pole = getattr(wiring, "pole", 0.0)
-        found["evidence"] = RecordedEvidence(wiring.measured, pole, held_out, *figures)
-    return found
+    return _RecordedFigures(
+        noise_margin=section.figure_or_none("noise_margin"),
+        alpha=alpha,
+        snr_threshold=snr_threshold,
+        formulation=section.text("formulation") if section.has("formulation") else None,
+        evidence=_read_evidence(section["evidence"], wiring) if section.has("evidence") else None,
+    )
+
+
+def _read_evidence(section: Section, wiring: Wiring) -> Evidence:
+    held_out = None
+    if section.has("held_out_fit") or section.has("steps_ahead"):
+        fit = section.array("held_out_fit", len(wiring.measured), words=True)
+        held_out = fit, section.count("steps_ahead")
+    stable_share, disk_margin = section.figure("stable_share"), section.figure("disk_margin")
+    pole = getattr(wiring, "pole", 0.0)
+    return RecordedEvidence(wiring.measured, pole, held_out, stable_share, disk_margin)
 
 
 def _region(proof: Certificate[Grounds] | None, model: GainModel) -> RegionOfAttraction | None:
@@ -174,6 +202,12 @@ def _region(proof: Certificate[Grounds] | None, model: GainModel) -> RegionOfAtt
     return RegionOfAttraction(P[: len(centre), : len(centre)], centre)
 
 
+def _write_state_feedback(design: GainDesign) -> Contents:
+    wiring = design._posed.wiring
+    assert isinstance(wiring, StateWiring)
+    return _write(design, {"integrated": rows(wiring.integrand)})
+
+
 def _read_state_feedback(opened: Opened) -> GainDesign:
     section, (inputs, states, dt, *_) = opened.file["controller"], opened.frame
     integrand = runnable(section, "integrated", None, len(states))
@@ -181,34 +215,35 @@ def _read_state_feedback(opened: Opened) -> GainDesign:
     return _read(opened, StateWiring(inputs, states, dt, integrand), K, len(integrand))
 
 
-def _write_output_feedback(design: Any) -> tuple[Frame, dict[str, Any]]:
+def _write_output_feedback(design: GainDesign) -> Contents:
     wiring, sums = design._posed.wiring, bool(design._model.integrators)
+    assert isinstance(wiring, HistoryWiring)
     return _write(design, {"lag": int(wiring.lag), "pole": float(wiring.pole), "integral": sums})
 
 
 def _read_output_feedback(opened: Opened) -> GainDesign:
     section, (inputs, outputs, dt, *_) = opened.file["controller"], opened.frame
     m, p, lag = len(inputs), len(outputs), section.count("lag", 1)
-    sums, pole = p * section.flag("integral"), section.number("pole", 0, 1)
+    sums = p if section.flag("integral") else 0
+    pole = section.number("pole", 0, 1)
     K = runnable(section, "gain", m, (m + p) * lag + sums)
     return _read(opened, HistoryWiring(inputs, outputs, dt, lag, pole), K, sums)
 
 
-def _wired(design: Any, wiring: type[Wiring]) -> bool:
-    return isinstance(design, GainDesign) and isinstance(design._posed.wiring, wiring)
-
-
 STATE_FEEDBACK = Kind(
     "state feedback",
-    lambda design: _wired(design, StateWiring),
-    lambda design: _write(design, {"integrated": rows(design._posed.wiring.integrand)}),
+    _write_state_feedback,
     _read_state_feedback,
     fixed=("integrated", "anti_windup"),
 )
 OUTPUT_FEEDBACK = Kind(
     "output feedback",
-    lambda design: _wired(design, HistoryWiring),
     _write_output_feedback,
     _read_output_feedback,
     fixed=("lag", "pole", "integral", "anti_windup"),
 )
+
+
+def kind_for(wiring: Wiring) -> Kind[GainDesign]:
+    """Return the kind of file for a gain that is connected in this way."""
+    return OUTPUT_FEEDBACK if isinstance(wiring, HistoryWiring) else STATE_FEEDBACK

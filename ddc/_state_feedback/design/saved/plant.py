@@ -13,7 +13,7 @@ from ddc._state_feedback.synthesis.goal import Goal
 from ddc._state_feedback.synthesis.h2 import QuadraticGoal
 from ddc._state_feedback.synthesis.h_infinity import PeakGoal
 from ddc._state_feedback.synthesis.pole_regions import Region
-from ddc._storage.common import MOST_SAMPLES, Frame, read_state_space, state_space
+from ddc._storage.entries import MOST_SAMPLES, Frame, read_state_space, state_space
 from ddc._storage.section import Section, rows
 
 _NORMS: dict[str, type[Goal]] = {"H2": QuadraticGoal, "H-infinity": PeakGoal}

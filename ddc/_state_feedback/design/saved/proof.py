@@ -13,9 +13,9 @@ from ddc._proof.certificate import Certificate, Grounds
 from ddc._proof.inequality import BasinClaim, Claim, NormClaim
 from ddc._report import rounded_up
 from ddc._state_feedback.analysis.gain_model import GainModel
-from ddc._state_feedback.saved.plant import read_set, written_set
+from ddc._state_feedback.design.saved.plant import read_set, written_set
 from ddc._state_feedback.synthesis.lyapunov import pole_proof
-from ddc._storage.common import read_level
+from ddc._storage.entries import read_level
 from ddc._storage.section import Section, rows
 
 _CLAIMED_NORM = re.compile(r"(?<=norm of at most )[^,]+(?=,)")

@@ -1,0 +1,28 @@
+"""The section "metrics", which the files of gains have too."""
+
+from typing import Any
+
+from ddc._loops.analysis.step_response import Metrics
+from ddc._storage.section import Section, figure
+
+
+def written_metrics(metrics: Metrics, certified: bool) -> dict[str, Any]:
+    """Return the section."""
+    return {
+        "settling_time": figure(metrics.settling_time),
+        "overshoot": figure(metrics.overshoot),
+        "peak": figure(metrics.peak),
+        "input_noise": figure(metrics.input_noise),
+        "worst_peak": figure(metrics.worst_peak) if certified else None,
+    }
+
+
+def read_metrics(section: Section, inputs: int) -> Metrics:
+    """Return the metrics on the fitted plant. Only the proof gives `worst_peak`."""
+    section.skip("worst_peak")
+    return Metrics(
+        settling_time=section.figure("settling_time"),
+        overshoot=section.figure("overshoot"),
+        peak=section.figure("peak"),
+        input_noise=section.array("input_noise", inputs, words=True),
+    )
