@@ -16,3 +16,25 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     code = "\n".join(BLOCK.findall(page.read_text("utf-8")))
     assert "assert " in code, "a page's snippets must check their own result"
     exec(compile(code, str(page), "exec"), {})
+
+
+def test_the_readme_s_blocks_each_run_alone(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    paper, noisy_log = {}, {}
+    blocks = BLOCK.findall((ROOT / "README.md").read_text("utf-8"))
+    for block, names in zip(blocks, (paper, noisy_log), strict=True):
+        exec(compile(block, "README.md", "exec"), names)
+
+    assert paper["design"].certified
+    assert paper["design"].method == "lmi"
+    assert noisy_log["design"].confidence == 0.99
+    assert abs(noisy_log["y"] - 55) < 0.01
+
+
+def test_the_readme_and_the_index_list_every_page():
+    pages = {page.stem for page in ROOT.glob("docs/*.md")} - {"index"}
+    table = re.findall(
+        r"^\| \[.*?\]\(docs/(.*?)\.md\)", (ROOT / "README.md").read_text("utf-8"), re.M
+    )
+    assert pages <= set((ROOT / "docs/index.md").read_text("utf-8").splitlines())
+    assert pages - {"reference"} <= set(table)  # only Sphinx can render the reference

@@ -14,17 +14,13 @@ from benchmarks.loops.simc import simc
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_readme_snippet(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1], names)
-    assert names["design"].confidence == 0.99
-    assert abs(names["y"] - 55) < 0.01
-
-
 def test_quickstart(capsys):
     names = runpy.run_path(str(ROOT / "examples/quickstart.py"))
-    assert "Tracking: certified with 99% confidence" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "LQR: certified" in printed
+    assert np.allclose(names["regulator"].K, names["optimal_gain"])
+    assert max(abs(names["closed_loop"].poles())) < 1
+    assert "Tracking: certified with 99% confidence" in printed
     assert abs(names["temperature"] - 55) < 0.01
 
 
