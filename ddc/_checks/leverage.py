@@ -1,12 +1,16 @@
 """Directions of a fit that its samples do not pin down: lost in the noise, or seen only once."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._checks.faults import RICHER_INPUT, weakest_rows
+from ddc._finding import Finding
+from ddc._identification.excitation import RICHER_INPUT, weakest_rows
+from ddc._identification.least_squares.arx_regression import ARXRegression
 from ddc._identification.least_squares.fit import Fit
+from ddc._identification.least_squares.transitions import Transitions
 from ddc._numerics.linalg import Array, positive, row_norms, triangular
 from ddc._numerics.tolerances import RANK
 from ddc._records.windows import Windows
@@ -37,31 +41,37 @@ def _spans(W: Array) -> bool:
     return W.shape[1] >= len(W) and bool(np.linalg.svd(W, compute_uv=False)[-1] > 1)
 
 
-def lost_in_noise(fit: Fit, noise: Array, names: Sequence[str]) -> str | None:
-    """Name signals of which some combination moves no more than its `noise`."""
+def lost_in_noise(steps: Transitions) -> Finding | None:
+    """Name signals of which some combination moves no more than its noise."""
+    fit, noise, names = steps.fit, steps.signal_noise, steps.record.inputs + steps.record.measured
+    if fit.exact:
+        return None
     k = fit.regressors
     W, floor = fit.factor.F[:k, :k], _floor(fit, noise)
     if _spans(W / floor[:, None]):
         return None
-    return (
+    return Finding(
+        "lost_in_noise",
         f"Some combination of {_involved(W, floor, names)} moves no more than its noise or "
         "rounding, as under pure feedback or a small or simple input, so very different plants are "
-        "plausible. Repeat the experiment with a larger, richer input, such as ddc.excitation(...)."
+        "plausible. Repeat the experiment with a larger, richer input, such as ddc.excitation(...).",
     )
 
 
-def without_effect(fit: Fit, inputs: int) -> str | None:
+def without_effect(steps: Transitions) -> Finding | None:
     """Say so if no input has an effect that stands out from the errors."""
+    fit, inputs = steps.fit, steps.m
     effect = np.abs(fit.Z[:, :inputs]) / row_norms(fit.whitener.T)[:inputs]
     errors = _SIGNIFICANT * row_norms(fit.deviation)
     if fit.relative_error < _SINGLE:
         errors = np.maximum(errors, _SIGNIFICANT * fit.misfit)
     if (effect.max(axis=1) > errors + fit.rounding).any():
         return None
-    return (
+    return Finding(
+        "no_effect",
         "The inputs show no effect on any state, so very different plants are plausible. They may "
         "be too small, or be logged late under pure feedback. Log the input that the plant got, "
-        "with an exciting signal such as ddc.excitation(...)."
+        "with an exciting signal such as ddc.excitation(...).",
     )
 
 
@@ -69,7 +79,15 @@ def _involved(W: Array, floor: Array, names: Sequence[str]) -> str:
     return listing([names[i] for i in weakest_rows(W, floor)])
 
 
-def lone_sample(windows: Windows, fit: Fit, noise: Array, names: Sequence[str]) -> str | None:
+def lone_transition(steps: Transitions) -> Finding | None:
+    """Say so if some effect rests on a single transition."""
+    if lost_in_noise(steps):
+        return None  # that direction is missing with every sample, and not just without one
+    names = steps.record.inputs + steps.record.measured
+    return lone_sample(steps.windows, steps.fit, steps.signal_noise, names)
+
+
+def lone_sample(windows: Windows, fit: Fit, noise: Array, names: Sequence[str]) -> Finding | None:
     """Say so if the fit loses a direction without one sample, whose error it would absorb."""
     k, floor = fit.regressors, _floor(fit, noise)
     # Further samples cannot take a confirmation away, so the first few usually settle it.
@@ -83,10 +101,11 @@ def lone_sample(windows: Windows, fit: Fit, noise: Array, names: Sequence[str]) 
             return None
     assert rest is not None
     rest = triangular(rest.T).T
-    return (
+    return Finding(
+        "lone_sample",
         f"The effect of {_involved(rest, np.ones(k), names)} rests on a single sample, which no "
         "other confirms, as after a pulse, or under pure feedback with the input logged late. "
-        f"{RICHER_INPUT}"
+        f"{RICHER_INPUT}",
     )
 
 
@@ -130,3 +149,39 @@ class _Columns:
             squares = self.weights**2
             leverage = leverage / positive(1 - squares / np.bincount(self.run, squares)[self.run])
         return np.flatnonzero(leverage > 1 - _SUSPECT).tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps(Windows):
+    """Windows whose rows are the present inputs, the state and the next state."""
+
+    #: The rows of the plain windows that make up these.
+    picked: Array
+    #: How many of them are present inputs.
+    present: int
+
+    @property
+    def input_rows(self) -> int:
+        """The number of leading rows that hold inputs."""
+        return self.present
+
+    def cut(self, start: int, stop: int) -> Array:
+        """Return a new array of the columns from `start` up to `stop`, as recorded."""
+        return super().cut(start, stop)[self.picked]
+
+
+def lone_window(past: ARXRegression) -> Finding | None:
+    """Say so if an exact fit loses a direction without one sample, whose error it would absorb."""
+    if past.pole:  # filters spread one sample over many columns
+        past = ARXRegression(past.record, past.lag, feedthrough=past.feedthrough)
+        if past.fault:
+            return None
+    windows, factor, k = past.windows, past.factor, len(past.regressors)
+    rows = np.append(past.regressors, past.step[past.state].argmax(axis=1))
+    R = triangular(np.vstack([factor.F[rows], factor.ones]).T)
+    F = np.pad(R.T, ((0, 0), (0, len(rows) + 1 - len(R))))
+    factor = replace(factor, F=F[:-1], ones=F[-1], magnitude=factor.magnitude[rows], means=None)
+    fit = Fit(factor, np.arange(len(rows)), positive(factor.magnitude), k, past.columns - k)
+    shifts = windows.input_shifts
+    steps = _Steps(past.record, shifts, shifts, rows, k - len(past.state))
+    return lone_sample(steps, fit, np.zeros(k), past.names(past.regressors))

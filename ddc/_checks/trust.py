@@ -1,17 +1,31 @@
-"""How far a regression can be trusted."""
+"""How far a fit can be trusted: what the table of checks means for a design."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
-from ddc._arguments import listing
-from ddc._numerics.linalg import Array
+import control as ct
 
-EXACT_DATA = "that the plant is linear and the data are exact to rounding, as spare samples confirm"
+from ddc._arguments import listing
+from ddc._checks.feedback import follows_the_noise
+from ddc._checks.hidden_states import runs_too_brief, unlogged_state
+from ddc._checks.leverage import lone_transition
+from ddc._checks.sensors import not_measured
+from ddc._checks.table import Regression, doubt_about, refusal, remarks_about, run, unconfirmed
+from ddc._errors import ExcitationError
+from ddc._finding import Finding
+from ddc._identification.least_squares.arx import EXACT_DATA, ARXFit
+from ddc._identification.least_squares.order import best_arx_fit
+from ddc._identification.least_squares.transitions import Transitions
+from ddc._identification.model import IdentifiedModel, identify
+from ddc._records.record import Record
 
 
 class Trust(NamedTuple):
+    """Whether a regression can give a certificate without a noise model."""
+
     #: Why the data do not count as exact, or None if they do.
-    doubt: str | None
+    doubt: Finding | None
     #: What a certificate from exact data assumes. It completes "..., assuming".
     assumption: str
     #: Whether the residuals may miss errors, so that the fit's uncertainty is no evidence.
@@ -20,6 +34,81 @@ class Trust(NamedTuple):
     told: bool = False
 
 
-def residuals(names: Sequence[str], sizes: Array) -> str:
-    """Put the size of each signal's residual into words."""
-    return listing([f"{size:.2g} in {name}" for name, size in zip(names, sizes, strict=True)], 4)
+def trust_in(regression: Regression) -> Trust:
+    """Return whether these data can give a certificate, and on what assumption."""
+    doubt = doubt_about(regression)
+    if doubt is None and not regression.fits_exactly:
+        doubt = _noisy(regression)
+    blind = unconfirmed(regression) is not None
+    if isinstance(regression, ARXFit):
+        return Trust(doubt, regression.assumption, blind, regression.told)
+    return Trust(doubt, f"{EXACT_DATA}, and {regression.untested}", blind)
+
+
+def _noisy(regression: Regression) -> Finding:
+    names = regression.record.measured
+    sizes = zip(names, regression.fit.noise[-len(names) :], strict=True)
+    residuals = listing([f"{size:.2g} in {name}" for name, size in sizes], 4)
+    if isinstance(regression, ARXFit):
+        message = (
+            f"The data are not exact at lag {regression.lag}: they leave residuals of "
+            f"{residuals}. Judge the controller by design.evidence, and try it with care."
+        )
+    else:
+        message = (
+            f"The data are not exact: noise or nonlinearity leaves residuals of {residuals}. "
+            "For a guarantee, state a noise bound with ddc.RobustNoise(noise)."
+        )
+    return Finding("noisy", message)
+
+
+def require_determined(regression: Regression) -> None:
+    """Raise if no designer should take these data."""
+    if refused := refusal(regression):
+        raise ExcitationError(refused.message)
+
+
+def is_exact(regression: Regression) -> bool:
+    """Tell whether spare samples confirm that the data are exact."""
+    undetermined = regression.fault if isinstance(regression, ARXFit) else regression.rank_fault
+    if undetermined or not regression.fits_exactly:
+        return False
+    doubt = doubt_about(regression)
+    if doubt and doubt.code == "single_steps":  # they may hide a state, but not an error
+        return not run(not_measured, regression)
+    return doubt is None
+
+
+def shows_offset(regression: Regression) -> bool:
+    """Tell whether the data need a constant term that the fit lacks."""
+    return any(remark.code == "offset" for remark in remarks_about(regression))
+
+
+def blind_spot(steps: Transitions) -> Finding | None:
+    """Return how the plant may lie outside the set that a bound on the noise allows."""
+    if not steps.has_spare:
+        return None
+    checks = (runs_too_brief, unlogged_state, lone_transition)
+    return next((finding for check in checks for finding in run(check, steps)), None)
+
+
+def checked_model(record: Record) -> IdentifiedModel:
+    """Identify the plant, as exact only if the checks confirm that."""
+    return identify(record, is_exact)
+
+
+def sound_model(record: Record, *, states: bool) -> ct.StateSpace | str:
+    """Return the fitted plant, whatever the offset, or else why the data may be hiding it."""
+    record = replace(record, offset=True)
+    if states:
+        steps = Transitions(record)
+        doubt = refusal(steps) or unconfirmed(steps)
+        return doubt.message if doubt and doubt.code != "single_steps" else steps.model()
+    try:
+        past = best_arx_fit(record, cache(partial(ARXFit, record)))
+    except ExcitationError as error:
+        return str(error)
+    doubt = refusal(past) or unconfirmed(past)
+    if doubt is None and not past.fits_exactly:
+        doubt = follows_the_noise(past)
+    return doubt.message if doubt else past.model()

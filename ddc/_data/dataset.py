@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import listing, per_signal, real_number
-from ddc._checks.closed_loop import may_be_fed_back
-from ddc._checks.neighbours import ramped, seen_held
+from ddc._checks.held_inputs import ramped, seen_held
+from ddc._checks.trust import checked_model, sound_model
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
-from ddc._identification.least_squares.sound_model import sound_model
-from ddc._identification.model import IdentifiedModel, identify
+from ddc._identification.excitation import may_be_fed_back
+from ddc._identification.model import IdentifiedModel
 from ddc._logs.request import Request
 from ddc._numerics.linalg import Array
 from ddc._records import signals
@@ -209,7 +209,7 @@ class Dataset(Displayed):
 
     @cached_property
     def _model(self) -> IdentifiedModel:
-        return identify(self._record)
+        return checked_model(self._record)
 
     def _around(self, u: ArrayLike | None, v: ArrayLike | None) -> Self:
         record = self._record

@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 from ddc._report import Displayed, Report
@@ -38,6 +39,9 @@ class Diagnosis(Displayed):
         Signals that the experiment moved too little, or only together.
     advice : tuple of str
         What to change, most important first.
+    findings : tuple of Finding
+        What the checks found in the log, each with a code that the manual lists. For noisy
+        outputs, they include those of the compact model that `Tracking` and `PID` design on.
     """
 
     informative: bool
@@ -51,7 +55,12 @@ class Diagnosis(Displayed):
     residual_noise: Array | None
     weak_channels: tuple[str, ...]
     advice: tuple[str, ...]
+    findings: tuple[Finding, ...] = field(default=(), kw_only=True)
     _record: Record = field(kw_only=True)
+    #: The compact model in words, where one was fitted.
+    _model: str | None = field(default=None, kw_only=True)
+    #: Whether a finding rules out a certificate from that model.
+    _withheld: bool = field(default=False, kw_only=True)
 
     @property
     def condition_number(self) -> float:
@@ -77,6 +86,8 @@ class Diagnosis(Displayed):
     def _report(self) -> Report:
         if not self.informative:
             verdict = "not enough to design from"
+        elif self._withheld:
+            verdict = "a fault in the log rules out a certificate"
         elif self.exact:
             verdict = "exact and informative; designs can be certified"
         elif self.residual_noise is None:
@@ -96,7 +107,9 @@ class Diagnosis(Displayed):
         if self.residual_noise is not None:
             pairs = zip(self._record.measured, self.residual_noise, strict=True)
             facts.append(("residual noise", listing([f"{a}: {b:.2g}" for a, b in pairs])))
-        good = self.informative and (self.exact or None)
+        if self._model is not None:
+            facts.insert(0, ("compact model", self._model))
+        good = self.informative and not self._withheld and (self.exact or None)
         return Report(
             f"Diagnosis: {verdict}", self.advice + tuple(map(str, self._record.notes)), facts, good
         )

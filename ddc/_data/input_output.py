@@ -11,12 +11,14 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddc._checks.model_quality import unsettled_gain
+from ddc._checks.table import unconfirmed
+from ddc._checks.trust import is_exact
 from ddc._data.dataset import Dataset
 from ddc._data.diagnose_outputs import diagnose
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.validation import Validation, against, held_out, matched
 from ddc._errors import DataError, ExcitationError, warn
-from ddc._identification.description import unsettled_gain
 from ddc._identification.least_squares import prediction
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.order import (
@@ -147,8 +149,8 @@ class InputOutputData(Dataset):
 
     def _chosen(self) -> ARXFit:
         """Return the best regression, and warn once if the input may be hiding something."""
-        if self._best.unconfirmed and not self._best.told:
-            warn(self._best.unconfirmed)
+        if not self._best.told and (doubt := unconfirmed(self._best)):
+            warn(doubt.message)
             self._best.told = True
         return self._best
 
@@ -165,15 +167,16 @@ class InputOutputData(Dataset):
     def diagnose(self) -> Diagnosis:
         """Report how well the experiment determines the plant, and what to change."""
         try:
-            return diagnose(self._best)
+            past = self._best
         except ExcitationError:
-            return diagnose(self._past(1))
+            past = self._past(1)
+        return diagnose(past, lambda: self._model)
 
     def estimate_order(self) -> OrderEstimate:
         """Return the plant's order and lag, exactly on exact data. Lags up to 30 are searched."""
         past = self._chosen()
         order = past.order if past.fits_exactly else noisy_order(past, self._past)
-        return OrderEstimate(order, past.lag, past.exact)
+        return OrderEstimate(order, past.lag, is_exact(past))
 
     def model(self, compact: bool = False) -> ct.StateSpace:
         """Return the open loop from data (Theorem 7), minimal on exact data.
@@ -192,7 +195,7 @@ class InputOutputData(Dataset):
         if not compact:
             return self._chosen().model()
         if remark := unsettled_gain(self._model):
-            warn(remark)
+            warn(remark.message)
         return system(self._model.unscaled, self.dt, self.inputs, self.outputs)
 
     def validate(self, other: InputOutputData | None = None) -> Validation:

@@ -8,10 +8,12 @@ import control as ct
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._checks.table import remarks_about
+from ddc._checks.trust import checked_model
 from ddc._data.replay import Replay, replay
 from ddc._errors import DataError, ExcitationError
-from ddc._identification.description import describe, remarks_on
-from ddc._identification.model import IdentifiedModel, identify
+from ddc._identification.description import describe
+from ddc._identification.model import IdentifiedModel
 from ddc._models.closed_loop import same_period
 from ddc._numerics.linalg import Array
 from ddc._records.record import Record
@@ -93,7 +95,9 @@ def held_out(compact: IdentifiedModel, record: Record) -> Validation:
     kept = np.concatenate([np.arange(n) < k for n, k in zip(lengths, seen, strict=True)])
     spans = tuple((k, k) for k in seen if k)
     try:
-        head = identify(replace(record, u=record.u[:, kept], v=record.v[:, kept], lengths=spans))
+        head = checked_model(
+            replace(record, u=record.u[:, kept], v=record.v[:, kept], lengths=spans)
+        )
     except ExcitationError:
         return _untested(compact, record, "The first three quarters of the log support no model")
     played = replay(head, record, seen)
@@ -130,7 +134,9 @@ def _untested(compact: IdentifiedModel, record: Record, reason: str) -> Validati
         "its own samples. Record a second log, and call validate(other)."
     )
     facts = [("model", describe(compact))]
-    report = Report("Validation: not tested", [sentence, *remarks_on(compact)], facts, False)
+    report = Report(
+        "Validation: not tested", [sentence, *map(str, remarks_about(compact))], facts, False
+    )
     played = replay(compact, record, [length for length, _ in record.lengths])
     return Validation(np.full(len(record.v), np.nan), record, played, False, report)
 
@@ -162,7 +168,7 @@ def _scored(
         facts.append(("without the tail", describe(tested)))
     where = "held out from a second fit" if split else "of the other log"
     facts.append(("tested on", f"{errors.shape[1]} samples {where}"))
-    sentences = [advice, *_caveats(log, played), *remarks_on(whole)]
+    sentences = [advice, *_caveats(log, played), *map(str, remarks_about(whole))]
     return Validation(
         fit, log, played, split, Report(f"Validation: {verdict}", sentences, facts, good)
     )

@@ -1,9 +1,13 @@
 """Certificates for a controller that came from elsewhere."""
 
+from dataclasses import replace
+
 import control as ct
 from numpy.typing import ArrayLike
 
 from ddc._arguments import matrix_for, real_array
+from ddc._checks.table import findings_of
+from ddc._checks.trust import trust_in
 from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
 from ddc._design.design import Design
@@ -68,4 +72,5 @@ def certify(
     shape = steps.m, len(posed.problem.states)
     K = matrix_for(real_array(K, "K"), *shape, "K", "inputs by states")
     settings = plain({"noise": noise, "objective": objective})
-    return given_gain(posed.problem, steps.trust, bound, K).design("Given gain", posed, settings)
+    outcome = given_gain(posed.problem, trust_in(steps), bound, K)
+    return replace(outcome, findings=findings_of(steps)).design("Given gain", posed, settings)

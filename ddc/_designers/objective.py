@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddc._checks.faults import OFFSET_ADVICE
+from ddc._checks.offsets import OFFSET_ADVICE
+from ddc._checks.table import findings_of
+from ddc._checks.trust import require_determined, shows_offset, trust_in
 from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
 from ddc._design.design import Design
 from ddc._designers.designer import Designer, dataset_of
-from ddc._errors import ExcitationError, warn
+from ddc._errors import warn
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._numerics.linalg import Array
 from ddc._state_feedback.analysis.loop import Posed
@@ -49,16 +52,16 @@ class Objective(Designer):
         return "auto"
 
     def _pose(self, steps: Transitions) -> Posed:
-        if steps.fault:
-            raise ExcitationError(steps.fault)
+        require_determined(steps)
         return pose_states(steps, self._integrand(steps.n), self._goal, self._claim(steps.discrete))
 
     def design(self, data: Dataset) -> Design:
         steps = dataset_of(InputStateData, self, data)._transitions
         posed = self._pose(steps)
-        if steps.offset_evident:
+        if shows_offset(steps):
             warn(OFFSET_ADVICE)
-        outcome = nominal(self._routes(), posed.problem, steps.trust, self._regularization())
+        outcome = nominal(self._routes(), posed.problem, trust_in(steps), self._regularization())
+        outcome = replace(outcome, findings=findings_of(steps))
         return outcome.design(type(self).__name__, posed, self._settings)
 
     def problem(self, data: Dataset) -> cp.Problem:

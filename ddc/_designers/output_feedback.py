@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import positive_integer, semidefinite
-from ddc._checks.faults import OFFSET_ADVICE
+from ddc._checks.offsets import OFFSET_ADVICE
+from ddc._checks.table import findings_of
+from ddc._checks.trust import is_exact, require_determined, shows_offset, trust_in
 from ddc._data.dataset import Dataset
 from ddc._data.input_output import InputOutputData
 from ddc._design.design import Design
@@ -121,11 +124,10 @@ class OutputFeedback(Designer):
             if self.lag is None
             else settled(clearest(data._past(self.lag), partial(data._past, self.lag)))
         )
-        if past.fault:
-            raise ExcitationError(past.fault)
+        require_determined(past)
         if self.trust_feedthrough:
             past = settled(data._past(past.lag, past.pole), trusted=True)
-        if not past.offset_evident:
+        if not shows_offset(past):
             return data, past
         if not past.fits_exactly:
             warn(OFFSET_ADVICE)
@@ -141,16 +143,17 @@ class OutputFeedback(Designer):
         if plain.fault or not plain.fits_exactly or plain.order != filtered.order:
             return None
         posed = self._pose(plain)
-        outcome = if_certified(self._routes(), posed, plain, filtered.trust)
-        return (
-            None if outcome is None else outcome.design(type(self).__name__, posed, self._settings)
-        )
+        outcome = if_certified(self._routes(), posed, plain, trust_in(filtered))
+        if outcome is None:
+            return None
+        outcome = replace(outcome, findings=findings_of(filtered))
+        return outcome.design(type(self).__name__, posed, self._settings)
 
     def design(self, data: Dataset) -> Design:
         data, past = self._regression(data)
         if self.noise is None:
             return self._regulator(data, past)
-        if past.exact and (design := self._regulator(data, past)).certified:
+        if is_exact(past) and (design := self._regulator(data, past)).certified:
             return design
         return self._with_confidence(data, past, self.noise.confidence)
 

@@ -8,7 +8,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ddc._arguments import one_of
-from ddc._checks.faults import NOT_HELD, OFFSET_ADVICE, not_measured
+from ddc._checks.held_inputs import ramped_steps
+from ddc._checks.hidden_states import too_short_for_any_sensor
+from ddc._checks.offsets import OFFSET_ADVICE
+from ddc._checks.sensors import not_measured
+from ddc._checks.table import findings_of, run
+from ddc._checks.trust import blind_spot, shows_offset, trust_in
 from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
 from ddc._design.design import Design
@@ -78,21 +83,19 @@ class RobustDesigner(Designer):
         posed, bound = (self.objective or StateFeedback())._pose(steps), self._bound(steps)
         if bound is None:
             return posed, steps, None
-        if not steps.held:
-            raise DataError(NOT_HELD)
-        if computed := not_measured(steps.record):
-            raise DataError(computed)
-        if short := steps.too_short:
+        if unboundable := run(ramped_steps, steps) or run(not_measured, steps):
+            raise DataError(unboundable[0].message)
+        if short := too_short_for_any_sensor(steps):
             if steps.balanced.exact:  # a token bound must not earn what exact data are denied
-                raise ExcitationError(short)
+                raise ExcitationError(short.message)
             untested = "that every state was logged, which runs this short cannot test"
             bound = replace(bound, assumption=f"{bound.assumption}, and {untested}")
-        if doubt := short or steps.blind_spot:
+        if doubt := short or blind_spot(steps):
             warn(f"A certificate holds only for the plants that the bound allows. {doubt}")
         return posed, steps, bound
 
     def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:
-        if outcome.certificate is None and transitions.offset_evident:
+        if outcome.certificate is None and shows_offset(transitions):
             warn(OFFSET_ADVICE)
         return outcome
 
@@ -101,9 +104,10 @@ class RobustDesigner(Designer):
         if self.formulation == "snr":
             outcome = by_theorem_5(routes.solver, posed.problem, steps, bound, self._no_bound)
         elif bound is None:
-            outcome = most_likely(routes, posed.problem, steps.trust, self._no_bound)
+            outcome = most_likely(routes, posed.problem, trust_in(steps), self._no_bound)
         else:
             outcome = within_bound(routes, posed.problem, bound, self.formulation)
+        outcome = replace(outcome, findings=findings_of(steps))
         return self._finish(outcome, steps).design(type(self).__name__, posed, self._settings)
 
     def problem(self, data: Dataset) -> cp.Problem:

@@ -1,16 +1,15 @@
 """A log's compact model, with all that is known of its errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._checks import faults
-from ddc._checks.readings import unmeasured
-from ddc._checks.support import require_excitation, require_response, too_few
 from ddc._errors import ExcitationError
 from ddc._identification.exact_model import exact_plant, exact_uncertainty_set
+from ddc._identification.excitation import changed_between_samples
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.order import best_arx_fit
 from ddc._identification.prediction_error.confidence_band import ConfidenceBand
@@ -18,6 +17,11 @@ from ddc._identification.prediction_error.covariance import ParameterCovariance,
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.input_origin import origin
 from ddc._identification.prediction_error.nonlinearity import gain_variation
+from ddc._identification.prediction_error.requirements import (
+    require_excitation,
+    require_response,
+    too_few,
+)
 from ddc._identification.prediction_error.samples import Samples
 from ddc._identification.prediction_error.search import best_fit
 from ddc._models.plant import steady_states
@@ -29,12 +33,6 @@ from ddc._records.record import Record
 #: Data whose short regression leaves more than this share are not worth testing for exactness.
 #: A dead time beyond that regression's memory leaves more, so the full fit is asked too.
 _NEARLY_EXACT = 1e-5
-
-_DIRECT = (
-    "There is no certificate: the outputs follow the inputs of their own sample. A log taken under "
-    "feedback alone looks like that, and shows the controller's inverse in place of the plant. So "
-    "does one whose inputs were ramped between samples. Record steps that are held for a while."
-)
 
 #: Slow errors beyond this multiple of the noise's floor are disturbances, and not sensor noise.
 _MOST_COLOUR = 3.0
@@ -51,8 +49,10 @@ class IdentifiedModel:
     point: Array
     #: What it came from: a fit to noisy data, or a regression that is exact.
     source: PredictionError | ARXFit
-    #: Why a good fit may still be that of another plant, if so.
-    unconfirmed: str | None = None
+    #: An ARX fit that leaves no residuals, but that the log could not confirm.
+    unconfirmed_fit: ARXFit | None = None
+    #: Whether the inputs stay at each value for a while, as no controller's output does.
+    inputs_held: bool = True
 
     @property
     def m(self) -> int:
@@ -125,22 +125,12 @@ class IdentifiedModel:
         U, sizes, _ = np.linalg.svd(whitener @ colour @ root)
         return root @ U * np.minimum(sizes, _MOST_COLOUR)[:, None]
 
-    @cached_property
-    def doubt(self) -> str | None:
-        """Why these data can give no certificate at all, if so."""
-        if isinstance(self.source, ARXFit):
-            return self.source.trust.doubt
-        if faults.not_held(self.record):
-            return faults.NOT_HELD
-        return (
-            str(faults.held_outputs(self.record) or "")
-            or self.unconfirmed
-            or unmeasured(self.record, self.source)
-        )
 
+def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedModel:
+    """Identify the plant, whatever its offset, or say which experiment would.
 
-def identify(record: Record) -> IdentifiedModel:
-    """Identify the plant, whatever its offset, or say which experiment would."""
+    `is_exact` tells whether the log confirms an ARX fit that leaves no residuals.
+    """
     runs = [(u, y[:, : u.shape[1]]) for u, y in record.experiments()]
     lengths = tuple((u.shape[1],) * 2 for u, _ in runs)
     record = replace(record, v=np.hstack([y for _, y in runs]), lengths=lengths, offset=True)
@@ -149,9 +139,9 @@ def identify(record: Record) -> IdentifiedModel:
     with working("fitting a compact model"), np.errstate(all="ignore"):
         source = origin(samples)
         past = _exact_regression(record) if source.error < _NEARLY_EXACT else None
-        if past and past.exact:
+        if past and is_exact(past):
             return _exactly(record, past)
-        if source.slaved and not faults.not_held(record):
+        if source.slaved and not changed_between_samples(record):
             names = listing([record.inputs[j] for j in source.slaved])
             raise ExcitationError(
                 f"The input {names} came from feedback alone, so the log shows the controller and "
@@ -164,17 +154,22 @@ def identify(record: Record) -> IdentifiedModel:
             raise ExcitationError(too_few(record))
         if source.error >= _NEARLY_EXACT > np.sqrt(fit.covariance.max()):
             past = _exact_regression(record)
-        if past and past.exact:
+        if past and is_exact(past):
             return _exactly(record, past)
         require_response(record, fit)
         plant = _plant(fit)
     # A step from rest shows every frequency, though it is too simple for a regression on the past.
     stepped = all(batch.known for batch in samples.batches) and not plant.D.any()
-    doubt = past.unconfirmed if past and not stepped else None
-    if plant.D.any() and not source.held:
-        doubt = doubt or _DIRECT
     point = _nearest_rest(fit) * samples.scale + _origin(record)
-    return IdentifiedModel(record, plant, samples.scale, point, fit, doubt)
+    return IdentifiedModel(
+        record,
+        plant,
+        samples.scale,
+        point,
+        fit,
+        unconfirmed_fit=None if stepped else past,
+        inputs_held=bool(source.held),
+    )
 
 
 def _origin(record: Record) -> Array | float:

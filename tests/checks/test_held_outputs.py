@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ddc
-from ddc._checks.faults import held_outputs
+from ddc._records.repeats import held_outputs
 
 LAG = ct.ss(0.95, 0.1, 1, 0, 1)
 

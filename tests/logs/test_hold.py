@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import ddc
-from ddc._checks.faults import held_outputs
+from ddc._records.repeats import held_outputs
 
 K = np.arange(1200)
 COLUMNS = {"time": "t", "inputs": "u", "outputs": "y"}

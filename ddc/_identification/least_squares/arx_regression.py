@@ -12,8 +12,15 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-from ddc._checks import faults
 from ddc._errors import ExcitationError
+from ddc._finding import Finding
+from ddc._identification.excitation import (
+    STARTS_AT_STEP,
+    dead_channels,
+    dependence,
+    rank,
+    singular_values,
+)
 from ddc._identification.least_squares.fit import NOISE_HEADROOM, Fit
 from ddc._numerics.linalg import Array, block_diagonal, positive, row_norms, triangular
 from ddc._numerics.tolerances import EXACT
@@ -131,29 +138,31 @@ class ARXRegression:
         return np.union1d(np.setdiff1d(needed, np.append(self.state, self.now_u)), self.now_y)
 
     @cached_property
-    def fault(self) -> str | None:
+    def fault(self) -> Finding | None:
         """Why the data do not determine a plant of this lag, if so."""
         m, p, lag = self.m, self.p, self.lag
-        few = (
+        few = Finding(
+            "too_few_samples",
             f"Too few samples: lag {lag} with {m} inputs and {p} outputs needs up to "
             f"{(m + p + 1) * lag + m + self.record.offset} in one run, and one more to certify, "
-            f"but the data hold {self.record.u.shape[1]}. Record more."
+            f"but the data hold {self.record.u.shape[1]}. Record more.",
         )
         if self.columns <= m * (lag + 1):
             return few
-        if dead := faults.dead_channels(self.record):
+        if dead := dead_channels(self.record):
             return dead
         if self.columns < len(self.regressors):
             return few
         rows = np.concatenate([self.now_u, self.past_u, self.state[: self.order]])
         rows = rows if self.feedthrough else rows[m:]
         W, magnitude = self.factor.F[rows], self.factor.magnitude[rows]
-        if faults.rank(faults.singular_values(W, magnitude)) == len(rows):
+        if rank(singular_values(W, magnitude)) == len(rows):
             return None
-        cause = faults.dependence(W, magnitude, self.names(rows), len(rows) - self.order)
+        cause = dependence(W, magnitude, self.names(rows), len(rows) - self.order)
         if not input_changes(self.record).all():
-            cause += f" {faults.STARTS_AT_STEP}"
-        return f"The input is not exciting enough for lag {lag}. {cause}"
+            cause += f" {STARTS_AT_STEP}"
+        message = f"The input is not exciting enough for lag {lag}. {cause}"
+        return Finding("dependent_signals", message)
 
     def names(self, rows: Array) -> list[str]:
         """Name rows after their signal and age."""
@@ -175,7 +184,7 @@ class ARXRegression:
     @cached_property
     def _balanced(self) -> Fit:
         if self.fault:
-            raise ExcitationError(self.fault)
+            raise ExcitationError(self.fault.message)
         return self._fit(self.factor, self._sizes(self.factor))
 
     @property

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import fdtrc
 
+from ddc._identification.added_regressors import chance_of_explaining
 from ddc._numerics.linalg import Array, positive, row_norms, triangular
 from ddc._numerics.tolerances import EXACT, ROUNDING
 from ddc._records.windows import Factor
@@ -142,5 +142,5 @@ class Fit:
         R = triangular(np.vstack([F[:k], self.factor.ones, F[k:]]).T)
         explained = R[k, k + 1 :] ** 2
         left = np.sum(R[k + 1 :, k + 1 :] ** 2, axis=0) + self.rounding**2
-        ratio = (explained / positive(left)).max() * freedom
-        return float(fdtrc(1, freedom, ratio)) * len(left)
+        ratio = (explained / positive(left)).max()
+        return float(chance_of_explaining(ratio, 1, freedom)) * len(left)

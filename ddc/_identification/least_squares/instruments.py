@@ -13,8 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import fdtrc
 
-from ddc._checks.neighbours import steps_of
-from ddc._identification.least_squares.transitions import Transitions
+from ddc._identification.least_squares.transitions import Transitions, steps_of
 from ddc._numerics.linalg import Array, positive, row_norms
 from ddc._numerics.tolerances import RANK
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ddc._checks.closed_loop import may_be_fed_back
 from ddc._errors import ExcitationError
+from ddc._identification.excitation import may_be_fed_back
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.arx_regression import MOST_ROWS
 from ddc._identification.least_squares.prediction import prediction_errors
@@ -16,7 +16,6 @@ from ddc._numerics.linalg import Array, positive, row_norms, triangular
 from ddc._numerics.tolerances import EXACT
 from ddc._progress import working
 from ddc._records.record import Record
-from ddc._records.rest import RESTED
 from ddc._records.windows import Windows
 
 #: The filters' speeds to try, as multiples of the rate at which the outputs change.
@@ -117,7 +116,7 @@ def best_arx_fit(record: Record, past: Callable[..., ARXFit]) -> ARXFit:
         limit = min(limit, _HIDDEN * exact.lag + 2)
         return clearest(exact, lambda pole: _shortest_exact(partial(past, pole=pole), limit)[0])
     if low == 0:
-        raise ExcitationError(past(1).fault)
+        raise ExcitationError(str(past(1).fault))
     while low > 1 and past(low).columns < _SAMPLES_PER_COEFFICIENT * signals * low:
         low -= 1
     lag, _ = _least_criterion(past(low), range(1, low + 1), not may_be_fed_back(record))
@@ -143,7 +142,8 @@ def _shortest_exact(past: Callable[[int], ARXFit], limit: int) -> tuple[ARXFit |
 
 def _has_spare(past: ARXFit) -> bool:
     """Tell whether samples could contradict the fit. A run's unmeasured rest fits anything."""
-    return past.fit.spare > len(past.record.lengths) * (RESTED in past.record.notes)
+    unmeasured = len(past.record.lengths) if past.record.noted("assumed_rest") else 0
+    return past.fit.spare > unmeasured
 
 
 def _far_sighted(past: Callable[[int], ARXFit], shortest: int, longest: int) -> ARXFit:

@@ -1,16 +1,22 @@
 """The matrices U0, X0 and X1 of input/state data, and what they say about the experiment."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
 
-from ddc._checks import faults
-from ddc._checks.leverage import lone_sample, lost_in_noise, without_effect
-from ddc._checks.neighbours import from_rest, ramped, unlogged
-from ddc._checks.state_probe import shortest_run, single_steps, steps_needed, too_few_steps
-from ddc._checks.trust import EXACT_DATA, Trust, residuals
 from ddc._errors import ExcitationError
+from ddc._finding import Finding
+from ddc._identification.excitation import (
+    STARTS_AT_STEP,
+    dead_channels,
+    dependence,
+    rank,
+    single_sine,
+    singular_values,
+)
 from ddc._identification.least_squares.fit import NOISE_HEADROOM, Fit
 from ddc._numerics.linalg import Array, row_norms
 from ddc._numerics.tolerances import RANK
@@ -18,6 +24,27 @@ from ddc._records.noise_levels import rounding_noise
 from ddc._records.record import Record
 from ddc._records.rest import input_changes, with_rest
 from ddc._records.windows import Factor, Windows
+
+
+class Steps(NamedTuple):
+    """Some transitions of a record."""
+
+    #: Where each starts in `u`, and in `v`.
+    i: Array
+    j: Array
+    #: The experiment that each is from, and its place there.
+    run: Array
+    place: Array
+
+
+def steps_of(record: Record, ahead: int = 0) -> Steps:
+    """Return the transitions that have `ahead` more inputs after their own."""
+    lengths = np.array(record.lengths)
+    counts = np.maximum(np.minimum(lengths[:, 0] - ahead, lengths[:, 1] - (record.vdot is None)), 0)
+    run = np.repeat(np.arange(len(counts)), counts)
+    place = np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+    starts = np.cumsum(lengths, axis=0) - lengths
+    return Steps(starts[run, 0] + place, starts[run, 1] + place, run, place)
 
 
 def _constant_input(record: Record) -> bool:
@@ -55,8 +82,13 @@ class Transitions:
     def balanced(self) -> Fit:
         """The fit with columns weighted for rounding errors. The data must have full rank."""
         if self.rank_fault:
-            raise ExcitationError(self.rank_fault)
+            raise ExcitationError(self.rank_fault.message)
         return self._fit(self._factor)
+
+    @property
+    def fits_exactly(self) -> bool:
+        """Whether the residuals are rounding error, which they also are without spare samples."""
+        return self.balanced.exact
 
     def weighted_for(self, noise: float) -> Fit:
         """Return the fit weighted for errors of fixed size, `noise` in scaled coordinates."""
@@ -73,16 +105,7 @@ class Transitions:
         return self.weighted_for(float(row_norms(self.balanced.deviation).max()))
 
     @cached_property
-    def held(self) -> bool:
-        """Whether nothing shows that the inputs changed between samples."""
-        if not self.discrete:
-            return True
-        if not self.record.held:
-            return not faults.not_held(self.record)
-        return self.balanced.exact or not ramped(self.record)
-
-    @cached_property
-    def _noise(self) -> Array:
+    def signal_noise(self) -> Array:
         """The size of the errors in ``[u; x]``, as far as the data show them."""
         if self.balanced.exact:
             return np.zeros(self.m + self.n)
@@ -91,50 +114,10 @@ class Transitions:
         return np.concatenate([rounding_noise(record.u), states])
 
     @cached_property
-    def _has_spare(self) -> bool:
+    def has_spare(self) -> bool:
+        """Whether there are more distinct transitions than the fit needs."""
         needed = self.windows.columns - self.spare
         return self.spare > 0 and self.windows.distinct(needed + 1) > needed
-
-    @cached_property
-    def blind_spot(self) -> str | None:
-        """How the plant may differ from the fit by more than the residuals suggest, if it may."""
-        record, fit = self.record, self.fit
-        if not self._has_spare:
-            return None
-        if steps := steps_needed(record, fit):
-            return faults.short_runs(steps)
-        if not fit.exact and self.discrete:
-            found = unlogged(record)
-            if found and not self.offset_evident:
-                return faults.UNLOGGED
-            if found is None and from_rest(record):
-                return faults.short_runs(2 * shortest_run(record))
-        if self._faint:
-            return None  # without any one sample, too
-        return lone_sample(self.windows, fit, self._noise, record.inputs + record.measured)
-
-    @cached_property
-    def _faint(self) -> str | None:
-        if self.fit.exact:
-            return None
-        return lost_in_noise(self.fit, self._noise, self.record.inputs + self.record.measured)
-
-    @cached_property
-    def unconfirmed(self) -> str | None:
-        """Why the residuals are no measure of how wrong the fit may be, if so."""
-        if not self.held:
-            return faults.NOT_HELD
-        if held := faults.held_outputs(self.record, exact=self.balanced.exact):
-            return held.message
-        if not self._has_spare:
-            return faults.NO_SPARE_SAMPLES
-        doubt = self.blind_spot or self._faint or faults.absorbed_offset(self.balanced, self.record)
-        return doubt or without_effect(self.fit, self.m)
-
-    @property
-    def exact(self) -> bool:
-        """Whether spare samples confirm that the data are exact."""
-        return self.balanced.exact and not (self.unconfirmed or faults.not_measured(self.record))
 
     def realise(self, Z: Array) -> tuple[Array, Array, Array, Array]:
         """Return A, B, C and D for scaled coefficients, from the user's inputs to the states."""
@@ -147,16 +130,17 @@ class Transitions:
         return self._factor.F[:k, :k], self._factor.magnitude[:k]
 
     @cached_property
-    def rank_fault(self) -> str | None:
+    def rank_fault(self) -> Finding | None:
         """Why ``[U0; X0]`` lacks full row rank, if it does."""
         k = self.m + self.n
         if self.spare < 0:
             needed, more = self.windows.columns - self.spare, -self.spare
-            return (
+            return Finding(
+                "too_few_samples",
                 f"Too few samples: {self.m} inputs and {self.n} states need at least {needed} "
                 f"transitions ({needed + self.discrete} state samples in one run), and one more "
                 f"to certify, but the data hold {self.windows.columns}. Record at least {more} "
-                f"more; {(self.m + 1) * self.n + self.m} suit any controllable plant."
+                f"more; {(self.m + 1) * self.n + self.m} suit any controllable plant.",
             )
         W, magnitude = self.regressors()
         if (np.abs(W.diagonal()) > RANK * magnitude).all():
@@ -165,59 +149,32 @@ class Transitions:
             if np.linalg.norm(fit.whitener * (magnitude / self.scale)) * RANK * k**0.5 < 1:
                 self.__dict__["balanced"] = fit
                 return None
-        if faults.rank(faults.singular_values(W, magnitude)) == k:
+        if rank(singular_values(W, magnitude)) == k:
             return None
         names = self.record.inputs + self.record.measured
-        cause = faults.dependence(W, magnitude, names, self.m)
+        cause = dependence(W, magnitude, names, self.m)
         if self.discrete and _constant_input(self.record):
-            cause += f" {faults.STARTS_AT_STEP}"
-        simple = self._simple_input(True)
-        return f"{simple} {cause}" if simple and "dead channel" not in simple else simple or cause
+            cause += f" {STARTS_AT_STEP}"
+        if dead := dead_channels(self.record):
+            return dead
+        if sine := self._simple_input(exact=True):
+            return replace(sine, message=f"{sine} {cause}")
+        return Finding("dependent_signals", cause)
 
-    def _simple_input(self, exact: bool) -> str | None:
-        sine = faults.single_sine(self.record, exact) if self.n > 1 else None
-        return faults.dead_channels(self.record) or sine
+    def _simple_input(self, exact: bool) -> Finding | None:
+        sine = single_sine(self.record, exact) if self.n > 1 else None
+        return dead_channels(self.record) or sine
 
     @cached_property
-    def fault(self) -> str | None:
+    def fault(self) -> Finding | None:
         """Why no designer should take these data, if so."""
         return self.rank_fault or self._simple_input(self.balanced.exact)
-
-    @cached_property
-    def offset_evident(self) -> bool:
-        """Whether a constant term would explain significantly more of the data."""
-        return faults.offset_evident(self.fit, self.record)
 
     @property
     def untested(self) -> str:
         """What every certificate takes for granted, since no data can prove it."""
         held = " and the inputs were held between samples" if self.discrete else ""
         return f"that every state was logged{held}"
-
-    @property
-    def too_short(self) -> str | None:
-        """Why no sensor, however good, could have shown an unlogged state in these runs, if so."""
-        if single_steps(self.record):
-            return faults.SINGLE_STEPS
-        few = self._has_spare and too_few_steps(self.record, self.fit)
-        return faults.short_runs(shortest_run(self.record)) if few else None
-
-    @property
-    def blind(self) -> str | None:
-        """Why the fit may not be the plant, even if it describes these transitions exactly."""
-        return self.unconfirmed or (faults.SINGLE_STEPS if single_steps(self.record) else None)
-
-    @property
-    def trust(self) -> Trust:
-        """Whether these data can give a certificate, and on what assumption."""
-        doubt = self.blind
-        if not (doubt or self.exact):
-            doubt = faults.not_measured(self.record) or (
-                "The data are not exact: noise or nonlinearity leaves residuals of "
-                f"{residuals(self.record.measured, self.fit.noise)}. For a guarantee, state a "
-                "noise bound with ddc.RobustNoise(noise)."
-            )
-        return Trust(doubt, f"{EXACT_DATA}, and {self.untested}", self.blind is not None)
 
     def equilibrium(self) -> Array:
         """Return the fitted plant's ``[u; x]`` at rest, nearest to the last experiment."""

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._checks.faults import OFFSET_ADVICE
+from ddc._checks.noise_assumptions import in_words
+from ddc._checks.offsets import OFFSET_ADVICE
 from ddc._errors import InfeasibleError
 from ddc._numerics.linalg import Array
 from ddc._numerics.scalar_search import largest
@@ -62,14 +63,15 @@ def too_little_data(
     sentences = [f"{lead} the plants that explain the data are spread too widely."]
     if bound.faults:
         sentences += [
-            f"The residuals show {' and '.join(bound.faults)}, which widened the set "
+            f"The residuals show {in_words(bound.faults)}, which widened the set "
             f"{1 + bound.hidden:.2g} times.",
-            OFFSET_ADVICE if "an offset" in bound.faults else _FAULTY,
+            OFFSET_ADVICE if "offset" in bound.faults else _FAULTY,
         ]
     if bound.ambiguity:
         sentences.append(_AMBIGUOUS.format(1 + bound.ambiguity))
     if not fits(1.0):
-        sentences += ["Even without that, the data say too little."] * (len(sentences) > 1)
+        if bound.faults or bound.ambiguity:
+            sentences.append("Even without that, the data say too little.")
         sentences += [_amount(bound, largest(fits, 0.5, 0.02)), *_hints(bound)]
     return InfeasibleError(" ".join(sentences))
 

@@ -77,7 +77,11 @@ def best_of(
         return None
     if problem.plant.fit.exact:
         problem.require_reachable()
-    return uncertified(problem, trust, first[0], first[1].K, trust.doubt or _ILL_CONDITIONED)
+    method, solution = first
+    if trust.doubt:
+        return uncertified(problem, trust, method, solution.K, trust.doubt.message)
+    warn(f"The controller is not certified. {_ILL_CONDITIONED}")
+    return Outcome(problem.coordinates.user_gain(solution.K), method, remarks=(_ILL_CONDITIONED,))
 
 
 def uncertified(problem: Problem, trust: Trust, method: str, K: Array, why: str) -> Outcome:
@@ -86,8 +90,8 @@ def uncertified(problem: Problem, trust: Trust, method: str, K: Array, why: str)
     plausible = Plausible(problem.plant.spread.closed(K), problem.plant.fit.spare)
     if trust.blind and trust.told:
         warn("The controller is not certified, for the reason already given: see data.diagnose().")
-    elif why is _ILL_CONDITIONED or trust.blind:
-        warn(f"The controller is not certified. {trust.doubt or why}")
+    elif trust.blind:
+        warn(f"The controller is not certified. {trust.doubt}")
     elif plausible.doubtful():
         return outcome.cautioned(
             f"The controller stabilises only {plausible.stable_share():.0%} of the plants that "

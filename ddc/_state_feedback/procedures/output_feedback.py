@@ -6,11 +6,11 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 
-from ddc._checks.closed_loop import feedback_advice
-from ddc._checks.ramps import held_twin
-from ddc._checks.trust import Trust
-from ddc._checks.weak_inputs import weak_advice, weak_inputs
+from ddc._checks.held_inputs import held_twin
+from ddc._checks.table import findings_of, remarks_about, unconfirmed
+from ddc._checks.trust import Trust, trust_in
 from ddc._errors import SolverError
+from ddc._finding import Finding
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.arx_regression import ARXRegression
 from ddc._numerics.linalg import Array, block_diagonal, triangular
@@ -46,23 +46,26 @@ def whitened_gain(problem: Problem, past: ARXRegression) -> Array | None:
 #: A given lag is too small if a longer one cuts the residuals by this factor.
 _BETTER = 1.5
 
-_MAYBE_RAMPED = (
+_MAYBE_RAMPED = Finding(
+    "ramped_input",
     "The fit has a direct term, of which a part may come from an input that was ramped between "
     "samples, as forced_response does to a continuous plant. The loop would then be unstable. Hold "
     "the input in the experiment: simulate plant.sample(dt). If it was held, pass "
-    "trust_feedthrough=True to OutputFeedback."
+    "trust_feedthrough=True to OutputFeedback.",
 )
 
 
 def from_outputs(routes: Routes, posed: Posed, past: ARXFit, best: ARXFit | None) -> Outcome:
     """Design for `past`. `best` is the regression that noisy data would have chosen."""
-    if best is not None and best.told and best.unconfirmed == past.unconfirmed:
+    if best is not None and best.told and unconfirmed(best) == unconfirmed(past):
         past.told = True
-    with blaming(past.trust, SolverError):
+    with blaming(trust_in(past), SolverError):
         outcome = regulated(routes, posed.problem, past)
     if outcome.certificate and _needs_hold(posed, past, outcome.K):
         trust, K = Trust(_MAYBE_RAMPED, "", True), posed.problem.coordinates.scaled_gain(outcome.K)
-        outcome = uncertified(posed.problem, trust, outcome.method, K, _MAYBE_RAMPED)
+        outcome = uncertified(posed.problem, trust, outcome.method, K, _MAYBE_RAMPED.message)
+        outcome = replace(outcome, findings=(_MAYBE_RAMPED,))
+    outcome = replace(outcome, findings=(*findings_of(past), *outcome.findings))
     outcome = _with_evidence(outcome, posed, past)
     if not past.fits_exactly:
         assert outcome.evidence is not None
@@ -85,10 +88,12 @@ def _radius(plant: ct.StateSpace, posed: Posed, K: Array) -> float:
 
 def regulated(routes: Routes, problem: Problem, past: ARXFit) -> Outcome:
     try:
-        return nominal(routes, problem, past.trust)
+        return nominal(routes, problem, trust_in(past))
     except SolverError:
         K = None if routes.method == "lmi" else whitened_gain(problem, past)
-        if K is None or not (outcome := best_of(problem, past.trust, [("riccati", Solution(K))])):
+        if K is None or not (
+            outcome := best_of(problem, trust_in(past), [("riccati", Solution(K))])
+        ):
             raise
         return outcome
 
@@ -113,10 +118,9 @@ def _with_evidence(outcome: Outcome, posed: Posed, past: ARXFit) -> Outcome:
 
 
 def _concerns(loop: Loop, past: ARXFit, best: ARXFit | None) -> Iterator[str]:
-    if weak := weak_inputs(past):
-        yield weak_advice(weak)
-    if advice := feedback_advice(past):
-        yield advice
+    for remark in remarks_about(past):
+        if remark.code != "offset":  # the designer has warned of that one
+            yield remark.message
     if loop.posed.problem.integrators and not past.clear_at_dc:
         yield (
             "Integral action may be impossible: the fitted steady-state gain is singular to "

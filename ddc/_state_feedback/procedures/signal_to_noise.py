@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddc._checks import faults
+from ddc._checks.trust import trust_in
 from ddc._errors import DataError, ExcitationError, InfeasibleError, SolverError
+from ddc._identification.excitation import rank, singular_values
 from ddc._identification.least_squares.fit import Fit
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._numerics.linalg import row_norms
@@ -26,7 +27,7 @@ def plain_fit(transitions: Transitions) -> Fit:
         raise DataError("formulation='snr' is for discrete time only. Use 'energy'.")
     plain = transitions.weighted_for(np.inf)
     for rows in np.split(plain.matrix, [plain.regressors]):
-        if faults.rank(faults.singular_values(rows, row_norms(rows))) < len(rows):
+        if rank(singular_values(rows, row_norms(rows))) < len(rows):
             raise ExcitationError(
                 "formulation='snr' needs [U0; X0] and X1 to have full row rank as recorded "
                 "(Assumption 1), but a state is redundant or the run grows too much. Record "
@@ -42,7 +43,7 @@ def by_theorem_5(
     plain = plain_fit(transitions)
     if bound is not None:
         bound.require_consistent()
-    with blaming(transitions.trust):
+    with blaming(trust_in(transitions)):
         problem.require_reachable()
     try:
         K, alpha = SignalToNoiseProgramme(plain).solve(solver)
@@ -53,7 +54,7 @@ def by_theorem_5(
         ) from None
     limit = threshold(alpha)
     if bound is None:
-        outcome = uncertified(problem, transitions.trust, "lmi", K, why)
+        outcome = uncertified(problem, trust_in(transitions), "lmi", K, why)
         return replace(outcome, formulation="snr", snr=(alpha, limit))
     if not gamma < limit:
         raise InfeasibleError(

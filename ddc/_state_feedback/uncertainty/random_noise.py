@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from ddc._arguments import confidence_level, listing
-from ddc._checks.coarse_states import coarse_states
-from ddc._checks.residual_tests import faults, fit_for_the_noise, outliers
+from ddc._checks.noise_assumptions import fit_for_the_noise, in_words, outliers, residual_faults
+from ddc._checks.sensors import coarse_states
+from ddc._checks.trust import is_exact
 from ddc._errors import InfeasibleError
 from ddc._identification.least_squares.fit import Fit
 from ddc._identification.least_squares.instrumental_variables import InstrumentedFit, instrumented
@@ -58,7 +59,7 @@ class RandomNoise(NoiseModel):
 
     def _bound(self, transitions: Transitions) -> "RandomBound":
         plain, level = transitions.fit, confidence_level(self.confidence)
-        if transitions.exact:
+        if is_exact(transitions):
             assumption = f"that the data are exact, as they appear, and {transitions.untested}"
             return RandomBound(transitions, plain, assumption, level)
         lead = f"Nothing can be certified with {percent(level)} confidence:"
@@ -85,8 +86,8 @@ class RandomNoise(NoiseModel):
                 "signal added to every input, or state a bound on the noise."
             )
         plants = ConfidenceSet.around(plain, fit, level, transitions.discrete)
-        found = list(faults(fit))
-        names = tuple(fault.name for fault in found)
+        found = list(residual_faults(fit))
+        codes = tuple(fault.code for fault in found)
         hidden = _HIDDEN_SHARE * math.hypot(*(fault.size for fault in found)) / plants.radius
         other = equations.without_sensor_feedback()
         rival = None if other is None else instrumented(other, fit.memory, fit.floor)
@@ -94,11 +95,11 @@ class RandomNoise(NoiseModel):
         return RandomBound(
             transitions,
             plain,
-            _assumption(transitions, fit, names),
+            _assumption(transitions, fit, codes),
             level,
             plants,
             fit.memory,
-            names,
+            codes,
             hidden,
             ambiguity,
             outliers(fit),
@@ -106,16 +107,18 @@ class RandomNoise(NoiseModel):
 
 
 def _assumption(steps: Transitions, fit: InstrumentedFit, seen: tuple[str, ...]) -> str:
-    apart = f"the errors of steps more than {fit.memory} apart are unrelated, that "
+    apart = ""
+    if fit.memory < fit.equations.time.longest:
+        apart = f"the errors of steps more than {fit.memory} apart are unrelated, that "
     words = (
         "that the plant is linear and constant, that the noise is stationary and at most "
         f"{MOST_HIDDEN} times the residuals, that "
-        f"{apart * (fit.memory < fit.equations.time.longest)}the inputs were logged without "
+        f"{apart}the inputs were logged without "
         "noise, that any feedback in the experiment was linear and used the logged states, and "
         f"{steps.untested}. "
     )
     if seen:
-        words += f"The residuals show {' and '.join(seen)}, so the set of plants was widened. "
+        words += f"The residuals show {in_words(seen)}, so the set of plants was widened. "
     if count := outliers(fit):
         words += f"Outliers in {count} of the steps count as noise, and widen the set. "
     return words + "The level is approximate: it rests on large samples"
@@ -130,8 +133,9 @@ class RandomBound(Bound):
     plants: ConfidenceSet | None = None
     #: For how many samples the noise is taken to be correlated.
     memory: int = 1
-    #: What the residuals show besides noise, and the share of the radius that is added for it.
+    #: The codes of what the residuals show besides noise.
     faults: tuple[str, ...] = ()
+    #: The share of the radius that is added for those faults.
     hidden: float = 0.0
     #: The share that is added since the experiment's controller may not have seen the log's noise.
     ambiguity: float = 0.0

@@ -1,6 +1,6 @@
-"""Tests of what a fit by instruments assumes: a noise's memory, and one linear plant throughout."""
+"""Tests of what instrumental variables assume: the noise's memory, and one linear plant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +37,23 @@ _OUTLYING = 10.0
 class Fault(NamedTuple):
     """Something in the residuals that stationary noise does not explain."""
 
-    name: str
+    code: str
     #: Its size in standard errors: the norm of the whitened sums that show it.
     size: float
+
+
+#: Each kind of fault in words. They complete "The residuals show".
+_FAULT_NAMES = {
+    "offset": "an offset",
+    "unlogged_state": "dynamics that the logged states do not explain",
+    "drift": "drift",
+    "nonlinear": "nonlinearity",
+}
+
+
+def in_words(codes: Sequence[str]) -> str:
+    """Name these kinds of fault."""
+    return " and ".join(_FAULT_NAMES[code] for code in codes)
 
 
 def _evidence(fit: InstrumentedFit, rows: Array) -> tuple[float, float]:
@@ -97,7 +111,7 @@ def fit_for_the_noise(equations: Equations, floor: Array) -> InstrumentedFit | N
     return instrumented(equations, longest, floor)
 
 
-def faults(fit: InstrumentedFit) -> Iterator[Fault]:
+def residual_faults(fit: InstrumentedFit) -> Iterator[Fault]:
     """Yield what the residuals show besides noise."""
     equations, time = fit.equations, fit.equations.time
     signals = np.vstack([equations.u, equations.x]) * equations.weights
@@ -106,20 +120,22 @@ def faults(fit: InstrumentedFit) -> Iterator[Fault]:
     clock = np.linspace(-1, 1, signals.shape[1])
     ones = equations.weights[None]
     first, second = np.triu_indices(len(predicted), 1)
-    few = len(first) * 10 <= equations.count
+    powers = [predicted**2, predicted**3]
+    if len(first) * 10 <= equations.count:  # enough samples to test every product as well
+        powers.append(predicted[first] * predicted[second])
     probes = {
-        "an offset": [] if equations.offset else [ones],
-        "dynamics that the logged states do not explain": [
+        "offset": [] if equations.offset else [ones],
+        "unlogged_state": [
             time.delayed(equations.excitation, 1) * ones,
             equations.candidates(time.longest),
         ],
         "drift": [ones * clock, fit.Q * clock],
-        "nonlinearity": [predicted**2, predicted**3, *[predicted[first] * predicted[second]] * few],
+        "nonlinear": powers,
     }
-    for name, groups in probes.items():
+    for code, groups in probes.items():
         found = [_evidence(fit, rows) for rows in groups if len(rows)]
         if found and min(found)[0] * len(found) < _CHANCE_FAULT:
-            yield Fault(name, min(found, key=lambda each: (each[0], -each[1]))[1])
+            yield Fault(code, min(found, key=lambda each: (each[0], -each[1]))[1])
 
 
 def outliers(fit: InstrumentedFit) -> int:

@@ -1,19 +1,17 @@
-"""Why an experiment does not determine its plant, in the user's signal names."""
+"""Whether an experiment determines a model at all, which every fit must know before it starts."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ddc._arguments import listing
-from ddc._identification.least_squares.fit import Fit
+from ddc._finding import Finding
 from ddc._numerics.linalg import Array, positive, row_norms
 from ddc._numerics.tolerances import RANK
 from ddc._records.excitation import joint_order
 from ddc._records.noise_levels import rounding_noise
 from ddc._records.record import Record
-from ddc._records.repeats import held_outputs as held_outputs
-from ddc._records.resampling import AVERAGED
-from ddc._records.rest import RESTED
 
 RICHER_INPUT = "Repeat the experiment with a richer input, such as ddc.excitation(...)."
 
@@ -23,11 +21,10 @@ _NO_SINE = 0.1
 #: Rounding errors reach half a step, which is 1.73 of their standard deviation.
 _ROUNDED = 1.8
 
-NOT_HELD = (
-    "The inputs were not held between samples, as a controller holds them: each sample depends on "
-    "the next input too. ct.forced_response ramps the input of a continuous plant, and of a "
-    "discrete one on a grid coarser than its dt. Sample the plant first, with plant.sample(dt), "
-    "and simulate every step. On a rig, log as u(k) what is applied from sample k to k + 1."
+EXPERIMENT = (
+    "Record a test in which each input steps up and down on its own, far enough to move the "
+    "outputs well beyond their noise and long enough for them to settle: "
+    "ddc.excitation(..., kind='prbs', hold=...) makes one."
 )
 
 STARTS_AT_STEP = (
@@ -35,17 +32,16 @@ STARTS_AT_STEP = (
     "data.after_rest(u=...)."
 )
 
+#: The tests for feedback look at this many samples.
+FEEDBACK_SAMPLES = 5000
 
-def not_held(record: Record) -> bool:
-    """Tell whether the inputs changed between samples, other than by resampling."""
-    return not record.held and AVERAGED not in record.notes
+#: An input counts as coloured if white noise would look so this rarely.
+_CHANCE_COLOURED = 1e-4
 
 
-def not_measured(record: Record) -> str | None:
-    """Say so if some samples were computed or held, so that no claim about their errors holds."""
-    computed = (note for note in (AVERAGED, RESTED) if note in record.notes)
-    found = held_outputs(record) or next(computed, None)
-    return found.message if found else None
+def only(names: Sequence[str]) -> str | None:
+    """Return the name for a finding's `signal`, if a single signal is concerned."""
+    return names[0] if len(names) == 1 else None
 
 
 def singular_values(W: Array, magnitude: Array) -> Array:
@@ -58,7 +54,7 @@ def rank(values: Array) -> int:
     return int(np.count_nonzero(values > RANK * max(values[0], 1.0)))
 
 
-def dead_channels(record: Record) -> str | None:
+def dead_channels(record: Record) -> Finding | None:
     """Name the signals that never change."""
     for kind, samples, names in (
         ("input", record.u, record.inputs),
@@ -75,14 +71,16 @@ def dead_channels(record: Record) -> str | None:
                 if kind == "input"
                 else "Check the sensor and that an input reaches it, or leave it out."
             )
-            return (
+            return Finding(
+                "dead_channel",
                 f"The {kind} {listing(dead)} is constant throughout: a dead channel carries no "
-                f"excitation, and its effect cannot be told from an offset. {remedy}"
+                f"excitation, and its effect cannot be told from an offset. {remedy}",
+                signal=only(dead),
             )
     return None
 
 
-def single_sine(record: Record, exact: bool = True) -> str | None:
+def single_sine(record: Record, exact: bool = True) -> Finding | None:
     """Say so if the only experiment was driven by nothing but one sine per input.
 
     Unless the data are `exact`, the plant's response to the sine's rounding errors is lost.
@@ -92,9 +90,11 @@ def single_sine(record: Record, exact: bool = True) -> str | None:
         return None
     if not all(_second_order(row) or (not exact and _rounded_sine(row)) for row in u):
         return None
-    return (
+    return Finding(
+        "single_sine",
         f"The input {listing(record.inputs)} is a single sine, pulse or ramp: it is "
-        f"persistently exciting of order 2 at most. {RICHER_INPUT}"
+        f"persistently exciting of order 2 at most. {RICHER_INPUT}",
+        signal=only(record.inputs),
     )
 
 
@@ -155,58 +155,28 @@ def dependence(W: Array, magnitude: Array, names: Sequence[str], inputs: int) ->
     )
 
 
-NO_SPARE_SAMPLES = (
-    "There are no spare samples to confirm that the data are exact, so noise would go unnoticed. "
-    "Record more samples."
-)
+def varied_inputs(u: Array) -> Array:
+    """Drop long holds, and inputs of three levels or fewer, which no linear controller sends."""
+    u = u[:, :FEEDBACK_SAMPLES]
+    if np.mean(np.diff(u) == 0) > 0.5:
+        u = u[:, np.append(True, np.diff(u).any(axis=0))]
+    return u[[len(np.unique(row)) > 3 for row in u]]
 
 
-UNLOGGED = (
-    "The residuals are not noise: they follow from the sample before, as they do if a state was "
-    "not logged, the input is delayed or a disturbance drifts. Log the missing state, or use "
-    "ddc.InputOutputData with ddc.OutputFeedback."
-)
+def coloured(u: Array) -> bool:
+    """Tell whether any input has a significant autocorrelation (Box and Pierce, 1970)."""
+    u = u - u.mean(axis=1, keepdims=True)
+    u = u / positive(row_norms(u))[:, None]
+    shifts = range(1, 5)
+    score = u.shape[1] * sum(np.einsum("ij,ij->i", u[:, k:], u[:, :-k]) ** 2 for k in shifts)
+    return bool(chdtrc(len(shifts), np.max(score, initial=0.0)) < _CHANCE_COLOURED)
 
 
-SINGLE_STEPS = (
-    "Runs of a single step cannot show a state that was not logged and starts each run at rest, "
-    "such as an actuator's lag. Record runs of 3 samples or more, from the same assorted states."
-)
+def may_be_fed_back(record: Record) -> bool:
+    """Tell whether some input looks like no test signal: neither binary, held nor white."""
+    return not record.test_signal and coloured(varied_inputs(record.u))
 
 
-def short_runs(steps: int) -> str:
-    """Ask for runs of at least this many steps."""
-    return (
-        "The runs are too short to show a state that was not logged, such as an actuator's lag, "
-        "so a simpler plant than the true one could explain them. Record longer runs, of "
-        f"{steps + 1} samples or more."
-    )
-
-
-def absorbed_offset(fit: Fit, record: Record) -> str | None:
-    """Say so if the fit would absorb an offset without leaving any residual."""
-    if record.offset or record.origin is not None or not fit.absorbs_constant():
-        return None
-    if any(not v[:, 0].any() for _, v in record.experiments()):
-        return None  # a start at exactly zero shows that the signals are deviations
-    return (
-        "The inputs add up to a constant, so an offset in the measurements cannot be told from "
-        "their effect. Record a rest period too, or give the equilibrium with data.around(...)."
-    )
-
-
-def offset_evident(fit: Fit, record: Record) -> bool:
-    """Tell whether a constant term would explain significantly more of the data."""
-    chance = fit.constant_significance()
-    if chance > 0.05:
-        return False
-    # A measurement that never comes near zero makes an offset likely beforehand.
-    low, high = record.v.min(axis=1), record.v.max(axis=1)
-    far = (low > 0.2 * high) | (high < 0.2 * low)
-    return chance < 1e-5 or (bool(far.any()) and fit.spare >= 50 and fit.factor.mass >= 50)
-
-
-OFFSET_ADVICE = (
-    "The data show a constant offset, which biases the design. Call data.remove_offset() if "
-    "it is unknown, or data.around(...) if you know the equilibrium."
-)
+def changed_between_samples(record: Record) -> bool:
+    """Tell whether the inputs are known not to have been held, other than by resampling."""
+    return not record.held and not record.noted("averaged")

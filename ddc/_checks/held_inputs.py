@@ -1,4 +1,7 @@
-"""The mark that an input leaves on a fit when it was ramped between samples, and not held.
+"""Whether the inputs were held between samples, as a controller holds them, or ramped.
+
+With logged states, the next input then explains the residuals. With outputs alone, the mark is
+another.
 
 A ramp reaches the next sample's value before that sample is taken, so a plant without a direct
 term appears to have one. Its size follows from the rest of the fit. If each period had r steps,
@@ -14,9 +17,37 @@ import numpy as np
 import scipy.linalg
 
 from ddc._errors import silenced
+from ddc._finding import Finding
+from ddc._identification.added_regressors import levelled, nested_fits, regress
+from ddc._identification.excitation import changed_between_samples
+from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.arx_regression import ARXRegression
 from ddc._identification.least_squares.prediction import minimal
+from ddc._identification.least_squares.transitions import Transitions, steps_of
+from ddc._identification.model import IdentifiedModel
 from ddc._numerics.linalg import Array, positive, row_norms
+from ddc._numerics.tolerances import EXACT
+from ddc._records.record import Record
+
+NOT_HELD = Finding(
+    "not_held",
+    "The inputs were not held between samples, as a controller holds them: each sample depends on "
+    "the next input too. ct.forced_response ramps the input of a continuous plant, and of a "
+    "discrete one on a grid coarser than its dt. Sample the plant first, with plant.sample(dt), "
+    "and simulate every step. On a rig, log as u(k) what is applied from sample k to k + 1.",
+)
+
+#: The residuals must shrink by this factor. Sensor noise, which two transitions share, gives 1.4.
+_SHRINKS = 5.0
+
+#: Transitions looked at, besides eight per signal. An effect this large needs no more.
+_SAMPLE = 200
+
+#: Noise alone may shrink them that much this rarely. It is strict, as a bound refuses ramped data.
+_CHANCE_RAMPED = 1e-7
+
+#: Next inputs that are new by this share would leave far more than rounding, had they an effect.
+_NEWS = 1e-4
 
 #: 1/r for each ramp that is tried, ending with the continuous one.
 _FRACTIONS = np.append(1 / np.arange(2, 101), 0.0)[:, None]
@@ -51,6 +82,77 @@ _LEAST_POLE, _WIDEST_ANGLE = 1e-6, 0.9 * np.pi
 _FINE, _GROWTH = 1.0, 0.02
 
 _Plant = tuple[Array, Array, Array]
+
+
+def known_not_held(subject: ARXFit | IdentifiedModel) -> Finding | None:
+    """Say so if the simulation that the log came from showed ramped inputs."""
+    return NOT_HELD if changed_between_samples(subject.record) else None
+
+
+def ramped_steps(steps: Transitions) -> Finding | None:
+    """Say so if the logged states show that the inputs changed between samples."""
+    record = steps.record
+    if not steps.discrete:
+        return None
+    if not record.held:
+        return NOT_HELD if changed_between_samples(record) else None
+    return NOT_HELD if not steps.balanced.exact and ramped(record) else None
+
+
+def ramped_direct_term(past: ARXRegression) -> Finding | None:
+    """Say so if the direct term of the fit may be the mark of a ramp."""
+    if not looks_ramped(past):
+        return None
+    return Finding(
+        "ramped_input",
+        "The outputs follow the present input just as if it was ramped between samples, as "
+        "forced_response does to a continuous plant, but a controller holds its input. Hold it "
+        "in the experiment too: simulate plant.sample(dt). If it was held, the plant has a direct "
+        "term: pass trust_feedthrough=True to OutputFeedback.",
+    )
+
+
+def _both_ends(record: Record) -> tuple[Array, int] | None:
+    """Return ``[u; x; next u; next x]`` for some transitions, as `levelled` does, if enough."""
+    m, n = len(record.u), len(record.v)
+    i, j, run, _ = steps_of(record, 1)
+    if len(i) > (most := _SAMPLE + 8 * (m + n)):
+        moves = np.flatnonzero((record.u[:, 1:] != record.u[:, :-1]).any(axis=0)[i])[: most // 4]
+        near = np.clip(moves[:, None] + np.arange(-1, 3), 0, len(i) - 1)
+        keep = np.union1d(near, np.arange(most // 2))
+        i, j, run = i[keep], j[keep], run[keep]
+    if len(i) <= m + 1:
+        return None
+    u, x = record.u, record.v
+    D = np.vstack([u[:, i], x[:, j], u[:, i + 1], x[:, j + 1]])
+    return levelled(D, run if record.offset else None)
+
+
+def seen_held(record: Record) -> bool:
+    """Tell whether the states follow exactly without the next inputs, which would have shown."""
+    m, n, ends = len(record.u), len(record.v), _both_ends(record)
+    if ends is None:
+        return False
+    D, columns = ends
+    Z, left, rank = regress(D[: m + n], D[m + n :])
+    news = np.linalg.svd(D[m + n : -n] - Z[:m] @ D[: m + n], compute_uv=False)
+    return bool(columns > rank + m and left[m:].max() <= EXACT and news.min() > _NEWS)
+
+
+def ramped(record: Record) -> bool:
+    """Tell whether the state depends on the input at the end of each step."""
+    m, n, ends = len(record.u), len(record.v), _both_ends(record)
+    if ends is None:
+        return False
+    D, columns = ends
+    fits = nested_fits(D, m + n, n, columns)
+    if fits.spare < 1:
+        return False
+    # A ramp shares an input's effect between both ends of the step. The inverse of a controller,
+    # which also fits the next input, gives the two ends opposite signs.
+    start, end = fits.coefficients[:, :m], fits.coefficients[:, m + n :]
+    shared = ((start + 0.1 * end) * end).sum(axis=1) > 0
+    return bool((shared & fits.explained(_CHANCE_RAMPED, _SHRINKS)).any())
 
 
 def looks_ramped(past: ARXRegression) -> bool:

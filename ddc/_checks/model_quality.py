@@ -1,0 +1,86 @@
+"""What the user of an identified model should know of it, though it allows a certificate."""
+
+import numpy as np
+
+from ddc._arguments import listing
+from ddc._finding import Finding
+from ddc._identification.excitation import only
+from ddc._identification.model import IdentifiedModel
+from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.predictor import radius
+
+#: The steady-state gain is unsettled if two standard errors exceed this share of it.
+_UNSETTLED = 0.25
+
+#: It is also unsettled if the log spans fewer of the slowest time constants than this.
+_TIME_CONSTANTS = 3.0
+
+#: A gain that varies by less than this share would be reported as varying by 0%.
+_LEAST_VARIATION = 0.005
+
+#: A set that uneven errors widened by this factor is worth a word.
+_WIDENED = 2.0
+
+
+def unsettled_gain(model: IdentifiedModel) -> Finding | None:
+    """Say so if the log cannot settle the steady-state gain."""
+    if not isinstance(model.source, PredictionError):
+        return None
+    m, length, at = model.m, model.source.samples.longest, np.array([1e-9])
+    lead = "The log cannot settle the steady-state gain: "
+    remedy = " If that gain matters, hold each input until the outputs come to rest."
+    rates = np.abs(np.log(np.linalg.eigvals(model.plant.A).astype(complex) + 1e-12))
+    if rates.min() * model.source.samples.count < _TIME_CONSTANTS:
+        return Finding(
+            "unsettled_gain",
+            f"{lead}the plant integrates, or is too slow for so short a log.{remedy}",
+        )
+    if radius(model.plant.A) > np.exp(1 / length):
+        return None
+    family, gain = model.band.unit, model.plant.at(at)[0]
+    changes = family.deviations(at)[0][0] @ np.vstack([np.eye(m), gain])
+    changes = np.linalg.solve(family.nominal.at(at)[0, :, m:], changes)
+    share = 2 * (np.linalg.norm(changes, axis=(0, 1)) / np.linalg.norm(gain, axis=0)).max()
+    if share > _UNSETTLED:
+        return Finding(
+            "unsettled_gain",
+            f"{lead}it is known only to about {min(share, 10):.0%}.{remedy}",
+        )
+    return None
+
+
+def direct_term(model: IdentifiedModel) -> Finding | None:
+    """Say so if the model passes its inputs straight through."""
+    if not model.plant.D.any():
+        return None
+    return Finding(
+        "direct_term",
+        "In this log the outputs follow the inputs of their own sample. If the logger wrote "
+        "each input beside the next measurement, shift the inputs by one sample.",
+    )
+
+
+def varying_gain(model: IdentifiedModel) -> Finding | None:
+    """Say so if the gain depends on the level of some signal."""
+    shares = zip(model.record.inputs + model.record.measured, model.variation, strict=True)
+    varying = {name: share for name, share in shares if share >= _LEAST_VARIATION}
+    if not varying:
+        return None
+    amounts = listing([f"{share:.0%} with {name}" for name, share in varying.items()])
+    return Finding(
+        "nonlinear",
+        f"The plant is nonlinear: over the log its gain varies by about {amounts}. The "
+        "uncertainty was widened by as much, and covers only the logged range.",
+        signal=only(list(varying)),
+    )
+
+
+def uneven_errors(model: IdentifiedModel) -> Finding | None:
+    """Say so if the prediction errors are far from stationary."""
+    if not model.spread.widened > _WIDENED:
+        return None
+    return Finding(
+        "uneven_errors",
+        "The model's errors are uneven, as from outliers, drift or nonlinearity, so the "
+        f"uncertainty was widened up to {model.spread.widened:.2g} times.",
+    )

@@ -1,0 +1,49 @@
+"""A constant offset that a fit lacks, or would absorb."""
+
+from ddc._finding import Finding
+from ddc._identification.least_squares.arx import ARXFit
+from ddc._identification.least_squares.fit import Fit
+from ddc._identification.least_squares.transitions import Transitions
+from ddc._records.record import Record
+
+OFFSET_ADVICE = (
+    "The data show a constant offset, which biases the design. Call data.remove_offset() if "
+    "it is unknown, or data.around(...) if you know the equilibrium."
+)
+
+_OFFSET = Finding("offset", OFFSET_ADVICE)
+
+
+def absorbed_offset(steps: Transitions) -> Finding | None:
+    """Say so if the fit would absorb an offset without leaving any residual."""
+    fit, record = steps.balanced, steps.record
+    if record.offset or record.origin is not None or not fit.absorbs_constant():
+        return None
+    if any(not v[:, 0].any() for _, v in record.experiments()):
+        return None  # a start at exactly zero shows that the signals are deviations
+    return Finding(
+        "absorbed_offset",
+        "The inputs add up to a constant, so an offset in the measurements cannot be told from "
+        "their effect. Record a rest period too, or give the equilibrium with data.around(...).",
+    )
+
+
+def _constant_helps(fit: Fit, record: Record) -> bool:
+    """Tell whether a constant term would explain significantly more of the data."""
+    chance = fit.constant_significance()
+    if chance > 0.05:
+        return False
+    # A measurement that never comes near zero makes an offset likely beforehand.
+    low, high = record.v.min(axis=1), record.v.max(axis=1)
+    far = (low > 0.2 * high) | (high < 0.2 * low)
+    return chance < 1e-5 or (bool(far.any()) and fit.spare >= 50 and fit.factor.mass >= 50)
+
+
+def offset(regression: Transitions | ARXFit) -> Finding | None:
+    """Say so if the data need a constant term. An exact ARX fit mimics one with a mode at 1."""
+    fit, record = regression.fit, regression.record
+    if record.offset:
+        return None
+    if isinstance(regression, ARXFit) and regression.fits_exactly:
+        return _OFFSET if fit.absorbs_constant() else None
+    return _OFFSET if _constant_helps(fit, record) else None
