@@ -27,8 +27,11 @@ _MOST_ORDER = 8
 #: A pattern stands this far above all else in the input. A triangular wave's first line has 9.
 _GAP = 15.0
 
-#: The number of shifts of the input that are compared, and of samples in the first quick look.
-_SHIFTS, _GLANCE = 48, 20
+#: The number of shifted copies of the input that are compared.
+_SHIFTS = 48
+
+#: The number of samples in a first quick look, which clears most inputs.
+_GLANCE = 20
 
 #: The number of samples that are compressed at once.
 _CHUNK = 4096

@@ -63,7 +63,8 @@ def inverse_of_controller(past: ARXFit) -> Finding | None:
         f"The input {listing(names)} follows from the present "
         "and past outputs, as it does under feedback alone, so the data may describe that "
         "controller and not the plant. Add an exciting signal, such as ddc.excitation(...). If "
-        "there was one, the plant has a direct term: pass trust_feedthrough=True to OutputFeedback.",
+        "there was one, the plant has a direct term: pass trust_feedthrough=True to "
+        "OutputFeedback.",
         signal=only(names),
     )
 

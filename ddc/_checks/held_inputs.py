@@ -64,22 +64,34 @@ _WEIGHTS = _SPACING * np.sinc(_FRACTIONS) * _NODES**_FRACTIONS / (1 + _NODES) **
 #: A mode that dies out within a period is allowed for up to this many time constants a period.
 _STIFFEST = 1e3
 
-#: A direct term matches a ramp's to within this share, on exact and on noisy data. The first is
-#: small so that a true direct term hardly ever matches by chance.
-_EXACT_MATCH, _NOISY_MATCH = 1e-4, 0.1
+#: On exact data, a direct term matches a ramp's to within this share. It is small, so that a true
+#: direct term hardly ever matches by chance.
+_EXACT_MATCH = 1e-4
+
+#: The same share on noisy data.
+_NOISY_MATCH = 0.1
 
 #: A coefficient may be off by this many standard errors.
 _ERRORS = 3.0
 
-#: A noisy fit is reduced from this many samples of its pulse response, to at most this order.
-_PULSES, _MOST_MODES = 24, 8
+#: A noisy fit is reduced from this many samples of its pulse response.
+_PULSES = 24
 
-#: The poles of a sampled continuous plant stay this far from zero, and within this angle.
-_LEAST_POLE, _WIDEST_ANGLE = 1e-6, 0.9 * np.pi
+#: The reduced plant has at most this order.
+_MOST_MODES = 8
 
-#: Data without a period are often a discrete plant's. They are suspected only if each mode moves
-#: by less than this many radians a step, and grows by less than this share.
-_FINE, _GROWTH = 1.0, 0.02
+#: The poles of a sampled continuous plant stay this far from zero.
+_LEAST_POLE = 1e-6
+
+#: They also stay within this angle of the positive real axis.
+_WIDEST_ANGLE = 0.9 * np.pi
+
+#: Data without a period are often a discrete plant's. They are suspected of a ramp only if each
+#: mode moves by less than this many radians a step.
+_FINE = 1.0
+
+#: Each mode must also grow by less than this share a step.
+_GROWTH = 0.02
 
 _Plant = tuple[Array, Array, Array]
 
@@ -206,7 +218,7 @@ def _observable(plant: _Plant, past: ARXRegression) -> _Plant:
 
 
 def _reduced(plant: _Plant, error: float) -> Iterator[_Plant]:
-    """Yield plants with only the strongest modes (Ho and Kalman): noise makes up the others."""
+    """Yield plants with only the strongest modes (Ho and Kalman, 1966). The rest are noise."""
     A, B, C = plant
     (p, _), m, half = C.shape, B.shape[1], _PULSES // 2
     pulses, state = [], B

@@ -54,7 +54,8 @@ def lost_in_noise(steps: Transitions) -> Finding | None:
         "lost_in_noise",
         f"Some combination of {_involved(W, floor, names)} moves no more than its noise or "
         "rounding, as under pure feedback or a small or simple input, so very different plants are "
-        "plausible. Repeat the experiment with a larger, richer input, such as ddc.excitation(...).",
+        "plausible. Repeat the experiment with a larger, richer input, such as "
+        "ddc.excitation(...).",
     )
 
 

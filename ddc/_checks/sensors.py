@@ -21,9 +21,12 @@ from ddc._records.repeats import held_outputs
 #: The arithmetic's own step, as a share of a signal's magnitude.
 _ARITHMETIC = 1e-14
 
-#: Samples are filled in if this share of them lies on a line through both neighbours, to within
-#: rounding, though typical errors are this many times larger. Chance puts under 10% there.
-_STRAIGHT, _ROUGHER = 0.25, 2.5
+#: In an interpolated output, this share of samples lies on a line through both neighbours, to
+#: within rounding. Chance puts under 10% there.
+_STRAIGHT = 0.25
+
+#: That is evidence only if typical prediction errors are this many times the rounding.
+_ROUGHER = 2.5
 
 #: A signal is cut off if this share of it stays at an extreme, and elsewhere it repeats less often.
 _STUCK = 0.05
@@ -41,8 +44,11 @@ _MOST = 0.9
 #: The fewest samples that show how much a state varies.
 _STRETCH = 50
 
-#: So many moves of over so many steps show a state well, however long the log idles besides.
-_LEAPS, _LEAP = 20, 2.5
+#: This many leaps show a state well, however long the log idles besides.
+_LEAPS = 20
+
+#: A leap is a move by more than this many of the sensor's steps.
+_LEAP = 2.5
 
 #: Rounding leaves residuals of at least this share of a step. A copy of a binary input does not.
 _UNEXPLAINED = 0.03
@@ -111,7 +117,7 @@ def coarse_states(steps: Transitions) -> list[str]:
     """Name the inexact states whose standard deviation is below the step between their readings."""
     record, fit = steps.record, steps.fit
     runs = [v for _, v in record.experiments()]
-    varied = np.hstack([v - record.offset * v.mean(axis=1, keepdims=True) for v in runs])
+    varied = np.hstack([v - v.mean(axis=1, keepdims=True) if record.offset else v for v in runs])
     moves = np.abs(np.hstack([np.diff(v) for v in runs]))
     heights = np.hstack([v - np.sort(v)[:, [v.shape[1] // 2]] for v in runs])
     coarse = []

@@ -11,8 +11,14 @@ from scipy.signal import correlate, welch
 from ddc._identification.prediction_error.criterion import Errors, typical_size
 from ddc._numerics.linalg import Array, positive
 
-#: The bounds on a spectrum's segments, and the fewest that make a hole in it significant.
-_SHORTEST, _LONGEST, _SEGMENTS = 32, 512, 7
+#: The fewest samples in a segment of a spectrum (Welch, 1967).
+_SHORTEST = 32
+
+#: The most samples in such a segment.
+_LONGEST = 512
+
+#: The fewest segments whose average makes a hole in the spectrum significant.
+_SEGMENTS = 7
 
 #: Where holes are sought, as shares of the Nyquist frequency. Every average of three or more
 #: samples has one here. Below lie the plant's own zeros, and above that of a causal mean of two.
@@ -21,11 +27,17 @@ _BAND = (0.45, 0.93)
 #: A hole has this many times less power than both its sides. Chance stays near 6.
 _HOLE = 10.0
 
-#: Power that differs by the first factor stands out, and by the second just shows.
-_CLEARLY, _SHALLOW = 3.0, 2.0
+#: A dip in power by this factor stands out.
+_CLEARLY = 3.0
 
-#: Errors below these shares of an output's deviation may hold no noise, and surely hold none.
-_FAINT, _NOISELESS = 2e-3, 3e-4
+#: A dip in power by this factor only just shows.
+_SHALLOW = 2.0
+
+#: Errors below this share of an output's standard deviation may hold no noise.
+_FAINT = 2e-3
+
+#: Errors below this share surely hold none.
+_NOISELESS = 3e-4
 
 #: Errors recur if they are this much like themselves at some long lag.
 _ALIKE = 0.5

@@ -16,11 +16,17 @@ from ddc._proof.uncertainty_set import DelayedStateSpace
 from ddc._records.record import Record
 
 #: A mode that grows more than this over a run cannot be simulated: it would magnify the noise.
-#: If disturbances reach the state, neither can one that keeps `_KEPT` of its size and sums them.
-_GROWTH, _KEPT = 10.0, 0.5
+_GROWTH = 10.0
 
-#: A prediction looks about as far ahead as its plant takes to grow by e, within these samples.
-_NEAREST, _FARTHEST = 3, 100
+#: If disturbances reach the state, neither can a mode that keeps this share of its size over a
+#: run: it sums them.
+_KEPT = 0.5
+
+#: A prediction looks about as far ahead as its plant takes to grow by e, but at least this far.
+_NEAREST = 3
+
+#: It looks at most this many samples ahead.
+_FARTHEST = 100
 
 #: A run whose inputs each change no more often than this is a step test.
 _FEW_CHANGES = 3

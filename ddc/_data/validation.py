@@ -23,11 +23,16 @@ from ddc._report import Displayed, Report
 _SEEN = 0.75
 
 #: Experiments with fewer samples than this are held out whole, if there are enough of them.
-_SHORT, _ENOUGH = 40, 4
+_SHORT = 40
 
-#: Fits, in percent, from which a model is good and from which it is rough. A gain that is wrong by
-#: a fifth gives the first, and one that is wrong by half gives the second.
-_GOOD, _ROUGH = 80.0, 50.0
+#: This many experiments are enough for that.
+_ENOUGH = 4
+
+#: A model is good from this fit, in percent. A gain that is wrong by a fifth gives it.
+_GOOD = 80.0
+
+#: A model is rough from this fit. A gain that is wrong by half gives it.
+_ROUGH = 50.0
 
 #: Errors within this factor of the log's noise are that noise.
 _JUST_NOISE = 1.25

@@ -1,7 +1,7 @@
 """Local stabilisation of a nonlinear plant."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from ddc._errors import DataError
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._state_feedback.design.outcome import Outcome
 from ddc._state_feedback.procedures.largest_region import with_basin
+from ddc._state_feedback.procedures.proving import LinearisedProblem
+from ddc._state_feedback.synthesis.problem import Problem
 from ddc._state_feedback.uncertainty.bound import Bound
 from ddc._state_feedback.uncertainty.noise_model import SizedNoise
 from ddc._state_feedback.uncertainty.remainder import Remainder, RemainderFunction
@@ -122,15 +124,18 @@ class NonlinearLocal(RobustDesigner):
             return None
         return Remainder(self.remainder, transitions).on_samples(self.noise)
 
+    def _to_prove(self, problem: Problem) -> Problem:
+        claim = None
+        if callable(self.remainder):  # `_finish` proves this, or raises
+            claim = "the nonlinear loop then converges from every start in region_of_attraction"
+            if self.noise is not None:
+                claim += ", as long as no noise acts on it"
+        parts = {field.name: getattr(problem, field.name) for field in fields(problem)}
+        return LinearisedProblem(**parts, nonlinear_claim=claim)
+
     def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:
-        if outcome.certificate is None:
-            return outcome
-        words = outcome.certificate.statement.replace("closed loop", "linearised loop", 1)
-        outcome = replace(outcome, certificate=replace(outcome.certificate, statement=words))
-        if not callable(self.remainder):
+        if outcome.certificate is None or not callable(self.remainder):
             return outcome
         assert transitions.record.origin is not None
         centre = transitions.record.origin[transitions.m :].copy()
-        return with_basin(
-            outcome, Remainder(self.remainder, transitions), centre, self.noise is not None
-        )
+        return with_basin(outcome, Remainder(self.remainder, transitions), centre)

@@ -22,8 +22,7 @@ from ddc._designers.designer import Designer, dataset_of, level_of
 from ddc._errors import ExcitationError, InfeasibleError, warn
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.order import clearest, settled
-from ddc._loops.design.law_design import LawDesign
-from ddc._loops.given_controller import given_controller
+from ddc._loops.given_controller import design_for_given_controller
 from ddc._numerics.linalg import Array
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.procedures.nominal import nominal_goal
@@ -166,14 +165,18 @@ class OutputFeedback(Designer):
             posed = pose_outputs(past, self.Q, R, self.integral_action)
             outcome = regulated(self._routes(), posed.problem, past)
             try:
-                fields = given_controller(
-                    data._model, posed.wiring.controller(outcome.K), level, point
+                return design_for_given_controller(
+                    data._model,
+                    posed.wiring.controller(outcome.K),
+                    level,
+                    point,
+                    title=type(self).__name__,
+                    method=outcome.method,
+                    settings=self._settings,
+                    lag=past.lag,
                 )
             except InfeasibleError as error:
                 failures.append(error)
-                continue
-            title, fields["_settings"] = type(self).__name__, self._settings
-            return LawDesign(method=outcome.method, lag=past.lag, _title=title, **fields)
         raise InfeasibleError(
             f"OutputFeedback found no controller that it can certify. {failures[-1]} ddc.Tracking "
             "is tuned for a certificate, and may find one."

@@ -28,6 +28,7 @@ from ddc._state_feedback.procedures.most_likely import likely_plants, most_likel
 from ddc._state_feedback.procedures.signal_to_noise import by_theorem_5, plain_fit
 from ddc._state_feedback.procedures.within_bound import formulations, within_bound
 from ddc._state_feedback.synthesis.enclosures import enclosures
+from ddc._state_feedback.synthesis.problem import Problem
 from ddc._state_feedback.synthesis.signal_to_noise import SignalToNoiseProgramme
 from ddc._state_feedback.synthesis.stabilisability import stabilisable
 from ddc._state_feedback.uncertainty.bound import Bound
@@ -78,6 +79,10 @@ class RobustDesigner(Designer):
         """Return the data that a linear plant is to explain."""
         return data
 
+    def _to_prove(self, problem: Problem) -> Problem:
+        """Return the problem as its certificate is to state it."""
+        return problem
+
     def _prepare(self, data: Dataset) -> tuple[Posed, Transitions, Bound | None]:
         steps = self._deviations(dataset_of(InputStateData, self, data))._transitions
         posed, bound = (self.objective or StateFeedback())._pose(steps), self._bound(steps)
@@ -101,12 +106,13 @@ class RobustDesigner(Designer):
 
     def design(self, data: Dataset) -> Design:
         (posed, steps, bound), routes = self._prepare(data), self._routes()
+        problem = self._to_prove(posed.problem)
         if self.formulation == "snr":
-            outcome = by_theorem_5(routes.solver, posed.problem, steps, bound, self._no_bound)
+            outcome = by_theorem_5(routes.solver, problem, steps, bound, self._no_bound)
         elif bound is None:
-            outcome = most_likely(routes, posed.problem, trust_in(steps), self._no_bound)
+            outcome = most_likely(routes, problem, trust_in(steps), self._no_bound)
         else:
-            outcome = within_bound(routes, posed.problem, bound, self.formulation)
+            outcome = within_bound(routes, problem, bound, self.formulation)
         outcome = replace(outcome, findings=findings_of(steps))
         return self._finish(outcome, steps).design(type(self).__name__, posed, self._settings)
 

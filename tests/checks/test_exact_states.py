@@ -9,7 +9,7 @@ import pytest
 import ddc
 from benchmarks import exact_states as hunt
 from benchmarks.rigs import stabilises
-from ddc._identification.least_squares import transitions
+from ddc._checks import table
 
 WRONG = {"false certificate", "silent failure"}
 PENDULUM = ct.ss([[0, 1], [9.8, 0]], [[0], [1]], np.eye(2), 0)
@@ -46,15 +46,15 @@ def test_sound_experiments_are_certified():
 @pytest.mark.parametrize(
     ("guards", "experiment"),
     [
-        (["steps_needed"], "unlogged state"),
-        (["unlogged"], "unlogged state"),
-        (["ramped", "unlogged"], "ramped input"),
-        (["lone_sample", "without_effect"], "late input"),
+        (["runs_too_brief"], "unlogged state"),
+        (["unlogged_state"], "unlogged state"),
+        (["ramped_steps", "unlogged_state"], "ramped input"),
+        (["lone_transition", "without_effect"], "late input"),
     ],
 )
 def test_the_hunt_catches_a_missing_guard(monkeypatch, guards, experiment):
-    for guard in guards:
-        monkeypatch.setattr(transitions, guard, lambda *_: False)
+    rows = [row for row in table.CHECKS if row.function.__name__ not in guards]
+    monkeypatch.setattr(table, "CHECKS", rows)
     assert any(hunt.verdict(experiment, "exact", seed) in WRONG for seed in range(100))
 
 

@@ -7,7 +7,7 @@ import pytest
 import ddc
 from benchmarks.fast_sampling import modal_plant, modal_trial, short_runs_trial, verdict
 from benchmarks.rigs import simulate, stabilises
-from ddc._identification.least_squares import arx as past
+from ddc._checks import hidden_states
 
 BAD = {"false certificates", "called infeasible", "unstable, unwarned"}
 PLANT = ct.parallel(
@@ -35,7 +35,7 @@ def test_short_fast_logs_get_no_wrong_verdict():
 
 
 def test_the_hunt_catches_a_missing_test_of_resolution(monkeypatch):
-    monkeypatch.setattr(past, "resolved", lambda _: True)
+    monkeypatch.setattr(hidden_states, "resolved", lambda _: True)
     assert any("false certificates" in modal_trial(seed, short=True) for seed in range(592, 700))
 
 

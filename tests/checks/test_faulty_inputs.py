@@ -7,7 +7,7 @@ import pytest
 import ddc
 from benchmarks import faulty_inputs as hunt
 from benchmarks.rigs import stabilises
-from ddc._checks import blind_spots, ramps
+from ddc._checks import excitation, feedback, held_inputs, table
 from ddc._state_feedback.procedures import output_feedback as from_outputs
 
 LAGS = ct.ss(ct.tf(1, [2, 3, 1]))
@@ -39,14 +39,16 @@ def test_the_hunt_finds_no_wrong_verdict(kind):
 @pytest.mark.parametrize(
     ("guard", "kind"),
     [
-        ("looks_ramped", hunt.ramped_arrays),
-        ("noisy_pattern", hunt.rounded_sines),
-        ("foreseeable_inputs", hunt.late_input),
-        ("idle_inputs", hunt.late_state_feedback),
+        (held_inputs.ramped_direct_term, hunt.ramped_arrays),
+        (excitation.noisy_pattern, hunt.rounded_sines),
+        (feedback.undithered_feedback, hunt.late_input),
+        (excitation.idle_inputs, hunt.late_state_feedback),
     ],
 )
 def test_the_hunt_catches_a_missing_guard(monkeypatch, guard, kind):
-    monkeypatch.setattr(blind_spots, guard, lambda _: None)
+    if guard is excitation.noisy_pattern:  # a part of one row
+        monkeypatch.setattr(excitation, "noisy_pattern", lambda _: None)
+    monkeypatch.setattr(table, "CHECKS", [row for row in table.CHECKS if row.function is not guard])
     monkeypatch.setattr(from_outputs, "held_twin", lambda _: None)  # which backs up the first
     assert any(hunt.outcome(kind, seed) in hunt.WRONG for seed in range(60))
 
@@ -98,7 +100,7 @@ def test_a_true_direct_term_like_a_ramps_needs_the_users_word():
 @pytest.mark.parametrize("direct", [1e-4, 1e-3, 1e-2])
 def test_a_direct_term_does_not_hide_a_ramp(direct):
     data, held = arrays(LAGS + direct, WHITE[:80]), HELD + direct
-    twin = ct.ss(*ramps.held_twin(data._best), 0.2)
+    twin = ct.ss(*held_inputs.held_twin(data._best), 0.2)
     assert np.allclose(twin([1, 1j, -1]), held([1, 1j, -1]), atol=1e-9)
     with pytest.warns(ddc.DDCWarning, match="ramped"):
         design = ddc.OutputFeedback(R=0.01, integral_action=True).design(data)
@@ -146,7 +148,7 @@ def test_sound_logs_draw_no_warning():
 
 
 def test_a_lead_that_nothing_drives_is_not_taken_for_the_plant(monkeypatch):
-    monkeypatch.setattr(blind_spots, "coloured", lambda _: False)
+    monkeypatch.setattr(feedback, "coloured", lambda _: False)
     plant, law = ct.ss(ct.tf(1, np.poly([1.1, 0.5, -0.4]), 1)), ct.tf([0.2, -0.05], [1, 0.3], 1)
     y = ct.initial_response(ct.feedback(plant, ct.ss(law)), np.arange(30), [1, -1, 2, 0]).outputs
     assert doubted(ddc.InputOutputData(ct.forced_response(law, U=-y).outputs, y), "feedback alone")

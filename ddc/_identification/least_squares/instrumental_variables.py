@@ -10,8 +10,11 @@ import numpy as np
 from ddc._identification.least_squares.instruments import Equations, orthonormal
 from ddc._numerics.linalg import Array, symmetric
 
-#: The errors' correlation is followed this far at most, and for a tenth of the log.
-_MOST_LAGS, _SAMPLES_PER_LAG = 200, 10
+#: The errors' correlation is followed for at most this many lags.
+_MOST_LAGS = 200
+
+#: Each of those lags needs this many samples in the log.
+_SAMPLES_PER_LAG = 10
 
 #: With fewer degrees of freedom than this, Student's t has no variance.
 _LEAST_LOOKS = 3.0

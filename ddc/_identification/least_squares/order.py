@@ -77,9 +77,11 @@ _SAMPLES_PER_COEFFICIENT = 3
 #: with a pole at 1.01, that raised the share stabilised from 87% to 97%.
 _LONGER = 5
 
-#: A noisy stable plant gets the shortest lag whose error this many steps ahead is within this
-#: factor of the longest lag's.
-_HORIZON, _NEARLY_AS_GOOD = 40, 1.1
+#: The lags of a noisy stable plant are compared by their error this many steps ahead.
+_HORIZON = 40
+
+#: The shortest lag wins whose error is within this factor of the longest lag's.
+_NEARLY_AS_GOOD = 1.1
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,7 @@ def settled(past: ARXFit, *, trusted: bool = False) -> ARXFit:
 
 
 def _least_criterion(longest: ARXFit, lags: range | list[int], allowed: bool) -> tuple[int, bool]:
-    """Return the lag and the choice of a direct term, if `allowed`, by the Bayesian criterion."""
+    """Return the lag and the choice of a direct term, if `allowed`, by the BIC (Schwarz, 1978)."""
     m, p, factor = longest.m, longest.p, longest.fit.factor
     by_age = np.hstack([longest.past_u.reshape(-1, m), longest.past_y.reshape(-1, p)])[::-1]
     rows = np.concatenate([by_age.ravel(), longest.now_u, longest.now_y])
@@ -200,7 +202,7 @@ def _least_criterion(longest: ARXFit, lags: range | list[int], allowed: bool) ->
     samples, scores = longest.columns, {}
     for lag in lags:
         rest = R[(m + p) * lag :, -(m + p) :]
-        for direct in (False, True)[: 1 + allowed]:
+        for direct in (False, True) if allowed else (False,):
             residual = triangular(rest)[m:, m:] if direct else rest[:, m:]
             misfit = np.linalg.slogdet(residual.T @ residual + 1e-26 * np.eye(p))[1]
             coefficients = p * ((m + p) * lag + m * direct)

@@ -13,8 +13,11 @@ from ddc._numerics.linalg import Array
 from ddc._records.laguerre import bank
 from ddc._state_feedback.analysis.plausible import Plausible
 
-#: Below these, the evidence gets a warning: a fit in percent, and a phase margin in degrees.
-_POOR_FIT, _POOR_PHASE = 20.0, 5.0
+#: A fit below this many percent gets a warning.
+_POOR_FIT = 20.0
+
+#: So does a phase margin below this many degrees.
+_POOR_PHASE = 5.0
 
 #: A few frequencies that show this disk margin (22 degrees) spare the design the full sweep.
 _AMPLE_DISK = 0.4

@@ -35,7 +35,7 @@ def _contracting(room: float, discrete: bool) -> Region:
     return decay_region(1 - room if discrete else room, discrete)
 
 
-def with_basin(outcome: Outcome, remainder: Remainder, centre: Array, noisy: bool) -> Outcome:
+def with_basin(outcome: Outcome, remainder: Remainder, centre: Array) -> Outcome:
     """Extend a certificate for the linearised loop to a region around the state `centre`."""
     proof = outcome.certificate
     assert proof is not None
@@ -43,11 +43,7 @@ def with_basin(outcome: Outcome, remainder: Remainder, centre: Array, noisy: boo
     n = len(centre)
     plants = PlantSet(*grounds.plants, remainder.transitions.discrete)
     basin = _largest_basin(plants, grounds.coordinates.scaled_gain(proof.K), remainder)
-    statement = (
-        f"{proof.statement[:-1]}; the nonlinear loop then converges from every start in "
-        f"region_of_attraction{', as long as no noise acts on it' * noisy}."
-    )
-    proof = replace(proof, statement=statement, _grounds=replace(grounds, basin=basin))
+    proof = replace(proof, _grounds=replace(grounds, basin=basin))
     if basin is None:
         raise InfeasibleError(
             "No region of attraction can be proved: even close to the equilibrium, the "

@@ -1,7 +1,7 @@
-"""The only place where certificates are made."""
+"""Certificates for a gain: each is checked before it is returned."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from ddc._identification.least_squares.plant_set import PlantSet
@@ -11,6 +11,25 @@ from ddc._report import percent, rounded_up
 from ddc._state_feedback.synthesis.goal import Goal, Solution
 from ddc._state_feedback.synthesis.lyapunov import own_proof, pole_claim, pole_proof, pole_proofs
 from ddc._state_feedback.synthesis.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class LinearisedProblem(Problem):
+    """A problem whose plant is the linearisation of a nonlinear one."""
+
+    #: What the caller goes on to prove of the nonlinear loop, as a clause, if anything.
+    nonlinear_claim: str | None = None
+
+
+def _statement(problem: Problem, claim: str, assumption: str, level: float) -> str:
+    """Put a certificate into words."""
+    sure = "" if level == 1 else f" with {percent(level)} confidence"
+    body = f"{claim} for every plant that explains the data{sure}, assuming {assumption}"
+    if not isinstance(problem, LinearisedProblem):
+        return f"The closed loop {body}."
+    if problem.nonlinear_claim is None:
+        return f"The linearised loop {body}."
+    return f"The linearised loop {body}; {problem.nonlinear_claim}."
 
 
 def _norm_proofs(goal: Goal, plants: PlantSet, solution: Solution) -> Iterator[Solution]:
@@ -42,7 +61,6 @@ def prove(
             return None
         further.append(found)
     bounded = bounded and goal.reported
-    sure = "" if level == 1 else f" with {percent(level)} confidence"
     proofs: Iterable[Solution] = chain(own_proof(plants, solution), pole_proofs(plants, K, first))
     for proof in _norm_proofs(goal, plants, solution) if bounded else proofs:
         assert proof.P is not None
@@ -54,8 +72,7 @@ def prove(
         certificate = Certificate(
             where.user_gain(K),
             where.user_form(proof.P),
-            f"The closed loop {words} for every plant that explains the data{sure}, "
-            f"assuming {assumption}.",
+            _statement(problem, words, assumption, level),
             _grounds=Grounds((plants.Z, plants.L, plants.R), where, claim, tuple(further)),
             _level=level,
         )

@@ -48,8 +48,11 @@ def focus(plants: PlantSet) -> tuple[Array, Array]:
         return np.eye(plants.n), np.eye(len(gram))
 
 
-#: This many draws place the 99% quantile to about 1%. Higher levels are extrapolated from it.
-_DRAWS, _HIGHEST_DRAWN = 4000, 0.99
+#: This many draws place the 99% quantile to about 1%.
+_DRAWS = 4000
+
+#: Quantiles above this level are extrapolated from it.
+_HIGHEST_DRAWN = 0.99
 
 #: Beyond this many entries of ``[B A]`` the sums' covariance is bounded, and not formed.
 _MOST_ENTRIES = 600
