@@ -1,145 +1,230 @@
-"""The search for a controller's few free numbers: the least error within the limits."""
+"""The best tuning within a specification, for any structure of controller.
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+The specification becomes limits on the loop's figures. A limit that no loop meets is raised, with a
+warning, or refused. The loop is then slowed, if that earns a certificate at a fair price.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
-from ddc._errors import silenced
-from ddc._loops.analysis.frequency_response import Figures
+from ddc._arguments import listing
+from ddc._checks.support import EXPERIMENT
+from ddc._checks.table import doubt_about
+from ddc._errors import ExcitationError, InfeasibleError, SolverError
+from ddc._identification.model import IdentifiedModel
+from ddc._loops.analysis.frequency_response import (
+    LoopFigures,
+)
+from ddc._loops.search import Cost, Limits, Search, StableLoop
+from ddc._loops.specification import NOISE_FLOOR, USUAL_LEVEL, Specification, analysis_for
 from ddc._numerics.linalg import Array
+from ddc._records.signals import describe_time
 
-#: Bounds on some fields of `Figures`, by name.
-Limits = Mapping[str, Array | float]
-Cost = Callable[[Figures], float]
+#: A settling time counts as met up to this factor.
+SETTLING_TOLERANCE = 1.05
 
-#: The search aims this far inside each limit, and accepts what is within it.
-_INSIDE = 0.004
+#: The sensitivity of plausible plants may be this many times `peak`.
+_PLAUSIBLE_PEAK_FACTOR = 1.2
 
-#: The step of the finite differences, in the parameters, which are logarithms.
-_STEP = 1e-3
+#: An error in the dead time may take up this share of the stability margin.
+_DEAD_TIME_SHARE = 0.95
 
-#: The search starts again for as long as that lowers the cost by this much.
-_GAIN = 0.02
+#: A limit is attainable if some loop needs at most this share of it. The rest is room to search in.
+_ATTAINABLE = 0.99
+
+#: If the default input noise is unattainable, the design may have this multiple of the least.
+_NOISE_ALLOWANCE = 2.0
+
+#: Any other unattainable limit is raised to this multiple of the least possible.
+_MARGIN_ALLOWANCE = 1.1
+
+#: The shares of the margin that the uncertainty set may take up, to be tried in turn.
+_CERTIFIABLE_SHARES = (0.85, 0.96)
+
+#: A certificate is not worth errors that are larger by more than this factor.
+_CERTIFICATE_WORTH = 10.0
+
+#: The steady-state gain must be this many standard errors from singular.
+_GAIN_STANDARD_ERRORS = 2.5
+
+#: How often the limits are tightened for what the coarse grid missed. It is seldom more than once.
+_REFINEMENTS = 3
+
+#: A limit of which the loop uses more than this share is named as what holds it back.
+_BINDING = 0.96
+
+#: From the parameters to a law's scaled matrix and its memory.
+LawOf = Callable[[Array], tuple[Array, int]]
 
 
-class Trial(NamedTuple):
-    """One choice of the parameters."""
+class Tuning(NamedTuple):
+    """The chosen loop, the limits that it was held to, and what the user should be warned of."""
 
-    x: Array
-    figures: Figures
-
-
-def excess(figures: Figures, limits: Limits) -> Array:
-    """Return the logarithm of each figure over its limit."""
-    ratios = [getattr(figures, name) / limit for name, limit in limits.items()]
-    return np.log(np.concatenate([[1e-3], *ratios]) + 1e-3) - 1e-3
+    loop: StableLoop
+    limits: Limits
+    cautions: tuple[str, ...]
 
 
-class Search:
-    """Remembers all that was tried. `judged` returns None where the loop is not stable."""
+def best_tuning(
+    search: Search, cost: Cost, model: IdentifiedModel, specification: Specification, law: LawOf
+) -> Tuning:
+    """Find the least cost within the specification, slowed if that earns a certificate."""
+    if not search.stable_loops:
+        raise SolverError(
+            "No stable loop was found for the fitted plant, whose inputs may not reach all that "
+            "its outputs show. Check data.model(compact=True) and data.validate()."
+        )
+    _require_known_gain(search, model, specification)
+    limits, cautions = _attainable_limits(search, model, specification)
+    loop = search.best(cost, limits)
+    assert loop is not None  # some loop is within `limits`
+    tuning = Tuning(loop, limits, cautions)
+    if specification.confidence is not None and not doubt_about(model):
+        tuning = _slowed_to_certify(tuning, search, cost)
+    fine = analysis_for(model, specification.tracked, None, final=True)
+    return _refined(tuning, search, cost, lambda x: fine(*fine.response(*law(x))))
 
-    def __init__(
-        self, judged: Callable[[Array], Figures | None], starts: Iterable[Array], bounds: Array
-    ) -> None:
-        self._judged, self._bounds = judged, bounds
-        self._tried: dict[bytes, Trial | None] = {}
-        for x in starts:
-            self._try(np.clip(x, *bounds))
 
-    @property
-    def trials(self) -> list[Trial]:
-        """The stable loops that were tried."""
-        return [trial for trial in self._tried.values() if trial]
+def _slowed_to_certify(tuning: Tuning, search: Search, cost: Cost) -> Tuning:
+    """Leave enough stability margin for the uncertainty set, unless that costs too much."""
+    for share in _CERTIFIABLE_SHARES:
+        figures = tuning.loop.figures
+        if figures.share.max() <= share:
+            break
+        if figures.share[0] < share:  # with integral action, no tuning changes it at DC
+            limits = replace(tuning.limits, share=share)
+            slowed = search.best(cost, limits)
+            if slowed and cost(slowed.figures) < cost(figures) + np.log(_CERTIFICATE_WORTH):
+                tuning = Tuning(slowed, limits, tuning.cautions)
+    return tuning
 
-    def _try(self, x: Array) -> Trial | None:
-        key = x.tobytes()
-        if key not in self._tried:
-            figures = None
-            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                figures = self._judged(x)
-            sound = figures is not None and np.isfinite(np.hstack(figures)).all()
-            self._tried[key] = Trial(x.copy(), figures) if figures and sound else None
-        return self._tried[key]
 
-    def _leader(
-        self, cost: Cost, limits: Limits, charge: float, among: Iterable[Trial] = ()
-    ) -> Trial:
-        def merit(trial: Trial) -> float:
-            return cost(trial.figures) + charge * max(excess(trial.figures, limits).max(), 0)
+def _refined(
+    tuning: Tuning, search: Search, cost: Cost, analyse_finely: Callable[[Array], LoopFigures]
+) -> Tuning:
+    """Tighten the limits by as much of the peak, or of the noise, as the coarse grid missed."""
+    loop, limits, cautions = tuning
+    wanted = limits
+    for _ in range(_REFINEMENTS):
+        fine = analyse_finely(loop.x)
+        peak_missed = Limits(peak=wanted.peak).usage(fine)
+        noise_missed = Limits(input_noise=wanted.input_noise).usage(fine)
+        if max(peak_missed, noise_missed) <= 1:
+            break
+        if limits.peak is not None and peak_missed > 1:
+            used = Limits(peak=limits.peak).usage(loop.figures)
+            limits = replace(limits, peak=limits.peak * used / peak_missed)
+        if limits.input_noise is not None and noise_missed > 1:
+            used = Limits(input_noise=limits.input_noise).usage(loop.figures)
+            limits = replace(limits, input_noise=limits.input_noise * used / noise_missed)
+        loop = search.best(cost, limits) or loop
+    return Tuning(loop, limits, cautions)
 
-        return min(among or self.trials, key=merit)
 
-    def explore(self, starts: Iterable[Array], cost: Cost, limits: Limits) -> None:
-        """Descend from the best of `starts`, even if others are better: it may lead further."""
-        if stable := [trial for x in starts if (trial := self._try(np.clip(x, *self._bounds)))]:
-            self._descend(self._leader(cost, limits, 5.0, stable), cost, limits)
+def _require_known_gain(
+    search: Search, model: IdentifiedModel, specification: Specification
+) -> None:
+    if model.exact:
+        return
+    # Any loop whose integral action shows at the lowest frequency has the same share there.
+    figures = min(
+        (loop.figures for loop in search.stable_loops), key=lambda figures: figures.peak[0]
+    )
+    excused = 1 - _GAIN_STANDARD_ERRORS / model.band.radius(specification.confidence or USUAL_LEVEL)
+    if figures.share[0] - excused * figures.random[0] - model.variation.sum() >= 1:
+        names = listing([model.record.measured[i] for i in specification.tracked])
+        raise ExcitationError(
+            f"The log does not show which way the inputs move {names} in the steady state, so "
+            "a controller that removes steady errors could push the wrong way. Either the "
+            "plant's steady-state gain is singular or zero, or the log says too little. "
+            f"{EXPERIMENT}"
+        )
 
-    def best(self, cost: Cost, limits: Limits) -> Trial | None:
-        """Return the least cost within `limits`, or None if nothing was found within them."""
-        done: set[bytes] = set()
-        for charge in (5.0, 5.0, 1e9, 1e9):  # a start may break the limits a little, at first
-            start = self._leader(cost, limits, charge)
-            if charge > 5 and not self._within(start, limits):
-                self._descend(start, lambda figures: _soft_max(excess(figures, limits)), {})
-                start = self._leader(cost, limits, charge)
-                if not self._within(start, limits):
-                    return None
-            if start.x.tobytes() not in done:
-                self._descend(start, cost, limits)
-                end = self._leader(cost, limits, charge)
-                done.add(start.x.tobytes())
-                if cost(end.figures) > cost(start.figures) - _GAIN and self._within(end, limits):
-                    break
-        best = self._leader(cost, limits, 1e9)
-        return best if self._within(best, limits) else None
 
-    @staticmethod
-    def _within(trial: Trial, limits: Limits) -> bool:
-        return bool(excess(trial.figures, limits).max() <= 0)
+def asked_limits(model: IdentifiedModel, specification: Specification) -> Limits:
+    """Return the limits that stand for the specification, whether or not they can be met."""
+    return Limits(
+        input_noise=specification.input_noise / model.scale[: model.m],
+        peak=specification.peak,
+        plausible_peak=_PLAUSIBLE_PEAK_FACTOR * specification.peak,
+        dead_time_share=_DEAD_TIME_SHARE,
+    )
 
-    def allows(self, limits: Limits) -> bool:
-        """Tell whether anything tried so far is within `limits`."""
-        return any(self._within(trial, limits) for trial in self.trials)
 
-    def least(self, name: str, unit: Array | float, limits: Limits) -> float:
-        """Return the least multiple of `unit` to which one figure can be held, within `limits`."""
-        trial = self.best(lambda figures: _soft_max(excess(figures, {name: unit})), limits)
-        return np.inf if trial is None else float(np.max(getattr(trial.figures, name) / unit))
+def _attainable_limits(
+    search: Search, model: IdentifiedModel, specification: Specification
+) -> tuple[Limits, tuple[str, ...]]:
+    """Take up the limits one by one, the most important first, and raise each that can't be met."""
+    cautions = []
 
-    def _descend(self, start: Trial, cost: Cost, limits: Limits) -> None:
-        first = np.append(cost(start.figures), -excess(start.figures, limits) - _INSIDE)
-        unstable = np.append(first[0] + 5, np.full(len(first) - 1, -5.0))
-
-        def values(x: Array) -> Array:
-            trial = self._try(x)
-            if trial is None:
-                return unstable
-            return np.append(cost(trial.figures), -excess(trial.figures, limits) - _INSIDE)
-
-        def slopes(x: Array) -> Array:
-            moved = [values(x + step) for step in _STEP * np.eye(len(x))]
-            here = values(x)
-            return np.array([0 * here if m is unstable else m - here for m in moved]).T / _STEP
-
-        # The solver's first steps are as long as the slopes, which are small in logarithms.
-        with silenced(RuntimeWarning, "scipy"):
-            minimize(
-                lambda x: 10 * values(x)[0],
-                start.x,
-                jac=lambda x: 10 * slopes(x)[0],
-                method="SLSQP",
-                bounds=self._bounds.T,
-                constraints={
-                    "type": "ineq",
-                    "fun": lambda x: values(x)[1:],
-                    "jac": lambda x: slopes(x)[1:].copy(),
-                },
-                options={"maxiter": 20, "ftol": 0.01},
+    noise = specification.input_noise / model.scale[: model.m]
+    if least := _shortfall(search, Limits(input_noise=noise), Limits()):
+        possible = listing([f"{value:.2g}" for value in least * specification.input_noise])
+        if not specification.noise_given:
+            noise = noise * least * _NOISE_ALLOWANCE
+            cautions.append(
+                f"Keeping this plant stable takes an input noise of at least {possible}, so the "
+                "design allows twice that, which is more than the default."
             )
+        elif least > 1:
+            raise InfeasibleError(
+                f"No stable loop has so little input noise: the least is about {possible}. "
+                "Raise input_noise, or use quieter sensors."
+            )
+    limits = Limits(input_noise=noise)
+
+    peak = specification.peak
+    if least := _shortfall(search, Limits(peak=peak), limits):
+        cautions.append(
+            f"No sensitivity peak as low as {peak:g} was found for this plant within the input "
+            f"noise: the least was about {least * peak:.2f}. The design comes near that."
+        )
+        peak = peak * least * _MARGIN_ALLOWANCE
+    limits = replace(limits, peak=peak)
+
+    plausible_peak = _PLAUSIBLE_PEAK_FACTOR * peak
+    if least := _shortfall(search, Limits(plausible_peak=plausible_peak), limits):
+        plausible_peak = plausible_peak * least * _MARGIN_ALLOWANCE
+    limits = replace(limits, plausible_peak=plausible_peak)
+
+    dead_time_share = _DEAD_TIME_SHARE
+    if least := _shortfall(search, Limits(dead_time_share=dead_time_share), limits):
+        dead_time_share = dead_time_share * least * _MARGIN_ALLOWANCE
+    return replace(limits, dead_time_share=dead_time_share), tuple(cautions)
 
 
-def _soft_max(values: Array) -> float:
-    return float(np.logaddexp.reduce(50 * values) / 50)
+def _shortfall(search: Search, wanted: Limits, limits: Limits) -> float | None:
+    """Return the multiple of `wanted` that loops within `limits` need, or None if it is met."""
+    if search.allows(limits | wanted):
+        return None
+    least = search.least(wanted, limits)
+    return None if least <= _ATTAINABLE else least
+
+
+def limited_by(tuning: Tuning, exact: bool) -> str:
+    """Name the limits that the tuning ran into."""
+    limits, noise = tuning.limits, "the input noise (input_noise)"
+    if exact:
+        noise += f", at {NOISE_FLOOR:.1%} sensor noise"
+    named = [
+        (Limits(peak=limits.peak), "the sensitivity peak (peak)"),
+        (Limits(input_noise=limits.input_noise), noise),
+        (Limits(plausible_peak=limits.plausible_peak), "the log's uncertainty"),
+        (Limits(dead_time_share=limits.dead_time_share), "a margin for errors in the dead time"),
+        (Limits(share=limits.share), "the certificate (confidence)"),
+    ]
+    binding = [words for limit, words in named if limit.usage(tuning.loop.figures) > _BINDING]
+    return ", ".join(binding) or "the plant, and the noise in its outputs"
+
+
+def out_of_reach(wanted: float, fastest: float, reason: str, model: IdentifiedModel) -> str:
+    """Say that a settling time, in samples, cannot be met, and what can."""
+    dt, unit = model.record.dt, model.record.unit
+    asked, least = (describe_time(time * dt, dt, unit) for time in (wanted, fastest))
+    return (
+        f"A settling time of {asked} is out of reach: the fastest that was found is {least}. "
+        f"It is limited by {reason}."
+    )

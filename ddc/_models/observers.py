@@ -1,4 +1,4 @@
-"""Gains that make an observer stable."""
+"""Observer gains: the steady-state Kalman filter, and observer-based anti-windup."""
 
 import numpy as np
 

@@ -30,8 +30,10 @@ def system(
     plant: DelayedStateSpace, dt: float, inputs: Sequence[str], outputs: Sequence[str]
 ) -> ct.StateSpace:
     """Return the plant with its signals' names."""
-    names = {"inputs": list(inputs), "outputs": list(outputs)}
-    return ct.ss(*realisation(plant), dt, remove_useless_states=False, **names)
+    A, B, C, D = realisation(plant)
+    return ct.ss(
+        A, B, C, D, dt, remove_useless_states=False, inputs=list(inputs), outputs=list(outputs)
+    )
 
 
 def steady_states(plant: DelayedStateSpace) -> tuple[Array, Array, Array]:

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ddc
-from ddc._loops.analysis.plausible_loops import Loops, step_changes
+from ddc._loops.analysis.plausible_loops import PlausibleLoops, step_changes
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 from tests.runtime.designs import U, Y, made, simulate
 
@@ -79,7 +79,7 @@ def test_a_family_of_gains_against_python_control(design, length):
     expected = load(1.3) - load(1)
     blurred = length // 150 - 1  # a long response is resolved only as finely as a plot is
     assert_allclose(changes[blurred:], expected[blurred:], atol=0.05 * np.abs(expected).max())
-    loops = Loops(design._law, family, np.geomspace(1e-5, np.pi, 500))
+    loops = PlausibleLoops(design._law, family, np.geomspace(1e-5, np.pi, 500))
     band = loops.band(lambda E: np.abs(E[..., 0, 0] / loops.nominal[:, 0, 0]))
     assert_allclose(band, np.outer([0.7, 1.3], np.ones(500)))
     gains = np.array([-0.5, 0.5, 2, 4, 9])

@@ -1,4 +1,8 @@
-"""Quick figures of a controller on a grid of frequencies, to tune by. All is scaled."""
+"""Loop analysis on a grid of frequencies: quick figures to tune by. Signals are scaled.
+
+The sensitivities and their peak are those of Skogestad and Postlethwaite (2005), "Multivariable
+Feedback Control". An angle is a frequency in radians per sample.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,13 +14,13 @@ from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 
 #: The sensitivity is also limited for plants within this many standard errors.
-PLAUSIBLE = 2.0
+_PLAUSIBLE_ERRORS = 2.0
 
 #: Dead times vary on real rigs, so a loop should stay stable if they are off by this share.
-_LATE = 0.1
+_DEAD_TIME_ERROR = 0.1
 
 #: The power of the smooth stand-in for a maximum over frequency.
-_SOFT = 16
+_SOFT_MAX_POWER = 16
 
 
 def slowest_angle(plant: DelayedStateSpace, length: int) -> float:
@@ -53,49 +57,54 @@ def largest(M: Array) -> Array:
     return np.sqrt(np.abs(np.linalg.eigvalsh(M @ M.conj().swapaxes(-1, -2))[..., -1]))
 
 
-class Figures(NamedTuple):
-    """What a controller does. Arrays run over frequency, but `noise` runs over the inputs."""
+class LoopFigures(NamedTuple):
+    """What a controller does. Arrays run over frequency, but `input_noise` over the inputs."""
 
-    #: Logarithms of the summed errors after steps in the loads and in the set points, roughly.
-    load: float
-    step: float
-    #: The sum of the deviations that sensor noise causes in the tracked outputs.
-    wander: float
+    #: The logarithm of the summed absolute errors after steps in the loads, roughly.
+    load_error: float
+    #: The same after steps in the set points.
+    setpoint_error: float
+    #: The sum of the standard deviations that sensor noise causes in the tracked outputs.
+    output_noise: float
+    #: The largest singular value of the sensitivity.
     peak: Array
-    noise: Array
+    #: The standard deviation that sensor noise causes in each input.
+    input_noise: Array
     #: The sensitivity on plausible plants.
-    caution: Array
-    #: The share of the stability margin that an error of `_LATE` in the dead time takes up.
-    timing: Array
-    #: The share of the stability margin that the certified set takes up: in all, and its part that
-    #: more data would shrink.
+    plausible_peak: Array
+    #: The share of the stability margin that `_DEAD_TIME_ERROR` takes up.
+    dead_time_share: Array
+    #: The share of the stability margin that the uncertainty set takes up.
     share: Array
+    #: The part of `share` that is due to noise in the log, and that more data would shrink.
     random: Array
 
 
 @dataclass(eq=False)
 class LoopAnalysis:
-    """A plant, its sensor noise and its family on one grid. `radius` is in standard errors."""
+    """A plant, its noise and its uncertainty set on one grid. `radius` is in standard errors."""
 
     plant: DelayedStateSpace
     tracked: tuple[int, ...]
     angles: Array
     noise: Array
-    family: UncertaintySet | None = None
+    uncertainty: UncertaintySet | None = None
     radius: float = 1.0
 
     def __post_init__(self) -> None:
         angles, m = self.angles, self.plant.width
         self.G = self.plant.at(angles)
-        self._z, self._sum = np.exp(1j * angles)[:, None, None], 0.5 / np.sin(angles / 2)
+        self._z, self._step_spectrum = np.exp(1j * angles)[:, None, None], 0.5 / np.sin(angles / 2)
         delays = (self.plant.delay[:, None] * self.plant.selection).max(axis=0)
-        self._late = 2 * np.sin(np.minimum(_LATE * angles[:, None, None] * delays, np.pi) / 2)
+        self._delay_error = 2 * np.sin(
+            np.minimum(_DEAD_TIME_ERROR * angles[:, None, None] * delays, np.pi) / 2
+        )
         self._lags: dict[int, Array] = {}
         edges = np.concatenate([[0], (angles[1:] + angles[:-1]) / 2, [np.pi]])
         self._widths, self._blocks = np.diff(edges) / np.pi, []
-        if self.family is not None:
-            self._inverse = np.linalg.inv(self.family.nominal.at(angles)[..., m:])
-            self._blocks = [_fewest(block) for block in self.family.deviations(angles)]
+        if self.uncertainty is not None:
+            self._inverse = np.linalg.inv(self.uncertainty.nominal.at(angles)[..., m:])
+            self._blocks = [_fewest_terms(block) for block in self.uncertainty.deviations(angles)]
 
     def response(self, matrix: Array, memory: int) -> tuple[Array, Array]:
         """Return a law's Cy and Cr, with ``u = Cr r - Cy y``."""
@@ -117,27 +126,39 @@ class LoopAnalysis:
         both = _inverse(np.eye(m) - total[..., -m:]) @ total[..., :-m]
         return -both[..., :p], both[..., p:]
 
-    def __call__(self, Cy: Array, Cr: Array) -> Figures:
-        """Judge a controller whose loop with the plant is stable."""
+    def __call__(self, Cy: Array, Cr: Array) -> LoopFigures:
+        """Analyse a controller whose loop with the plant is stable."""
         G, (_, p, m), tracked = self.G, self.G.shape, list(self.tracked)
         at_input = _inverse(np.eye(m) + Cy @ G)
         effort, load = at_input @ Cy, (G @ at_input)[:, tracked]
         at_output = np.eye(p) - G @ effort
-        sides = [at_input] * (m <= p) + [at_output] * (p <= m and m > 1)
+        # The side with more signals has directions that no feedback can reach.
+        sides = [at_input] if m <= p else []
+        if p <= m and m > 1:
+            sides.append(at_output)
         peak = np.max([largest(side) for side in sides], axis=0)
         noise = np.sqrt(self._widths @ (np.abs(effort @ self.noise) ** 2).sum(axis=2))
-        wander = np.sqrt(self._widths @ (np.abs(load @ Cy @ self.noise) ** 2).sum(axis=2)).sum()
-        timing = largest((np.eye(m) - at_input) * self._late)
+        output_noise = np.sqrt(
+            self._widths @ (np.abs(load @ Cy @ self.noise) ** 2).sum(axis=2)
+        ).sum()
+        dead_time_share = largest((np.eye(m) - at_input) * self._delay_error)
         parts = [np.zeros(len(G))]
         if self._blocks:
             X = np.concatenate([-effort, at_output], axis=1) @ self._inverse
             parts = [_hermitian_size(block, X) for block in self._blocks]
         fixed = np.sum(parts[1:], axis=0)
-        likely = fixed + parts[0] * min(PLAUSIBLE, self.radius)
-        caution, random = peak * (1 + likely + likely**2), parts[0] * self.radius
-        step = self._summed(np.eye(len(tracked)) - load @ Cr)
-        return Figures(
-            self._summed(load), step, wander, peak, noise, caution, timing, fixed + random, random
+        likely = fixed + parts[0] * min(_PLAUSIBLE_ERRORS, self.radius)
+        random = parts[0] * self.radius
+        return LoopFigures(
+            load_error=self._summed(load),
+            setpoint_error=self._summed(np.eye(len(tracked)) - load @ Cr),
+            output_noise=output_noise,
+            peak=peak,
+            input_noise=noise,
+            plausible_peak=peak * (1 + likely + likely**2),
+            dead_time_share=dead_time_share,
+            share=fixed + random,
+            random=random,
         )
 
     def weakest_input(self, Cy: Array, index: int) -> int:
@@ -149,10 +170,16 @@ class LoopAnalysis:
 
     def _summed(self, errors: Array) -> float:
         """Estimate the summed errors after steps by the peaks of their spectra."""
-        spectra = np.abs(errors) * self._sum[:, None, None]
+        spectra = np.abs(errors) * self._step_spectrum[:, None, None]
         top = spectra.max() + 1e-300
         return float(
-            np.log(top * np.sum(np.sum((spectra / top) ** _SOFT, axis=0) ** (1 / _SOFT)) + 1e-300)
+            np.log(
+                top
+                * np.sum(
+                    np.sum((spectra / top) ** _SOFT_MAX_POWER, axis=0) ** (1 / _SOFT_MAX_POWER)
+                )
+                + 1e-300
+            )
         )
 
 
@@ -160,7 +187,7 @@ def _inverse(M: Array) -> Array:
     return 1 / M if M.shape[-1] == 1 else np.linalg.inv(M)
 
 
-def _fewest(block: Array) -> Array:
+def _fewest_terms(block: Array) -> Array:
     """Replace many terms by as few as give the same set of responses at each frequency."""
     flat = block.reshape(*block.shape[:2], -1)
     R = np.linalg.qr(np.concatenate([flat.real, flat.imag], axis=2), mode="r")

@@ -1,4 +1,4 @@
-"""A law's loop with the plants of a family: a sample of them, and the extremes. All is scaled."""
+"""A law's loop with the plants of an uncertainty set: a sample, and the extremes. All is scaled."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,33 +12,43 @@ from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 
-#: Steps are transformed over this many times their length, during which they are made to fade by
-#: `_FADE`, so that little wraps around. Only the lowest `_MOST_LINES` frequencies are kept.
-_PADDING, _FADE, _MOST_LINES = 4, 1e-4, 1024
+#: Steps are transformed over this many times their length, so that little wraps around.
+_PADDING = 4
 
-#: The search for an extreme: its rounds, the shares of the way to the edge that each one tries, and
-#: the step of its finite differences.
-_ROUNDS, _SHARES, _NUDGE = 5, (1.0, 0.5, 0.2, 0.05), 1e-5
+#: Over that time they are made to fade by this factor, for the same reason.
+_FADE = 1e-4
+
+#: Only so many of the lowest frequencies are kept, to bound the work.
+_MOST_FREQUENCIES = 1024
+
+#: The rounds of the search for an extreme. It is for a plot, so a few will do.
+_CLIMB_ROUNDS = 5
+
+#: The shares of the way to the set's edge that each round tries.
+_CLIMB_SHARES = (1.0, 0.5, 0.2, 0.05)
+
+#: The step of that search's finite differences, as a share of the set's size.
+_DIFFERENCE_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Loops:
+class PlausibleLoops:
     """The loops on a grid of angles. A plant is its equations E, with ``E [u; y] = 0``."""
 
     law: Law
-    family: UncertaintySet
+    uncertainty: UncertaintySet
     angles: Array
 
     @cached_property
     def nominal(self) -> Array:
         """The fitted plant, shaped (angles, outputs, signals)."""
-        return self.family.nominal.at(self.angles)
+        return self.uncertainty.nominal.at(self.angles)
 
     @cached_property
     def _controller(self) -> tuple[Array, Array]:
         """Cy and Cr, with ``u = Cr r - Cy y``."""
         law, m, p = self.law, len(self.law.inputs), len(self.law.measured)
-        blocks = law.columns.split(scaled_matrix(law, self.family.scale))
+        blocks = law.columns.split(scaled_matrix(law, self.uncertainty.scale))
         read = p + len(law.tracked)
         C, A = np.split(blocks.state, [m])
         D, B = np.split(np.hstack([blocks.y, blocks.setpoint, blocks.past, blocks.u]), [m])
@@ -51,8 +61,8 @@ class Loops:
         return -both[..., :p], both[..., p:]
 
     def plants(self, draws: Array) -> Array:
-        """Return the plants for the output of `draw`, shaped (draws, angles, outputs, signals)."""
-        left, right = self.family.left.at(self.angles), self.family.right.at(self.angles)
+        """Return the plants of `draw_plants`, shaped (draws, angles, outputs, signals)."""
+        left, right = self.uncertainty.left.at(self.angles), self.uncertainty.right.at(self.angles)
         return self.nominal - left @ draws[:, None] @ right
 
     def _closed(self, E: Array) -> tuple[Array, Array]:
@@ -84,7 +94,7 @@ class Loops:
     def _terms(self) -> list[Array]:
         """Each block as the fewest terms that give its set: (terms, angles, outputs, signals)."""
         blocks = []
-        for block in self.family.deviations(self.angles):
+        for block in self.uncertainty.deviations(self.angles):
             flat = block.reshape(*block.shape[:2], -1)
             R: Any = np.linalg.qr(np.concatenate([flat.real, flat.imag], axis=2), mode="r")
             real, imaginary = np.split(R.swapaxes(0, 1), 2, axis=2)
@@ -96,39 +106,42 @@ class Loops:
         return -self._highest(lambda E: -figure(E)), self._highest(figure)
 
     def _highest(self, figure: Callable[[Array], Array]) -> Array:
-        """Climb by Frank and Wolfe's method, which never leaves the family."""
+        """Climb by Frank and Wolfe's method, which never leaves the uncertainty set."""
         E, best, each = self.nominal, figure(self.nominal), np.arange(len(self.angles))
-        for _ in range(_ROUNDS):
+        for _ in range(_CLIMB_ROUNDS):
             edge = self.nominal
             for terms in self._terms:
-                slopes = figure(E + _NUDGE * terms) - best
+                slopes = figure(E + _DIFFERENCE_STEP * terms) - best
                 slopes /= np.linalg.norm(slopes, axis=0) + 1e-300
                 edge = edge + np.sum(slopes[..., None, None] * terms, axis=0)
-            tried = E + np.multiply.outer([0, *_SHARES], edge - E)
+            tried = E + np.multiply.outer([0, *_CLIMB_SHARES], edge - E)
             values = figure(tried)
             E, best = tried[values.argmax(axis=0), each], values.max(axis=0)
         return best
 
 
-def draw(family: UncertaintySet, radius: float, count: int) -> Array:
+def draw_plants(uncertainty: UncertaintySet, radius: float, count: int) -> Array:
     """Draw plausible plants, the same at each call. The first block is `radius` standard errors."""
-    rng, (first, *others) = np.random.default_rng(0), family.blocks
+    rng, (first, *others) = np.random.default_rng(0), uncertainty.blocks
     draws = np.tensordot(rng.standard_normal((count, len(first))) / radius, first, 1)
     for block in others:
         draws += np.tensordot(rng.uniform(-1, 1, (count, len(block))) / len(block) ** 0.5, block, 1)
     return draws
 
 
-def step_changes(law: Law, family: UncertaintySet, draws: Array, samples: Array) -> Array:
+def step_changes(law: Law, uncertainty: UncertaintySet, draws: Array, samples: Array) -> Array:
     """Return how each drawn plant, whose loop must be stable, changes the loop's step responses.
 
     They are shaped (draws, samples, ``[y; u]``, ``[r; load]``). Going by way of the spectrum makes
     dead time free, and the cost independent of the responses' length.
     """
     length = _PADDING * (int(samples[-1]) + 1)
-    lines, rate = min(length // 2, _MOST_LINES), -np.log(_FADE) / length
+    lines, rate = min(length // 2, _MOST_FREQUENCIES), -np.log(_FADE) / length
     angles = 2 * np.pi * np.arange(lines + 1) / length - 1j * rate
-    loops, step = Loops(law, family, angles), 1 / (1 - np.exp(-1j * angles))[:, None, None]
+    loops, step = (
+        PlausibleLoops(law, uncertainty, angles),
+        1 / (1 - np.exp(-1j * angles))[:, None, None],
+    )
     changes = (loops.responses(loops.plants(draws)) - loops.responses(loops.nominal)) * step
     faded = np.fft.irfft(changes, axis=1) * (2 * lines / length)
     before, share = np.divmod(samples * (2 * lines / length), 1)

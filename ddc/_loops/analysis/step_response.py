@@ -11,14 +11,19 @@ from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace
 
 #: A step has settled once it stays within this share of its size.
-BAND = 0.05
+SETTLING_BAND = 0.05
 
 #: An output that ends this near to its set point has integral action.
-_HELD = 1e-6
+_OFFSET_FREE = 1e-6
 
-#: A response is followed until the loop's state has shrunk by this factor, in at most
-#: ``2 ** _MOST_DOUBLINGS`` samples, of which at most ``2 ** _MOST_KEPT`` are looked at.
-_FADED, _MOST_DOUBLINGS, _MOST_KEPT = 1e-5, 40, 18
+#: A response is followed until the loop's state has shrunk by this factor.
+_FADED = 1e-5
+
+#: A response that needs more than 2 to this power of samples counts as never resting.
+_MOST_DOUBLINGS = 40
+
+#: At most 2 to this power of its samples are looked at, to bound the memory.
+_MOST_KEPT = 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +54,7 @@ class Metrics:
     peak: float
     input_noise: Array
     worst_peak: float | None = None
-    #: The angles and the sensor noise that the judge had, to measure another law by.
+    #: The angles and the sensor noise that the loop analysis had, to measure another law by.
     _noise: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -97,13 +102,13 @@ def settling(A: Array, B: Array, C: Array, D: Array) -> tuple[float, float]:
     if found is None:
         return np.inf, np.inf
     y, final = found[0].diagonal(axis1=1, axis2=2), found[1].diagonal()
-    held = np.abs(final - 1) < _HELD
+    held = np.abs(final - 1) < _OFFSET_FREE
     if held.any():
         y, final = y[:, held], final[held]
     # Without integral action a set point can leave its output where it was, as for a speed.
     moved = np.abs(final) > 1e-3 * np.abs(y).max(axis=0)
     errors = (y - final) / np.where(moved, final, np.abs(y).max(axis=0) + 1e-300)
-    outside = np.flatnonzero((np.abs(errors) > BAND).any(axis=1))
+    outside = np.flatnonzero((np.abs(errors) > SETTLING_BAND).any(axis=1))
     time = (outside[-1] + 1) * found[2] if len(outside) else 0
     return float(time), float(errors[:, moved].max(initial=0))
 
@@ -124,5 +129,5 @@ def measure(
     rows = list(law.tracked)
     time, overshoot = settling(A, B[:, :t], C[rows], D[rows, :t])
     figures = analysis(*analysis.response(scaled_matrix(law, scale), law.memory))
-    peak, noise = float(figures.peak.max()), figures.noise * scale[:m]
+    peak, noise = float(figures.peak.max()), figures.input_noise * scale[:m]
     return Metrics(time * float(law.dt), overshoot, peak, noise, worst_peak, _noise=sensor)

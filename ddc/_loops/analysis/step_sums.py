@@ -9,11 +9,14 @@ from scipy.special import sici
 
 from ddc._numerics.linalg import Array
 
-#: Times per decade, and the straight pieces into which each step of the grid is cut.
-_TIMES, _PIECES = 30, 6
+#: The running sum is evaluated at so many times per decade, to catch where it turns.
+_TIMES_PER_DECADE = 30
+
+#: Each step of the grid is cut into so many straight pieces, which follow the spline.
+_PIECES_PER_STEP = 6
 
 #: Angles that differ by less than this share count as one, or rounding would bend the spline.
-_APART = 1e-4
+_LEAST_SPACING = 1e-4
 
 
 class StepSums:
@@ -24,15 +27,15 @@ class StepSums:
     """
 
     def __init__(self, angles: Array) -> None:
-        self._kept = np.append(True, np.diff(angles) > _APART * angles[1:])
+        self._kept = np.append(True, np.diff(angles) > _LEAST_SPACING * angles[1:])
         angles = angles[self._kept]
         self._step = 1 / (1 - np.exp(-1j * angles))[:, None]
         knots = np.arange(len(angles))
-        fine = np.interp(np.linspace(0, knots[-1], _PIECES * knots[-1] + 1), knots, angles)
+        fine = np.interp(np.linspace(0, knots[-1], _PIECES_PER_STEP * knots[-1] + 1), knots, angles)
         values = CubicSpline(angles, np.eye(len(angles)))(fine)
         values *= (fine / np.sin(fine / 2) / np.pi)[:, None]
         fine, values = np.append(0, fine), np.vstack([values[0], values])
-        count = int(_TIMES * np.log10(1 / angles[0]))
+        count = int(_TIMES_PER_DECADE * np.log10(1 / angles[0]))
         times = np.unique(np.rint(np.geomspace(1, 1 / angles[0], count)))[:, None] - 0.5
         # Each straight piece, times sin(t w) / w, has an integral in closed form.
         slopes = np.diff(values, axis=0) / np.diff(fine)[:, None]

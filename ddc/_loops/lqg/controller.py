@@ -1,6 +1,10 @@
-"""A regulator on an observer of the plant and its loads, as a `Law`'s matrix. All is scaled.
+"""Offset-free LQG control, as a `Law`'s matrix. Signals are scaled.
 
-The observer is told the inputs as limited, so nothing winds up. Set points only move the
+A Kalman filter estimates the plant's state, and constant disturbances: loads at the inputs, and
+biases at the outputs. An LQ regulator steers to the steady state that cancels them (Pannocchia and
+Rawlings, 2003, "Disturbance models for offset-free model-predictive control").
+
+The Kalman filter is told the inputs as limited, which is the anti-windup. Set points only move the
 regulator's target, through a first-order filter. The dead time that all inputs share is bridged by
 prediction, so it adds nothing to the Riccati equations.
 """
@@ -18,30 +22,32 @@ from ddc._numerics.linalg import Array, block_diagonal
 from ddc._proof.uncertainty_set import DelayedStateSpace
 
 #: The weight on an output without a set point, which only needs to stay in bounds.
-_UNTRACKED = 1e-2
+_UNTRACKED_WEIGHT = 1e-2
 
 #: Sensors' biases are learnt at this share of the loop's speed.
 _BIAS_SPEED = 0.1
 
 #: A steady output this much smaller than the largest counts as none.
-_STILL = 1e-6
+_NEGLIGIBLE_GAIN = 1e-6
 
 
 class Weights(NamedTuple):
-    """The regulator's and the observer's weights, against unit weights on outputs and noise."""
+    """The weights of the regulator and Kalman filter, against unit weights on outputs and noise."""
 
-    #: On each input, and on the outputs' change per sample.
+    #: The weight on each input.
     effort: Array
+    #: The weight on the outputs' change per sample.
     damping: float
-    #: The variances of each load's steps, and of white noise at the inputs.
+    #: The variance of each load's steps.
     loads: Array
+    #: The variance of white noise at the inputs.
     jitter: float
     #: Roughly the loop's bandwidth, in radians per sample.
     speed: float
 
 
 class Gains(NamedTuple):
-    """The regulator's gain on the delay-free state, and the observer's on the present error."""
+    """The regulator's gain on the delay-free state, and the Kalman gain on the innovation."""
 
     K: Array
     L: Array
@@ -53,7 +59,7 @@ class OffsetFreeLQG:
 
     plant: DelayedStateSpace
     #: A, B and C of the plant without its common dead time; past inputs follow its own states.
-    prompt: tuple[Array, Array, Array]
+    delay_free: tuple[Array, Array, Array]
     #: A basis of the states of rest, as x, u and y.
     rest: tuple[Array, Array, Array]
     tracked: tuple[int, ...]
@@ -61,7 +67,7 @@ class OffsetFreeLQG:
     whitener: Array
 
     @property
-    def common(self) -> int:
+    def common_delay(self) -> int:
         """The dead time that all inputs share."""
         return int(self.plant.delay.min())
 
@@ -86,7 +92,7 @@ class OffsetFreeLQG:
         """The directions of the loads at the inputs, and of the biases that loads cannot mimic."""
         _, u, y = self.rest
         U, sizes, _ = np.linalg.svd(y)
-        rank = int(np.sum(sizes > _STILL * sizes[0]))
+        rank = int(np.sum(sizes > _NEGLIGIBLE_GAIN * sizes[0]))
         if rank == len(u):
             return np.eye(rank), U[:, rank:]
         # Where the plant integrates, the loads that count are those which keep it from resting.
@@ -110,21 +116,25 @@ class OffsetFreeLQG:
         size, count = len(A), m * self.memory
         rows, power = np.zeros((n, size + count)), np.eye(n, size)
         used = np.flatnonzero(B.any(axis=0))
-        for late in range(1, self.common + 1):  # the step that is `late` samples before the end
-            rows[:, size + used - m * (self.common - late + 1)] += power @ B[:, used]
+        for late in range(
+            1, self.common_delay + 1
+        ):  # the step that is `late` samples before the end
+            rows[:, size + used - m * (self.common_delay - late + 1)] += power @ B[:, used]
             power = power @ A
         rows[:, :size] = power
-        chain = np.zeros((len(self._held), size + count))
-        for k, (j, age) in enumerate(self._held):
+        chain = np.zeros((len(self._past_inputs), size + count))
+        for k, (j, age) in enumerate(self._past_inputs):
             chain[k, size + (age - 1) * m + j] = 1
             chain[k, n : n + self.disturbances[0].shape[1]] = self.disturbances[0][j]
         return np.vstack([rows, chain])
 
     @cached_property
-    def _held(self) -> list[tuple[int, int]]:
+    def _past_inputs(self) -> list[tuple[int, int]]:
         """The input and age of each past input in the delay-free state."""
         plant, m = self.plant, self.plant.width
-        longest = [plant.delay[plant.source == j].max(initial=0) - self.common for j in range(m)]
+        longest = [
+            plant.delay[plant.source == j].max(initial=0) - self.common_delay for j in range(m)
+        ]
         return [(j, k) for k in range(1, max(longest) + 1) for j in range(m) if k <= longest[j]]
 
     @cached_property
@@ -137,14 +147,14 @@ class OffsetFreeLQG:
         t, load = len(tracked), np.pad(loads, ((0, 0), (0, biases.shape[1] + len(tracked))))
         wanted = np.hstack([np.zeros((t, loads.shape[1])), -biases[tracked], np.eye(t)])
         mix, free = np.linalg.pinv(y[tracked]) @ wanted, np.linalg.svd(y[tracked])[2][t:].T
-        mix = mix + free @ np.linalg.pinv(u @ free, rcond=_STILL) @ (load - u @ mix)
-        state = np.vstack([x, u[[j for j, _ in self._held]]]) @ mix
+        mix = mix + free @ np.linalg.pinv(u @ free, rcond=_NEGLIGIBLE_GAIN) @ (load - u @ mix)
+        state = np.vstack([x, u[[j for j, _ in self._past_inputs]]]) @ mix
         return state, u @ mix - load
 
     def costs(self, weights: Weights) -> tuple[Array, Array, Array]:
         """Return the regulator's Q, cross term and R."""
-        A, B, C = self.prompt
-        share = np.full(len(C), _UNTRACKED)
+        A, B, C = self.delay_free
+        share = np.full(len(C), _UNTRACKED_WEIGHT)
         share[list(self.tracked)] = 1
         C = C * np.sqrt(share)[:, None]
         change, push = np.sqrt(weights.damping) * (C @ A - C), np.sqrt(weights.damping) * C @ B
@@ -155,7 +165,7 @@ class OffsetFreeLQG:
 
         None means that its Riccati equation has no solution.
         """
-        (A, B, _), (Q, N, R) = self.prompt, self.costs(weights)
+        (A, B, _), (Q, N, R) = self.delay_free, self.costs(weights)
         inverse = np.linalg.inv(R)
         P = doubling(A - B @ inverse @ N.T, B @ inverse @ B.T, Q - N @ inverse @ N.T, True)
         if P is None:
@@ -168,8 +178,8 @@ class OffsetFreeLQG:
         found = self.optimum(weights)
         return None if found is None else found[0]
 
-    def observer(self, weights: Weights) -> Array | None:
-        """Return the observer's gain, or None if its Riccati equation has no solution."""
+    def kalman_filter(self, weights: Weights) -> Array | None:
+        """Return the Kalman filter's gain, or None if its Riccati equation has no solution."""
         (A, _, C), (loads, biases) = self.augmented, self.disturbances
         B, seen = self.plant.B @ self.plant.selection, self.whitener @ biases
         Q = block_diagonal(weights.jitter * B @ B.T, loads.T * weights.loads @ loads)
@@ -206,9 +216,9 @@ class OffsetFreeLQG:
     def predicted(self, K: Array, share: float) -> Array:
         """Return the map from ``[z; r; c]`` to ``[next z; u; y]``, for the z of `reading`.
 
-        c is added to the law's input, and the observer is taken to be right.
+        c is added to the law's input, and the Kalman filter is taken to be right.
         """
-        (A, B, C), (state, rest), (loads, biases) = self.prompt, self.target, self.disturbances
+        (A, B, C), (state, rest), (loads, biases) = self.delay_free, self.target, self.disturbances
         sizes = len(A), len(self.tracked), len(C), len(self.tracked)
         x, old, steady, r, c = np.split(np.eye(sum(sizes) + len(K)), np.cumsum(sizes))
         (load, bias), filtered = np.split(steady, [loads.shape[1]]), (1 - share) * old + share * r

@@ -12,62 +12,77 @@ from ddc._numerics.linalg import Array
 _OVERSHOOT = 0.015
 
 #: The filter's time constant grows by this factor from one try to the next.
-_SLOWER, _TRIES = 1.25, 22
+_LAG_GROWTH = 1.25
+
+#: So many tries span from a twentieth of the loop's settling time to five times it.
+_LAG_TRIES = 22
 
 #: The filter's time constant is at least this many of an unstable mode's, so that a large step
 #: leaves the inputs room to hold that mode.
-_UNSTABLE = 2.0
+_UNSTABLE_LAG = 2.0
 
-#: The large step that is simulated needs this share of the room that the inputs have, and a plant
-#: that needs no steady input gets this many times the step that reaches a limit.
-_LARGE, _BEYOND = 0.9, 20.0
+#: At rest, the large step that is simulated needs this share of the room that the inputs have.
+_LARGE_STEP_ROOM = 0.9
 
-#: A loop that needs more than `_BRISK` samples anyway gets a filter of this share of the rest, up
-#: to `_SOFTEST` samples. That costs little, and helps to brake a plant that outruns its model.
-_BRISK, _SOFTEN, _SOFTEST = 6.0, 0.12, 2.0
+#: That step is at most this many times the one that first reaches a limit. This sizes it for a
+#: plant that needs no steady input.
+_MOST_OVERDRIVE = 20.0
 
-#: The most samples of that simulation.
-_LONGEST = 3000
+#: A loop that needs more samples than this to settle always gets a filter. That costs little, and
+#: helps to brake a plant that outruns its model.
+_BRISK_SAMPLES = 6.0
+
+#: That filter's time constant is this share of the further samples.
+_LEAST_LAG_SHARE = 0.12
+
+#: It need not be longer than this many samples.
+_LEAST_LAG_CAP = 2.0
+
+#: The most samples for which a large step is simulated, to bound the work.
+_MOST_SIMULATED = 3000
 
 
-class Shaper:
-    """Simulates the regulator alone: on the fitted plant, a set point leaves the observer exact."""
+class SetpointFilter:
+    """Chooses the share of its gap that the filtered set point closes each sample.
+
+    It simulates the regulator alone: on the fitted plant, a set point leaves the estimate exact.
+    """
 
     def __init__(
         self, lqg: OffsetFreeLQG, model: IdentifiedModel, specification: Specification
     ) -> None:
         self.lqg, m = lqg, model.m
         self.state, self.rest = (part[:, -len(lqg.tracked) :] for part in lqg.target)
-        self.delay = lqg.common + model.plant.D.any()
+        self.delay = lqg.common_delay + model.plant.D.any()
         self.room = (
             specification.limits - np.clip(model.point[:m], *specification.limits)
         ) / model.scale[:m]
         growth = np.log(np.abs(np.linalg.eigvals(lqg.plant.A)).max() + 1e-9)
         self.unstable = growth * model.record.u.shape[1] > 5
-        self.largest = float(-np.expm1(-growth / _UNSTABLE)) if self.unstable else 1.0
+        self.largest = float(-np.expm1(-growth / _UNSTABLE_LAG)) if self.unstable else 1.0
 
-    def _small(self, K: Array, share: float) -> tuple[float, float]:
+    def _small_step(self, K: Array, share: float) -> tuple[float, float]:
         """Return the settling time in samples, and the overshoot, of a small step."""
-        (A, B, C), t = self.lqg.prompt, len(self.lqg.tracked)
+        (A, B, C), t = self.lqg.delay_free, len(self.lqg.tracked)
         push, keep = B @ (self.rest + K @ self.state), (1 - share) * np.eye(t)
         loop = np.block([[A - B @ K, push @ keep], [np.zeros((t, len(A))), keep]])
         shown = np.pad(C[list(self.lqg.tracked)], ((0, 0), (0, t)))
         time, overshoot = settling(loop, share * np.vstack([push, np.eye(t)]), shown, 0 * keep)
         return time + self.delay, overshoot
 
-    def _large(self, K: Array, share: float, time: float) -> float:
+    def _large_step(self, K: Array, share: float, time: float) -> float:
         """Return the overshoot of steps that drive the inputs into their limits."""
-        (A, B, C), (low, high) = self.lqg.prompt, self.room[..., None]
+        (A, B, C), (low, high) = self.lqg.delay_free, self.room[..., None]
         span, t = (high - low)[:, 0], len(self.lqg.tracked)
         if self.unstable or not np.isfinite(span).all():
             return 0.0
         gain, half = self.rest + K @ self.state, span[:, None] / 2
-        steady = _LARGE / (np.abs(self.rest / half).max(axis=0) + 1e-300)
-        sizes = np.minimum(steady, _BEYOND / np.abs(gain / half).max(axis=0))
+        steady = _LARGE_STEP_ROOM / (np.abs(self.rest / half).max(axis=0) + 1e-300)
+        sizes = np.minimum(steady, _MOST_OVERDRIVE / np.abs(gain / half).max(axis=0))
         x, filtered, most = np.zeros((len(A), t)), 0.0, np.zeros(t)
         gain, C = gain * sizes, C[list(self.lqg.tracked)]
         free = 0
-        for _ in range(_LONGEST):
+        for _ in range(_MOST_SIMULATED):
             filtered += share * (1 - filtered)
             wanted = gain * filtered - K @ x
             u = np.minimum(np.maximum(wanted, -half), half)
@@ -80,13 +95,14 @@ class Shaper:
 
     def fastest(self, K: Array) -> tuple[float, float]:
         """Return the filter's share per sample, and the settling time in samples."""
-        time = min(self._small(K, 1.0)[0] - self.delay, 1e9)
-        least = min(_SOFTEN * max(time - _BRISK, 0), _SOFTEST)
-        constants = np.maximum([0, *(max(time, 1) / 20 * _SLOWER ** np.arange(_TRIES))], least)
+        time = min(self._small_step(K, 1.0)[0] - self.delay, 1e9)
+        least = min(_LEAST_LAG_SHARE * max(time - _BRISK_SAMPLES, 0), _LEAST_LAG_CAP)
+        lags = max(time, 1) / 20 * _LAG_GROWTH ** np.arange(_LAG_TRIES)
+        constants = np.maximum(np.append(0, lags), least)
         shares = np.unique(np.minimum([1 / (1 + c) for c in constants], self.largest))[::-1]
         for share in shares:
-            time, overshoot = self._small(K, share)
-            if overshoot <= _OVERSHOOT and self._large(K, share, time) <= _OVERSHOOT:
+            time, overshoot = self._small_step(K, share)
+            if overshoot <= _OVERSHOOT and self._large_step(K, share, time) <= _OVERSHOOT:
                 break
         return float(share), time
 
@@ -95,5 +111,7 @@ class Shaper:
         slow = min(1 / wanted, share)
         for _ in range(14):
             middle = np.sqrt(slow * share)
-            slow, share = (middle, share) if self._small(K, middle)[0] > wanted else (slow, middle)
+            slow, share = (
+                (middle, share) if self._small_step(K, middle)[0] > wanted else (slow, middle)
+            )
         return float(share)

@@ -1,4 +1,4 @@
-"""The tuning of a regulator on an observer, for set points and loads."""
+"""The tuning of offset-free LQG control, for set points and loads."""
 
 from dataclasses import replace
 from functools import cache
@@ -8,23 +8,19 @@ import numpy as np
 
 from ddc._errors import InfeasibleError
 from ddc._identification.model import IdentifiedModel
-from ddc._loops.analysis.frequency_response import Figures, slowest_angle
+from ddc._loops.analysis.frequency_response import LoopFigures, slowest_angle
 from ddc._loops.lqg.controller import Gains, OffsetFreeLQG, Weights
-from ddc._loops.lqg.setpoint_filter import Shaper
-from ddc._loops.lqg.weights import Layout
-from ddc._loops.specification import (
-    MET,
-    NOISE_FLOOR,
-    Specification,
-    Tuned,
-    analysis_for,
-    cost_for,
+from ddc._loops.lqg.setpoint_filter import SetpointFilter
+from ddc._loops.lqg.weights import WeightParameters
+from ddc._loops.search import Cost, Search
+from ddc._loops.specification import NOISE_FLOOR, Specification, analysis_for, require_steady_gain
+from ddc._loops.tuning import (
+    SETTLING_TOLERANCE,
+    Tuning,
+    best_tuning,
     limited_by,
     out_of_reach,
-    require_steady_gain,
-    tuned,
 )
-from ddc._loops.tuning import Search
 from ddc._models.law import Columns, Law
 from ddc._models.plant import realisation, steady_states
 from ddc._numerics.linalg import Array
@@ -33,8 +29,21 @@ from ddc._progress import working
 #: The set points' share in the cost. Loads have the rest.
 _STEP_SHARE = 0.3
 
+#: Their share in a first search. The regulator and the Kalman filter can swap speeds and leave the
+#: loop alike, and only the set points tell the two apart.
+_FIRST_STEP_SHARE = 0.8
 
-class Tracker(NamedTuple):
+#: Their shares that are tried when the loop settles too late.
+_HURRIED_STEP_SHARES = (0.6, 0.95)
+
+#: Steps are taken to come this many of the slowest time constants apart, with noise in between.
+_TIME_CONSTANTS_PER_STEP = 40.0
+
+#: They come at least every so many samples, or noise would be all that counts for a slow plant.
+_MOST_SAMPLES_PER_STEP = 1000.0
+
+
+class TunedLQG(NamedTuple):
     """A tuned law, the parts that it was made of, and what to tell its user."""
 
     law: Law
@@ -42,12 +51,12 @@ class Tracker(NamedTuple):
     weights: Weights
     gains: Gains
     #: The share of its gap that the filtered set point closes each sample.
-    share: float
+    filter_share: float
     cautions: tuple[str, ...]
     limited_by: str
 
 
-def _servo(model: IdentifiedModel, tracked: tuple[int, ...]) -> OffsetFreeLQG:
+def _lqg_for(model: IdentifiedModel, tracked: tuple[int, ...]) -> OffsetFreeLQG:
     plant = model.plant
     if plant.D.any():  # the controller can only use the previous sample's outputs
         p = len(plant.C)
@@ -57,17 +66,17 @@ def _servo(model: IdentifiedModel, tracked: tuple[int, ...]) -> OffsetFreeLQG:
         )
     require_steady_gain(model, tracked)
     rest = steady_states(plant)
-    prompt = realisation(replace(plant, delay=plant.delay - plant.delay.min()))[:3]
+    delay_free = realisation(replace(plant, delay=plant.delay - plant.delay.min()))[:3]
     covariance = model.covariance + NOISE_FLOOR**2 * np.eye(len(plant.C))
     return OffsetFreeLQG(
-        plant, prompt, rest, tracked, np.linalg.inv(np.linalg.cholesky(covariance))
+        plant, delay_free, rest, tracked, np.linalg.inv(np.linalg.cholesky(covariance))
     )
 
 
-def _matrix(lqg: OffsetFreeLQG, gains: Gains, late: bool, share: float = 1.0) -> Array:
-    """Return the law's matrix, which holds y back for a sample if it is to be `late`."""
+def _matrix(lqg: OffsetFreeLQG, gains: Gains, delayed: bool, share: float = 1.0) -> Array:
+    """Return the law's matrix, which holds y back for a sample if it is to be `delayed`."""
     matrix = lqg.matrix(gains, share)
-    if not late:
+    if not delayed:
         return matrix
     sizes = lqg.columns.sizes
     columns = lqg.columns.resized(state=sizes.y + sizes.state)
@@ -81,69 +90,81 @@ def held_back(rows: Array, columns: Columns) -> Array:
     return np.hstack(blocks._replace(state=np.hstack([blocks.y, blocks.state]), y=0 * blocks.y))
 
 
-def tracker(model: IdentifiedModel, specification: Specification) -> Tracker:
-    """Tune for the least errors after loads and set points, within the wishes."""
-    lqg, late = _servo(model, specification.tracked), bool(model.plant.D.any())
+def _cost(model: IdentifiedModel, step_share: float) -> Cost:
+    """Weigh the errors after a load and after a set point, each with the noise that follows it.
+
+    Both steps are about as large as the log's own, and come every few dozen time constants.
+    """
+    slowest = 0.02 / slowest_angle(model.plant, model.samples)
+    between = min(_TIME_CONSTANTS_PER_STEP * slowest, _MOST_SAMPLES_PER_STEP)
+
+    def cost(figures: LoopFigures) -> float:
+        errors = np.exp([figures.load_error, figures.setpoint_error])
+        load, step = np.log(errors + between * figures.output_noise)
+        return float((1 - step_share) * load + step_share * step)
+
+    return cost
+
+
+def tracker(model: IdentifiedModel, specification: Specification) -> TunedLQG:
+    """Tune for the least errors after loads and set points, within the specification."""
+    lqg, delayed = _lqg_for(model, specification.tracked), bool(model.plant.D.any())
     analysis = analysis_for(model, specification.tracked, specification.confidence)
-    layout = Layout(lqg, analysis.angles)
+    parameters = WeightParameters(lqg, analysis.angles)
     # A finite difference changes only one of the two gains.
-    regulator = cache(lambda *x: lqg.regulator(layout.weights(np.array(x))))
-    observer = cache(lambda *x: lqg.observer(layout.weights(np.array(x))))
+    regulator = cache(lambda x: lqg.regulator(parameters.weights(np.array(x))))
+    kalman_filter = cache(lambda x: lqg.kalman_filter(parameters.weights(np.array(x))))
 
     def gains(x: Array) -> Gains | None:
-        K, L = regulator(*x * layout.regulating), observer(*x * (1 - layout.regulating))
+        K, L = (
+            regulator(tuple(x * parameters.regulating)),
+            kalman_filter(tuple(x * (1 - parameters.regulating))),
+        )
         return None if K is None or L is None else Gains(K, L)
 
     def matrix(x: Array, share: float = 1.0) -> Array:
-        return _matrix(lqg, _present(gains(x)), late, share)
+        return _matrix(lqg, _present(gains(x)), delayed, share)
 
-    def tuning(step_share: float) -> Tuned:
-        cost = cost_for(model, step_share)
-        return tuned(search, cost, model, specification, lambda x: (matrix(x), lqg.memory))
+    def tuning(step_share: float) -> Tuning:
+        cost = _cost(model, step_share)
+        return best_tuning(search, cost, model, specification, lambda x: (matrix(x), lqg.memory))
 
-    def judged(x: Array) -> Figures | None:
+    def analyse(x: Array) -> LoopFigures | None:
         found = gains(x)
-        return found and analysis(*analysis.response(_matrix(lqg, found, late), lqg.memory))
+        return found and analysis(*analysis.response(_matrix(lqg, found, delayed), lqg.memory))
 
     with working("tuning"):
-        starts = np.array(list(layout.starts(3 * slowest_angle(model.plant, model.samples))))
-        search = Search(judged, starts, layout.bounds(starts))
-        # Regulator and observer can swap speeds and leave the loop alike, but not the set point.
-        tuning(0.8)
+        starts = np.array(list(parameters.starts(3 * slowest_angle(model.plant, model.samples))))
+        search = Search(analyse, starts, parameters.bounds(starts))
+        tuning(_FIRST_STEP_SHARE)
         best = tuning(_STEP_SHARE)
-        shaper = Shaper(lqg, model, specification)
-        share, time = shaper.fastest(_present(gains(best.trial.x)).K)
-        wanted = (
-            None
-            if specification.settling_time is None
-            else specification.settling_time / model.record.dt
-        )
-        for step_share in (0.6, 0.95):
-            if wanted is not None and time > MET * wanted:
+        setpoint_filter = SetpointFilter(lqg, model, specification)
+        share, time = setpoint_filter.fastest(_present(gains(best.loop.x)).K)
+        wanted = specification.settling_samples(model.record.dt)
+        for step_share in _HURRIED_STEP_SHARES:
+            if wanted is not None and time > SETTLING_TOLERANCE * wanted:
                 other = tuning(step_share)
-                if (found := shaper.fastest(_present(gains(other.trial.x)).K))[1] < time:
+                if (found := setpoint_filter.fastest(_present(gains(other.loop.x)).K))[1] < time:
                     best, (share, time) = other, found
-    chosen, reason = (
-        _present(gains(best.trial.x)),
-        limited_by(best.trial.figures, best.limits, model.exact),
-    )
+    chosen = _present(gains(best.loop.x))
+    reason = limited_by(best, model.exact)
     if wanted is not None:
-        if time > MET * wanted:
+        if time > SETTLING_TOLERANCE * wanted:
             raise InfeasibleError(out_of_reach(wanted, time, reason, model))
         if time < wanted:
-            share, reason = shaper.slowed(chosen.K, share, wanted), "settling_time"
-    law = unscaled_law(
-        matrix(best.trial.x, share), model, specification, lqg.memory, len(specification.tracked)
+            share, reason = setpoint_filter.slowed(chosen.K, share, wanted), "settling_time"
+    law = _unscaled_law(
+        matrix(best.loop.x, share), model, specification, lqg.memory, len(specification.tracked)
     )
-    return Tracker(law, lqg, layout.weights(best.trial.x), chosen, share, best.cautions, reason)
+    return TunedLQG(law, lqg, parameters.weights(best.loop.x), chosen, share, best.cautions, reason)
 
 
 def _present(gains: Gains | None) -> Gains:
-    assert gains is not None  # the search returns only what it could judge
+    assert gains is not None  # the search returns only what it could analyse
     return gains
 
 
-def unscaled_law(
+def _unscaled_law(
     matrix: Array, model: IdentifiedModel, specification: Specification, memory: int, shaping: int
 ) -> Law:
     """Return the law whose matrix, for scaled signals, is `matrix`."""

@@ -1,8 +1,8 @@
-"""A plan's horizon, condensed: what the limited signals will do, as matrices.
+"""The MPC's horizon, condensed: what the limited signals will do, as matrices.
 
 Knots thin out with distance, so that the work of a step is bounded. There the inputs are limited on
 average around each knot, and exactly once that time draws near. Outputs are watched for as long
-again after the last knot, or a plan could put off a violation for ever.
+again after the last knot, or the MPC could put off a violation for ever.
 """
 
 from collections.abc import Iterator
@@ -15,23 +15,26 @@ from ddc._numerics.linalg import Array
 
 #: Paths may use this share of the room for noise that steady states leave at an output limit. So
 #: noise does not keep a loop that rests there bumping into it.
-_USED = 2 / 3
+_NOISE_ROOM_USED = 2 / 3
 
-#: After its first sample, a plan counts on this share of the rates. One that needed all of them to
-#: brake would overshoot and ring at the least error in the model.
-_RATE = 0.5
+#: After its first sample, the MPC counts on this share of the rates. A path that needed all
+#: of them to brake would overshoot and ring at the least error in the model.
+_RATE_SHARE = 0.5
 
-#: A wary plan also counts on only this share of the inputs' range, to catch an unstable mode with.
-_RANGE = 0.85
+#: A wary MPC also counts on only this share of the inputs' range, to catch an unstable mode with.
+_RANGE_SHARE = 0.85
 
-#: Passing a soft limit on an output, or an input, costs this many times as much as the cheapest
-#: way to move that signal as far.
-_OUTPUT, _INPUT = 1e3, 1e9
+#: Passing a soft limit on an output costs this many times as much as the cheapest way to move that
+#: output as far.
+_OUTPUT_PRICE = 1e3
+
+#: The same for an input, whose soft limits must give way only after the outputs'.
+_INPUT_PRICE = 1e9
 
 #: How many times the outputs are looked at after the last knot.
-_AFTER = 8
+_CHECKS_AFTER_HORIZON = 8
 
-#: An output that no correction moves by this much, in scaled units, is past planning for.
+#: An output that no correction moves by this much, in scaled units, is left out.
 _UNMOVED = 1e-12
 
 
@@ -51,7 +54,7 @@ class Horizon(NamedTuple):
     steady: Array
     last: Array
     bounds: Array
-    #: The bounds that a correction is planned for, which keep some of the rates in hand.
+    #: The bounds that a correction is chosen for, which keep some of the rates in hand.
     aimed: Array
     #: The cost of the corrections at the knots, as a quadratic form.
     cost: Array
@@ -70,30 +73,34 @@ class _Rows(NamedTuple):
     change: bool = False
 
 
-def _limited(plan: MPCProblem, limits: Array, hats: Array) -> Iterator[_Rows]:
-    (_, m, p, _), knots, clock = plan.sizes, plan.knots, np.arange(hats.shape[1])
+def _limited(problem: MPCProblem, limits: Array, hats: Array) -> Iterator[_Rows]:
+    (_, m, p, _), knots, clock = problem.sizes, problem.knots, np.arange(hats.shape[1])
     means = hats / hats.sum(axis=1, keepdims=True)
     changes = np.diff(means, axis=0, prepend=0) / np.diff(means @ clock, prepend=-1)[:, None]
-    hard = 1 if plan.wary else len(knots)
+    hard = 1 if problem.wary else len(knots)
     for j in range(m):
-        span, rates = np.ptp(limits[:, j]), plan.rate_limits[:, j]
-        inward = (1 - _RANGE) / 2 * np.array([span, -span]) if np.isfinite(span) else 0
+        span, rates = np.ptp(limits[:, j]), problem.rate_limits[:, j]
+        inward = (1 - _RANGE_SHARE) / 2 * np.array([span, -span]) if np.isfinite(span) else 0
         yield _Rows(j, means[:hard], limits[:, j])
         yield _Rows(j, changes[:hard], rates, change=True)
-        yield _Rows(j, means[hard:], limits[:, j] + inward, _INPUT)
-        yield _Rows(j, changes[hard:], _RATE * rates, _INPUT, change=True)
-    after = np.geomspace(1, len(clock) - 1 - knots[-1], _AFTER).astype(int) + knots[-1]
+        yield _Rows(j, means[hard:], limits[:, j] + inward, _INPUT_PRICE)
+        yield _Rows(j, changes[hard:], _RATE_SHARE * rates, _INPUT_PRICE, change=True)
+    after = (
+        np.geomspace(1, len(clock) - 1 - knots[-1], _CHECKS_AFTER_HORIZON).astype(int) + knots[-1]
+    )
     times = np.unique(np.concatenate([knots, (knots[1:] + knots[:-1]) // 2, after]))
     instants, widths = (times[:, None] == clock).astype(float), np.gradient(times)
     for i in range(p):
-        yield _Rows(m + i, instants, plan.inside(1 - _USED)[:, i], _OUTPUT * widths)
+        yield _Rows(
+            m + i, instants, problem.inside(1 - _NOISE_ROOM_USED)[:, i], _OUTPUT_PRICE * widths
+        )
 
 
-def condensed(plan: MPCProblem, limits: Array) -> Horizon:
-    """Return the horizon of `plan`, for inputs within `limits`."""
-    (n, m, p, t), knots, N = plan.sizes, plan.knots, 2 * (plan.knots[-1] + 1)
+def condensed(problem: MPCProblem, limits: Array) -> Horizon:
+    """Return the horizon of `problem`, for inputs within `limits`."""
+    (n, m, p, t), knots, N = problem.sizes, problem.knots, 2 * (problem.knots[-1] + 1)
     hats = np.array([np.interp(range(N), knots, unit, right=0) for unit in np.eye(len(knots))])
-    first_rows, *others = _limited(plan, limits, hats)
+    first_rows, *others = _limited(problem, limits, hats)
     groups = [first_rows, *(group for group in others if np.isfinite(group.bounds).any())]
     counts = [len(group.weights) for group in groups]
     signal = np.repeat([group.signal for group in groups], counts)
@@ -102,15 +109,15 @@ def condensed(plan: MPCProblem, limits: Array) -> Horizon:
     price = np.concatenate([np.resize(g.price, len(g.weights)) for g in groups])
     weights = np.vstack([group.weights for group in groups])
 
-    shown, state = plan.loop[n:][signal], np.zeros((len(signal), n))
+    shown, state = problem.loop[n:][signal], np.zeros((len(signal), n))
     slopes = np.empty((len(signal), t + m, N))
     for k in reversed(range(N)):
-        both = weights[:, k, None] * shown + state @ plan.loop[:n]
+        both = weights[:, k, None] * shown + state @ problem.loop[:n]
         state, slopes[..., k] = both[:, :n], both[:, n:]
     on_knots = (slopes[:, t:] @ hats.T).swapaxes(1, 2).reshape(len(signal), -1)
     kept = np.isfinite(bounds).any(axis=1) & (np.abs(on_knots).max(axis=1) > _UNMOVED)
 
-    cost = np.kron(hats @ hats.T, plan.weight)
+    cost = np.kron(hats @ hats.T, problem.weight)
     reach = np.sum(on_knots.T * np.linalg.solve(cost, on_knots.T), axis=0)
     cheapest = np.repeat(
         [r.max(initial=0) for r in np.split(reach, np.cumsum(counts)[:-1])], counts
@@ -119,7 +126,7 @@ def condensed(plan: MPCProblem, limits: Array) -> Horizon:
     staying[-1, knots[-1] :] = 1
     which = np.eye(m + p)[signal]
     first = np.rint(weights.sum(axis=1)) * change  # only the first change involves the last input
-    bounds = bounds.T / plan.scale[signal]
+    bounds = bounds.T / problem.scale[signal]
     return Horizon(
         state=state[kept],
         knots=on_knots[kept],
@@ -129,7 +136,9 @@ def condensed(plan: MPCProblem, limits: Array) -> Horizon:
         steady=slopes[kept, t:].sum(axis=2),
         last=-(which * first[:, None])[kept, :m],
         bounds=bounds[:, kept],
-        aimed=np.where(change & (first == 0) & (not plan.wary), _RATE * bounds, bounds)[:, kept],
+        aimed=np.where(change & (first == 0) & (not problem.wary), _RATE_SHARE * bounds, bounds)[
+            :, kept
+        ],
         cost=cost,
         give=(cheapest / price)[kept],
     )

@@ -4,37 +4,48 @@ import numpy as np
 
 from ddc._loops.mpc.horizon import condensed
 from ddc._loops.mpc.problem import MPCProblem
-from ddc._loops.mpc.quadratic_programme import Programme
-from ddc._loops.mpc.steady_state_target import Target
+from ddc._loops.mpc.quadratic_programme import QuadraticProgramme
+from ddc._loops.mpc.steady_state_target import SteadyStateTarget
 from ddc._numerics.linalg import Array
 
-#: In a wary plan, a tracked output's limit gives way once it is passed by more than `_FAR`, in
-#: scaled units, and by `_LEEWAY` times the rest. The target then brings the output back at the
-#: law's own pace. A dash would leave the range of the log, and can topple an unstable plant.
-_FAR, _LEEWAY = 1.0, 2.0
+#: In a wary MPC, a tracked output's limit gives way once it is passed by more than this, in scaled
+#: units. The target then brings the output back at the law's own pace. A dash would leave the range
+#: of the log, and can topple an unstable plant.
+_FAR_OUTSIDE = 1.0
+
+#: The limit gives way by this many times the further excess.
+_LEEWAY = 2.0
 
 #: An output that heads for its limit aims short by this share of the way, as the plant may outrun
-#: its model. That ends within `_NEAR` times the room for noise.
-_SHORT, _NEAR = 0.3, 2.0
+#: its model.
+_AIM_SHORT = 0.3
 
+#: It stops aiming short within this many times the room for noise.
+_ARRIVED = 2.0
+
+#: The outward direction at a lower and at an upper limit.
 _SIDES = np.array([[-1.0], [1.0]])
 
 
 class MPCOptimiser:
     """Takes deviations in the user's units. It keeps only the solvers' last active sets."""
 
-    def __init__(self, plan: MPCProblem, limits: Array, tracked: list[int]) -> None:
-        (n, m, p, _), horizon = plan.sizes, condensed(plan, limits)
-        self._plan, self._horizon, self._target = plan, horizon, Target(plan, limits, tracked)
-        self._size = plan.scale[m:][tracked]
-        self._shown = plan.loop[n + m :, :n][tracked]
-        self._inside = plan.inside(1)[:, tracked] / self._size
+    def __init__(self, problem: MPCProblem, limits: Array, tracked: list[int]) -> None:
+        (n, m, p, _), horizon = problem.sizes, condensed(problem, limits)
+        self._problem, self._horizon, self._target = (
+            problem,
+            horizon,
+            SteadyStateTarget(problem, limits, tracked),
+        )
+        self._size = problem.scale[m:][tracked]
+        self._shown = problem.loop[n + m :, :n][tracked]
+        self._inside = problem.inside(1)[:, tracked] / self._size
         self._tracked, self._p, self._m = m + np.array(tracked), p, m
-        self._near = _NEAR * plan.room[tracked] / self._size
+        self._near = _ARRIVED * problem.room[tracked] / self._size
         self._watched = horizon.origin[:, self._tracked].T
         held = horizon.setpoints.sum(axis=2)
         self._free = np.hstack([horizon.state, held, horizon.steady, horizon.last, horizon.origin])
-        self._programme = Programme(horizon.cost, horizon.knots, horizon.give)
+        self._programme = QuadraticProgramme(horizon.cost, horizon.knots, horizon.give)
 
     def reset(self) -> None:
         """Forget the last solutions."""
@@ -49,18 +60,18 @@ class MPCOptimiser:
         `r` has a column for each of the next samples, after which the last one stays. `last` is
         the last input, and `origin` the absolute ``[u; y]`` that they deviate from.
         """
-        m, scale = self._m, self._plan.scale
+        m, scale = self._m, self._problem.scale
         origin, asked = origin / scale, r / self._size[:, None]
         now, loads, y = asked[:, 0], z[-self._p :], self._shown @ z
         aim, steady = self._target(loads, now, y, origin)
-        if aim is not now and not self._plan.wary:
+        if aim is not now and not self._problem.wary:
             aim = self._short_of(aim, now + origin[self._tracked], y)
         free = self._free @ np.concatenate([z, aim, steady, last / scale[:m], origin])
         if r.shape[1] > 1:
             change = self._target.towards(asked, loads, aim, steady, origin)
             change[:, (asked == asked[:, :1]).all(axis=0)] = 0
             free += self._ahead(change)
-        if self._plan.wary:
+        if self._problem.wary:
             free = free - self._leeway(y + origin[self._tracked])
         low, high = self._horizon.bounds - free
         given = r[:, 0] if aim is now else aim * self._size
@@ -72,7 +83,7 @@ class MPCOptimiser:
     def _short_of(self, aim: Array, asked: Array, y: Array) -> Array:
         """Hold `aim` back while an output is on its way to a limit. `asked` is absolute."""
         side = (asked > self._inside[1]) * 1.0 - (asked < self._inside[0])
-        return aim - _SHORT * side * np.maximum(side * (aim - y) - self._near, 0)
+        return aim - _AIM_SHORT * side * np.maximum(side * (aim - y) - self._near, 0)
 
     def _ahead(self, change: Array) -> Array:
         """Return what the coming changes of the set points add to the limited quantities."""
@@ -83,5 +94,5 @@ class MPCOptimiser:
 
     def _leeway(self, y: Array) -> Array:
         """Return how far each row's bounds give way to tracked outputs that are far outside."""
-        excess = _SIDES * (y - self._inside) - _FAR
+        excess = _SIDES * (y - self._inside) - _FAR_OUTSIDE
         return _SIDES * _LEEWAY * np.maximum(excess, 0) @ self._watched

@@ -1,4 +1,8 @@
-"""What a predictive controller needs, beside its linear law, to plan within limits."""
+"""What model predictive control (MPC) needs, beside its linear law, to keep within limits.
+
+It optimises corrections to the LQG law's input, so it equals that law while no limit binds. This is
+the closed-loop paradigm of Rossiter (2003), "Model-Based Predictive Control".
+"""
 
 from dataclasses import dataclass
 
@@ -12,7 +16,7 @@ LONGEST = 10_000
 
 @dataclass(frozen=True, eq=False)
 class MPCProblem:
-    """The loop as the law's observer predicts it, when a correction c is added to the law's input.
+    """The loop as its Kalman filter predicts it, when a correction c is added to the law's input.
 
     ``[next z; u; y] = loop @ [z; r; c]``, where u, y, r and c are deviations in units of `scale`.
     y is the output one common dead time later, which is the first that u can still change. The
@@ -20,7 +24,7 @@ class MPCProblem:
     """
 
     loop: Array
-    #: ``z = reading @ [s; y; r; past u]``, which are the law's columns, in the user's units.
+    #: The map to z from the law's known columns, in the user's units.
     reading: Array
     #: A correction raises the regulator's cost by ``c' weight c``.
     weight: Array
@@ -37,7 +41,7 @@ class MPCProblem:
     room: Array
     #: The share of each input's range that a steady state leaves free, to hold an unstable mode.
     reserve: float
-    #: Whether later samples are planned to stay well within the inputs' limits, for that reason.
+    #: Whether later samples are made to stay well within the inputs' limits, for that reason.
     wary: bool
 
     def __post_init__(self) -> None:

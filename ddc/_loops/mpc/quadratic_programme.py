@@ -5,8 +5,11 @@ import numpy as np
 
 from ddc._numerics.linalg import Array
 
-#: The solver's stand-in for infinity, and its mark of a soft row.
-_ENDLESS, _SOFT = 1e30, 8
+#: The solver's stand-in for infinity.
+_DAQP_INFINITY = 1e30
+
+#: The solver's mark of a soft row.
+_DAQP_SOFT = 8
 
 #: The solver gives up after this many changes of its active set for each row.
 _CHANGES = 10
@@ -15,7 +18,7 @@ _CHANGES = 10
 _TOLERANCE = 1e-9
 
 
-class Programme:
+class QuadraticProgramme:
     """Minimises ``x' cost x`` with ``low <= rows @ x <= high``, from the last active set.
 
     A row whose `give` is positive may pass its bound by any s, at a cost of ``s^2 / give``.
@@ -34,11 +37,11 @@ class Programme:
 
     def solve(self, low: Array, high: Array) -> Array | None:
         """Return the solution, or None if the solver failed or ran out of steps."""
-        low, high = np.maximum(low, -_ENDLESS), np.minimum(high, _ENDLESS)
+        low, high = np.maximum(low, -_DAQP_INFINITY), np.minimum(high, _DAQP_INFINITY)
         if self._model is None:
             model, size = daqp.Model(), len(self._cost)
             problem = self._cost.copy(), np.zeros(size), self._rows.copy(), high, low
-            flag = model.setup(*problem, np.where(self._give > 0, _SOFT, 0).astype(np.intc))[0]
+            flag = model.setup(*problem, np.where(self._give > 0, _DAQP_SOFT, 0).astype(np.intc))[0]
             if flag >= 0:
                 if self._give.any():
                     model.soft_weights(rho_l=self._give.copy(), rho_u=self._give.copy())

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ddc._identification.model import IdentifiedModel
-from ddc._loops.analysis.frequency_response import Figures, LoopAnalysis
+from ddc._loops.analysis.frequency_response import LoopAnalysis, LoopFigures
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._loops.analysis.step_sums import StepSums
 from ddc._loops.pid.gains import PIDGains, pid_law
@@ -24,7 +24,7 @@ _SHARPNESS = (1.0, 20.0)
 _SMOOTHING = (1e-5, 0.5)
 
 #: A Td below this many samples does nothing that is worth entering, and is dropped.
-_SHORTEST = 0.03
+_SHORTEST_DERIVATIVE = 0.03
 
 #: The starts' integral and derivative times, each times the frequency at which the loop gain is 1.
 #: The first is all but a pure integrator, which is what a sharp resonance allows.
@@ -32,13 +32,13 @@ _PI_SHAPES = ((0.002, 0.0), (0.3, 0.0), (2.0, 0.0), (8.0, 0.0))
 _PID_SHAPES = ((0.5, 0.5), (2.0, 0.5), (8.0, 2.0))
 
 #: The search may leave the starts' range by this much, in logarithms.
-_BEYOND = 5.0
+_SEARCH_RANGE = 5.0
 
 #: A phase that turns by more than this from one frequency to the next is not resolved.
-_RESOLVED = 2.5
+_LARGEST_PHASE_STEP = 2.5
 
 #: The anti-windup time is at least this share of Ti, so that noise at a limit moves it little.
-_LEAST_RESET = 0.25
+_LEAST_ANTIWINDUP_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class PIDLoops:
         kp, ki, *derivative = np.exp(x).reshape(-1, len(signs))
         smoothing, sharpness = derivative or (0.0, 0.0)
         time = smoothing * (kp / ki + 1)
-        time *= time * sharpness > _SHORTEST
+        time = np.where(time * sharpness > _SHORTEST_DERIVATIVE, time, 0.0)
         return signs * kp, signs * ki, signs * kp * time * sharpness + 0.0, time
 
     def gains(self, x: Array, weight: Array | float = 1.0, lag: Array | float = 0.0) -> PIDGains:
@@ -74,14 +74,19 @@ class PIDLoops:
         size, ones = scale[list(inputs)] / scale[self.model.m :][list(tracked)], np.ones(len(kp))
         # With a time of weight * Ti + 1, a limited loop answers as a free one would to a set point
         # that it can follow. So a large step overshoots no more than a small one.
-        reset = np.maximum(weight, _LEAST_RESET) * kp / ki + 1
+        reset = np.maximum(weight, _LEAST_ANTIWINDUP_SHARE) * kp / ki + 1
+        pairs = zip(tracked, inputs, strict=True)
         return PIDGains(
-            *(size * kp, size * ki / h, size * kd * h, smoothing * h),
-            *(weight * ones, 0 * ones, lag * h * ones, reset * h),
-            tuple(
-                (record.measured[i], record.inputs[j]) for i, j in zip(tracked, inputs, strict=True)
-            ),
-            self._delayed,
+            kp=size * kp,
+            ki=size * ki / h,
+            kd=size * kd * h,
+            derivative_filter=smoothing * h,
+            proportional_weight=weight * ones,
+            derivative_weight=0 * ones,
+            setpoint_filter=lag * h * ones,
+            antiwindup_time=reset * h,
+            pairing=tuple((record.measured[i], record.inputs[j]) for i, j in pairs),
+            delayed=self._delayed,
         )
 
     def law(self, gains: PIDGains) -> Law:
@@ -130,29 +135,26 @@ class PIDLoops:
         return StepSums(self.analysis.angles)
 
     @cached_property
-    def _sooner(self) -> Array:
+    def _without_delay(self) -> Array:
         """Undoes the inputs' common dead time, which smooths a spectrum and keeps its sum."""
         return np.exp(1j * self.analysis.angles * self.model.plant.delay.min())[:, None, None]
 
-    def judged(self, x: Array) -> Figures | None:
-        """Return the figures, or None if Nyquist's test on the judge's grid fails."""
+    def analyse(self, x: Array) -> LoopFigures | None:
+        """Return the figures, or None if Nyquist's test on the analysis's grid fails."""
         (feedback, on_setpoint), (count, p, m) = self._responses(x), self.analysis.G.shape
-        inputs, tracked, t = (
-            self.pairing.inputs,
-            self.specification.tracked,
-            len(self.pairing.inputs),
-        )
+        inputs, tracked = self.pairing.inputs, self.specification.tracked
+        t = len(inputs)
         difference = np.eye(t) + self._paired * feedback[:, None]
         closed = np.linalg.det(difference) * self._open_loop
         turns = np.angle(closed[1:] / closed[:-1])
-        if np.abs(turns).max() > _RESOLVED or abs(turns.sum()) > 1:
+        if np.abs(turns).max() > _LARGEST_PHASE_STEP or abs(turns.sum()) > 1:
             return None
         Cy, Cr = np.zeros((count, m, p), complex), np.zeros((count, m, t), complex)
         Cy[:, inputs, tracked], Cr[:, inputs, range(t)] = feedback, on_setpoint
         loads = np.linalg.solve(difference, self.analysis.G[:, tracked, :])
-        load = self._summed(loads * self._sooner)
+        load = self._summed(loads * self._without_delay)
         step = self._summed(np.eye(t) - loads @ Cr)
-        return self.analysis(Cy, Cr)._replace(load=np.log(load), step=np.log(step))
+        return self.analysis(Cy, Cr)._replace(load_error=np.log(load), setpoint_error=np.log(step))
 
     def starts(self, derivative: bool) -> Iterator[list[Array]]:
         """Yield loops of one shape after another, each with a gain of 1 at many frequencies."""
@@ -174,6 +176,6 @@ class PIDLoops:
     def bounds(self, starts: Array) -> Array:
         """Return the lowest and highest x."""
         t = len(self.pairing.inputs)
-        bounds = np.array([starts.min(axis=0) - _BEYOND, starts.max(axis=0) + _BEYOND])
+        bounds = np.array([starts.min(axis=0) - _SEARCH_RANGE, starts.max(axis=0) + _SEARCH_RANGE])
         bounds[:, 2 * t : 3 * t], bounds[:, 3 * t :] = np.log([_SMOOTHING, _SHARPNESS])[..., None]
         return bounds

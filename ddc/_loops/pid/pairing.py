@@ -1,4 +1,8 @@
-"""Which input should serve which output, and in which direction."""
+"""Which input should serve which output, and in which direction.
+
+Pairings are ranked by the relative gain array (Bristol, 1966, "On a new measure of interaction for
+multivariable process control").
+"""
 
 from itertools import islice, permutations
 from typing import NamedTuple
@@ -13,7 +17,7 @@ from ddc._proof.uncertainty_set import DelayedStateSpace
 _MOST_LISTED = 720
 
 #: A relative gain below this is as good as none, and keeps its logarithm finite.
-_NONE = 1e-9
+_LEAST_RELATIVE_GAIN = 1e-9
 
 
 class Pairing(NamedTuple):
@@ -40,11 +44,14 @@ def pairings(
     for rate in (slowest + 1.1 * growth, slowest):
         gain = plant.at(np.array([-1j * rate]))[0].real[list(tracked)]
         # With inputs to spare, the relative gains of the whole plant favour the strong ones.
-        distance = np.abs(np.log(np.abs(gain * np.linalg.pinv(gain).T) + _NONE))
+        distance = np.abs(np.log(np.abs(gain * np.linalg.pinv(gain).T) + _LEAST_RELATIVE_GAIN))
         for inputs in _choices(distance):
             square = gain[:, inputs]
             alone, together = square.diagonal(), np.linalg.pinv(square).diagonal()
-            risky, total = bool((alone * together <= _NONE).any()), distance[:, inputs].trace()
+            risky, total = (
+                bool((alone * together <= _LEAST_RELATIVE_GAIN).any()),
+                distance[:, inputs].trace(),
+            )
             for direction in (alone, together):
                 signs = tuple(np.where(direction < 0, -1.0, 1.0).tolist())
                 found.setdefault((inputs, signs), (risky, Pairing(inputs, signs, float(total))))

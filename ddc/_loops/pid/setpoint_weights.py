@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.signal import lfilter
 
-from ddc._loops.analysis.step_response import BAND, closed, steps
+from ddc._loops.analysis.step_response import SETTLING_BAND, closed, steps
 from ddc._loops.pid.loops import PIDLoops
 from ddc._numerics.linalg import Array
 
+#: The set-point weights that are tried. Steps of 0.05 are as fine as anyone enters them.
 _WEIGHTS = np.linspace(0, 1, 21)
 
 #: The overshoot aimed at. It leaves the real plant room to differ, and still settle in the band.
@@ -19,13 +20,13 @@ _OVERSHOOT = 0.02
 _LAGS = np.geomspace(0.02, 1, 16)
 
 #: A step that takes this share of the wanted time is not slowed any further.
-_NEARLY = 0.85
+_SLOW_ENOUGH = 0.85
 
 #: Responses are thinned to about this many samples until they settle.
-_DETAIL = 1000
+_KEPT_SAMPLES = 1000
 
 
-class Shape(NamedTuple):
+class SetpointShape(NamedTuple):
     """How one set point enters its loop, and the step that follows."""
 
     weight: float
@@ -37,7 +38,7 @@ class Shape(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class SetpointResponse:
     """One loop's steps with weights of 0 and 1, at every `stride` samples. Others lie between."""
 
     unweighted: Array
@@ -46,23 +47,25 @@ class Response:
 
     @classmethod
     def of(cls, both: Array, stride: int) -> Self:
-        """Keep as much of two responses as is needed to judge them."""
-        unsettled = np.flatnonzero((np.abs(both - 1) > BAND).any(axis=0)).max(initial=0) + 1
-        every = max(int(unsettled) // _DETAIL, 1)
+        """Keep as much of two responses as is needed to compare them."""
+        unsettled = (
+            np.flatnonzero((np.abs(both - 1) > SETTLING_BAND).any(axis=0)).max(initial=0) + 1
+        )
+        every = max(int(unsettled) // _KEPT_SAMPLES, 1)
         kept = both[:, : 20 * unsettled + 20 : every]
         return cls(kept[0], kept[1], stride * every)
 
-    def shaped(self, weight: float, lag: float = 0.0) -> Shape:
+    def shaped(self, weight: float, lag: float = 0.0) -> SetpointShape:
         """Return the step's figures."""
         y = self.unweighted + weight * (self.weighted - self.unweighted)
         if lag:
             kept = (lag / (lag + 1)) ** self.stride
             y = lfilter([1 - kept], [1, -kept], np.append(y, np.ones(int(4 * lag / self.stride))))
         errors = np.abs(y - 1)
-        settling = (np.flatnonzero(errors > BAND).max(initial=-1) + 1) * self.stride
-        return Shape(weight, lag, settling, max(y.max() - 1, 0), errors.sum() * self.stride)
+        settling = (np.flatnonzero(errors > SETTLING_BAND).max(initial=-1) + 1) * self.stride
+        return SetpointShape(weight, lag, settling, max(y.max() - 1, 0), errors.sum() * self.stride)
 
-    def quickest(self, wanted: float | None) -> Shape:
+    def quickest(self, wanted: float | None) -> SetpointShape:
         """Return a quick step with little overshoot.
 
         Many controllers have no lag for the set point. So one is used only if it takes one, and if
@@ -72,19 +75,21 @@ class Response:
         best = min(plain, key=_demerit)
         lags = best.settling * _LAGS
         if wanted is None:
-            lagged = [self.shaped(best.weight, lag) for lag in lags if best.overshoot > BAND]
+            lagged = [
+                self.shaped(best.weight, lag) for lag in lags if best.overshoot > SETTLING_BAND
+            ]
             return min([best, *lagged], key=_demerit)
         lagged = [self.shaped(weight, lag) for weight in _WEIGHTS[::2] for lag in lags]
-        for shapes in ([each for each in plain if each.overshoot <= BAND], plain + lagged):
+        for shapes in ([each for each in plain if each.overshoot <= SETTLING_BAND], plain + lagged):
             if in_time := [shape for shape in shapes if shape.settling <= wanted]:
                 return min(in_time, key=_demerit)
         return min(plain + lagged, key=lambda shape: shape.settling)
 
-    def slowed(self, shape: Shape, wanted: float) -> Shape:
+    def slowed(self, shape: SetpointShape, wanted: float) -> SetpointShape:
         """Return the gentlest step that settles in time: by less weight if that does, or a lag."""
         gentler = [self.shaped(w, shape.lag) for w in _WEIGHTS[_WEIGHTS < shape.weight]]
         shape = next((each for each in gentler if each.settling <= wanted), shape)
-        if shape.settling >= _NEARLY * wanted:
+        if shape.settling >= _SLOW_ENOUGH * wanted:
             return shape
         too_long = wanted
         for _ in range(12):
@@ -93,13 +98,13 @@ class Response:
         return shape
 
 
-def _demerit(shape: Shape) -> float:
+def _demerit(shape: SetpointShape) -> float:
     """A percent of overshoot beyond the aim counts as much as a fifth more time."""
     slowness = np.log((shape.settling + 1) * (shape.error + 1)) / 2
     return float(slowness + 20 * max(shape.overshoot - _OVERSHOOT, 0))
 
 
-def responses(loops: PIDLoops, x: Array) -> tuple[list[Response], float] | None:
+def responses(loops: PIDLoops, x: Array) -> tuple[list[SetpointResponse], float] | None:
     """Return each loop's steps, and the scaled errors after loads, summed; or None if unstable."""
     model, rows = loops.model, list(loops.specification.tracked)
     (A, B, C, _), (_, weighted, _, _) = (
@@ -113,4 +118,4 @@ def responses(loops: PIDLoops, x: Array) -> tuple[list[Response], float] | None:
     y = y - final  # which also leaves out any direct term, since no error lasts
     sizes = model.scale[: model.m] / model.scale[model.m :][rows, None]
     load = stride * float(np.sum(np.abs(y[:, :, 2 * t :]) * sizes))
-    return [Response.of(1 + y[:, i, [t + i, i]].T, stride) for i in range(t)], load
+    return [SetpointResponse.of(1 + y[:, i, [t + i, i]].T, stride) for i in range(t)], load

@@ -1,4 +1,8 @@
-"""The tuning of PID loops: the pairing, the gains, and then the set points' weights."""
+"""The tuning of PID loops: the pairing, the gains, and then the set points' weights.
+
+The gains give the least integrated absolute error after loads, within limits on the sensitivity
+peak and the noise. That is the aim of Åström and Hägglund (2006), "Advanced PID Control".
+"""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -9,23 +13,21 @@ import numpy as np
 from ddc._checks.table import doubt_about
 from ddc._errors import DDCError, ExcitationError, InfeasibleError
 from ddc._identification.model import IdentifiedModel
-from ddc._loops.analysis.frequency_response import Figures, LoopAnalysis, slowest_angle
+from ddc._loops.analysis.frequency_response import LoopAnalysis, LoopFigures, slowest_angle
 from ddc._loops.pid.gains import PIDGains
 from ddc._loops.pid.loops import PIDLoops
 from ddc._loops.pid.pairing import pairings
-from ddc._loops.pid.setpoint_weights import Response, responses
-from ddc._loops.specification import (
-    MET,
-    Specification,
-    Tuned,
-    analysis_for,
+from ddc._loops.pid.setpoint_weights import SetpointResponse, responses
+from ddc._loops.search import Cost, Search
+from ddc._loops.specification import Specification, analysis_for, require_steady_gain
+from ddc._loops.tuning import (
+    SETTLING_TOLERANCE,
+    Tuning,
     asked_limits,
+    best_tuning,
     limited_by,
     out_of_reach,
-    require_steady_gain,
-    tuned,
 )
-from ddc._loops.tuning import Cost, Search
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._progress import working
@@ -34,22 +36,26 @@ from ddc._progress import working
 _MOST_PAIRINGS = 3
 
 #: Loops whose sensitivity cannot be held below this are too fragile to offer, unless asked for.
-_FRAGILE = 4.0
+_FRAGILE_PEAK = 4.0
 
 #: A derivative is kept only if it leaves less than this share of the error.
-_WORTHWHILE = 0.98
+_DERIVATIVE_WORTH = 0.98
 
 #: A pairing's error counts this much more for its distance, which the figures of small signals do
 #: not show: a weak input, or loops that fight each other, reach the limits sooner.
-_AWKWARD = 0.2
+_PAIRING_PENALTY = 0.2
 
-#: A loop whose certified set takes up more than this share of its margin is unlikely to be proved.
-_PROVABLE = 0.97
+#: A loop whose uncertainty set takes up more than this share of its margin is seldom proved.
+_PROVABLE_SHARE = 0.97
+
+#: Where the specification is out of reach, errors are weighed by this power of the peak. A tenth
+#: off the peak is then worth more than half the error.
+_PEAK_POWER = 8
 
 #: The set points' shares in the cost that are tried, when the loop for loads settles too late.
 _STEP_SHARES = (0.5, 0.8, 1.0)
 
-_OTHERWISE = "Tracking is not bound to a PID's form, and may do better."
+_TRY_TRACKING = "Tracking is not bound to a PID's form, and may do better."
 
 
 class TunedPID(NamedTuple):
@@ -61,38 +67,50 @@ class TunedPID(NamedTuple):
     limited_by: str
 
 
+class _Rank(NamedTuple):
+    """Less is better: first within the specification, then certified, then with little error."""
+
+    fragile: bool
+    cautions: int
+    unprovable: bool
+    error: float
+
+
 class _Candidate(NamedTuple):
     loops: PIDLoops
     search: Search
-    tuning: Tuned
-    steps: list[Response]
+    tuning: Tuning
+    steps: list[SetpointResponse]
     #: The summed errors after a load at each input.
     load: float
 
     @property
-    def rank(self) -> tuple[bool, int, bool, float]:
-        """Less is better: first within the wishes, then certified, and then with little error."""
-        specification, (trial, _, cautions) = self.loops.specification, self.tuning
-        fragile = trial.figures.peak.max() > max(_FRAGILE, specification.peak)
+    def rank(self) -> _Rank:
+        """The order of preference among candidates."""
+        specification, (loop, _, cautions) = self.loops.specification, self.tuning
+        fragile = loop.figures.peak.max() > max(_FRAGILE_PEAK, specification.peak)
         asked = specification.confidence is not None and not doubt_about(self.loops.model)
-        error = self.load * (_WORTHWHILE if len(trial.x) == 2 * len(self.steps) else 1)
-        error *= np.exp(_AWKWARD * self.loops.pairing.distance)
-        # Where the wishes are out of reach, a tenth off the peak is worth more than half the error.
-        error *= float(trial.figures.peak.max()) ** (8 * bool(cautions))
-        return bool(fragile), len(cautions), asked and trial.figures.share.max() > _PROVABLE, error
+        error = self.load * (_DERIVATIVE_WORTH if len(loop.x) == 2 * len(self.steps) else 1)
+        error *= np.exp(_PAIRING_PENALTY * self.loops.pairing.distance)
+        if cautions:  # the specification is out of reach
+            error *= float(loop.figures.peak.max()) ** _PEAK_POWER
+        unprovable = asked and loop.figures.share.max() > _PROVABLE_SHARE
+        return _Rank(bool(fragile), len(cautions), unprovable, error)
 
 
 def _cost(step_share: float) -> Cost:
-    def cost(figures: Figures) -> float:
-        return (1 - step_share) * figures.load + step_share * figures.step
+    def cost(figures: LoopFigures) -> float:
+        return (1 - step_share) * figures.load_error + step_share * figures.setpoint_error
 
     return cost
 
 
 def _search(loops: PIDLoops, derivative: bool, near: Array | None) -> Search:
     """Explore from several shapes, since a gain that has shrunk to nothing never grows back."""
-    groups = [*loops.starts(derivative), *([] if near is None else loops.with_derivative(near))]
-    search = Search(loops.judged, [], loops.bounds(np.vstack(groups)))
+    groups = list(loops.starts(derivative))
+    if near is not None:
+        groups += loops.with_derivative(near)
+    search = Search(loops.analyse, [], loops.bounds(np.vstack(groups)))
     for starts in groups:
         search.explore(starts, _cost(0.0), asked_limits(loops.model, loops.specification))
     return search
@@ -100,9 +118,11 @@ def _search(loops: PIDLoops, derivative: bool, near: Array | None) -> Search:
 
 def _tune(loops: PIDLoops, search: Search, step_share: float = 0.0) -> Iterator[_Candidate]:
     """Yield the best tuning, if its loop is stable."""
-    if search.trials:
-        tuning = tuned(search, _cost(step_share), loops.model, loops.specification, loops.matrix)
-        if found := responses(loops, tuning.trial.x):
+    if search.stable_loops:
+        tuning = best_tuning(
+            search, _cost(step_share), loops.model, loops.specification, loops.matrix
+        )
+        if found := responses(loops, tuning.loop.x):
             yield _Candidate(loops, search, tuning, *found)
 
 
@@ -116,23 +136,25 @@ def _candidates(
     for group in pairings(model.plant, specification.tracked, slowest):
         for pairing in group[:_MOST_PAIRINGS]:
             loops, near = PIDLoops(model, specification, analysis, pairing), None
-            for derivative in (False, True)[: 1 + (kind == "pid")]:
+            for derivative in (False, True) if kind == "pid" else (False,):
                 try:
                     for each in _tune(loops, _search(loops, derivative, near)):
                         found.append(each)
-                        near = each.tuning.trial.x
+                        near = each.tuning.loop.x
                 except (ExcitationError, InfeasibleError) as refusal:
                     refusals.append(refusal)
-        if usable := [each for each in found if not each.rank[0]]:
+        if usable := [each for each in found if not each.rank.fragile]:
             return sorted(usable, key=lambda each: each.rank)
-    advice = ('kind="pid" adds damping, which may be enough. ' if kind == "pi" else "") + _OTHERWISE
+    advice = (
+        'kind="pid" adds damping, which may be enough. ' if kind == "pi" else ""
+    ) + _TRY_TRACKING
     if refusals and not found:
         if isinstance(refusals[0], ExcitationError):
             raise refusals[0]
         raise InfeasibleError(f"With a {kind.upper()}: {refusals[0]} {advice}")
     outcome = "none that was tried keeps the fitted plant stable"
     if found:
-        peak = min(each.tuning.trial.figures.peak.max() for each in found)
+        peak = min(each.tuning.loop.figures.peak.max() for each in found)
         outcome = f"the best has a sensitivity peak of {peak:.1f}, which leaves almost no margin"
     raise InfeasibleError(f"No {kind.upper()} can do this job: {outcome}. {advice}")
 
@@ -145,38 +167,40 @@ def _in_time(candidates: list[_Candidate], wanted: float) -> _Candidate:
 
     if settling(candidates[0]) <= wanted:
         return candidates[0]
-    peers = [each for each in candidates if each.rank[:2] == candidates[0].rank[:2]]
+    first = candidates[0].rank
+    peers = [
+        each
+        for each in candidates
+        if (each.rank.fragile, each.rank.cautions) == (first.fragile, first.cautions)
+    ]
     retuned = [_tune(each.loops, each.search, share) for each in peers for share in _STEP_SHARES]
     tried = [(settling(each), each) for each in chain(peers, *retuned)]
     fastest, best = min(tried, key=lambda pair: pair[0])
-    if fastest <= MET * wanted:
+    if fastest <= SETTLING_TOLERANCE * wanted:
         quick = [each for time, each in tried if time <= max(wanted, fastest)]
         return min(quick, key=lambda each: each.rank)
-    model, (trial, limits, _) = best.loops.model, best.tuning
-    reason = limited_by(trial.figures, limits, model.exact)
-    raise InfeasibleError(f"{out_of_reach(wanted, fastest, reason, model)} {_OTHERWISE}")
+    model = best.loops.model
+    reason = limited_by(best.tuning, model.exact)
+    raise InfeasibleError(f"{out_of_reach(wanted, fastest, reason, model)} {_TRY_TRACKING}")
 
 
 def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) -> TunedPID:
-    """Tune for the least error after loads within the wishes, and then for quick steps."""
+    """Tune for the least error after loads within the specification, and then for quick steps."""
     require_steady_gain(model, specification.tracked)
     analysis = analysis_for(model, specification.tracked, specification.confidence)
-    wanted = (
-        None
-        if specification.settling_time is None
-        else specification.settling_time / model.record.dt
-    )
+    wanted = specification.settling_samples(model.record.dt)
     with working("tuning"):
         candidates = _candidates(model, specification, analysis, kind)
         best = candidates[0] if wanted is None else _in_time(candidates, wanted)
         shapes = [step.quickest(wanted) for step in best.steps]
-    trial, limits, cautions = best.tuning
-    reason = limited_by(trial.figures, limits, model.exact)
+    loop, _, cautions = best.tuning
+    reason = limited_by(best.tuning, model.exact)
     if wanted is not None:
         if max(shape.settling for shape in shapes) < wanted:
             reason = "settling_time"
         shapes = [step.slowed(each, wanted) for step, each in zip(best.steps, shapes, strict=True)]
-    weights, lags = np.array(shapes)[:, :2].T
-    gains = best.loops.gains(trial.x, weights, lags)
-    cautions = tuple(f"{caution} {_OTHERWISE}" for caution in cautions)
+    weights = np.array([shape.weight for shape in shapes])
+    lags = np.array([shape.lag for shape in shapes], float)
+    gains = best.loops.gains(loop.x, weights, lags)
+    cautions = tuple(f"{caution} {_TRY_TRACKING}" for caution in cautions)
     return TunedPID(gains, best.loops.law(gains), cautions, reason)

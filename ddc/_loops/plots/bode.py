@@ -1,4 +1,4 @@
-"""Bode plots of a loop and its sensitivity, with the band of a family and its plausible plants."""
+"""Bode plots of a loop and its sensitivity, with the uncertainty set and plausible plants."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,18 +9,24 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
 from ddc._loops.analysis.frequency_response import largest
-from ddc._loops.analysis.plausible_loops import Loops
+from ddc._loops.analysis.plausible_loops import PlausibleLoops
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._plots.canvas import label_axes, legend
 
 #: The plots start where the sensitivity has risen to this: below it, the loop only integrates.
-_LOWEST = 0.02
+_LOWEST_SENSITIVITY = 0.02
 
-_BAND, _SPREAD = 0.15, 0.3  # opacities
+#: The uncertainty set's band is faint, since it lies under all else.
+_BAND_OPACITY = 0.15
+
+#: The spread of plausible plants is drawn darker, over that band.
+_SPREAD_OPACITY = 0.3
 
 
-def draw_loop(top: Axes, bottom: Axes, loops: Loops, plants: Array, band: str | None) -> None:
+def draw_loop(
+    top: Axes, bottom: Axes, loops: PlausibleLoops, plants: Array, band: str | None
+) -> None:
     """Draw the gain above the phase of each loop, broken while the others stay closed."""
     law, (x, shown, x_label) = loops.law, _axis(loops)
     names = law.inputs if len(law.inputs) <= len(law.measured) else law.measured
@@ -60,7 +66,7 @@ def draw_loop(top: Axes, bottom: Axes, loops: Loops, plants: Array, band: str | 
 
 
 def draw_sensitivity(
-    ax: Axes, loops: Loops, plants: Array, band: str | None, worst_peak: float | None
+    ax: Axes, loops: PlausibleLoops, plants: Array, band: str | None, worst_peak: float | None
 ) -> None:
     """Draw the largest sensitivity at each frequency, and any proved bound on it."""
     (x, shown, x_label), figure = _axis(loops), partial(_sensitivity, loops)
@@ -77,15 +83,15 @@ def draw_sensitivity(
     label_axes(ax, x_label, "Share of a disturbance that remains", "Sensitivity")
 
 
-def _sensitivity(loops: Loops, E: Array) -> Array:
+def _sensitivity(loops: PlausibleLoops, E: Array) -> Array:
     return np.asarray(np.max([largest(side) for side in loops.sensitivities(E)], axis=0))
 
 
-def _axis(loops: Loops) -> tuple[Array, slice, str]:
+def _axis(loops: PlausibleLoops) -> tuple[Array, slice, str]:
     """Return the frequencies, those among them that are worth showing, and their label."""
     sensitivity, law = loops.sensitivities(loops.nominal)[0], loops.law
     # Loops without a set point keep a sensitivity at rest, so the change from there counts.
-    risen = largest(sensitivity - sensitivity[0]) > _LOWEST
+    risen = largest(sensitivity - sensitivity[0]) > _LOWEST_SENSITIVITY
     start = min(loops.angles[np.argmax(risen)], 0.03)
     shown = slice(int(np.searchsorted(loops.angles, start)), None)
     return loops.angles / float(law.dt), shown, f"Frequency [rad/{_per(law)}]"
@@ -99,21 +105,25 @@ def _curve(
     ax: Axes,
     x: Array,
     shown: slice,
-    loops: Loops,
+    loops: PlausibleLoops,
     figure: Callable[[Array], Array],
     plants: Array | None,
     colour: str,
 ) -> Any:
-    """Draw a figure of the fitted plant, over the family's band and the spread of `plants`."""
+    """Draw a figure of the fitted plant, over the set's band and the spread of `plants`."""
     if plants is not None:
         drawn = figure(plants)
         spread = drawn.min(axis=0), drawn.max(axis=0)
-        for (low, high), alpha in (loops.band(figure), _BAND), (spread, _SPREAD):
+        for (low, high), alpha in (loops.band(figure), _BAND_OPACITY), (spread, _SPREAD_OPACITY):
             ax.fill_between(x[shown], low[shown], high[shown], color=colour, alpha=alpha, lw=0)
     ax.margins(x=0)
     return ax.semilogx(x[shown], figure(loops.nominal)[shown], color=colour)[0]
 
 
 def _keys(ax: Axes, band: str | None) -> list[Any]:
-    keys = [("plausible plants", _BAND + _SPREAD), (band, _BAND)] if band else []
+    keys = (
+        [("plausible plants", _BAND_OPACITY + _SPREAD_OPACITY), (band, _BAND_OPACITY)]
+        if band
+        else []
+    )
     return [ax.fill([], [], color="0.4", alpha=alpha, lw=0, label=key)[0] for key, alpha in keys]

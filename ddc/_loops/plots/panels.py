@@ -8,18 +8,25 @@ import numpy as np
 
 from ddc._arguments import one_of
 from ddc._loops.analysis.frequency_response import frequencies
-from ddc._loops.analysis.plausible_loops import Loops, draw
+from ddc._loops.analysis.plausible_loops import PlausibleLoops, draw_plants
 from ddc._loops.analysis.step_response import Metrics
 from ddc._loops.plots.bode import draw_loop, draw_sensitivity
-from ddc._loops.plots.steps import Steps
+from ddc._loops.plots.steps import StepPlots
 from ddc._models.law import Law
 from ddc._plots.canvas import Canvas
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 
-_PANELS, _DRAWS = ("step", "load", "loop", "sensitivity"), 40
+#: The panels, in the order in which they are drawn by default.
+_PANELS = ("step", "load", "loop", "sensitivity")
 
-#: Points per decade, and the most that are added to resolve the ripple of a dead time.
-_DENSITY, _MOST_RIPPLE = 50, 1000
+#: So many plausible plants show the spread, and still draw quickly.
+_DRAWS = 40
+
+#: Enough frequencies for a smooth curve.
+_POINTS_PER_DECADE = 50
+
+#: The most frequencies that are added to resolve the ripple of a dead time.
+_MOST_RIPPLE_POINTS = 1000
 
 #: Plants whose equations differ by less than this share cannot be told apart in a plot.
 _INVISIBLE = 1e-6
@@ -28,7 +35,7 @@ _INVISIBLE = 1e-6
 def plot_law(
     law: Law,
     plant: DelayedStateSpace,
-    family: UncertaintySet,
+    uncertainty: UncertaintySet,
     radius: float,
     samples: int,
     metrics: Metrics,
@@ -38,20 +45,22 @@ def plot_law(
     ax: Any,
     title: str | None,
 ) -> ct.ControlPlot:
-    """Draw the panels that were asked for, or all. `plant` is in the family's units."""
+    """Draw the panels that were asked for, or all. `plant` is scaled as the uncertainty set is."""
     names = [panels] if isinstance(panels, str) else list(panels or _PANELS)
     names = [one_of(name, _PANELS, "panels") for name in names]
     canvas = Canvas(ax, len(names), height=5.6)
-    ripple = np.linspace(0, np.pi, min(8 * int(plant.delay.max()), _MOST_RIPPLE) + 2)[1:]
-    loops = Loops(law, family, np.union1d(frequencies(plant, samples, _DENSITY), ripple))
-    draws = draw(family, radius, _DRAWS)
+    ripple = np.linspace(0, np.pi, min(8 * int(plant.delay.max()), _MOST_RIPPLE_POINTS) + 2)[1:]
+    loops = PlausibleLoops(
+        law, uncertainty, np.union1d(frequencies(plant, samples, _POINTS_PER_DECADE), ripple)
+    )
+    draws = draw_plants(uncertainty, radius, _DRAWS)
     plants = loops.plants(draws)
     exact = np.abs(plants - loops.nominal).max() < _INVISIBLE * np.abs(loops.nominal).max()
     stable = loops.stable(plants) & np.isfinite(metrics.peak)
     others = "plausible plants"
     if not stable.all():
         others += f"\n({np.sum(~stable)} of {_DRAWS} unstable, not shown)"
-    steps = Steps(law, plant, family, draws[stable], None if exact else others)
+    steps = StepPlots(law, plant, uncertainty, draws[stable], None if exact else others)
     band = None if exact else "certified plants" if certified else "plants that the log allows"
     for axes, name in zip(canvas.axes, names, strict=False):
         if name == "sensitivity":

@@ -15,27 +15,38 @@ from ddc._numerics.linalg import Array, positive
 from ddc._plots.canvas import label_axes, legend, time_axis
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 
-#: A response is shown for `_BEYOND` times as long as it takes to stay within `_RESTED` of its peak
-#: from its end, and in at least and at most these many points.
-_RESTED, _BEYOND, _FEWEST, _MOST = 0.02, 1.4, 12, 1000
+#: A response has come to rest once it stays within this share of its peak from its end.
+_RESTED = 0.02
 
-#: A signal this many times smaller than the largest in its axes is magnified, up to `_FAINTEST`.
-_UNLIKE, _FAINTEST = 30.0, 1e6
+#: It is shown for this many times as long as that takes, so that the rest is seen.
+_SHOWN_LENGTH = 1.4
+
+#: Even a deadbeat response gets so many points.
+_FEWEST_POINTS = 12
+
+#: A longer response is thinned to so many points.
+_MOST_POINTS = 1000
+
+#: A signal this many times smaller than the largest in its axes is magnified.
+_MAGNIFY_FROM = 30.0
+
+#: One that is smaller than this is only rounding, and is left flat.
+_MAGNIFY_UP_TO = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
-    """`plant` is in the family's units. `others` names the drawn plants, or None hides them."""
+class StepPlots:
+    """`plant` is scaled as `uncertainty` is. `others` names the drawn plants; None hides them."""
 
     law: Law
     plant: DelayedStateSpace
-    family: UncertaintySet
+    uncertainty: UncertaintySet
     draws: Array
     others: str | None
 
     @cached_property
     def _nominal(self) -> tuple[Array, Array, int] | None:
-        scale, m = self.family.scale, self.plant.width
+        scale, m = self.uncertainty.scale, self.plant.width
         return steps(*closed(self.plant.scaled(scale[m:], 1 / scale[:m]), self.law))
 
     def draw(self, top: Axes, bottom: Axes, *, load: bool) -> None:
@@ -46,7 +57,7 @@ class Steps:
             top.text(0.5, 0.5, "The loop is unstable", ha="center", transform=top.transAxes)
             label_axes(top, None, "", "Load step" if load else "Set-point step")
             return
-        u_scale, y_scale = np.split(self.family.scale, [m])
+        u_scale, y_scale = np.split(self.uncertainty.scale, [m])
         rows, columns = np.append(y_scale, u_scale), np.append(y_scale[list(law.tracked)], u_scale)
         chosen, (responses, final, stride) = slice(t, None) if load else slice(t), self._nominal
         responses = responses[..., chosen]
@@ -56,7 +67,7 @@ class Steps:
         nominal = _in_turn(responses[np.minimum(points, len(responses) - 1)] * sizes, gap)
         spread = nominal[None]
         if self.others and len(self.draws):
-            changes = step_changes(law, self.family, self.draws, stride * points)
+            changes = step_changes(law, self.uncertainty, self.draws, stride * points)
             spread = nominal + _in_turn(
                 (changes * rows[:, None] / columns)[..., chosen] * sizes, gap
             )
@@ -108,8 +119,8 @@ def _duration(responses: Array, final: Array, scale: Array) -> tuple[int, int]:
     # A signal that hardly moves must not stretch the axis.
     peaks = np.maximum(outputs, 0.1 * np.median(outputs, axis=0))
     moving = np.flatnonzero((left > _RESTED * peaks).any(axis=(1, 2)))
-    length = max(int(_BEYOND * moving.max(initial=0)), _FEWEST)
-    every = -(-length // _MOST)
+    length = max(int(_SHOWN_LENGTH * moving.max(initial=0)), _FEWEST_POINTS)
+    every = -(-length // _MOST_POINTS)
     return length // every, every
 
 
@@ -134,7 +145,7 @@ def _signals(
     """Draw signals that rested before, and return their lines and magnifications."""
     peaks = np.abs(nominal).max(axis=0)
     smaller = peaks.max() / positive(peaks)
-    magnified = (smaller > _UNLIKE) & (smaller < _FAINTEST)
+    magnified = (smaller > _MAGNIFY_FROM) & (smaller < _MAGNIFY_UP_TO)
     factors, lines = 10 ** np.floor(np.log10(np.where(magnified, smaller, 1))), []
     if unmagnified is not None:
         factors /= factors[unmagnified]
@@ -145,7 +156,7 @@ def _signals(
     for i, (middle, low, high) in enumerate(
         np.pad(shown, ((0, 0), (2, 0), (0, 0))).transpose(2, 0, 1)
     ):
-        label = names[i] + f" (× {factors[i]:g})" * bool(factors[i] != 1)
+        label = names[i] if factors[i] == 1 else f"{names[i]} (× {factors[i]:g})"
         colour, post = f"C{first_colour + i}", None if style == "default" else "post"
         lines += ax.plot(time, middle, color=colour, drawstyle=style, label=label)
         ax.fill_between(time, low, high, color=colour, alpha=0.25, linewidth=0, step=post)  # type: ignore[arg-type]
