@@ -19,8 +19,11 @@ _REMAINS = 1e-9
 #: The distances from z = 1 at which a realisation is compared with the coefficients.
 _NEAR_ONE = (1 + 1j) * np.geomspace(1e-6, 1e-2, 13)
 
-#: There it may be off by this share of an entry, or by the second share of the largest gain.
-_FAITHFUL, _NEGLIGIBLE = 0.01, 1e-8
+#: There it may be off by this share of an entry.
+_FAITHFUL = 0.01
+
+#: It may also be off by this share of the largest gain, so that entries near zero can pass.
+_NEGLIGIBLE = 1e-8
 
 #: A direction this much weaker than the system's matrices is a cancelled mode.
 _CANCELLED = 1e-11
