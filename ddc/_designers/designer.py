@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from ddc._arguments import one_of
 from ddc._data.dataset import Dataset
 from ddc._design.design import Design
@@ -17,6 +19,9 @@ from ddc._state_feedback.uncertainty.random_noise import RandomNoise
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+#: A printed designer shows arrays of up to this many entries as lists, which can be typed again.
+_MOST_LISTED = 16
 
 
 class Designer(ABC):
@@ -81,16 +86,18 @@ class Designer(ABC):
         return Routes(self.method, Solver(self.solver, self.solver_options or {}))
 
     def __repr__(self) -> str:
-        shown = {
-            name: value.tolist() if getattr(value, "size", 99) <= 16 else value
-            for name, value in vars(self).items()
-            if not name.startswith("_")
-            and value is not None
-            and value is not False
-            and not isinstance(value, str)
-        }
-        words = {k: v for k, v in vars(self).items() if isinstance(v, str) and v != "auto"}
-        arguments = ", ".join(f"{name}={value!r}" for name, value in (shown | words).items())
+        values, words = {}, {}
+        for name, value in vars(self).items():
+            if name.startswith("_") or value is None or value is False:
+                continue
+            if isinstance(value, str):
+                if value != "auto":
+                    words[name] = value
+            elif isinstance(value, np.ndarray | np.generic) and value.size <= _MOST_LISTED:
+                values[name] = value.tolist()
+            else:
+                values[name] = value
+        arguments = ", ".join(f"{name}={value!r}" for name, value in (values | words).items())
         return f"{type(self).__name__}({arguments})"
 
 

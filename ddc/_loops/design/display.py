@@ -14,8 +14,11 @@ _UNSETTLED = "Do not run this controller: its loop does not settle, even on the 
 
 
 def _margins(peak: float) -> str:
-    """Put the margins that a sensitivity peak implies into words."""
-    peak = max(peak, 1.001)
+    """Put the gain and phase margins that a sensitivity peak implies into words.
+
+    See Skogestad and Postlethwaite, Multivariable Feedback Control, chapter 2.
+    """
+    peak = max(peak, 1.001)  # a peak of 1 would give an infinite gain margin
     gain, phase = peak / (peak - 1), np.degrees(2 * np.arcsin(0.5 / peak))
     low, high = np.ceil(100 * peak / (peak + 1)) / 100, np.floor(10 * gain) / 10
     return (
@@ -72,5 +75,6 @@ def report(
         ("operating point", listing(point, 8 + m)),
         ("time", describe_period(law.dt, law.unit)),
     ]
-    sentences = [lead, *filter(None, [statement]), *remarks, start]
+    proved = [statement] if statement else []
+    sentences = [lead, *proved, *remarks, start]
     return Report(verdict, sentences, rows, statement is not None)

@@ -165,7 +165,9 @@ class Editable(Design):
     def _derived(self, name: str, derive: Callable[[], _Value]) -> _Value:
         """Return ``derive()``, which is kept until the next edit."""
         known = self._known
-        value: _Value = known[name] if name in known else known.setdefault(name, derive())
+        if name not in known:
+            known[name] = derive()
+        value: _Value = known[name]
         return value
 
     @property
