@@ -14,7 +14,7 @@ def test_every_design_has_a_tuple_of_findings(kind):
 
 def test_the_fault_that_withholds_a_certificate_is_a_finding(tmp_path):
     log = heater()
-    clipped = ddc.InputOutputData(log.u, np.minimum(log.y, np.quantile(log.y, 0.8)), dt=2.0)
+    clipped = ddc.InputOutputData(log.u, np.minimum(log.y, np.quantile(log.y, 0.6)), dt=2.0)
     with pytest.warns(ddc.DDCWarning) as caught:
         design = ddc.Tracking().design(clipped)
     warned = [str(warning.message) for warning in caught]
