@@ -71,13 +71,3 @@ def design_for_given_controller(
         _kind=LINEAR,
         _loop=assess_law(model, law, level, certification.certificate, remarks=remarks),
     )
-
-
-def given_controller(
-    model: IdentifiedModel, controller: ct.StateSpace, level: float | None, point: Array
-) -> dict[str, Any]:
-    """Return the keywords of `LawDesign` for a given controller."""
-    return {
-        "_kind": LINEAR,
-        "_loop": design_for_given_controller(model, controller, level, point)._loop,
-    }
