@@ -12,6 +12,7 @@ from ddc._data.input_output import InputOutputData
 from ddc._data.input_state import InputStateData
 from ddc._data.validation import Validation
 from ddc._design.design import Design
+from ddc._design.metrics import Metrics
 from ddc._designers.certify import certify
 from ddc._designers.designer import Designer
 from ddc._designers.lqr import LQR, dlqr, lqr
@@ -34,7 +35,6 @@ from ddc._errors import (
 from ddc._finding import Finding
 from ddc._identification.least_squares.order import OrderEstimate
 from ddc._load import load
-from ddc._loops.analysis.step_response import Metrics
 from ddc._proof.certificate import Certificate
 from ddc._records.excitation import excitation, excitation_order, hankel
 from ddc._runtime.runner import Runner

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import control as ct
 from numpy.typing import ArrayLike
 
+from ddc._design.metrics import Metrics
 from ddc._design.settings import plain
 from ddc._export.export import Exportable, RoundedProof, export
 from ddc._export.increments import Increments
 from ddc._finding import Finding
-from ddc._loops.analysis.step_response import Metrics
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate

@@ -8,7 +8,7 @@ from ddc._design.design import Design
 from ddc._designers.designer import dataset_of
 from ddc._designers.loop_designer import LoopDesigner, Tracked
 from ddc._loops.certification import assess_tuned_law
-from ddc._loops.lqg.tuning import tracker
+from ddc._loops.lqg.tuning import tune_lqg
 from ddc._loops.mpc.design import PredictiveDesign
 from ddc._loops.mpc.problem import LONGEST
 from ddc._loops.mpc.saved import PREDICTIVE
@@ -96,7 +96,7 @@ class Predictive(LoopDesigner):
             )
         )
         model, specification = self._prepare(data)
-        found = tracker(model, specification)
+        found = tune_lqg(model, specification)
         plan = mpc_problem_for(model, found, self.horizon, rates, outputs)
         loop = assess_tuned_law(
             model,

@@ -5,7 +5,7 @@ from ddc._design.design import Design
 from ddc._designers.loop_designer import LoopDesigner
 from ddc._loops.certification import assess_tuned_law
 from ddc._loops.design.law_design import LawDesign
-from ddc._loops.lqg.tuning import tracker
+from ddc._loops.lqg.tuning import tune_lqg
 from ddc._loops.saved.linear import LINEAR
 
 
@@ -57,7 +57,7 @@ class Tracking(LoopDesigner):
 
     def design(self, data: Dataset) -> Design:
         model, specification = self._prepare(data)
-        found = tracker(model, specification)
+        found = tune_lqg(model, specification)
         loop = assess_tuned_law(
             model,
             found.law,

@@ -8,10 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ddc._errors import warn
-from ddc._export.c_files import write_together
-from ddc._export.c_header import introduction
-from ddc._export.c_source import LARGEST_IN, Writer, limits_in
-from ddc._export.c_text import require_name
+from ddc._export.c_source import LARGEST_IN, Writer, limits_in, write_together
+from ddc._export.c_text import introduction, require_name
 from ddc._export.increments import Increments
 from ddc._export.rounding import peak_gains
 from ddc._export.single_precision import Rounded, rounded

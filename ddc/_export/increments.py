@@ -27,9 +27,10 @@ class Increments:
     def of(cls, law: Law, by_excess: bool) -> Self:
         """Return `law` in this form."""
         m = len(law.inputs)
-        state, y, r, past, now = law.blocks
+        blocks = law.blocks
+        state, r, now = blocks.state, blocks.setpoint, blocks.u
         change = state - np.eye(len(state), len(state) - m, -m)
-        matrix = np.hstack([change, y + r @ _picked(law), r, past])
+        matrix = np.hstack([change, blocks.y + r @ _picked(law), r, blocks.past])
         if by_excess:
             matrix[m:] += now[m:] @ matrix[:m]
         return cls(law, matrix, now[m:], by_excess)
@@ -56,8 +57,14 @@ class Increments:
             matrix[m:] -= self.follow @ matrix[:m]
         change, y, r, past = replace(self, matrix=matrix).columns
         now = np.vstack([np.zeros((m, m)), self.follow])
-        blocks = [change + np.eye(m + n, n, -m), y - r @ _picked(self.law), r, past, now]
-        return replace(self.law, matrix=np.hstack(blocks), shaping=0)
+        matrix = self.law.columns.join(
+            state=change + np.eye(m + n, n, -m),
+            y=y - r @ _picked(self.law),
+            setpoint=r,
+            past=past,
+            u=now,
+        )
+        return replace(self.law, matrix=matrix, shaping=0)
 
 
 def _picked(law: Law) -> Array:

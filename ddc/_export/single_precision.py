@@ -69,10 +69,9 @@ def _candidates(form: Increments, scale: Array) -> Iterator[Increments]:
 def _gramian_roots(form: Increments, scale: Array) -> Iterator[Array]:
     """Yield square roots of the two Gramians of the law with its inputs held, which is stable."""
     law, m = form.law, len(form.law.inputs)
-    state, y, r, past, now = law.blocks
-    u, measured = np.split(scale, [m])
-    inputs = [y * measured, r * measured[list(law.tracked)], past * np.tile(u, law.memory), now * u]
-    for A, B in (state[m:], np.hstack(inputs)[m:]), (state[m:].T, state[:m].T / u):
+    state = law.blocks.state
+    signals = (law.matrix * law.column_scale(scale))[:, law.columns.state.stop :]
+    for A, B in (state[m:], signals[m:]), (state[m:].T, state[:m].T / scale[:m]):
         for _ in range(_DOUBLINGS):
             B, A = triangular(np.hstack([B, A @ B]).T).T, A @ A
         floor = _WEAKEST**0.5 * np.diag(positive(np.linalg.norm(B, axis=1)))

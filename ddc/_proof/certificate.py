@@ -100,6 +100,8 @@ class Certificate(Generic[_Grounds]):
     _grounds: _Grounds = field(kw_only=True)
     #: The confidence that the true plant is among those of the proof. 1 is the worst case.
     _level: float = field(kw_only=True, default=1.0)
+    #: The words of `statement` before and after a bound on a norm, if it claims one.
+    _around_norm: tuple[str, str] | None = field(kw_only=True, default=None)
 
     def check(self) -> bool:
         """Evaluate the proof again, in plain numpy, on the present `K` and `P`."""

@@ -18,6 +18,8 @@ _LOOP_STATEMENT = re.compile(
     re.S,
 )
 
+_NORM_BOUND = re.compile(r"(?<=norm of at most )[^,]+(?=,)")
+
 #: No statement is this long, and matching a longer text could be slow.
 _LONGEST_STATEMENT = 10_000
 
@@ -29,6 +31,12 @@ def remark_in(sentence: str) -> Remark:
     if sentence.startswith(_EARLIER):
         return Remark(sentence.removeprefix(_EARLIER), About.EARLIER)
     return Remark(sentence)
+
+
+def words_around_norm(statement: str) -> tuple[str, str] | None:
+    """Return the words before and after the bound on a norm, if a gain's statement has one."""
+    parts = _NORM_BOUND.split(statement)
+    return (parts[0], parts[1]) if len(parts) == 2 else None
 
 
 def assumption_in(statement: str) -> str | None:

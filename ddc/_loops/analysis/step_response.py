@@ -1,9 +1,8 @@
 """What an operator wants to know of a loop: how it answers steps, and how much noise it passes."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
+from ddc._design.metrics import Metrics
 from ddc._loops.analysis.frequency_response import LoopAnalysis
 from ddc._models.law import Law
 from ddc._models.plant import realisation
@@ -24,41 +23,6 @@ _MOST_DOUBLINGS = 40
 
 #: At most 2 to this power of its samples are looked at, to bound the memory.
 _MOST_KEPT = 18
-
-
-@dataclass(frozen=True, eq=False)
-class Metrics:
-    """How a design does on the plant that was fitted to the data, while no input is limited.
-
-    With several set points, each is stepped alone, and the worst counts. If only some outputs
-    reach their set points, as with `LQR(integral_action=...)`, the others do not count.
-
-    Attributes
-    ----------
-    settling_time : float
-        After a small step in a set point, the time until that output stays within 5% of the step
-        from its final value. In the unit of `dt`, or in samples if that is unknown.
-    overshoot : float
-        How far that output passes its final value, as a share of the step: 0.02 is 2%.
-    peak : float
-        The largest sensitivity over all frequencies. The loop's Nyquist curve stays
-        ``1 / peak`` away from -1. Several signals are measured against their size in the log.
-    input_noise : ndarray
-        The standard deviation that the log's sensor noise causes in each input.
-    worst_peak : float or None
-        A bound on `peak` for every plant that the certificate covers, and at its confidence.
-    """
-
-    settling_time: float
-    overshoot: float
-    peak: float
-    input_noise: Array
-    worst_peak: float | None = None
-    #: The angles and the sensor noise that the loop analysis had, to measure another law by.
-    _noise: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
-
-    def __post_init__(self) -> None:
-        self.input_noise.flags.writeable = False
 
 
 def closed(plant: DelayedStateSpace, law: Law) -> tuple[Array, Array, Array, Array]:

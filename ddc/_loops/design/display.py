@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._loops.analysis.step_response import Metrics
+from ddc._design.metrics import Metrics
 from ddc._models.law import Law
 from ddc._records.signals import describe_period, describe_time
 from ddc._report import Report

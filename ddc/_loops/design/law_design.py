@@ -9,12 +9,13 @@ import control as ct
 import numpy as np
 
 from ddc._design.design import Design, OperatingPoint
+from ddc._design.metrics import Metrics
 from ddc._design.rewiring import SystemWiring
 from ddc._export.export import RoundedProof
 from ddc._export.increments import Increments
 from ddc._finding import Finding
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
-from ddc._loops.analysis.step_response import Metrics, scaled_matrix
+from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._loops.design.display import report
 from ddc._models.closed_loop import close_loop
 from ddc._models.law import Law

@@ -106,7 +106,7 @@ def _cost(model: IdentifiedModel, step_share: float) -> Cost:
     return cost
 
 
-def tracker(model: IdentifiedModel, specification: Specification) -> TunedLQG:
+def tune_lqg(model: IdentifiedModel, specification: Specification) -> TunedLQG:
     """Tune for the least errors after loads and set points, within the specification."""
     lqg, delayed = _lqg_for(model, specification.tracked), bool(model.plant.D.any())
     analysis = analysis_for(model, specification.tracked, specification.confidence)

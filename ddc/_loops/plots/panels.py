@@ -7,9 +7,9 @@ import control as ct
 import numpy as np
 
 from ddc._arguments import one_of
+from ddc._design.metrics import Metrics
 from ddc._loops.analysis.frequency_response import frequencies
 from ddc._loops.analysis.plausible_loops import PlausibleLoops, draw_plants
-from ddc._loops.analysis.step_response import Metrics
 from ddc._loops.plots.bode import draw_loop, draw_sensitivity
 from ddc._loops.plots.steps import StepPlots
 from ddc._models.law import Law

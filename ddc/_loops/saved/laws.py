@@ -6,8 +6,9 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from ddc._design.metrics import Metrics
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
-from ddc._loops.analysis.step_response import Metrics, measure
+from ddc._loops.analysis.step_response import measure
 from ddc._loops.certification import claimed_peak, loop_certificate, loop_statement
 from ddc._loops.design.law_design import AssessedLoop, LawDesign
 from ddc._loops.saved.metrics import read_metrics, written_metrics

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ddc._loops.analysis.step_response import Metrics
+from ddc._design.metrics import Metrics
 from ddc._storage.section import Section, figure
 
 

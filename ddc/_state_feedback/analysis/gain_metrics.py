@@ -5,9 +5,10 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 
+from ddc._design.metrics import Metrics
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.given_law import law_of
-from ddc._loops.analysis.step_response import Metrics, measure
+from ddc._loops.analysis.step_response import measure
 from ddc._proof.uncertainty_set import DelayedStateSpace
 from ddc._state_feedback.analysis.gain_model import GainModel
 

@@ -7,11 +7,11 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ddc._design.metrics import Metrics
 from ddc._design.rewiring import rewired
 from ddc._export.export import RoundedProof
 from ddc._export.increments import Increments
 from ddc._loops.analysis.given_law import law_of
-from ddc._loops.analysis.step_response import Metrics
 from ddc._models.closed_loop import close_loop, same_period
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array

@@ -21,15 +21,15 @@ class LinearisedProblem(Problem):
     nonlinear_claim: str | None = None
 
 
-def _statement(problem: Problem, claim: str, assumption: str, level: float) -> str:
-    """Put a certificate into words."""
+def _wording(problem: Problem, assumption: str, level: float) -> tuple[str, str]:
+    """Return the two halves of a certificate's statement: what is claimed, and for which plants."""
     sure = "" if level == 1 else f" with {percent(level)} confidence"
-    body = f"{claim} for every plant that explains the data{sure}, assuming {assumption}"
+    scope = f"for every plant that explains the data{sure}, assuming {assumption}"
     if not isinstance(problem, LinearisedProblem):
-        return f"The closed loop {body}."
-    if problem.nonlinear_claim is None:
-        return f"The linearised loop {body}."
-    return f"The linearised loop {body}; {problem.nonlinear_claim}."
+        return f"The closed loop {problem.claim}", f"{scope}."
+    if problem.nonlinear_claim is not None:
+        scope = f"{scope}; {problem.nonlinear_claim}"
+    return f"The linearised loop {problem.claim}", f"{scope}."
 
 
 def _norm_proofs(goal: Goal, plants: PlantSet, solution: Solution) -> Iterator[Solution]:
@@ -60,21 +60,25 @@ def prove(
         if found is None:
             return None
         further.append(found)
+    claimed, scope = _wording(problem, assumption, level)
     bounded = bounded and goal.reported
     proofs: Iterable[Solution] = chain(own_proof(plants, solution), pole_proofs(plants, K, first))
     for proof in _norm_proofs(goal, plants, solution) if bounded else proofs:
         assert proof.P is not None
-        claim, words = pole_claim(first, proof), problem.claim
+        claim = pole_claim(first, proof)
+        statement, around_norm = f"{claimed} {scope}", None
         if bounded:
             assert proof.bound is not None
             claim = replace(claim, norm=NormClaim(goal.cost, goal.E, goal.peak, proof.bound))
-            words += f", with an {goal.norm} norm of at most {rounded_up(proof.bound)},"
+            around_norm = f"{claimed}, with an {goal.norm} norm of at most ", f", {scope}"
+            statement = rounded_up(proof.bound).join(around_norm)
         certificate = Certificate(
             where.user_gain(K),
             where.user_form(proof.P),
-            _statement(problem, words, assumption, level),
+            statement,
             _grounds=Grounds((plants.Z, plants.L, plants.R), where, claim, tuple(further)),
             _level=level,
+            _around_norm=around_norm,
         )
         if certificate.check():
             return certificate

@@ -123,7 +123,7 @@ def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
         own = ct.ss(*matrices, frame.dt, remove_useless_states=False, **wiring._names())
 
     def prove(claims: Section) -> Certificate[Grounds] | None:
-        proof = proved(claims, model, K)
+        proof = proved(claims, model, K, opened.version)
         return proof if own is None else None
 
     proof = opened.verdict(model.equilibrium, prove)

@@ -1,6 +1,5 @@
 """The section "proof" of a gain's file, and a new proof for a gain that was edited there."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,10 +14,9 @@ from ddc._report import rounded_up
 from ddc._state_feedback.analysis.gain_model import GainModel
 from ddc._state_feedback.design.saved.plant import read_set, written_set
 from ddc._state_feedback.synthesis.lyapunov import pole_proof
+from ddc._storage import version_1
 from ddc._storage.entries import read_level
 from ddc._storage.section import Section, rows
-
-_CLAIMED_NORM = re.compile(r"(?<=norm of at most )[^,]+(?=,)")
 
 
 def written_proof(proof: Certificate[Grounds]) -> dict[str, Any]:
@@ -37,6 +35,7 @@ def written_proof(proof: Certificate[Grounds]) -> dict[str, Any]:
         "statement": proof.statement,
         "confidence": proof._level,
         "norm_bound": None if claim.norm is None else float(claim.norm.bound),
+        "words_around_norm": None if proof._around_norm is None else list(proof._around_norm),
         "pole_regions": [_written_step(*step) for step in ((proof.P, claim), *grounds.further)],
         "attraction": attraction,
         "plants": written_set(*grounds.plants),
@@ -47,9 +46,11 @@ def _written_step(P: Array, claim: Claim) -> dict[str, Any]:
     return {"multiplier": float(claim.multiplier), "lyapunov": rows(P)}
 
 
-def proved(section: Section, model: GainModel, K: Array) -> Certificate[Grounds] | None:
+def proved(
+    section: Section, model: GainModel, K: Array, version: int
+) -> Certificate[Grounds] | None:
     """Return a proof that passes its check on `K`: the file's, or one for the same plants."""
-    proof = _read(section, model, K)
+    proof = replace(_read(section, model, K), _around_norm=_around_norm(section, version))
     if proof.check():
         return proof
     if not (model.coordinates.admits(K) and proof._grounds.basin is None):
@@ -58,6 +59,17 @@ def proved(section: Section, model: GainModel, K: Array) -> Certificate[Grounds]
         return next((other for other in _proposals(proof, model) if other.check()), None)
     except np.linalg.LinAlgError:
         return None
+
+
+def _around_norm(section: Section, version: int) -> tuple[str, str] | None:
+    if version == 1:
+        return version_1.words_around_norm(section.text("statement"))
+    if not section.has("words_around_norm"):
+        return None
+    words = section.texts("words_around_norm")
+    if len(words) != 2:
+        raise section.fault("words_around_norm", "two texts, or null")
+    return words[0], words[1]
 
 
 def _read(section: Section, model: GainModel, K: Array) -> Certificate[Grounds]:
@@ -108,7 +120,7 @@ def _proposals(old: Certificate[Grounds], model: GainModel) -> Iterator[Certific
         bounded = replace(
             claim, multiplier=found.multiplier or 0.0, norm=replace(norm, bound=found.bound)
         )
-        statement, count = _CLAIMED_NORM.subn(rounded_up(found.bound), old.statement)
-        if count == 1:
+        if old._around_norm is not None:
+            statement = rounded_up(found.bound).join(old._around_norm)
             P, grounds = where.user_form(found.P), replace(grounds, claim=bounded)
             yield replace(old, P=P, statement=statement, _grounds=grounds)

@@ -1,0 +1,40 @@
+"""The figures by which an operator judges a loop."""
+
+from dataclasses import dataclass, field
+
+from ddc._numerics.linalg import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """How a design does on the plant that was fitted to the data, while no input is limited.
+
+    With several set points, each is stepped alone, and the worst counts. If only some outputs
+    reach their set points, as with `LQR(integral_action=...)`, the others do not count.
+
+    Attributes
+    ----------
+    settling_time : float
+        After a small step in a set point, the time until that output stays within 5% of the step
+        from its final value. In the unit of `dt`, or in samples if that is unknown.
+    overshoot : float
+        How far that output passes its final value, as a share of the step: 0.02 is 2%.
+    peak : float
+        The largest sensitivity over all frequencies. The loop's Nyquist curve stays
+        ``1 / peak`` away from -1. Several signals are measured against their size in the log.
+    input_noise : ndarray
+        The standard deviation that the log's sensor noise causes in each input.
+    worst_peak : float or None
+        A bound on `peak` for every plant that the certificate covers, and at its confidence.
+    """
+
+    settling_time: float
+    overshoot: float
+    peak: float
+    input_noise: Array
+    worst_peak: float | None = None
+    #: The angles and the sensor noise that the loop analysis had, to measure another law by.
+    _noise: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.input_noise.flags.writeable = False
