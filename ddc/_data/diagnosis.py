@@ -108,7 +108,8 @@ class Diagnosis(Displayed):
             pairs = zip(self._record.measured, self.residual_noise, strict=True)
             facts.append(("residual noise", listing([f"{a}: {b:.2g}" for a, b in pairs])))
         if self._model is not None:
-            facts.insert(0, ("compact model", self._model))
+            # The first four describe a long ARX fit, which the compact model does not rest on.
+            facts[:4] = [("compact model", self._model)]
         good = self.informative and not self._withheld and (self.exact or None)
         return Report(
             f"Diagnosis: {verdict}", self.advice + tuple(map(str, self._record.notes)), facts, good

@@ -80,7 +80,9 @@ def _text(element: Mapping[str, Any], field: str) -> str:
 def _places(path: str, field: str, struct: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
     """Return the elements of a field, each under the name that MATLAB would use."""
     elements, path = _elements(struct.get(field)), _joined(path, field)
-    return {path + f"({k})" * (len(elements) > 1): each for k, each in enumerate(elements, 1)}
+    if len(elements) == 1:
+        return {path: elements[0]}
+    return {f"{path}({k})": each for k, each in enumerate(elements, 1)}
 
 
 def _simulink(path: str, struct: Mapping[str, Any], listed: bool) -> Iterator[Signal]:

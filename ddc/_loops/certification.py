@@ -101,7 +101,7 @@ def loop_statement(peak: float, level: float, assumption: str) -> str:
 def _assumption(model: IdentifiedModel) -> str:
     """Return what a certificate from this model assumes, as `loop_statement` takes it."""
     if isinstance(model.source, ARXFit):
-        return model.source.trust.assumption
+        return model.source.assumption
     plant = "linear, stable plant" if model.band.stable else "linear plant"
     return (
         f"a {plant} that does not change, has no mode that the log hides, and is logged with "

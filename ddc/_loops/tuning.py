@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._checks.support import EXPERIMENT
 from ddc._checks.table import doubt_about
 from ddc._errors import ExcitationError, InfeasibleError, SolverError
+from ddc._identification.excitation import EXPERIMENT
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import (
     LoopFigures,

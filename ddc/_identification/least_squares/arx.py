@@ -1,7 +1,5 @@
 """The ARX model of a log: each output as a linear function of the samples before it."""
 
-from typing import Self
-
 import control as ct
 import numpy as np
 
@@ -43,11 +41,6 @@ class ARXFit(ARXRegression):
             f"{excited}and that any mode which the experiment "
             "did not excite, or the outputs do not show, is stable"
         )
-
-    @property
-    def trust(self) -> Self:
-        """The fit itself, for callers that ask for ``trust.assumption``."""
-        return self
 
     def model(self) -> ct.StateSpace:
         """Return the fitted plant without the states that its outputs do not show."""

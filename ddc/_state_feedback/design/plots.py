@@ -138,7 +138,7 @@ def _region(
         ax.plot(*edge, color="C2")
         lines += [] if samples is None else ax.plot(*samples, "k.", label="samples")
         lines += ax.plot(*centre[:2], "+", color="C3", markersize=10, label="equilibrium")
-        others = ",\nother states at equilibrium" * (len(centre) > 2)
+        others = ",\nother states at equilibrium" if len(centre) > 2 else ""
         label_axes(ax, names[0], names[1], f"Region of attraction{others}")
     lines[0].set_label("proved to converge")
     legend(ax, lines, below=True)
