@@ -32,6 +32,7 @@ from ddc._errors import (
     InfeasibleError,
     SolverError,
 )
+from ddc._example_logs import example_log
 from ddc._finding import Finding
 from ddc._identification.least_squares.order import OrderEstimate
 from ddc._load import load
@@ -85,6 +86,7 @@ __all__ = [
     "certify",
     "combine",
     "dlqr",
+    "example_log",
     "excitation",
     "excitation_order",
     "hankel",

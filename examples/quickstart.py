@@ -1,7 +1,5 @@
 """Two ways from data to a controller: the paper's LMIs, and a noisy log file to a running loop."""
 
-from pathlib import Path
-
 import control as ct
 import numpy as np
 import scipy.linalg
@@ -26,7 +24,7 @@ print(f"Largest pole's magnitude, open loop:   {max(abs(plant.poles())):.2f}")
 print(f"Largest pole's magnitude, closed loop: {max(abs(closed_loop.poles())):.2f}")
 
 print("\n2. From a heater's noisy log to a running loop\n")
-log = Path(__file__).with_name("heater.csv")
+log = ddc.example_log("heater")
 data = ddc.InputOutputData.from_file(log, time="time", inputs="power", outputs="temperature")
 design = ddc.Tracking(limits=(0, 100)).design(data)
 print(design, end="\n\n")

@@ -18,8 +18,8 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     exec(compile(code, str(page), "exec"), {})
 
 
-def test_the_readme_s_blocks_each_run_alone(monkeypatch):
-    monkeypatch.chdir(ROOT)
+def test_the_readme_s_blocks_each_run_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     paper, noisy_log = {}, {}
     blocks = BLOCK.findall((ROOT / "README.md").read_text("utf-8"))
     for block, names in zip(blocks, (paper, noisy_log), strict=True):

@@ -4,7 +4,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+import ddc
 from benchmarks import regression
 from benchmarks.__main__ import SECTIONS
 from benchmarks.loops.catalogue import RIGS
@@ -22,6 +24,18 @@ def test_quickstart(capsys):
     assert max(abs(names["closed_loop"].poles())) < 1
     assert "Tracking: certified with 99% confidence" in printed
     assert abs(names["temperature"] - 55) < 0.01
+
+
+def test_the_example_log_is_in_the_package_and_where_released_manuals_read_it():
+    log = ddc.example_log("heater")
+    assert log.is_relative_to(Path(ddc.__file__).parent)
+    assert log.read_bytes() == (ROOT / "examples/heater.csv").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["boiler", "heater.csv", "../heater", None])
+def test_an_unknown_example_log_gets_the_choices(name):
+    with pytest.raises((ValueError, TypeError), match="'heater'"):
+        ddc.example_log(name)
 
 
 def test_the_baseline_follows_the_simc_rule():
