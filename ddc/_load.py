@@ -32,7 +32,7 @@ def load(path: str | os.PathLike[str]) -> Design:
     Parameters
     ----------
     path : str or path
-        The file.
+        The file. A leading ``~`` is the home folder.
 
     Raises
     ------
@@ -40,7 +40,7 @@ def load(path: str | os.PathLike[str]) -> Design:
         If the file is damaged, too large, not a saved design, or from a newer release.
     """
     design: Design
-    source = Path(path)
+    source = Path(path).expanduser()
     try:
         design, warnings = restored(read(source), KINDS)
     except DataError as error:

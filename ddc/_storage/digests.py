@@ -17,11 +17,21 @@ def digests(document: dict[str, Any], fixed: Sequence[str]) -> dict[str, str]:
     return {
         "designer": _digest(of("designer")),
         "limits": _digest(of("limits")),
-        "controller": _digest(of("signals", "controller")),
+        "controller": controller_digest(document.get("signals"), document["controller"]),
         "figures": _digest(of("verdict", "metrics", "figures")),
         "plant": plant,
         "proof": _digest([plant, *of("proof")]),
     }
+
+
+def controller_digest(signals: Any, controller: Any) -> str:
+    """Return the digest of those two sections."""
+    return _digest([signals, controller])
+
+
+def tracked_digest(tracked: Sequence[str], measured: Sequence[str]) -> str:
+    """Return a digest of where each set point's signal stands, which a new name leaves alone."""
+    return _digest([measured.index(name) for name in tracked])
 
 
 def name_digests(names: Sequence[str]) -> list[str]:

@@ -19,6 +19,12 @@ _Design = TypeVar("_Design")
 
 _EDITED = "The controller or a signal's name was edited in the file"
 
+#: The refusal of an edit that would send a set point to another signal.
+SET_POINTS_MOVED = (
+    "It was edited where it cannot be: the tracked signals or their order have changed, so a set "
+    "point would act on another signal. Restore the file, or design again with tracked=."
+)
+
 
 @dataclass(frozen=True)
 class Kind(Generic[_Design]):
@@ -32,6 +38,8 @@ class Kind(Generic[_Design]):
     read: Callable[[Opened], _Design]
     #: The keys of "controller" that cannot be edited.
     fixed: tuple[str, ...] = ()
+    #: Reads from "controller" which signal each set point is for, if the file says that by name.
+    tracked: Callable[[Section], Sequence[str]] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ddc._errors import DataError
-from ddc._storage.digests import digests, name_digests
+from ddc._storage.digests import digests, name_digests, tracked_digest
 from ddc._storage.entries import Frame, read_frame
-from ddc._storage.kind import Kind, Opened
+from ddc._storage.kind import SET_POINTS_MOVED, Kind, Opened
 from ddc._storage.section import Section
 from ddc._storage.text import FOREIGN, FORMAT, VERSION, decoded
 
@@ -45,6 +45,7 @@ def restored(content: bytes, kinds: Iterable[Kind[_Design]]) -> tuple[_Design, l
         raise
     except (ValueError, ArithmeticError) as error:  # numpy's LinAlgError is a ValueError
         raise DataError(f"It is damaged: its numbers make no controller. {error}") from None
+    _require_same_tracked(opened)
     file.finish()
     warnings = [str(warning) for warning in opened.warnings]
     warnings += [warning for group, warning in _EDITS.items() if group in opened.changed]
@@ -75,6 +76,15 @@ def _require_order(stated: Section, frame: Frame) -> None:
                 f"It was edited where it cannot be: the signal {name[:40]!r} was moved, but the "
                 "controller and its proof take the signals by position. Restore their order."
             )
+
+
+def _require_same_tracked(opened: Opened) -> None:
+    """Refuse other tracked signals, or another order: a runner takes set points by position."""
+    stated = opened.file["digests"]
+    if opened.kind.tracked is not None and stated.has_optional("tracked"):
+        tracked = opened.kind.tracked(opened.file["controller"])
+        if tracked_digest(tracked, opened.frame.measured) != stated.text("tracked"):
+            raise DataError(SET_POINTS_MOVED)
 
 
 def _changed(file: Section, kind: Kind[Any]) -> set[str]:

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from ddc._errors import DataError, warn
-from ddc._storage.digests import digests, name_digests
+from ddc._storage.digests import digests, name_digests, tracked_digest
 from ddc._storage.disk import write
 from ddc._storage.kind import Contents, Kind, Provenance
 from ddc._storage.loading import restored
 from ddc._storage.remarks import written_remarks
+from ddc._storage.section import Section
 from ddc._storage.text import FORMAT, VERSION, encoded
 
 #: The file states these settings where they act, and not again.
@@ -25,7 +26,7 @@ def save(
     verdict: str,
 ) -> None:
     """Write a design's file, once its text has been seen to load."""
-    target = Path(path)
+    target = Path(path).expanduser()
     content = encoded(_document(kind, contents, provenance, verdict))
     try:
         _, warnings = restored(content, [kind])
@@ -61,4 +62,8 @@ def _document(
         document["goal"] = contents.goal
     document["plant"] = contents.plant
     names = name_digests(contents.frame.inputs + contents.frame.measured)
-    return document | {"digests": digests(document, kind.fixed) | {"names": names}}
+    stated = digests(document, kind.fixed) | {"names": names}
+    if kind.tracked is not None:
+        tracked = kind.tracked(Section(contents.controller))
+        stated["tracked"] = tracked_digest(tracked, contents.frame.measured)
+    return document | {"digests": stated}

@@ -81,3 +81,11 @@ def test_only_a_file_in_an_existing_folder_is_written(tmp_path):
             made("lqr").save(target)
         assert error.value.filename == str(target)
     assert pipe.is_fifo() and list(tmp_path.iterdir()) == [pipe]
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    for variable in "HOME", "USERPROFILE":
+        monkeypatch.setenv(variable, str(tmp_path))
+    made("lqr").save("~/at home.json")
+    assert (tmp_path / "at home.json").is_file()
+    assert ddc.load("~/at home.json").certified

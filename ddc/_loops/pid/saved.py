@@ -1,13 +1,18 @@
 """The kind "pid". The file holds the gains alone, so they are what runs and what is judged."""
 
+from itertools import chain, islice, permutations
 from typing import Any
 
+from ddc._arguments import listing
 from ddc._errors import DataError
 from ddc._loops.pid.design import PIDDesign
 from ddc._loops.pid.gains import PIDGains, pid_law
 from ddc._loops.saved.laws import read_law, write_law
 from ddc._runtime.runner import LARGEST
-from ddc._storage.kind import Contents, Kind, Opened
+from ddc._storage.digests import controller_digest
+from ddc._storage.kind import SET_POINTS_MOVED, Contents, Kind, Opened
+from ddc._storage.remarks import About, Remark
+from ddc._storage.section import Section
 
 #: The numbers of a loop. These names belong to the format, and so never change.
 _NUMBERS = (
@@ -20,6 +25,9 @@ _NUMBERS = (
     "setpoint_filter",
     "antiwindup_time",
 )
+
+#: So many earlier arrangements of the loops are tried, which is all of them for up to six loops.
+_MOST_ARRANGEMENTS = 2000
 
 
 def _write(design: PIDDesign) -> Contents:
@@ -45,7 +53,38 @@ def _read(opened: Opened) -> PIDDesign:
         raise DataError(f"It is damaged: in controller.loops, {error}") from None
     if not (abs(law.matrix) < LARGEST).all():
         raise section.fault("loops", "gains whose products do not overflow")
+    if opened.edited and not opened.file["digests"].has_optional("tracked"):
+        _check_order_without_digest(opened)
     return PIDDesign(gains=gains, **read_law(opened, law))
 
 
-PID_LOOPS = Kind("pid", _write, _read)
+def _tracked(controller: Section) -> list[str]:
+    return [loop.text("measured") for loop in controller.each("loops")]
+
+
+def _check_order_without_digest(opened: Opened) -> None:
+    """Refuse moved loops in a file of version 1, which has no digest of the tracked signals.
+
+    They were moved if moving them back restores the controller's digest. A second edit hides
+    that, so the user is then told the order that applies.
+    """
+    file, measured = opened.file, opened.frame.measured
+    controller, saved = file["controller"].content, file["digests"].text("controller")
+    loops = controller["loops"]
+    reordered = (list(order) for order in permutations(loops))
+    reassigned = (
+        [loop | {"measured": name} for loop, name in zip(loops, names, strict=True)]
+        for names in permutations(measured, len(loops))
+    )
+    for earlier in islice(chain(reordered, reassigned), _MOST_ARRANGEMENTS):
+        if controller_digest(file["signals"].content, controller | {"loops": earlier}) == saved:
+            raise DataError(SET_POINTS_MOVED)
+    if len(measured) > 1:
+        notice = (
+            "The file does not record whether the edit moved a loop. Check that your set points "
+            f"are for {listing(_tracked(file['controller']))}, in that order."
+        )
+        opened.warnings.append(Remark(notice, About.EDIT))
+
+
+PID_LOOPS = Kind("pid", _write, _read, tracked=_tracked)
