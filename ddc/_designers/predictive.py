@@ -1,5 +1,6 @@
 """Set points and loads, planned ahead within limits."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import limit_pair, limits_for, positive_integer
@@ -14,6 +15,8 @@ from ddc._loops.mpc.problem import LONGEST
 from ddc._loops.mpc.saved import PREDICTIVE
 from ddc._loops.mpc.tuning import mpc_problem_for
 from ddc._models.law import unlimited
+from ddc._numerics.linalg import Array
+from ddc._records.record import Record
 
 
 class Predictive(LoopDesigner):
@@ -102,7 +105,7 @@ class Predictive(LoopDesigner):
             model,
             found.law,
             specification.confidence,
-            cautions=found.cautions,
+            cautions=(*_limits_beyond_log(record, outputs), *found.cautions),
             limited_by=found.limited_by,
         )
         return PredictiveDesign(
@@ -113,3 +116,17 @@ class Predictive(LoopDesigner):
             _loop=loop,
             _plan=plan,
         )
+
+
+def _limits_beyond_log(record: Record, limits: Array) -> list[str]:
+    """Return a warning for each output that the log never shows within its limits."""
+    logged = record.v
+    if record.origin is not None:
+        logged = logged + record.origin[len(record.inputs) :, None]
+    lowest, highest = logged.min(axis=1), logged.max(axis=1)
+    return [
+        f"The log's {record.measured[i]} runs from {lowest[i]:g} to {highest[i]:g}, all outside "
+        f"its output_limits of {limits[0, i]:g} to {limits[1, i]:g}. The controller will drive it "
+        "towards them, whatever the set point. Limits are absolute, in the log's units."
+        for i in np.flatnonzero((lowest >= limits[1]) | (highest <= limits[0]))
+    ]

@@ -17,6 +17,10 @@ _CHANGES = 10
 #: How far a row may pass its bound, relative to its length.
 _TOLERANCE = 1e-9
 
+#: The solver ignores a row whose squared length, ``row @ inv(cost) @ row``, is below its
+#: ``zero_tol`` of 1e-11. Rows below this are stretched to a length of 1 first.
+_FAINT = 1e-9
+
 
 class QuadraticProgramme:
     """Minimises ``x' cost x`` with ``low <= rows @ x <= high``, from the last active set.
@@ -26,6 +30,9 @@ class QuadraticProgramme:
 
     def __init__(self, cost: Array, rows: Array, give: Array) -> None:
         self._cost, self._rows, self._give = cost, rows, give
+        squared_length = np.sum(rows.T * np.linalg.solve(cost, rows.T), axis=0)
+        faint = (squared_length > 0) & (squared_length < _FAINT)
+        self._stretch = 1 / np.sqrt(np.where(faint, squared_length, 1.0))
         self.reset()
 
     def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
@@ -37,14 +44,16 @@ class QuadraticProgramme:
 
     def solve(self, low: Array, high: Array) -> Array | None:
         """Return the solution, or None if the solver failed or ran out of steps."""
-        low, high = np.maximum(low, -_DAQP_INFINITY), np.minimum(high, _DAQP_INFINITY)
+        low = np.maximum(low * self._stretch, -_DAQP_INFINITY)
+        high = np.minimum(high * self._stretch, _DAQP_INFINITY)
         if self._model is None:
             model, size = daqp.Model(), len(self._cost)
-            problem = self._cost.copy(), np.zeros(size), self._rows.copy(), high, low
+            rows, give = self._rows * self._stretch[:, None], self._give * self._stretch**2
+            problem = self._cost.copy(), np.zeros(size), rows, high, low
             flag = model.setup(*problem, np.where(self._give > 0, _DAQP_SOFT, 0).astype(np.intc))[0]
             if flag >= 0:
                 if self._give.any():
-                    model.soft_weights(rho_l=self._give.copy(), rho_u=self._give.copy())
+                    model.soft_weights(rho_l=give, rho_u=give.copy())
                 model.settings = {"iter_limit": _CHANGES * len(low), "primal_tol": _TOLERANCE}
         else:
             model = self._model
