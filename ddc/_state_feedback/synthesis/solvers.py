@@ -35,7 +35,10 @@ class TooLarge(ValueError):
 @cache
 def _mosek_obstacle() -> str | None:
     """Say why Mosek cannot be used, if it cannot. cvxpy picks it even without a licence."""
-    if importlib.util.find_spec("mosek") is None:
+    # Mosek's licence lies in a folder "mosek". In the working directory, Python takes that for a
+    # namespace package, which has no origin.
+    spec = importlib.util.find_spec("mosek")
+    if spec is None or spec.origin is None:
         return "it is not installed (it comes with the 'mosek' extra, and needs a licence)"
     import mosek
 

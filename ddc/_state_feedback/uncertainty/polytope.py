@@ -21,7 +21,9 @@ class Polytope:
 
         self.radius, self.G, self.h = radius, G * radius, h
         count = len(radius)
+        # The faces that HiGHS holds, in its order, and all that it was offered.
         self._faces = np.zeros(0, dtype=int)
+        self._offered = np.zeros(len(h), dtype=bool)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
@@ -29,8 +31,12 @@ class Polytope:
         self._add(np.argsort(h)[: 4 * count])
 
     def _add(self, faces: Array) -> None:
+        """Hand faces to HiGHS. Without one that it refuses, the bounds are looser but valid."""
+        import highspy
+
         rows, count = len(faces), len(self.radius)
-        self._highs.addRows(
+        self._offered[faces] = True
+        status = self._highs.addRows(
             rows,
             np.full(rows, -np.inf),
             self.h[faces],
@@ -39,7 +45,11 @@ class Polytope:
             np.tile(np.arange(count, dtype=np.int32), rows),
             self.G[faces].ravel(),
         )
-        self._faces = np.concatenate([self._faces, faces])
+        if status != highspy.HighsStatus.kError:
+            self._faces = np.concatenate([self._faces, faces])
+        elif rows > 1:  # one number out of its range makes it refuse them all
+            for half in np.array_split(faces, 2):
+                self._add(half)
 
     def least(self, c: Array) -> float:
         """Return a lower bound on ``c' d``, which is tight if the solver does its job.
@@ -59,7 +69,7 @@ class Polytope:
             if not (solution.value_valid and solution.dual_valid):
                 return -size
             excess = self.G @ np.array(solution.col_value) - self.h
-            excess[faces] = 0
+            excess[self._offered] = 0
             violated = np.flatnonzero(excess > _VIOLATION)
             if not len(violated):
                 break

@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import cvxpy as cp
 import pytest
 
@@ -52,3 +57,15 @@ def test_mosek_without_a_licence():
     assert ddc.LQR(1, 1, method="lmi").design(DATA).certified
     with pytest.raises(ddc.SolverError, match="licence"):
         ddc.LQR(1, 1, solver="MOSEK").design(DATA)
+
+
+def test_a_folder_for_mosek_s_licence_is_not_taken_for_the_solver(tmp_path):
+    (tmp_path / "mosek").mkdir()
+    program = """
+import control as ct, ddc
+run = ct.forced_response(ddc.plants.batch_reactor(), U=ddc.excitation(2, 15, seed=0))
+design = ddc.LQR(1, 1, method="lmi").design(ddc.InputStateData(run.inputs, run.states))
+assert design.certified
+"""
+    environment = os.environ | {"PYTHONPATH": str(Path(ddc.__file__).parents[1])}
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
