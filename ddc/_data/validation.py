@@ -11,7 +11,7 @@ from ddc._arguments import listing
 from ddc._checks.table import remarks_about
 from ddc._checks.trust import checked_model
 from ddc._data.replay import Replay, replay
-from ddc._errors import DataError, ExcitationError
+from ddc._errors import DataError, ExcitationError, warn
 from ddc._identification.description import describe
 from ddc._identification.model import IdentifiedModel
 from ddc._models.closed_loop import same_period
@@ -113,24 +113,52 @@ def held_out(compact: IdentifiedModel, record: Record) -> Validation:
 
 def matched(other: Record, record: Record) -> Record:
     """Return `other` with its signals in the order of `record`, if it is a log of the same kind."""
-    pairs = ("inputs", other.inputs, record.inputs), ("outputs", other.measured, record.measured)
-    for kind, theirs, ours in pairs:
-        if set(theirs) != set(ours):
-            raise DataError(
-                f"The other log's {kind} are {listing(theirs)}, but the model's are "
-                f"{listing(ours)}. Give both logs the same names."
-            )
+    crossed = (set(other.inputs) & set(record.measured)) | (
+        set(other.measured) & set(record.inputs)
+    )
+    if crossed:
+        raise DataError(
+            f"{listing(sorted(crossed))}: an input of one log is an output of the other. Give "
+            "both logs the same inputs and outputs."
+        )
     if not same_period(other.dt, record.dt):
         raise DataError(
             f"The other log has dt={other.dt:g}, but the model has dt={record.dt:g}. Give both in "
             "one unit, and resample the faster log to the period of the slower."
         )
-    u, y = ([theirs.index(name) for name in ours] for _, theirs, ours in pairs)
+    u = _counterparts("inputs", other.inputs, record.inputs)
+    y = _counterparts("outputs", other.measured, record.measured)
     rest = None if other.rest is None else other.rest[u]
     names = record.inputs, record.measured
     return Record(
         other.u[u], other.v[y], None, other.lengths, other.dt, *names, rest=rest, unit=other.unit
     )
+
+
+def _counterparts(kind: str, theirs: tuple[str, ...], ours: tuple[str, ...]) -> list[int]:
+    """Return the place in `theirs` of each of `ours`: by name, and for the rest by position."""
+    if len(theirs) != len(ours):
+        raise DataError(
+            f"The other log's {kind} are {listing(theirs)}, but the model's are {listing(ours)}. "
+            f"Give both logs the same number of {kind}."
+        )
+    places: dict[str, int] = {}
+    for spelling in (str, str.casefold):
+        for place, their_name in enumerate(theirs):
+            for name in ours:
+                free = name not in places and place not in places.values()
+                if free and spelling(name) == spelling(their_name):
+                    places[name] = place
+    unmatched = [name for name in ours if name not in places]
+    left = [place for place in range(len(theirs)) if place not in places.values()]
+    places.update(zip(unmatched, left, strict=True))
+    if unmatched and len(ours) > 1:  # a single signal leaves no choice
+        pairs = listing([f"{theirs[places[name]]} as {name}" for name in unmatched])
+        warn(
+            f"The other log's {kind} have other names, so they were taken by position: {pairs}. "
+            "If that is wrong, give both logs the same names."
+        )
+    return [places[name] for name in ours]
 
 
 def _untested(compact: IdentifiedModel, record: Record, reason: str) -> Validation:

@@ -132,8 +132,8 @@ def test_bad_arguments(data):
         data.validate("log.csv")
     with pytest.raises(TypeError, match="True or False"):
         data.model("no")
-    with pytest.raises(ddc.DataError, match="same names"):
-        data.validate(log(outputs="level"))
+    with pytest.raises(ddc.DataError, match="input of one log is an output"):
+        log(inputs="valve", outputs="level").validate(log(inputs="level", outputs="valve"))
     with pytest.raises(ddc.DataError, match="dt=3"):
         data.validate(log(dt=3))
     with pytest.raises(ddc.DataError, match="too short"):
@@ -149,3 +149,26 @@ def test_the_plot_shows_the_model_and_the_held_out_part():
     assert np.nanstd(modelled - logged) == pytest.approx(0.1, rel=0.2)
     assert [(p.get_x(), p.get_width()) for p in plot.axes[0, 0].patches] == [(600, 200)]
     plt.close(plot.figure)
+
+
+def test_a_single_signal_may_have_another_name(data):
+    renamed = data.validate(log(1, inputs="uVal", outputs="yVal"))
+    assert renamed.fit == data.validate(log(1)).fit
+
+
+def test_several_signals_go_by_name_and_else_by_position():
+    u = 40 + ddc.excitation(1, 400, kind="prbs", amplitude=10, hold=12, seed=0)[0]
+    y = np.array([lag(u, 0.8, 15, noise=0.05), lag(u, -2, 5, noise=0.05, seed=1)])
+
+    def named(order, names):
+        return ddc.InputOutputData(u, y[order], dt=2, outputs=names)
+
+    data = named([0, 1], ["level", "flow"])
+    fit = data.validate(data).fit
+    assert_allclose(data.validate(named([1, 0], ["Flow", "Level"])).fit, fit)
+    with pytest.warns(ddc.DDCWarning, match="by position: a as level, b as flow"):
+        assert_allclose(data.validate(named([0, 1], ["a", "b"])).fit, fit)
+    with pytest.warns(ddc.DDCWarning, match="by position: b as flow"):
+        assert_allclose(data.validate(named([1, 0], ["b", "level"])).fit, fit)
+    with pytest.raises(ddc.DataError, match="same number of outputs"):
+        data.validate(named([0], ["level"]))
