@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 
-from ddc._errors import InfeasibleError
+from ddc._errors import InfeasibleError, SolverError
 from ddc._numerics.linalg import Array
 
 #: A sum this much smaller than its terms is zero, but for rounding.
@@ -41,11 +41,11 @@ def realisation(
     """Return `K` without its cancelled modes. An `improper` one is sampled by differences."""
     K = K if continuous else _without_cancelled_integrators(K)
     A, B, C, D = _by_differences(K, dt) if improper else _realised(K, None)
-    _require_no_hidden_growth(K, A, dt, continuous, improper)
     identity = np.eye(len(A))
     rate, driven = (A * dt, B * dt) if continuous and not improper else (A - identity, B)
     found = C @ np.linalg.solve(_NEAR_ONE[:, None, None] * identity - rate, driven[None]) + D
     _require_faithful(found, _slow_response(K, dt, continuous, improper), np.abs(D).max())
+    _require_no_hidden_growth(K, A, dt, continuous, improper)
     return A, B, C, D
 
 
@@ -86,7 +86,7 @@ def _require_faithful(found: Array, written: Array, direct: float) -> None:
     """Refuse a realisation in which the slow poles and zeros did not survive the arithmetic."""
     largest = np.abs(written).max(axis=(1, 2), keepdims=True) + direct
     if not (np.abs(found - written) <= _FAITHFUL * np.abs(written) + _NEGLIGIBLE * largest).all():
-        raise InfeasibleError(
+        raise SolverError(
             "K has so many slow poles and zeros that rounding in its coefficients changes its slow "
             "response. Build it from small parts, as in ct.ss(first) * ct.ss(second), and run it "
             "that way."
@@ -127,7 +127,10 @@ def _by_differences(K: ct.TransferFunction, dt: float) -> tuple[Array, Array, Ar
     """Sample the derivatives apart from the rest, whose slow poles a polynomial in z would blur."""
     poles = np.concatenate([[0.0], *map(np.roots, K.den_array.flat)])
     if np.abs(1 - dt * poles).min() < _REMAINS:
-        raise InfeasibleError("K has a pole at s = 1/dt, which backward differences cannot sample.")
+        raise ValueError(
+            "K has a pole at s = 1/dt, which backward differences cannot sample. Give the "
+            "discrete controller that you run."
+        )
     cuts = np.geomspace(0.01, 0.3, 16) / dt  # take one that splits no cluster of poles
     cut = cuts[np.abs(np.abs(poles)[:, None] / cuts - 1).min(axis=0).argmax()]
     rest, lags, whole, quick = (K.num_array.tolist() for _ in range(4))

@@ -51,13 +51,15 @@ def test_removed_poles_are_mentioned(data):
 @pytest.mark.parametrize("lags", [3, 4, 5])
 def test_slow_lags_do_not_hide_an_integral_of_the_wrong_sign(data, pole, lags):
     controller = (1 - 5e-4 * SUM) * ((z - pole + 0.001) / (z - pole)) ** lags
-    with pytest.raises(ddc.InfeasibleError):
+    with pytest.raises(
+        (ddc.InfeasibleError, ddc.SolverError), match=r"not stabilise|small parts|unstable pole"
+    ):
         ddc.certify(data, controller, noise=ddc.RandomNoise())
 
 
 def test_slow_lags_are_certified_in_parts(data):
     pi, lag = 1 + 0.01 * SUM, (z - 0.997) / (z - 0.998)
-    with pytest.raises(ddc.InfeasibleError, match="small parts"):
+    with pytest.raises(ddc.SolverError, match="small parts"):
         ddc.certify(data, pi * lag**5, noise=ddc.RandomNoise())
     parts = ct.series(ct.ss(pi), *[ct.ss(lag)] * 5)
     assert ddc.certify(data, parts, noise=ddc.RandomNoise()).certified
@@ -98,3 +100,8 @@ def test_a_fast_lag_does_not_hide_an_ideal_pids_integral(data, lag):
     design = ddc.certify(data, controller(ct.tf("s"), 0.02), noise=ddc.RandomNoise())
     points = np.exp(1j * np.geomspace(1e-6, 3, 9))
     assert np.allclose(design.controller(points), controller(1 - 1 / points, 0.02), rtol=1e-6)
+
+
+def test_a_pole_that_cannot_be_sampled_is_a_bad_argument(data):
+    with pytest.raises(ValueError, match="s = 1/dt"):
+        ddc.certify(data, ct.tf([1, 2, 3], [1, -1]), noise=ddc.RandomNoise())
