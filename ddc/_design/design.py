@@ -183,11 +183,12 @@ class Design(Displayed):
         ----------
         u : float or array_like, optional
             The input at which the plant rests when the runner starts, so that it starts without
-            a bump. By default, the operating point's.
+            a bump. By default, the operating point's. Labelled values are read by name.
         limits : (low, high), optional
-            The inputs' limits, each a number or one per input. By default, the designer's.
+            The inputs' limits, each a number or one per input, in order or by name. By default,
+            the designer's.
         """
-        return Runner(self._law, u, limits)
+        return Runner(self._law, u, limits, self._scale)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, for `load`. The file holds the proof, but not the log.
@@ -211,7 +212,8 @@ class Design(Displayed):
         Parameters
         ----------
         folder : str or path
-            Where to write. It is made if need be, and files of the same names are replaced.
+            Where to write. It is made if need be, and files of the same names are replaced. They
+            keep their permissions, and a symbolic link is written through.
         name : str
             A C identifier, which starts the names of the files, the types and the functions.
         precision : {"double", "float"}

@@ -12,8 +12,8 @@ from ddc._arguments import (
     limits_for,
     listing,
     per_signal,
-    real_array,
     real_number,
+    signal_setting,
 )
 from ddc._data.dataset import Dataset
 from ddc._designers.designer import Designer, dataset_of
@@ -56,10 +56,9 @@ class LoopDesigner(Designer):
         self.peak = real_number(peak, "peak")
         if self.peak <= 1:
             raise ValueError(f"peak must exceed 1, not {peak}: 1.3 is gentle, and 2 is brisk.")
-        self.input_noise = (
-            None if input_noise is None else real_array(input_noise, "input_noise").tolist()
-        )
-        if self.input_noise is not None and np.min(self.input_noise) <= 0:
+        noise = None if input_noise is None else signal_setting(input_noise, "input_noise")
+        self.input_noise = None if noise is None else noise.tolist()
+        if noise is not None and noise.min() <= 0:
             raise ValueError(f"input_noise must be positive, not {self.input_noise}.")
         self.confidence = None if confidence is None else confidence_level(confidence)
 

@@ -6,9 +6,11 @@ the files. Of the user's text, only the controller's name reaches a template, an
 
 from __future__ import annotations
 
+import os
 import shutil
 import tempfile
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -18,7 +20,7 @@ import numpy as np
 
 from ddc._export.increments import Increments
 from ddc._numerics.linalg import Array
-from ddc._runtime.runner import LARGEST
+from ddc._runtime.gate import LARGEST, RULES
 
 if TYPE_CHECKING:
     import jinja2
@@ -70,7 +72,8 @@ class _Row:
 class Writer:
     """Writes one controller. A coefficient that is zero leaves no trace."""
 
-    def __init__(self, form: Increments, name: str, precision: str) -> None:
+    def __init__(self, form: Increments, scale: Array, name: str, precision: str) -> None:
+        self._scale = scale
         self._form, self._name, self._precision = form, name, precision
 
     def files(self) -> tuple[str, str]:
@@ -81,13 +84,14 @@ class Writer:
         form, law = self._form, self._form.law
         states, inputs = form.follow.shape
         low, high = limits_in(self._precision, law.limits)
+        largest = LARGEST_IN[self._precision]
         rows, weights = _rows(form)
         follows = [(i, _gains(row)) for i, row in enumerate(form.follow) if row.any()]
         template = _environment(self._precision).get_template(file)
         return template.render(
             name=self._name,
             real=self._precision,
-            largest=LARGEST_IN[self._precision],
+            largest=largest,
             # The lengths of the arrays. `memory` counts the past inputs that are kept.
             inputs=inputs,
             measured=len(law.measured),
@@ -102,6 +106,9 @@ class Writer:
             rest=np.clip(law.point[:inputs], low, high),
             origin=law.point[inputs:],
             from_first=law.from_first,
+            # The gate for absurd readings, and one over each measurement's size in the log.
+            gate=RULES,
+            per_size=np.clip(1 / self._scale[inputs:], 1 / largest, largest),
             # The rows for the inputs and for the state's increments, and their table of weights.
             wanted=rows[:inputs],
             changes=rows[inputs:],
@@ -195,28 +202,47 @@ def _packed(text: str, hanging: int = _INDENT) -> str:
 
 
 def write_together(folder: Path, texts: Mapping[str, str]) -> None:
-    """Write each text under its name. If one fails, all the files stay as they were."""
+    """Write each text under its name. If one fails, all the files stay as they were.
+
+    A symbolic link is written through, and a file that is replaced keeps its permissions.
+    """
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but a folder is needed to write into.")
     for name in texts:
         if (folder / name).is_dir():
             raise IsADirectoryError(f"{folder / name} is a folder, and cannot be replaced.")
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".ddc", dir=folder) as scratch:
-        new, old, done = Path(scratch), Path(scratch, "old"), []
-        old.mkdir()
-        for name, text in texts.items():
-            (new / name).write_bytes(text.encode("ascii"))
-            if (folder / name).exists():
-                shutil.copy2(folder / name, old / name, follow_symlinks=False)
-        try:
-            for name in texts:
-                (new / name).replace(folder / name)
-                done.append(name)
-        except BaseException:
-            for name in done:
-                if (old / name).is_symlink() or (old / name).exists():
-                    (old / name).replace(folder / name)
-                else:
-                    (folder / name).unlink()
-            raise
+    targets = [Path(os.path.realpath(folder / name)) for name in texts]
+    if len(set(targets)) < len(targets):
+        raise ValueError(f"{' and '.join(texts)} in {folder} are links to the same file.")
+    with ExitStack() as stack:
+        staged: dict[Path, Path] = {}
+        for target, text in zip(targets, texts.values(), strict=True):
+            if target.is_symlink() or not target.parent.is_dir():
+                raise FileNotFoundError(f"The link to {target} is broken.")
+            if target.exists() and not target.is_file():
+                raise OSError(f"{target} is not a regular file, and cannot be replaced.")
+            # Beside the target, since only a move within one file system is a single step.
+            scratch = tempfile.TemporaryDirectory(prefix=".ddc", dir=target.parent)
+            staged[target] = Path(stack.enter_context(scratch))
+            (staged[target] / "new").write_bytes(text.encode("ascii"))
+            if target.exists():
+                shutil.copy2(target, staged[target] / "old")
+                shutil.copymode(target, staged[target] / "new")
+        _move_together(staged)
+
+
+def _move_together(staged: Mapping[Path, Path]) -> None:
+    """Move each folder's file ``new`` to its target. If one fails, put each ``old`` back."""
+    done = []
+    try:
+        for target, scratch in staged.items():
+            (scratch / "new").replace(target)
+            done.append(target)
+    except BaseException:
+        for target in done:
+            if (staged[target] / "old").exists():
+                (staged[target] / "old").replace(target)
+            else:
+                target.unlink()
+        raise

@@ -76,11 +76,11 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
                 "With its coefficients rounded to float, the controller no longer passes the "
                 f"design's proof, so the C has no certificate. {_DOUBLE}"
             )
-    header, source = Writer(form, name, precision).files()
+    header, source = Writer(form, design.scale, name, precision).files()
     for caution in cautions:
         warn(caution)
     header = introduction(law, name, precision, [*verdict, *cautions]) + header
-    write_together(Path(folder), {f"{name}.h": header, f"{name}.c": source})
+    write_together(Path(folder).expanduser(), {f"{name}.h": header, f"{name}.c": source})
 
 
 def _best(candidates: list[Rounded], design: Exportable) -> tuple[Rounded, RoundedProof | None]:

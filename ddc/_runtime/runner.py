@@ -1,7 +1,8 @@
 """The running controller."""
 
 from collections.abc import Callable
-from math import hypot
+from copy import copy
+from math import dist, hypot
 from typing import Any, NamedTuple
 
 import control as ct
@@ -10,21 +11,20 @@ from numpy import subtract
 from numpy.typing import ArrayLike
 
 from ddc._arguments import limits_for, listing, per_signal
+from ddc._arguments.labels import labelled
 from ddc._models.law import Law
 from ddc._models.wiring import suffixed
 from ddc._numerics.linalg import Array
-
-#: A measurement this large is as bad as an infinite one: its products could overflow.
-LARGEST = 1e100
+from ddc._runtime.gate import LARGEST as LARGEST
+from ddc._runtime.gate import Gate, Verdict
 
 
 class _Views(NamedTuple):
     """Named parts of a runner's buffers. Memory views copy a few numbers faster than numpy."""
 
-    #: This step's signals, absolute. `external` spans all that comes from outside.
+    #: This step's signals, absolute.
     y: Any
     setpoint: Any
-    external: Any
     u: Any
     #: The last set points that were accepted.
     accepted: Any
@@ -45,18 +45,22 @@ class Runner:
     Attributes
     ----------
     skipped : int
-        How many samples in a row, up to the latest, had a NaN or infinite measurement. Stop the
-        rig if this grows: the loop is open meanwhile.
+        How many samples in a row, up to the latest, had a NaN, infinite or absurd measurement.
+        Stop the rig if this grows: the loop is open meanwhile.
     fallbacks : int
         For `Predictive`: how many steps since the start failed to solve the MPC problem, and used
         the linear law within the hard limits instead. Those steps do not heed the output limits.
     """
 
-    def __init__(self, law: Law, u: ArrayLike | None = None, limits: Any = None) -> None:
+    def __init__(
+        self, law: Law, u: ArrayLike | None = None, limits: Any = None, scale: Array | None = None
+    ) -> None:
         self._law, self._tracked = law, list(law.tracked)
         self._set = tuple(law.measured[i] for i in law.tracked)
         self._low, self._high = law.limits if limits is None else limits_for(limits, law.inputs)
         m, t = len(law.inputs), len(law.tracked)
+        #: The measurements' typical sizes in the log. Without them, no finite reading is absurd.
+        self._sizes = np.full(len(law.measured), LARGEST) if scale is None else scale[m:]
         #: The groups in `_values`. The past inputs always include the last one.
         self._layout = law.columns.resized(past=m * max(law.memory, 1), u=0)
         self._matrix = self._folded(law, law.matrix[:, law.columns.known])
@@ -92,7 +96,6 @@ class Runner:
         self._views = _Views(
             y=given[signals.y],
             setpoint=given[signals.setpoint],
-            external=given[: signals.past.start],
             u=given[signals.past],
             accepted=self._setpoint.data,
             state=values[layout.state],
@@ -108,6 +111,7 @@ class Runner:
     def __setstate__(self, state: dict[str, Any]) -> None:
         buffers = "_values", "_result", "_given", "_origin", "_setpoint"
         vars(self).update(state | {name: state[name].copy() for name in buffers})
+        self._gate: Gate = copy(state["_gate"])
         self._bind()
 
     def reset(self, u: ArrayLike | None = None) -> None:
@@ -126,19 +130,23 @@ class Runner:
                     f"{self._high.tolist()}."
                 )
             self._rest = rest
-        self._values[:], self._setpoint[:], self._input[:] = 0, 0, self._rest
+        point = self._law.point[self._m :]
+        self._values[:], self._setpoint[:], self._input[:] = 0, point[self._tracked], self._rest
+        self._gate = Gate(point, self._sizes, self._tracked)
         sides = self._rest.tolist(), self._low.tolist(), self._high.tolist()
         self._ranges = list(zip(range(self._m), *sides, strict=True))
+        #: Whether the origin is chosen, and whether the set point is one to keep at a restart.
         self._started = self._aimed = False
         self.skipped = self.fallbacks = 0
         if not self._law.from_first:
-            self._start_at(self._law.point[self._m :])
+            self._start_at(point)
 
     def _start_at(self, y: Array) -> None:
         self._origin[:] = self._origin_at(y)
         self._started = True
         if not self._aimed:
             self._given[self._signals.setpoint] = self._setpoint[:] = y[self._tracked]
+            self._aimed = self._gate.near_log(y.tolist())
 
     def _origin_at(self, y: Array) -> Array:
         """Return what the signals deviate from, if the plant rests at `y`."""
@@ -150,7 +158,10 @@ class Runner:
         """Take the measurement of this sample, and return the input to hold until the next.
 
         If a measurement is NaN or infinite, the last input is returned again, the controller's
-        state stays as it was, and `skipped` counts up.
+        state stays as it was, and `skipped` counts up. So it is with one that leaps absurdly far
+        for the log. If the readings stay there, the controller starts afresh from them.
+
+        Labelled values, such as a dict, a pandas Series or a frame of one row, are read by name.
 
         Parameters
         ----------
@@ -192,22 +203,33 @@ class Runner:
         if setpoint is None:
             r[:] = views.accepted
         else:
-            _put(r, setpoint, self._set, "setpoint")
-        usable = hypot(*views.external) < LARGEST
-        if not usable:
-            _require_finite(r, "setpoint")
-            usable = hypot(*measured) < LARGEST
+            _put(r, setpoint, self._set, "setpoint", others=False)
+            if r != views.accepted:
+                _require_finite(r, "setpoint")
         if applied is not None:
             acted = np.empty(self._m).data
             _put(acted, applied, self._law.inputs, "applied")
             _require_finite(acted, "applied")
             views.u[:] = acted
         views.accepted[:] = r
-        if not self._started:
-            self._aimed |= setpoint is not None
-            if usable:
-                self._start_at(np.array(measured))
-        return usable
+        if setpoint is not None:
+            self._aimed = True
+        gate, reading = self._gate, measured.tolist()
+        if dist(reading, gate.last) < gate.calm:
+            gate.last = reading
+            return True
+        return self._admit(reading)
+
+    def _admit(self, reading: list[float]) -> bool:
+        """Put a reading to the gate, start from it if need be, and tell whether it can be used."""
+        verdict = self._gate.judge(reading, self._setpoint.tolist())
+        if verdict is Verdict.SKIP:
+            return False
+        if verdict is Verdict.RESTART:
+            self._values[:] = 0
+        if self._law.from_first and (verdict is Verdict.RESTART or not self._started):
+            self._start_at(np.array(reading))
+        return True
 
     def _held(self) -> Array:
         self.skipped += 1
@@ -228,16 +250,17 @@ class Runner:
 
         Its zero state is a runner that has just been reset. Signals have the log's names, and the
         set points end in ``_setpoint``, so `control.interconnect` can close the loop by name.
+        It skips a reading that cannot be true, such as NaN or 9.9e37, but believes any other leap.
         """
         law, m, respond, rest = self._law, self._m, self._responder(), self._rest
-        sizes = self._layout.sizes
+        sizes, possible = self._layout.sizes, self._gate.possible
         n, t, size = sizes.state, sizes.setpoint, sizes.past
         origin_states = 1 + sizes.y if law.from_first else 0
 
         def advance(x: Array, inputs: Array) -> tuple[Array, Array]:
             state, past, origin = np.split(x, [n, n + size])
             r, y = np.split(np.asarray(inputs, float), [t])
-            if not hypot(*y) < LARGEST:
+            if not possible(y.tolist()):
                 return np.clip(rest + past[:m], self._low, self._high), x
             if law.from_first:  # the last states are a flag, and the first measurement
                 origin = origin if origin[0] else np.append(1.0, y)
@@ -266,8 +289,11 @@ def _require_finite(values: Any, name: str) -> None:
         raise ValueError(f"{name} must be finite, not {values.tolist()}.")
 
 
-def _put(view: Any, value: Any, signals: tuple[str, ...], name: str) -> None:
-    """Write `value`, which must have one number for each of `signals`, into a memory view."""
+def _put(view: Any, value: Any, signals: tuple[str, ...], name: str, others: bool = True) -> None:
+    """Write `value`, which must have one number for each of `signals`, into a memory view.
+
+    If it is labelled, `others` tells whether it may hold further signals.
+    """
     if type(value) is np.ndarray:
         try:
             view[:] = value
@@ -277,10 +303,10 @@ def _put(view: Any, value: Any, signals: tuple[str, ...], name: str) -> None:
     elif type(value) in (float, np.float64, int) and len(signals) == 1:
         view[0] = value
         return
+    if type(value) is not list and (given := labelled(value)):
+        value = given.numbers(signals, name, others=others)
     elif isinstance(value, np.ma.MaskedArray):  # what is under a mask was not measured
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
-    elif hasattr(value, "keys") and set(value.keys()) == set(signals):  # such as a pandas Series
-        value = [value[signal] for signal in signals]
     vector = np.asarray(value)
     if vector.dtype.kind not in "fiu":
         raise TypeError(f"{name} must be a real number or array, not {value!r}.")

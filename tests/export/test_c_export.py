@@ -1,5 +1,6 @@
 """What `to_c` writes, what it claims, and what it refuses."""
 
+import os
 import re
 import subprocess
 import warnings
@@ -243,3 +244,26 @@ def test_names_of_signals_are_never_read_as_a_template(tmp_path):
     ddc.LQR(1, 1).design(data.around(u=U, x=Y)).to_c(tmp_path)
     for name in inputs + measured:
         assert f'"{name}"' in words(tmp_path)
+
+
+def test_the_home_folder_is_expanded(tmp_path, monkeypatch):
+    for variable in "HOME", "USERPROFILE":
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    made("lqr").to_c("~/fw")
+    assert (tmp_path / "home/fw/controller.c").is_file() and list(contents(tmp_path)) == ["home"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links and file modes")
+def test_links_are_written_through_and_permissions_stay(tmp_path):
+    source, header = tmp_path / "shared.c", tmp_path / "fw/controller.h"
+    header.parent.mkdir()
+    for path in source, header:
+        path.write_text("old")
+        path.chmod(0o640)
+    (tmp_path / "fw/controller.c").symlink_to("../shared.c")
+    made("lqr").to_c(header.parent)
+    assert (tmp_path / "fw/controller.c").is_symlink()
+    for path in source, header:
+        assert "controller_step" in path.read_text() and path.stat().st_mode & 0o777 == 0o640
+    assert sorted(contents(tmp_path)) == ["fw", "shared.c"]

@@ -1,5 +1,8 @@
 """The compiled C against the runner, each in its own closed loop with the true plant."""
 
+import re
+import shutil
+import subprocess
 from functools import cache
 from typing import NamedTuple
 
@@ -9,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ddc
-from tests.export.compiled import Compiled, simulate
+from tests.export.compiled import Compiled, build, simulate
 from tests.runtime.designs import MAKERS, PLANT, U, Y, made, outputs
 
 #: How far the C may be from the runner, where the inputs range over 10.
@@ -227,3 +230,54 @@ def test_float_warns_where_a_high_gain_meets_a_large_offset(tmp_path):
     design = pressure(lambda data: ddc.certify(data, 5 + 5e-4 / s)).design
     with pytest.warns(ddc.DDCWarning, match=r"holds y\[0\] only in steps of 0\.0078"):
         design.to_c(tmp_path, precision="float")
+
+
+@both
+@pytest.mark.parametrize("kind", ["tracking", "pid", "lqr", "output, integral", "dead_time"])
+def test_matches_the_runner_through_absurd_readings(kind, precision, tmp_path):
+    case = case_of(kind)
+    compiled, runner = started(case, tmp_path, precision)
+    for value in 9.9e37, -9999, 2.0**32:
+        for first, count in (0, 1), (0, 20), (30, 1), (30, 120):
+            compiled.reset(case.u), runner.reset(case.u)
+            for i, rest in enumerate(case.u):  # a reset in C brings back the design's limits
+                compiled.c.low()[i], compiled.c.high()[i] = rest - 5, rest + 5
+            setpoints, offsets = signals(case, [0.1], 350)
+            x = np.zeros(case.plant.nstates)
+            for k, setpoint in enumerate(setpoints):
+                false = first <= k < first + count
+                y = case.plant.C @ x + offsets[k]
+                y[0] = value if false else y[0]
+                u, expected = compiled.step(y, setpoint), runner.step(y, setpoint)
+                assert compiled.skipped == runner.skipped
+                if not false or value == -9999:  # a float has no digits to spare at 2**32
+                    assert_allclose(u, expected, rtol=0, atol=max(ALLOWED[precision], 1e-6))
+                x = case.plant.A @ x + case.plant.B @ (expected - case.u)
+            assert runner.skipped == 0
+
+
+def test_the_carry_survives_a_compiler_that_reorders_sums_unseen(tmp_path, monkeypatch):
+    case = case_of("slow pi")
+    loop = case.plant, case.u, *signals(case, [0.03, 0.0301], 200_000)
+    expected = started(case, tmp_path, "double")[0].simulate(*loop)
+    unsafe = ["-O2", "-funsafe-math-optimizations", "-U__ASSOCIATIVE_MATH__"]
+
+    def reordered(name, folder, *arguments):
+        """Compile alone with these options: linking with them would change the whole process."""
+        assert not build(name, folder, *unsafe, "-fPIC", "-c", "loop.c")
+        return build(name, folder, *("loop.o" if a == "loop.c" else a for a in arguments))
+
+    monkeypatch.setattr("tests.export.compiled.build", reordered)
+    found = started(case, tmp_path, "float")[0].simulate(*loop)
+    assert_allclose(found[-9999:].mean(), expected[-9999:].mean(), rtol=0, atol=2e-5)
+
+
+@pytest.mark.parametrize("language", ["avr-gcc", "avr-g++"])
+def test_on_an_avr_no_constant_takes_ram(language, tmp_path):
+    if not shutil.which(language):
+        pytest.skip(f"needs {language}")
+    case_of("dead_time").design.to_c(tmp_path, precision="float")
+    assert not build(language, tmp_path, "-mmcu=atmega328p", "-Os", "-c", "controller.c")
+    sections = subprocess.check_output(["avr-size", "-A", "controller.o"], cwd=tmp_path, text=True)
+    assert ".progmem" in sections
+    assert not re.search(r"\.(rodata|data|bss)\S* +[1-9]", sections)

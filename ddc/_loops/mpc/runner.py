@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import limits_for, listing
+from ddc._arguments.labels import Labelled, labelled, labelled_rows, matches
 from ddc._loops.mpc.optimiser import MPCOptimiser
 from ddc._loops.mpc.problem import MPCProblem
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
-from ddc._runtime.runner import LARGEST, Runner
+from ddc._runtime.gate import LARGEST
+from ddc._runtime.runner import Runner
 
 #: Coming set points are seen over this share of the horizon. A change near its end would leave
 #: the MPC no time to absorb it, and force a large move at once.
@@ -28,7 +30,7 @@ class MPCRunner(Runner):
         limits = law.limits if limits is None else limits_for(limits, law.inputs)
         self._problem, self._optimiser = problem, MPCOptimiser(problem, limits, list(law.tracked))
         self._reading = self._folded(law, problem.reading)
-        super().__init__(law, u, limits)
+        super().__init__(law, u, limits, problem.scale)
 
     def reset(self, u: ArrayLike | None = None) -> None:
         super().reset(u)
@@ -64,17 +66,16 @@ class MPCRunner(Runner):
         t = len(self._tracked)
         if isinstance(setpoint, float | int):
             return None
+        rows = self._by_name(setpoint)
         try:
-            columns = np.asarray(setpoint)
+            columns = np.asarray(setpoint if rows is None else rows)
         except ValueError:
             raise ValueError(
                 f"setpoint must have rows of one length, for {listing(self._set)}."
             ) from None
-        if hasattr(setpoint, "columns"):
-            columns = self._by_name(setpoint, columns)
-        elif columns.size <= t:
+        if rows is None and columns.size <= t:
             return None
-        if columns.dtype.kind not in "fiu" or np.ma.is_masked(setpoint):
+        if columns.dtype.kind not in "fiu" or (rows is None and np.ma.is_masked(setpoint)):
             raise TypeError(f"setpoint must hold real numbers, not {setpoint!r}.")
         columns = np.array(columns, float, ndmin=2)
         if columns.shape[:-1] != (t,) or not columns.size:
@@ -86,18 +87,25 @@ class MPCRunner(Runner):
             raise ValueError("setpoint must be finite, in its future columns too.")
         return columns
 
-    def _by_name(self, frame: Any, values: Array) -> Array:
-        """Return a data frame's values, with a row per set point if its labels name them."""
-        for labels, rows in (frame.columns, values.T), (getattr(frame, "index", ()), values):
-            names = list(labels)
-            if all(names.count(name) == 1 for name in self._set):
-                return np.array([rows[names.index(name)].tolist() for name in self._set])
-        if any(isinstance(label, str) for label in frame.columns):
-            raise ValueError(
-                f"setpoint must have a column named for each of {listing(self._set)}, but has "
-                f"{list(frame.columns)}."
-            )
-        return values
+    def _by_name(self, setpoint: Any) -> list[Array] | None:
+        """Return a row for each set point, if they are labelled.
+
+        A frame may name them in its columns or in its index, and hold others, such as a clock.
+        """
+        given = labelled(setpoint)
+        if given is None:
+            return None
+        rows = labelled_rows(setpoint)
+        if rows and not self._all_in(given) and self._all_in(rows):
+            given = rows
+        is_table = all(np.ndim(entry) for entry in given.entries)
+        entries = given.pick(self._set, "setpoint", others=is_table)
+        if any(np.ma.is_masked(entry) for entry in entries):
+            raise TypeError(f"setpoint must hold real numbers, not {setpoint!r}.")
+        return [np.atleast_1d(entry) for entry in entries]
+
+    def _all_in(self, given: Labelled) -> bool:
+        return all(matches(given.labels, name) for name in self._set)
 
     def _led(self, future: Array) -> Array:
         """Bring each set point forward by the time that its output takes to follow."""

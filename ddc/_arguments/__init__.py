@@ -1,14 +1,46 @@
 """Checks of the numbers and matrices that users pass as arguments."""
 
 import numbers
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddc._arguments.labels import Labelled, labelled, labelled_rows, single
 from ddc._numerics.linalg import Array, is_positive_definite, symmetric
 from ddc._numerics.tolerances import EPS, SINGLE_WEIGHT, WEIGHT
+
+#: Labels that mark the two sides of a pair of limits, and name no signal.
+_LOW_SIDE = re.compile(r"(.*_)?(lo|low|lower|lb|min|minimum)", re.IGNORECASE)
+_HIGH_SIDE = re.compile(r"(.*_)?(hi|high|upper|ub|max|maximum)", re.IGNORECASE)
+
+
+class ByName(dict[str, float]):
+    """A setting's numbers by label, until the data give them an order. It acts like a vector."""
+
+    @classmethod
+    def of(cls, given: Labelled, name: str) -> "ByName":
+        """Return the labelled numbers, which may be infinite."""
+        if not given.labels or len(set(given.labels)) < len(given.labels):
+            raise ValueError(f"{name} must name each signal once, but has {list(given.labels)}.")
+        return cls(
+            (label, real_number(single(entry, label, name), f"{name} of {label}", infinite=True))
+            for label, entry in zip(given.labels, given.entries, strict=True)
+        )
+
+    def min(self) -> float:
+        """Return the least number."""
+        return min(self.values())
+
+    def max(self) -> float:
+        """Return the greatest number."""
+        return max(self.values())
+
+    def tolist(self) -> dict[str, float]:
+        """Return plain Python values, as an array does."""
+        return dict(self)
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
@@ -65,8 +97,20 @@ def one_of(value: str, options: Sequence[str], name: str) -> str:
     return value
 
 
-def per_signal(value: ArrayLike, names: Sequence[str], name: str) -> Array:
-    """Return one number per signal from a scalar or a vector."""
+def signal_setting(value: Any, name: str) -> Array | ByName:
+    """Check a setting that `per_signal` will read once the signals are known."""
+    given = labelled(value)
+    if given is None:
+        return real_array(value, name)
+    setting = ByName.of(given, name)
+    real_array(list(setting.values()), name)
+    return setting
+
+
+def per_signal(value: Any, names: Sequence[str], name: str) -> Array:
+    """Return one number per signal from a scalar, a vector or labelled values."""
+    if given := labelled(value):
+        value = given.numbers(names, name)
     array = real_array(value, name)
     if array.ndim == 0:
         return np.full(len(names), float(array))
@@ -85,37 +129,80 @@ def _weight_tolerance(M: Array) -> float:
     return SINGLE_WEIGHT if single else WEIGHT
 
 
-def limit_pair(value: Any, name: str = "limits") -> tuple[Array, Array]:
-    """Check ``(low, high)``, each a number or a vector, which may be infinite."""
-    try:
-        sides = [np.asarray(side) for side in value]
-        if any(side.dtype.kind not in "fiu" for side in sides):
-            raise TypeError
-        low, high = (side.astype(float) for side in sides)
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"{name} must be a pair (low, high), each a number or one per signal, not {value!r}. "
-            "Use np.inf for no limit."
-        ) from None
+def limit_pair(value: Any, name: str = "limits") -> tuple[Array | ByName, Array | ByName]:
+    """Check ``(low, high)``, each a number, a vector or labelled, which may be infinite.
+
+    A pair for each labelled signal, as in ``{"heat": (0, 100)}``, is the same thing.
+    """
+    low, high = _sides(value, name)
+    if isinstance(low, ByName) or isinstance(high, ByName):
+        return low, high  # only the signals' order can pair them, in `limits_for`
     if max(low.ndim, high.ndim) > 1 or (low.ndim == high.ndim and low.shape != high.shape):
         raise ValueError(f"{name} has sides of shapes {low.shape} and {high.shape}.")
-    if not (low < high).all():
-        raise ValueError(
-            f"{name} is (low, high), and each low must be below its high, but they are "
-            f"{low.tolist()} and {high.tolist()}."
-        )
+    _require_order(low, high, name)
     return low, high
 
 
 def limits_for(value: object, names: Sequence[str], name: str = "limits") -> Array:
     """Return checked limits, shaped (2, signals)."""
-    sides = limit_pair(value, name)
-    if any(side.ndim and len(side) != len(names) for side in sides):
+    low, high = (_in_order(side, names, name) for side in limit_pair(value, name))
+    if any(side.ndim and side.shape != (len(names),) for side in (low, high)):
         raise ValueError(
             f"Each side of {name} must be a number or have {len(names)} entries "
-            f"({listing(names)}), but they are {sides[0].tolist()} and {sides[1].tolist()}."
+            f"({listing(names)}), but they are {low.tolist()} and {high.tolist()}."
         )
-    return np.array([np.broadcast_to(side, len(names)) for side in sides])
+    _require_order(low, high, name)
+    return np.array([np.broadcast_to(side, len(names)) for side in (low, high)])
+
+
+def _sides(value: Any, name: str) -> tuple[Array | ByName, Array | ByName]:
+    """Split limits into their low and their high side."""
+    try:
+        given = labelled(value)
+        low, high = _labelled_sides(value, given) if given else value
+        sides = [
+            side if isinstance(side, Labelled) else labelled(side) or np.asarray(side)
+            for side in (low, high)
+        ]
+        if any(isinstance(side, np.ndarray) and side.dtype.kind not in "fiu" for side in sides):
+            raise TypeError
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a pair (low, high), each a number or one per signal, not {value!r}. "
+            "Use np.inf for no limit."
+        ) from None
+    low, high = (
+        ByName.of(side, name) if isinstance(side, Labelled) else side.astype(float)
+        for side in sides
+    )
+    return low, high
+
+
+def _labelled_sides(value: Any, given: Labelled) -> tuple[Any, ...]:
+    """Split limits whose labels name either the two sides, or signals that each have a pair."""
+    if len(given.labels) == 2:
+        for low, high in (0, 1), (1, 0):
+            if _LOW_SIDE.fullmatch(given.labels[low]) and _HIGH_SIDE.fullmatch(given.labels[high]):
+                sides = given.entries[low], given.entries[high]
+                if rows := labelled_rows(value):  # a frame with a row for each signal
+                    return tuple(Labelled(rows.labels, list(side)) for side in sides)
+                return sides
+    lows, highs = zip(*given.entries, strict=True)
+    return Labelled(given.labels, list(lows)), Labelled(given.labels, list(highs))
+
+
+def _in_order(side: Array | ByName, names: Sequence[str], name: str) -> Array:
+    if isinstance(side, ByName):
+        return np.array(Labelled(tuple(side), list(side.values())).pick(names, name, others=False))
+    return side
+
+
+def _require_order(low: Array, high: Array, name: str) -> None:
+    if not (low < high).all():
+        raise ValueError(
+            f"{name} is (low, high), and each low must be below its high, but they are "
+            f"{low.tolist()} and {high.tolist()}."
+        )
 
 
 def semidefinite(value: ArrayLike, name: str, *, rounded_as: Array | None = None) -> Array:

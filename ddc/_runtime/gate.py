@@ -1,0 +1,119 @@
+"""Which readings a running controller believes. The exported C has the same rules.
+
+A reading that leaps further than the plant could have moved is skipped, as by a tracking filter's
+validation gate. If the readings stay there they are believed after all, so the gate cannot lock
+the truth out. Distances are the largest over the signals, each in units of its size in the log.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Final
+
+from ddc._numerics.linalg import Array
+
+#: A signal this large is as bad as an infinite one: its products could overflow.
+LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The gate's thresholds."""
+
+    #: A move this long in one sample is always believed. A glitch of this size dies out within a
+    #: few more time constants than an ordinary upset.
+    reach: float = 100.0
+    #: So is a move of this many times the recent ones, or the distance to the set point.
+    headroom: float = 4.0
+    #: The share of the recent moves' length that is remembered from one sample to the next.
+    fading: float = 0.9
+    #: This far from the log, the log's whole range is lost in a double's rounding. No reading
+    #: there is ever believed.
+    impossible: float = 1e15
+    #: How many readings are skipped after a leap, if they agree with each other.
+    short_wait: int = 2
+    #: How many are skipped if they scatter, or repeat exactly, as an instrument's error code does.
+    long_wait: int = 100
+
+
+RULES: Final = Rules()
+
+
+class Verdict(Enum):
+    """What to do with a reading."""
+
+    USE = auto()
+    SKIP = auto()
+    #: Use it, but forget the controller's state, which belongs to readings far from this one.
+    RESTART = auto()
+
+
+class Gate:
+    """Judges one run's readings, given the log's operating `point` and the signals' `sizes`."""
+
+    def __init__(self, point: Array, sizes: Array, tracked: Sequence[int]) -> None:
+        self._point: list[float] = point.tolist()
+        self._sizes: list[float] = sizes.tolist()
+        self._tracked = tracked
+        #: The last reading that was believed, and the last that was not.
+        self.last: Sequence[float] = self._point
+        self._suspect: Sequence[float] = self._point
+        #: A reading within this Euclidean distance of `last` may replace it without `judge`.
+        self.calm = 0.0
+        #: The length of the recent moves, and the number of readings in a row that were doubted.
+        self._pace, self._doubts = 0.0, 0
+        #: Whether any reading has been believed, and whether any was believed after a leap.
+        self._seen = self._leapt = False
+
+    def _distance(self, a: Sequence[float], b: Sequence[float]) -> float:
+        return max(abs(a[i] - b[i]) / size for i, size in enumerate(self._sizes))
+
+    def possible(self, y: Sequence[float]) -> bool:
+        """Tell whether a reading could be true, whatever came before it."""
+        finite = all(abs(value) < LARGEST for value in y)
+        return finite and self._distance(y, self._point) < RULES.impossible
+
+    def near_log(self, y: Sequence[float]) -> bool:
+        """Tell whether a reading is within reach of the log's operating point."""
+        return self._distance(y, self._point) <= RULES.reach
+
+    def judge(self, y: Sequence[float], setpoint: Sequence[float]) -> Verdict:
+        """Return the verdict on this sample's reading, and remember it."""
+        if not self.possible(y):
+            return Verdict.SKIP
+        move = self._distance(y, self.last)
+        if move <= RULES.reach or move <= RULES.headroom * self._expected_move(setpoint):
+            self._believe(y, pace=max(move, RULES.fading * self._pace))
+            return Verdict.USE
+        scatter = self._distance(y, self._suspect)
+        wait = RULES.long_wait if scatter > move / 2 or self._stuck(y) else RULES.short_wait
+        if self._doubts < wait:
+            self._suspect, self.calm = y, 0.0
+            self._doubts += 1
+            return Verdict.SKIP
+        self._leapt = True
+        self._believe(y, pace=scatter)
+        return Verdict.RESTART
+
+    def _expected_move(self, setpoint: Sequence[float]) -> float:
+        """Return how far the plant may well move: as it did lately, or to its set point."""
+        if self._leapt and not self.near_log(self.last):  # `last` may be false, and the error too
+            return self._pace
+        target = list(self.last)
+        for i, value in zip(self._tracked, setpoint, strict=True):
+            target[i] = value
+        return max(self._pace, self._distance(target, self.last))
+
+    def _stuck(self, y: Sequence[float]) -> bool:
+        """Tell whether a signal has leapt away from the log, to a value that it repeats exactly."""
+        if not self._seen or self.near_log(y):  # a plant may start at rest anywhere
+            return False
+        return any(
+            y[i] == self._suspect[i] and abs(y[i] - self.last[i]) / size > RULES.reach
+            for i, size in enumerate(self._sizes)
+        )
+
+    def _believe(self, y: Sequence[float], pace: float) -> None:
+        self.last, self._pace, self._doubts, self._seen = y, pace, 0, True
+        slow = RULES.reach / RULES.headroom  # a pace below this changes no verdict
+        self.calm = slow * min(self._sizes) if pace <= slow else 0.0
