@@ -280,4 +280,4 @@ def test_on_an_avr_no_constant_takes_ram(language, tmp_path):
     assert not build(language, tmp_path, "-mmcu=atmega328p", "-Os", "-c", "controller.c")
     sections = subprocess.check_output(["avr-size", "-A", "controller.o"], cwd=tmp_path, text=True)
     assert ".progmem" in sections
-    assert not re.search(r"\.(rodata|data|bss)\S* +[1-9]", sections)
+    assert not re.search(r"(?m)^\.(rodata|data|bss)\S* +[1-9]", sections)
