@@ -85,6 +85,7 @@ def read_delimited(source: Source, form: Form, request: Request) -> Table:
         decimal=request.decimal,
         usual_decimal=mark,
         units=layout.units,
+        heading=form.rows[: layout.start],
         hint=HEADER_HINT + " If they are garbled, pass sep= or encoding=.",
         notes=source.notes(layout.labels),
         doubts=tuple(doubts),

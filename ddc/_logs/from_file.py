@@ -11,6 +11,7 @@ from pathlib import Path
 from ddc._errors import DataError
 from ddc._logs import matlab
 from ddc._logs.arrays import read_mat, read_numpy
+from ddc._logs.channels import Channels
 from ddc._logs.request import Request
 from ddc._logs.runs import read_table
 from ddc._logs.table import Table
@@ -28,11 +29,25 @@ _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or an encrypted one. Save it as .xlsx or .csv",
     **dict.fromkeys(_PACKED, "compressed. Unpack it first"),
     b"\x89HDF": "HDF5. Read it with h5py, and pass the arrays",
+    b"PAR1": "Parquet. Read it with pandas.read_parquet, and use from_dataframe",
+    b"ARROW1": "Arrow or Feather. Read it with pandas.read_feather, and use from_dataframe",
+    b"SQLite format 3": "an SQLite database. Read it with pandas.read_sql, and use from_dataframe",
+    b"TDSm": "TDMS. Read it with npTDMS, and use from_dataframe",
+    b"MDF     ": "MDF. Read it with asammdf, and use from_dataframe",
+    b"UnFinMF ": "unfinished MDF. Read it with asammdf, and use from_dataframe",
+    b"WPILOG": "a WPILib data log. Export it as .csv with the DataLogTool",
+    b"ULog\x01": "a PX4 ULog. Export it as .csv with pyulog",
+    b"#ROSBAG": "a ROS bag. Export its topics as .csv",
+    b"\x89MCAP": "MCAP. Export its topics as .csv",
+    b"<SALEAE>": "a binary export of Saleae Logic. Export it as .csv",
+    b"CDF\x01": "netCDF. Read it with xarray, and pass the arrays",
+    b"CDF\x02": "netCDF. Read it with xarray, and pass the arrays",
+    b"%PDF-": "a PDF document. Export the log as .csv",
     b"\x80\x04": "a pickle, which is never loaded. Save the log as .csv or .npz",
     b"\x80\x05": "a pickle, which is never loaded. Save the log as .csv or .npz",
 }
 
-Reader = Callable[[Path, Request], Table]
+Reader = Callable[[Path, Request], Table | Channels]
 
 #: The keywords that each format has a use for.
 _KEYWORDS: dict[Reader, set[str]] = {
@@ -55,7 +70,7 @@ def read_file(path: str | os.PathLike[str], request: Request) -> Log:
             if getattr(request, keyword) is not None and keyword not in _KEYWORDS[reader]:
                 raise DataError(f"{keyword}= does not apply to this kind of file. Leave it out.")
         table = _load(reader, path, request)
-        if request.time is None and table.clock is not None:
+        if isinstance(table, Table) and request.time is None and table.clock is not None:
             request = replace(request, time=table.clock)
         return read_table(table, request)
     except MemoryError:
@@ -67,7 +82,7 @@ def read_file(path: str | os.PathLike[str], request: Request) -> Log:
         raise DataError(f"{path.name}: {error}") from error.__cause__
 
 
-def _load(reader: Reader, path: Path, request: Request) -> Table:
+def _load(reader: Reader, path: Path, request: Request) -> Table | Channels:
     try:
         if reader is read_mat:
             _require_size(matlab.unpacked_size(path))

@@ -11,7 +11,7 @@ import numpy as np
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.request import Request
-from ddc._logs.runs import Index, read_table
+from ddc._logs.runs import read_table
 from ddc._logs.table import Table, matches
 from ddc._numerics.linalg import Array
 from ddc._records.record import Log
@@ -29,7 +29,9 @@ def read_frame(frame: Any, request: Request) -> Log:
         raise DataError("The data frame is empty.")
     table = _table(frame, request)
     levels = range(frame.index.nlevels)
-    clock = None if request.time is None else table.find(request.time)[0] - frame.shape[1]
+    clock = None
+    if isinstance(request.time, str) and (found := matches(table.labels, request.time)):
+        clock = found[0] - frame.shape[1]
     if clock not in levels:
         clock = _clock_level(frame.index)
     runs = None
@@ -43,9 +45,8 @@ def read_frame(frame: Any, request: Request) -> Log:
             order = np.argsort(runs, kind="stable")
             table, runs = _table(frame.iloc[order], request), runs[order]
     position = None if clock is None or request.time is not None else frame.shape[1] + clock
-    used = {i for column in request.columns for i in table.find(column)} | {position}
-    columns = [_plain(cells) if i in used else cells for i, cells in enumerate(table.columns)]
-    return read_table(replace(table, columns=columns), request, Index(runs, position))
+    columns = [_plain(cells) for cells in table.columns]
+    return read_table(replace(table, columns=columns, runs=runs, order=position), request)
 
 
 def _as_pandas(frame: Any) -> pd.DataFrame:

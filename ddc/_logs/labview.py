@@ -59,7 +59,7 @@ def read(source: Source, request: Request) -> Table:
     segments = {0: above}
     if table.columns[0].dtype.kind == "O":
         segments |= _later_headers(source, form, table)
-    return _timed(table, segments, request)
+    return _timed(replace(table, matched=True), segments, request)
 
 
 def _form(lines: list[str], top: int, request: Request) -> Form:

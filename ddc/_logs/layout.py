@@ -106,6 +106,8 @@ def find_layout(
         places = [*range(start), *islice(later, 0 if above else 1)]
     candidates: list[tuple[Row, bool]] = []
     for i in places:
+        if request.header == "infer" and _is_stamped(rows[i], valued):
+            continue
         for cells in map(_bare, [rows[i], *readings(i)]):
             shifted = unnamed and len(cells) == width - 1 and bool(cells and cells[0])
             header = ["", *cells] if shifted else cells
@@ -126,7 +128,14 @@ def find_layout(
     labels, shifted = max(candidates[::-1], key=lambda each: known(each[0], request.names))
     doubtful = shifted and not (dated or numbered) and request.names
     units = () if last is labels else last
+    if len(last) > 3 and last[:2] == last[2:4]:  # each name stands above a pair of columns
+        labels = labels + [""] * (len(last) - len(labels))
     return Layout(start, labels, valued, False, (_SHIFTED,) if doubtful else (), units)
+
+
+def _is_stamped(row: Row, valued: list[int]) -> bool:
+    """Tell whether a row has a time where the samples have values, as no row of names does."""
+    return any(":" in row[i] and is_stamp(row[i]) for i in valued if i < len(row))
 
 
 def _has_names(row: Row, request: Request) -> bool:

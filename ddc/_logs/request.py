@@ -44,10 +44,20 @@ class Request:
     sheet: str | int | None = None
     variable: str | None = None
     hold: bool = False
+    #: The column of dates, if the user gave `time` as a list of that and the times of day.
+    date: Column | None = None
 
     def __post_init__(self) -> None:
+        given: object = self.time
+        if isinstance(given, list | tuple) and len(given) == 2:
+            date, time = column_list(given, "time")
+            object.__setattr__(self, "date", date)
+            object.__setattr__(self, "time", time)
         if not (isinstance(self.time, str | None) or _is_position(self.time)):
-            raise TypeError(f"time must be one column's name or position, not {self.time!r}.")
+            raise TypeError(
+                "time must be one column's name or position, or a list of a date column and a "
+                f"time column, not {self.time!r}."
+            )
         if not isinstance(self.hold, bool | np.bool_):
             raise TypeError(f"hold must be True or False, not {self.hold!r}.")
         for name in ("time_format", "sep", "decimal", "encoding", "variable"):
@@ -84,7 +94,7 @@ class Request:
     @property
     def columns(self) -> list[Column]:
         """All the columns that were asked for."""
-        return self.signals if self.time is None else [*self.signals, self.time]
+        return self.signals + [each for each in (self.date, self.time) if each is not None]
 
     @property
     def names(self) -> list[str]:

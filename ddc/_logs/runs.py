@@ -1,17 +1,23 @@
 """Experiments from a table: unbroken stretches of evenly spaced, complete rows."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from ddc._errors import DataError, warn
 from ddc._finding import Finding
+from ddc._logs.channels import Channels, on_shared_clock
+from ddc._logs.clock_columns import with_date
 from ddc._logs.held import held_log
 from ddc._logs.layout import is_value
+from ddc._logs.long_table import read_long
+from ddc._logs.quality import flagged, screened
 from ddc._logs.request import Request
-from ddc._logs.selection import Selection, pad_to_final_state, select
+from ddc._logs.row_order import oldest_first
+from ddc._logs.selection import Channel, Selection, pad_to_final_state, select
+from ddc._logs.side_by_side import read_side_by_side
 from ddc._logs.stamps import read_clock
 from ddc._logs.table import Table
 from ddc._numerics.linalg import Array
@@ -28,25 +34,54 @@ _MOST_SHOWN = 6
 _SHATTERED = 0.05
 
 
-@dataclass(frozen=True)
-class Index:
-    """What a frame's index shows: each row's run, and a column that shows gaps but no period."""
-
-    runs: Array | None = None
-    order: int | None = None
-
-
-def read_table(table: Table, request: Request, index: Index | None = None) -> Log:
+def read_table(source: Table | Channels, request: Request) -> Log:
     """Pick the signals and the clock from a table, and split it wherever a sample is lost."""
-    index = index or Index()
-    selection, final_state = pad_to_final_state(table, select(table, request))
+    if isinstance(source, Table):
+        source = _by_layout(with_date(source, request), request)
+    if isinstance(source, Channels):
+        table, request = on_shared_clock(source, request)
+        selection = select(table, request)
+    else:
+        table, selection = oldest_first(*_screened(source, select(source, request)))
+    selection, final_state = pad_to_final_state(table, selection)
     for doubt in table.doubts:
         warn(doubt.message)
     if request.hold:
-        log = held_log(table, selection, index.runs, _grid_period(request))
+        log = held_log(table, selection, table.runs, _grid_period(request))
     else:
-        log = _split(table, selection, index, request.dt, final_state)
+        log = _split(table, selection, request.dt, final_state)
     return replace(log, notes=table.notes + table.doubts + log.notes)
+
+
+def _by_layout(table: Table, request: Request) -> Table | Channels:
+    """Return the signals of a table one by one, if its rows are not samples of them all."""
+    found = read_side_by_side(table, request) or read_long(table, request)
+    if isinstance(found, Finding):
+        return replace(table, doubts=(*table.doubts, found))
+    return found or table
+
+
+def _screened(table: Table, selection: Selection) -> tuple[Table, Selection]:
+    """Leave out the readings that a quality column or a sentinel disowns."""
+    used = [channel.position for channel in selection.channels]
+    doubts = list(table.doubts)
+
+    def checked(channel: Channel, group: Group) -> Channel:
+        values, found = screened(
+            channel.values,
+            flagged(table, channel.position, used),
+            table.describe(channel.position),
+            channel.name_in_dataset,
+            is_input=group.drives_plant,
+        )
+        doubts.extend(found)
+        return replace(channel, values=values)
+
+    groups = {
+        group: [checked(channel, group) for channel in channels]
+        for group, channels in selection.groups.items()
+    }
+    return replace(table, doubts=tuple(doubts)), replace(selection, groups=groups)
 
 
 def _grid_period(request: Request) -> float | None:
@@ -56,16 +91,14 @@ def _grid_period(request: Request) -> float | None:
     return None if dt is True else dt
 
 
-def _split(
-    table: Table, selection: Selection, index: Index, dt: float | None, final_state: int | None
-) -> Log:
+def _split(table: Table, selection: Selection, dt: float | None, final_state: int | None) -> Log:
     """Cut the rows into evenly spaced stretches. The row `final_state` has no inputs."""
     used = [channel.position for channel in selection.channels]
     rows, lost = _complete_rows(table, selection)
     breaks, after = np.zeros(len(rows) - 1, bool), np.searchsorted(rows, lost)
     breaks[after[(after > 0) & (after < len(rows))] - 1] = True
-    if index.runs is not None:
-        breaks |= np.diff(index.runs[rows]) != 0
+    if table.runs is not None:
+        breaks |= np.diff(table.runs[rows]) != 0
     if breaks.all() and len(lost):
         raise DataError(
             f"No two rows in a row are complete: {table.place(lost[0])} "
@@ -79,22 +112,24 @@ def _split(
     doubts: list[Finding] = []
     samples = _samples(selection)
     if clock := selection.clock:
-        timing = Clock(clock.values, breaks, table.describe(clock.position), samples, unit, dt)
+        name = table.describe(clock.position)
+        timing = Clock(clock.values, breaks, name, samples, unit, dt, may_drift=True)
         period_given = dt is not None
         dt, unit = timing.period()
         notes += timing.remarks()
+        doubts += timing.doubts()
         if not period_given and timing.counts_days():
             message = f"The {timing.name} seems to count days. For seconds, pass dt= as well."
             doubts.append(Finding("time_unit", message))
         for sensor in selection.groups[Group.MEASURED]:
-            description, name = table.describe(sensor.position), sensor.name_in_dataset
+            description = table.describe(sensor.position)
             found = repeated_readings(
-                clock.values, sensor.values, samples.inputs, description, name
+                clock.values, sensor.values, samples.inputs, description, sensor.name_in_dataset
             )
             if found:
                 doubts.append(found)
-    elif index.order is not None:
-        timing = _index_clock(table, index.order, kept, breaks, samples, doubts)
+    elif table.order is not None:
+        timing = _index_clock(table, table.order, kept, breaks, samples, doubts)
     elif table.blank is not None and table.blank[rows[0] : rows[-1]].any():
         message = "Blank rows were skipped. Pass time= to check that no sample is missing."
         notes.append(Finding("unchecked_spacing", message))
@@ -208,6 +243,8 @@ def _damage(table: Table, used: list[int], row: int) -> str:
     cells = [str(table.columns[i].iloc[min(row, len(table.columns[i]) - 1)]) for i in used]
     if table.damaged is not None and table.damaged[row] and all(map(is_value, cells)):
         return "has too many cells or too few, or text where a number belongs"
+    if all(map(is_value, cells)):
+        return "holds a reading that was left out"
     return f"holds a value that is no finite number ({', '.join(cells)[:80]})"
 
 

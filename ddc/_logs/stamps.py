@@ -19,7 +19,7 @@ from ddc._records.time_axis import unit_in, unit_named
 if TYPE_CHECKING:
     import pandas as pd
 
-_SECONDS_PER_DAY = 86400.0
+SECONDS_PER_DAY = 86400.0
 
 _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp][Mm])?"
 _DATE = r"(?:\d{1,4}[-./](?:\d\d?|[A-Za-z]{3})[-./]\d{1,4}|[A-Za-z\d ,]{3,20} \d{4}|\d+ days?,?)"
@@ -74,8 +74,8 @@ def _seconds(table: Table, position: int, form: str | None) -> Array | None:
         if 2 * plain_numbers >= len(sample):
             return None
     elif usual is not str:
-        cells = cells.map(_as_text, na_action="ignore")
-        sample = list(map(_as_text, sample))
+        cells = cells.map(as_text, na_action="ignore")
+        sample = list(map(as_text, sample))
     texts = [cell for cell in sample if type(cell) is str]
     stamps = [cell for cell in texts if is_stamp(cell.strip())]
     example = ([cell for cell in stamps if ":" in cell] or stamps or texts or [""])[0]
@@ -107,7 +107,8 @@ def _padded(number: float, size: int, form: str) -> str:
     return f"{number:0{size + 7}.6f}" if form.endswith(".%f") else f"{int(number):0{size}}"
 
 
-def _as_text(cell: object) -> str:
+def as_text(cell: object) -> str:
+    """Spell a duration or a time of day as a clock shows it."""
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(cell.seconds, 60)
         hours, minutes = divmod(minutes, 60)
@@ -118,7 +119,7 @@ def _as_text(cell: object) -> str:
 
 def _cycle(form: str) -> float:
     """Return the seconds after which a clock of this form starts again."""
-    return _SECONDS_PER_DAY if re.search("%[HI]", form) else 3600.0
+    return SECONDS_PER_DAY if re.search("%[HI]", form) else 3600.0
 
 
 def _elapsed(times: pd.Series) -> Array:
@@ -126,9 +127,11 @@ def _elapsed(times: pd.Series) -> Array:
 
 
 def _unwrapped(time: Array, cycle: float) -> Array:
-    """Let a clock run on past midnight."""
+    """Let a clock run on past midnight, or back past it if the log runs newest first."""
     time, valid = time.copy(), np.flatnonzero(np.isfinite(time))
-    time[valid[1:]] += cycle * np.cumsum(np.diff(time[valid]) < -cycle / 2)
+    steps = np.diff(time[valid])
+    way = -1 if np.count_nonzero(steps < 0) > 2 * np.count_nonzero(steps > 0) else 1
+    time[valid[1:]] += way * cycle * np.cumsum(way * steps < -cycle / 2)
     return time
 
 
@@ -166,7 +169,10 @@ def _formatted(cells: pd.Series, form: str, cycle: float | None = None) -> Array
         attempts.append(date)
     for other in attempts:
         if (missed := times.isna().to_numpy()).any():
-            times[missed] = parsed(cells[missed], other).array
+            found = parsed(cells[missed], other)
+            if found.dt.unit == "ns":
+                times = times.dt.as_unit("ns")
+            times[missed] = found.array
     return _elapsed(times) if cycle is None else _unwrapped(_elapsed(times), cycle)
 
 
@@ -188,7 +194,7 @@ def _guessed(cells: pd.Series, example: str, column: str) -> Array:
         time = _formatted("2000-01-01 " + cells, "ISO8601")  # ten times faster, where it works
         if cells[np.isnan(time)].notna().any():
             time = _elapsed(pd.to_timedelta(cells.where(cells.str.contains(":")), errors="coerce"))
-        return _unwrapped(time, _SECONDS_PER_DAY)
+        return _unwrapped(time, SECONDS_PER_DAY)
     if re.match(r"\d{4}[-/]\d\d[-/]\d\d($|[ T])", example) and not example.upper().endswith("M"):
         return _formatted(cells, "ISO8601")
     # Day first or month first? That only matters across midnight, where one reading runs on.
@@ -206,6 +212,6 @@ def _guessed(cells: pd.Series, example: str, column: str) -> Array:
         span = np.nansum(np.abs(np.diff(time)))
         if (score := (cells[np.isnan(time)].count(), span)) < least:
             best, least = time, score
-        if least < (0, _SECONDS_PER_DAY):
+        if least < (0, SECONDS_PER_DAY):
             break
     return best

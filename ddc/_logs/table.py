@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -66,6 +66,16 @@ class Table:
     #: Remarks for the dataset's display, and those that also get a warning.
     notes: tuple[Finding, ...] = ()
     doubts: tuple[Finding, ...] = ()
+    #: Whether the reader has already put signals with clocks of their own on the first clock.
+    matched: bool = False
+    #: The rows above the samples.
+    heading: Sequence[list[str]] = ()
+    #: Each row's experiment, if the log tells them apart.
+    runs: Array | None = None
+    #: A frame's index, if it shows the order of the rows and gaps, though no period.
+    order: int | None = None
+    #: Names a row in a message, if the rows are not those of the file.
+    row_name: Callable[[int], str] | None = None
 
     def find(self, column: Column) -> list[int]:
         """Return the positions that a name or a position stands for."""
@@ -104,4 +114,6 @@ class Table:
 
     def place(self, row: int) -> str:
         """Name a row in a message."""
+        if self.row_name is not None:
+            return self.row_name(row)
         return f"row {row + (self.first_row or 0)}"

@@ -1,26 +1,43 @@
 """Tables from text, by what wrote it: LabVIEW, a serial monitor, or anything else."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 from ddc._errors import DataError
 from ddc._finding import Finding
-from ddc._logs import labview, monitor, pairs, scope
+from ddc._logs import labview, monitor, pairs, scope, stacked
+from ddc._logs.channels import Channels
 from ddc._logs.delimited import Form, find_form, read_delimited
+from ddc._logs.json_log import read_json
 from ddc._logs.layout import body
 from ddc._logs.request import Request
 from ddc._logs.source import Source
-from ddc._logs.table import Table, matches
+from ddc._logs.table import Table, known, matches
 
 
-def read_text(path: Path, request: Request) -> Table:
+def read_text(path: Path, request: Request) -> Table | Channels:
     """Read a text file."""
     source = Source.of(path, request)
     if labview.wrote(source.lines):
         return labview.read(source, request)
+    if re.match(r"\s*<(\?xml|!DOCTYPE|html|\w+ xmlns)", "".join(source.lines[:5]), re.IGNORECASE):
+        raise DataError(
+            "The file is XML or HTML. Export the log as .csv, or read it with pandas.read_xml or "
+            "read_html and use from_dataframe."
+        )
+    if stacked.is_trace(source.lines):
+        return stacked.read_trace(source, request)
+    if found := read_json(source, request) or stacked.read_events(source, request):
+        return found
     stamped, paired = monitor.is_stamped(source.lines), pairs.are_in(source.lines)
     if not (stamped or paired):
         form = find_form(source.lines, request)
+        names = [column for column in request.signals if isinstance(column, str)]
+        unnamed = known(form.layout.labels, names) < len(names)
+        narrow = len(form.layout.valued) <= 3  # a time, a value and its quality
+        if unnamed and narrow and (blocks := stacked.read_blocks(source, form.sep, request)):
+            return blocks
         return scope.timed(read_delimited(source, form, request), form.rows, form.layout, request)
 
     # Labels and arrows that stand between separators are also just columns of text.

@@ -29,6 +29,24 @@ _COULD_HIDE_GAP = 1.4
 #: The usual step is the median of this many.
 _STEPS_SAMPLED = 10_000
 
+#: A loop's pace is the median of this many steps.
+_PACE_STEPS = 15
+
+#: A step within this share of the pace loses no sample.
+_LOOP_JITTER = 0.3
+
+#: A loop may slow by this factor. Nearer to two, it may as well be losing every other sample.
+_MOST_DRIFT = 1.8
+
+#: Fewer odd steps than this are accidents, and no drift.
+_FEWEST_DRIFTED = 8
+
+#: A drift moves the pace by this many standard deviations of the jitter.
+_BEYOND_JITTER = 5
+
+#: Steps that differ by less than this share differ by the stamps' last digit.
+_LAST_DIGIT = 1e-5
+
 _UNITS = np.array(list(SECONDS.values()))
 
 HOLD_HINT = "If the log was written on change or at several rates, pass hold=True."
@@ -48,6 +66,8 @@ class Clock:
         samples: Samples | None = None,
         unit: str | None = None,
         given: float | None = None,
+        *,
+        may_drift: bool = False,
     ) -> None:
         self.name, self.steps, self._start = name, np.diff(time), float(time[0])
         self._unit, self._given = unit, None if given is None else signals.period(given)
@@ -68,6 +88,9 @@ class Clock:
         # Even steps between long pauses are what they seem: short runs.
         if samples and ((odd >= 0) & (odd < (2 + JITTER) * usual)).any():
             even = self._forgiving(even, broken, samples, forward)
+        self._drifts = False
+        if may_drift and np.count_nonzero(~(even | broken)) >= _FEWEST_DRIFTED:
+            even = self._drifting(even, broken)
         if self._coarse is None:
             self._require_even(even, broken, forward, len(sample), samples is not None)
         #: The steps that break the record, apart from those already known.
@@ -101,6 +124,24 @@ class Clock:
         error = np.ptp(self.steps[counted]) * np.sqrt(stretches) / np.count_nonzero(counted)
         self._coarse = _shortest(mean, min(error, _MOST_ROUNDING * mean), rates=True)
         self.usual, self.doubtful = self._coarse, doubtful
+        return ordinary
+
+    def _drifting(self, even: Array, broken: Array) -> Array:
+        """Return the steps that are like their neighbours, if a free-running loop changes pace."""
+        from scipy.ndimage import median_filter
+
+        pace = median_filter(self.steps, _PACE_STEPS, mode="mirror")
+        if not (1 + JITTER) * pace.min() < pace.max() < _MOST_DRIFT * pace.min():
+            return even
+        ordinary = (np.abs(self.steps / pace - 1) < _LOOP_JITTER) & ~broken
+        if np.count_nonzero(ordinary) < np.count_nonzero(even) + _FEWEST_DRIFTED:
+            return even
+        # Jitter alone also moves the median, but not by more than it moves the steps around it.
+        if np.ptp(pace) < _BEYOND_JITTER * np.std((self.steps - pace)[ordinary]):
+            return even
+        mean = float(self.steps[ordinary].mean())
+        self.usual = self._coarse = _shortest(mean, _MOST_ROUNDING * mean)
+        self._drifts, self.doubtful = True, np.zeros_like(self.doubtful)
         return ordinary
 
     def _require_even(
@@ -143,9 +184,9 @@ class Clock:
             return self._coarse
         # Drop the stamps' rounding error, so that the period equals the plant's own.
         mean = float(self._even.mean())
-        return _shortest(
-            mean, max(self._rounding * self._stretches / len(self._even), 1e-12 * mean)
-        )
+        spread = float(np.ptp(self._even))
+        rounding = max(self._rounding, spread if spread < _LAST_DIGIT * mean else 0)
+        return _shortest(mean, max(rounding * self._stretches / len(self._even), 1e-12 * mean))
 
     def _agrees(self, step: float) -> bool:
         return bool(np.abs(step * _UNITS / self._given - 1).min() <= AGREEMENT)
@@ -172,7 +213,7 @@ class Clock:
         """Report jitter, and a unit other than seconds."""
         low, high, remarks = self._even.min(), self._even.max(), []
         steps = f"steps run from {low:.4g} to {high:.4g}"
-        if self._coarse is not None:
+        if self._coarse is not None and not self._drifts:
             message = (
                 f"The clock is coarse or jitters: {steps}. The sampling is taken to be even, "
                 f"every {self.with_unit(self._coarse)}."
@@ -180,7 +221,7 @@ class Clock:
             if high > _COULD_HIDE_GAP * self._coarse:
                 message += " A very short gap could hide in such steps."
             remarks.append(Finding("clock_jitter", message))
-        elif high - low > max(1e-6 * self.usual, 2 * self._rounding):
+        elif not self._drifts and high - low > max(1e-6 * self.usual, 2 * self._rounding):
             remarks.append(Finding("clock_jitter", f"The clock jitters: {steps}."))
         if self._unit not in (None, "s") and self._given is None:
             message = (
@@ -189,6 +230,17 @@ class Clock:
             )
             remarks.append(Finding("time_unit", message))
         return remarks
+
+    def doubts(self) -> list[Finding]:
+        """Report a drift, which makes the plant seem faster in some stretches than in others."""
+        if not self._drifts:
+            return []
+        message = (
+            f"The loop's pace drifts: steps run from {self._even.min():.4g} to "
+            f"{self._even.max():.4g}. The sampling is taken to be even, every "
+            f"{self.with_unit(self.step)}. For a closer model, log at a fixed period."
+        )
+        return [Finding("clock_drift", message)]
 
     def counts_days(self) -> bool:
         """Tell whether the stamps look like a spreadsheet's dates, which are in days."""

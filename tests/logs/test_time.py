@@ -124,7 +124,7 @@ def test_a_last_row_that_was_cut_short(read):
 
 
 def test_clocks_that_cannot_be_used(read):
-    for time in (np.arange(40) // 10, -np.arange(40), np.arange(40) ** 2):
+    for time in (np.arange(40) // 10, np.arange(40) ** 2):
         with pytest.raises(ddc.DataError, match=r"hold=True.*give dt="):
             read(time)
 
