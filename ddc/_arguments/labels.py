@@ -126,7 +126,8 @@ def _positions(
         fault = f"has the label {spare!r}, which would have no effect"
     if fault:
         raise ValueError(
-            f"{name} {fault}. It must have an entry named for each of {', '.join(signals)}, but "
-            f"has {list(labels)}. Rename them, or pass plain numbers in that order."
+            f"{name} {fault}. It must have an entry or a column named for each of "
+            f"{', '.join(signals)}, but has {list(labels)}. Rename them, or pass plain numbers in "
+            "that order."
         )
     return tuple(positions)
