@@ -55,8 +55,8 @@ def direct_term(model: IdentifiedModel) -> Finding | None:
         return None
     return Finding(
         "direct_term",
-        "In this log the outputs follow the inputs of their own sample. If the logger wrote "
-        "each input beside the next measurement, shift the inputs by one sample.",
+        "In this log the outputs follow the inputs of their own sample. If the logger writes "
+        "the input, waits, reads, and stores both in one row, use data.shift(1).",
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ddc._arguments import listing, per_signal, real_number
 from ddc._checks.held_inputs import ramped, seen_held
+from ddc._checks.logger_order import in_loop_order
 from ddc._checks.trust import checked_model, sound_model
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
@@ -25,6 +27,7 @@ from ddc._numerics.linalg import Array
 from ddc._records import signals
 from ddc._records.record import Log, Record, concatenate
 from ddc._records.resampling import resampled
+from ddc._records.shift import shifted
 from ddc._records.time_axis import cropped, times
 from ddc._records.time_responses import response_period, traces
 from ddc._report import Displayed, Report
@@ -187,6 +190,24 @@ class Dataset(Displayed):
         plain = not (record.held or may_be_fed_back(self._record))
         return self._holding(replace(record, test_signal=plain))
 
+    def shift(self, samples: int) -> Self:
+        """Return the data with the measurements so many samples later against the inputs.
+
+        A row should hold a measurement and the input that was written just after it. `shift(1)`
+        mends the log of a program that writes the input, waits, reads, and stores both in one row.
+
+        Each experiment loses the samples that are left without a partner. Where that would cut
+        off a step from a rest known by `after_rest`, the first measurement is repeated instead.
+
+        Parameters
+        ----------
+        samples : int
+            How much later. A negative number makes the measurements earlier.
+        """
+        if isinstance(samples, bool) or not isinstance(samples, numbers.Integral):
+            raise TypeError(f"samples must be a whole number, such as 1, not {samples!r}.")
+        return self._holding(shifted(self._record, int(samples)))
+
     def _sound_model(self) -> ct.StateSpace | str:
         return sound_model(self._record, states=self._letter == "x")
 
@@ -210,6 +231,11 @@ class Dataset(Displayed):
     @cached_property
     def _model(self) -> IdentifiedModel:
         return checked_model(self._record)
+
+    @cached_property
+    def _loop_model(self) -> IdentifiedModel:
+        """The compact model, as a controller meets it that reads and then writes."""
+        return in_loop_order(self._model)
 
     def _around(self, u: ArrayLike | None, v: ArrayLike | None) -> Self:
         record = self._record

@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import control as ct
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import matrix_for, real_array
+from ddc._checks.logger_order import one_sample_later
 from ddc._checks.table import findings_of
 from ddc._checks.trust import trust_in
 from ddc._data.dataset import Dataset
@@ -66,7 +68,11 @@ def certify(
             raise ValueError("objective applies to a gain on InputStateData only. Leave it out.")
         level = level_of(noise, "A controller on the outputs")
         controller, remark = discrete_controller(K, data._record)
-        return design_for_given_controller(data._model, controller, level, remark=remark)
+        model = data._loop_model
+        if (np.abs(controller.D) @ np.abs(model.plant.D)).any():
+            # Neither can answer the other within a sample: a real loop has the measurement later.
+            model = one_sample_later(model)
+        return design_for_given_controller(model, controller, level, remark=remark)
     designer = RobustNoise(noise, objective=objective)
     posed, steps, bound = designer._prepare(data)
     shape = steps.m, len(posed.problem.states)

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddc._checks.logger_order import NO_SPARE_SAMPLE, SHIFTED
 from ddc._checks.table import doubt_about, findings_of, remarks_about
 from ddc._errors import SolverError, warn
+from ddc._finding import Finding
 from ddc._identification.description import describe
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
-from ddc._loops.analysis.step_response import measure, scaled_matrix
+from ddc._loops.analysis.step_response import measure, scaled_matrix, stable_when_late
 from ddc._loops.design.law_design import AssessedLoop, Fitted
 from ddc._loops.specification import USUAL_LEVEL, analysis_for
 from ddc._models.law import Law
@@ -41,7 +43,7 @@ _LEAST_FACTOR = 1.1
 _CIRCULAR = (
     "There is no certificate: the outputs follow the inputs of their own sample, and the "
     "controller answers them within that sample too. No rig can close such a loop. If the logger "
-    "wrote each input beside the next measurement, shift the inputs by one sample. Otherwise "
+    "wrote each input beside the next measurement, use data.shift(1). Otherwise "
     "delay the controller by one sample."
 )
 
@@ -62,13 +64,14 @@ def certify_law(model: IdentifiedModel, law: Law, level: float) -> Certification
         return Certification(None, _CIRCULAR)
     with working("checking the certificate"):
         verdict = examine(family, law.matrix, law.memory)
+        spare = verdict.stable and examine(family, law.matrix, law.memory, late=True).stable
     if not verdict.stable:
         return Certification(None, " ".join(_advice(model, law, level)))
     if isinstance(model.source, ARXFit):
         level = 1.0
     peak = claimed_peak(verdict.peak)
-    statement = loop_statement(peak, level, _assumption(model))
-    return Certification(loop_certificate(law, family, peak, level, statement))
+    statement = loop_statement(peak, level, _assumption(model), spare)
+    return Certification(loop_certificate(law, family, peak, level, statement, spare))
 
 
 def claimed_peak(proved: float) -> float:
@@ -77,36 +80,46 @@ def claimed_peak(proved: float) -> float:
 
 
 def loop_certificate(
-    law: Law, family: UncertaintySet, peak: float, level: float, statement: str
+    law: Law, family: UncertaintySet, peak: float, level: float, statement: str, spare_sample: bool
 ) -> Certificate[LoopGrounds]:
     """Return the certificate of a law that `examine` has found stable, and within `peak`."""
-    grounds = LoopGrounds(family, law.memory, law.matrix.shape, peak)
+    grounds = LoopGrounds(family, law.memory, law.matrix.shape, peak, spare_sample)
     return Certificate(-law.matrix, np.zeros((0, 0)), statement, _grounds=grounds, _level=level)
 
 
-def loop_statement(peak: float, level: float, assumption: str) -> str:
+def loop_statement(peak: float, level: float, assumption: str, spare_sample: bool) -> str:
     """Put a certificate into words. A `level` of 1 is the worst case."""
     claim = (
         f"closed loop is stable, with a sensitivity peak of at most {peak:.3g}, while no input is "
         "at its limit"
     )
+    if spare_sample:
+        delay = "It also covers stability with one more sample of delay."
+    else:
+        delay = "It covers no more delay than the log shows."
     if level == 1:
-        return f"The {claim}, for every plant that explains the data, assuming {assumption}."
+        return (
+            f"The {claim}, for every plant that explains the data, assuming {assumption}. {delay}"
+        )
     return (
         f"With {percent(level)} confidence, the {claim}. The level is approximate: it rests "
-        f"on large samples. It assumes {assumption}."
+        f"on large samples. It assumes {assumption}. {delay}"
     )
 
 
 def _assumption(model: IdentifiedModel) -> str:
     """Return what a certificate from this model assumes, as `loop_statement` takes it."""
     if isinstance(model.source, ARXFit):
-        return model.source.assumption
-    plant = "linear, stable plant" if model.band.stable else "linear plant"
-    return (
-        f"a {plant} that does not change, has no mode that the log hides, and is logged with "
-        "stationary noise, as the controller will read it"
-    )
+        assumption = model.source.assumption
+    else:
+        plant = "linear, stable plant" if model.band.stable else "linear plant"
+        assumption = (
+            f"a {plant} that does not change, has no mode that the log hides, and is logged with "
+            "stationary noise, as the controller will read it"
+        )
+    if model.record.noted(SHIFTED.code):
+        assumption += ", and that the controller gets each measurement one row later than logged"
+    return assumption
 
 
 def _advice(model: IdentifiedModel, law: Law, level: float) -> Iterator[str]:
@@ -174,6 +187,19 @@ def assess_tuned_law(
     return loop
 
 
+def _findings_on_order(
+    model: IdentifiedModel, law: Law, certificate: Certificate[LoopGrounds] | None
+) -> tuple[Finding, ...]:
+    """Return what the user must know of the order in which the logger wrote and read."""
+    if model.record.noted(SHIFTED.code):
+        return (SHIFTED,)  # the sample that a logger can hide is already in the model
+    if certificate:
+        spare_sample = certificate._grounds.spare_sample
+    else:
+        spare_sample = stable_when_late(model.unscaled, law)
+    return () if spare_sample else (NO_SPARE_SAMPLE,)
+
+
 def assess_law(
     model: IdentifiedModel,
     law: Law,
@@ -183,7 +209,10 @@ def assess_law(
     remarks: tuple[str, ...] = (),
     facts: tuple[tuple[str, str], ...] = (),
 ) -> AssessedLoop:
-    """Measure `law` on the fitted plant, and gather what a design keeps of the log."""
+    """Measure `law` on the fitted plant, and gather what a design keeps of the log.
+
+    It warns where the logger's order matters.
+    """
     metrics = measure(law, analysis_for(model, law.tracked, level, final=True), model.scale)
     if not np.isfinite(metrics.peak):
         raise SolverError(
@@ -199,14 +228,17 @@ def assess_law(
         samples=model.record.u.shape[1],
         fingerprint=fingerprint(model.record),
     )
-    remarks += tuple(finding.message for finding in remarks_about(model))
+    on_order = _findings_on_order(model, law, certificate)
+    for finding in on_order:
+        warn(finding.message)
+    remarks += tuple(finding.message for finding in (*on_order, *remarks_about(model)))
     return AssessedLoop(
         law=law,
         fitted=fitted,
         metrics=replace(metrics, worst_peak=certificate._grounds.peak if certificate else None),
         certificate=certificate,
         assumption=_assumption(model) if certificate else None,
-        findings=findings_of(model),
+        findings=tuple(dict.fromkeys([*findings_of(model), *on_order])),
         remarks=tuple(Remark(text) for text in remarks),
         facts=(*facts, ("model", describe(model))),
     )

@@ -42,6 +42,8 @@ class Limits:
     plausible_peak: float | None = None
     dead_time_share: float | None = None
     share: float | None = None
+    late_peak: float | None = None
+    late_share: float | None = None
 
     def __or__(self, other: Self) -> Self:
         """Return both sets of limits. Where both bound a figure, `other` counts."""

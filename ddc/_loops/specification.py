@@ -40,6 +40,8 @@ class Specification:
     #: Whether the user gave `input_noise`.
     noise_given: bool
     confidence: float | None
+    #: Whether to leave room for one more sample of delay, where that is affordable.
+    spare_sample: bool = True
 
     def settling_samples(self, dt: float) -> float | None:
         """Return the settling time that was asked for, if any, in samples."""

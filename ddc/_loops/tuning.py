@@ -1,7 +1,8 @@
 """The best tuning within a specification, for any structure of controller.
 
 The specification becomes limits on the loop's figures. A limit that no loop meets is raised, with a
-warning, or refused. The loop is then slowed, if that earns a certificate at a fair price.
+warning, or refused. The loop is then slowed, if that earns a certificate at a fair price, and
+again if that leaves room for one more sample of delay, which a logger's order can hide.
 """
 
 from collections.abc import Callable
@@ -47,6 +48,13 @@ _CERTIFIABLE_SHARES = (0.85, 0.96)
 #: A certificate is not worth errors that are larger by more than this factor.
 _CERTIFICATE_WORTH = 10.0
 
+#: With one more sample of delay, the sensitivity may be so many times its limit: tried in turn.
+_LATE_PEAK_FACTORS = (1.75, 4.0)
+
+#: Room for that sample is not worth errors that are larger by more than this factor. On a stable
+#: plant it costs less, since the sample at most doubles the delay.
+_SPARE_SAMPLE_WORTH = 4.0
+
 #: The steady-state gain must be this many standard errors from singular.
 _GAIN_STANDARD_ERRORS = 2.5
 
@@ -82,8 +90,11 @@ def best_tuning(
     loop = search.best(cost, limits)
     assert loop is not None  # some loop is within `limits`
     tuning = Tuning(loop, limits, cautions)
-    if specification.confidence is not None and not doubt_about(model):
+    proving = specification.confidence is not None and not doubt_about(model)
+    if proving:
         tuning = _slowed_to_certify(tuning, search, cost)
+    if specification.spare_sample:
+        tuning = _slowed_for_delay(tuning, search, cost, proving)
     fine = analysis_for(model, specification.tracked, None, final=True)
     return _refined(tuning, search, cost, lambda x: fine(*fine.response(*law(x))))
 
@@ -99,6 +110,24 @@ def _slowed_to_certify(tuning: Tuning, search: Search, cost: Cost) -> Tuning:
             slowed = search.best(cost, limits)
             if slowed and cost(slowed.figures) < cost(figures) + np.log(_CERTIFICATE_WORTH):
                 tuning = Tuning(slowed, limits, tuning.cautions)
+    return tuning
+
+
+def _slowed_for_delay(tuning: Tuning, search: Search, cost: Cost, proving: bool) -> Tuning:
+    """Leave a margin with one more sample of delay as well, unless that costs too much."""
+    figures, peak = tuning.loop.figures, tuning.limits.peak
+    assert peak is not None  # every tuning limits it
+    provable = proving and figures.share.max() <= _CERTIFIABLE_SHARES[-1]
+    for factor, share in zip(_LATE_PEAK_FACTORS, _CERTIFIABLE_SHARES, strict=True):
+        late = Limits(late_peak=factor * peak)
+        if provable:
+            # The delay is not to use up more of the margin than the loop as logged may.
+            share = share if figures.share.max() <= share else _CERTIFIABLE_SHARES[-1]
+            late = replace(late, share=share, late_share=share)
+        limits = tuning.limits | late
+        slowed = tuning.loop if late.usage(figures) <= 1 else search.best(cost, limits)
+        if slowed and cost(slowed.figures) < cost(figures) + np.log(_SPARE_SAMPLE_WORTH):
+            return Tuning(slowed, limits, tuning.cautions)
     return tuning
 
 
@@ -215,6 +244,10 @@ def limited_by(tuning: Tuning, exact: bool) -> str:
         (Limits(plausible_peak=limits.plausible_peak), "the log's uncertainty"),
         (Limits(dead_time_share=limits.dead_time_share), "a margin for errors in the dead time"),
         (Limits(share=limits.share), "the certificate (confidence)"),
+        (
+            Limits(late_peak=limits.late_peak, late_share=limits.late_share),
+            "a margin for one more sample of delay",
+        ),
     ]
     binding = [words for limit, words in named if limit.usage(tuning.loop.figures) > _BINDING]
     return ", ".join(binding) or "the plant, and the noise in its outputs"

@@ -16,7 +16,7 @@ whose bounds are too wide is halved. The interpolation bound is Theorem 8.2 of T
 Approximation Theory and Approximation Practice, 2013.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -181,21 +181,27 @@ def _bounds(
     return np.concatenate([share, np.max(peaks, axis=0)])
 
 
-def examine(plants: UncertaintySet, matrix: Array, memory: int) -> Verdict:
-    """Decide whether a law, in the user's units, stabilises every plant in the set."""
+def examine(plants: UncertaintySet, matrix: Array, memory: int, *, late: bool = False) -> Verdict:
+    """Decide whether a law, in the user's units, stabilises every plant in the set.
+
+    With `late`, each measurement reaches the law one sample later. That is the same loop as with
+    one more sample of delay on every input. Its peak is then bounded, but not sharply.
+    """
     p = len(plants.nominal.D)
     m = len(plants.scale) - p
     rows = controller_rows(matrix, m, p, memory).scaled(1 / plants.scale[:m], plants.scale)
+    if late:
+        rows = replace(rows, delay=rows.delay + (rows.source >= m))
     try:
         with np.errstate(all="ignore"):
             stable = all(f.stable for f in (rows, plants.nominal, plants.left, plants.right))
-            runs = stable and not circular(plants, matrix)
-            return _cover_circle(plants, rows) if runs else Verdict(False)
+            runs = stable and (late or not circular(plants, matrix))
+            return _cover_circle(plants, rows, sharp_peak=not late) if runs else Verdict(False)
     except np.linalg.LinAlgError:
         return Verdict(False)
 
 
-def _cover_circle(plants: UncertaintySet, rows: DelayedStateSpace) -> Verdict:
+def _cover_circle(plants: UncertaintySet, rows: DelayedStateSpace, *, sharp_peak: bool) -> Verdict:
     """Bound the loop on arcs that cover the upper half circle, and count the windings."""
     edges = np.append(0, np.geomspace(1e-3, np.pi, 17))
     middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
@@ -214,7 +220,10 @@ def _cover_circle(plants: UncertaintySet, rows: DelayedStateSpace) -> Verdict:
             if (sharp & ~(share < 1)).any():
                 return Verdict(False)
             least = max(least, typical[sharp].max(initial=0))
-            good[good] = passed = (most < 1) & (highest <= _PEAK_SLACK * least)
+            passed = most < 1
+            if sharp_peak:
+                passed &= highest <= _PEAK_SLACK * least
+            good[good] = passed
             peak = max(peak, highest[passed].max(initial=0))
             done.append(np.array([at[good], determinant[good]]))
         # Halve the arcs whose bounds were too wide.
@@ -238,10 +247,16 @@ class LoopGrounds:
     shape: tuple[int, int]
     #: The claimed bound on every loop's sensitivity.
     peak: float
+    #: Whether every loop is also claimed stable with one more sample of delay.
+    spare_sample: bool = False
+
+    def holds_late(self, matrix: Array) -> bool:
+        """Tell whether the claim about one more sample of delay, if any, holds for this law."""
+        return not self.spare_sample or examine(self.family, matrix, self.memory, late=True).stable
 
     def support(self, K: Array, P: Array) -> bool:
         """Tell whether the claims hold for the law whose matrix is ``-K``. `P` has no part."""
         if K.shape != self.shape or K.dtype.kind != "f" or not np.isfinite(K).all():
             return False
         verdict = examine(self.family, -K, self.memory)
-        return verdict.stable and verdict.peak <= self.peak
+        return verdict.stable and verdict.peak <= self.peak and self.holds_late(-K)

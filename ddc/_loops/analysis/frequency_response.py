@@ -22,6 +22,12 @@ _DEAD_TIME_ERROR = 0.1
 #: The power of the smooth stand-in for a maximum over frequency.
 _SOFT_MAX_POWER = 16
 
+#: A phase that turns by more than this from one frequency to the next is not resolved.
+LARGEST_PHASE_STEP = 2.5
+
+#: The sensitivity that stands for an unstable loop. It is finite, so that a search can compare it.
+_UNSTABLE_PEAK = 1e3
+
 
 def slowest_angle(plant: DelayedStateSpace, length: int) -> float:
     """Return an angle well below the plant's slowest mode, as far as `length` samples show it."""
@@ -78,6 +84,24 @@ class LoopFigures(NamedTuple):
     share: Array
     #: The part of `share` that is due to noise in the log, and that more data would shrink.
     random: Array
+    #: `peak` with one more sample of delay, or `_UNSTABLE_PEAK` if that loop is unstable.
+    late_peak: Array
+    #: `share` with one more sample of delay.
+    late_share: Array
+
+
+class _ClosedLoop(NamedTuple):
+    """A loop's responses and margins, over frequency."""
+
+    #: The sensitivity at the inputs.
+    at_input: Array
+    #: The response of the inputs to the sensors' noise.
+    effort: Array
+    peak: Array
+    #: The share of the stability margin that each standard error of the fit takes up.
+    random_per_error: Array
+    #: The share that the rest of the uncertainty set takes up.
+    fixed: Array
 
 
 @dataclass(eq=False)
@@ -128,27 +152,20 @@ class LoopAnalysis:
 
     def __call__(self, Cy: Array, Cr: Array) -> LoopFigures:
         """Analyse a controller whose loop with the plant is stable."""
-        G, (_, p, m), tracked = self.G, self.G.shape, list(self.tracked)
-        at_input = _inverse(np.eye(m) + Cy @ G)
-        effort, load = at_input @ Cy, (G @ at_input)[:, tracked]
-        at_output = np.eye(p) - G @ effort
-        # The side with more signals has directions that no feedback can reach.
-        sides = [at_input] if m <= p else []
-        if p <= m and m > 1:
-            sides.append(at_output)
-        peak = np.max([largest(side) for side in sides], axis=0)
+        G, m, tracked = self.G, self.plant.width, list(self.tracked)
+        at_input, effort, peak, random_per_error, fixed = self._close(Cy)
+        load, late = (G @ at_input)[:, tracked], self._close(Cy / self._z)
         noise = np.sqrt(self._widths @ (np.abs(effort @ self.noise) ** 2).sum(axis=2))
         output_noise = np.sqrt(
             self._widths @ (np.abs(load @ Cy @ self.noise) ** 2).sum(axis=2)
         ).sum()
         dead_time_share = largest((np.eye(m) - at_input) * self._delay_error)
-        parts = [np.zeros(len(G))]
-        if self._blocks:
-            X = np.concatenate([-effort, at_output], axis=1) @ self._inverse
-            parts = [_hermitian_size(block, X) for block in self._blocks]
-        fixed = np.sum(parts[1:], axis=0)
-        likely = fixed + parts[0] * min(_PLAUSIBLE_ERRORS, self.radius)
-        random = parts[0] * self.radius
+        likely = fixed + random_per_error * min(_PLAUSIBLE_ERRORS, self.radius)
+        random = random_per_error * self.radius
+        # By Nyquist's criterion, the delay keeps the loop stable if this ratio does not wind.
+        ratio = _determinant(at_input) / _determinant(late.at_input)
+        turns = np.angle(ratio[1:] / ratio[:-1])
+        winds = np.abs(turns).max() > LARGEST_PHASE_STEP or abs(turns.sum()) > np.pi / 2
         return LoopFigures(
             load_error=self._summed(load),
             setpoint_error=self._summed(np.eye(len(tracked)) - load @ Cr),
@@ -159,7 +176,25 @@ class LoopAnalysis:
             dead_time_share=dead_time_share,
             share=fixed + random,
             random=random,
+            late_peak=np.full(len(G), _UNSTABLE_PEAK) if winds else late.peak,
+            late_share=late.fixed + late.random_per_error * self.radius,
         )
+
+    def _close(self, Cy: Array) -> _ClosedLoop:
+        G, (_, p, m) = self.G, self.G.shape
+        at_input = _inverse(np.eye(m) + Cy @ G)
+        effort = at_input @ Cy
+        at_output = np.eye(p) - G @ effort
+        # The side with more signals has directions that no feedback can reach.
+        sides = [at_input] if m <= p else []
+        if p <= m and m > 1:
+            sides.append(at_output)
+        peak = np.max([largest(side) for side in sides], axis=0)
+        parts = [np.zeros(len(G))]
+        if self._blocks:
+            X = np.concatenate([-effort, at_output], axis=1) @ self._inverse
+            parts = [_hermitian_size(block, X) for block in self._blocks]
+        return _ClosedLoop(at_input, effort, peak, parts[0], np.sum(parts[1:], axis=0))
 
     def weakest_input(self, Cy: Array, index: int) -> int:
         """Return the input whose unknown effect matters most at one frequency."""
@@ -185,6 +220,10 @@ class LoopAnalysis:
 
 def _inverse(M: Array) -> Array:
     return 1 / M if M.shape[-1] == 1 else np.linalg.inv(M)
+
+
+def _determinant(M: Array) -> Array:
+    return M[:, 0, 0] if M.shape[-1] == 1 else np.linalg.det(M)
 
 
 def _fewest_terms(block: Array) -> Array:

@@ -1,5 +1,7 @@
 """What an operator wants to know of a loop: how it answers steps, and how much noise it passes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ddc._design.metrics import Metrics
@@ -36,6 +38,12 @@ def closed(plant: DelayedStateSpace, law: Law) -> tuple[Array, Array, Array, Arr
     step = np.vstack([A @ x + B @ (u + load), Ac @ s + Bc @ np.vstack([y, r])])
     shown = np.vstack([y, u])
     return step[:, :size], step[:, size:], shown[:, :size], shown[:, size:]
+
+
+def stable_when_late(plant: DelayedStateSpace, law: Law) -> bool:
+    """Tell whether the loop is stable with one more sample of delay on every input."""
+    A = closed(replace(plant, delay=plant.delay + 1), law)[0]
+    return bool(np.abs(np.linalg.eigvals(A)).max() < 1)
 
 
 def steps(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, int] | None:

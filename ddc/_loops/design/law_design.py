@@ -187,8 +187,9 @@ class LawDesign(Design):
         if self.certificate is None:
             return None
         grounds: LoopGrounds = self.certificate._grounds
-        stable, peak = examine(grounds.family, form.as_law().matrix, grounds.memory)
-        if not (stable and peak <= _PEAK_SLACK * grounds.peak):
+        matrix = form.as_law().matrix
+        stable, peak = examine(grounds.family, matrix, grounds.memory)
+        if not (stable and peak <= _PEAK_SLACK * grounds.peak and grounds.holds_late(matrix)):
             return None
         return RoundedProof(higher_peak=peak if peak > grounds.peak else None)
 

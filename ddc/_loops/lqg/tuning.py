@@ -150,6 +150,8 @@ def tune_lqg(model: IdentifiedModel, specification: Specification) -> TunedLQG:
     reason = limited_by(best, model.exact)
     if wanted is not None:
         if time > SETTLING_TOLERANCE * wanted:
+            if specification.spare_sample:  # the speed that was asked for comes first
+                return tune_lqg(model, replace(specification, spare_sample=False))
             raise InfeasibleError(out_of_reach(wanted, time, reason, model))
         if time < wanted:
             share, reason = setpoint_filter.slowed(chosen.K, share, wanted), "settling_time"

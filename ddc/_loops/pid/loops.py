@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ddc._identification.model import IdentifiedModel
-from ddc._loops.analysis.frequency_response import LoopAnalysis, LoopFigures
+from ddc._loops.analysis.frequency_response import LARGEST_PHASE_STEP, LoopAnalysis, LoopFigures
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._loops.analysis.step_sums import StepSums
 from ddc._loops.pid.gains import PIDGains, pid_law
@@ -33,9 +33,6 @@ _PID_SHAPES = ((0.5, 0.5), (2.0, 0.5), (8.0, 2.0))
 
 #: The search may leave the starts' range by this much, in logarithms.
 _SEARCH_RANGE = 5.0
-
-#: A phase that turns by more than this from one frequency to the next is not resolved.
-_LARGEST_PHASE_STEP = 2.5
 
 #: The anti-windup time is at least this share of Ti, so that noise at a limit moves it little.
 _LEAST_ANTIWINDUP_SHARE = 0.25
@@ -147,7 +144,7 @@ class PIDLoops:
         difference = np.eye(t) + self._paired * feedback[:, None]
         closed = np.linalg.det(difference) * self._open_loop
         turns = np.angle(closed[1:] / closed[:-1])
-        if np.abs(turns).max() > _LARGEST_PHASE_STEP or abs(turns.sum()) > 1:
+        if np.abs(turns).max() > LARGEST_PHASE_STEP or abs(turns.sum()) > 1:
             return None
         Cy, Cr = np.zeros((count, m, p), complex), np.zeros((count, m, t), complex)
         Cy[:, inputs, tracked], Cr[:, inputs, range(t)] = feedback, on_setpoint

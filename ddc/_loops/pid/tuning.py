@@ -5,6 +5,7 @@ peak and the noise. That is the aim of Åström and Hägglund (2006), "Advanced 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -68,11 +69,14 @@ class TunedPID(NamedTuple):
 
 
 class _Rank(NamedTuple):
-    """Less is better: first within the specification, then certified, then with little error."""
+    """Less is better: first within the specification, then certified, also with one more sample
+    of delay, and then with little error.
+    """
 
     fragile: bool
     cautions: int
     unprovable: bool
+    no_spare_sample: bool
     error: float
 
 
@@ -87,7 +91,7 @@ class _Candidate(NamedTuple):
     @property
     def rank(self) -> _Rank:
         """The order of preference among candidates."""
-        specification, (loop, _, cautions) = self.loops.specification, self.tuning
+        specification, (loop, limits, cautions) = self.loops.specification, self.tuning
         fragile = loop.figures.peak.max() > max(_FRAGILE_PEAK, specification.peak)
         asked = specification.confidence is not None and not doubt_about(self.loops.model)
         error = self.load * (_DERIVATIVE_WORTH if len(loop.x) == 2 * len(self.steps) else 1)
@@ -95,7 +99,8 @@ class _Candidate(NamedTuple):
         if cautions:  # the specification is out of reach
             error *= float(loop.figures.peak.max()) ** _PEAK_POWER
         unprovable = asked and loop.figures.share.max() > _PROVABLE_SHARE
-        return _Rank(bool(fragile), len(cautions), unprovable, error)
+        no_spare_sample = specification.spare_sample and limits.late_peak is None
+        return _Rank(bool(fragile), len(cautions), unprovable, no_spare_sample, error)
 
 
 def _cost(step_share: float) -> Cost:
@@ -191,7 +196,12 @@ def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) ->
     wanted = specification.settling_samples(model.record.dt)
     with working("tuning"):
         candidates = _candidates(model, specification, analysis, kind)
-        best = candidates[0] if wanted is None else _in_time(candidates, wanted)
+        try:
+            best = candidates[0] if wanted is None else _in_time(candidates, wanted)
+        except InfeasibleError:  # the speed that was asked for comes before a spare sample
+            hurried = replace(specification, spare_sample=False)
+            assert wanted is not None
+            best = _in_time(_candidates(model, hurried, analysis, kind), wanted)
         shapes = [step.quickest(wanted) for step in best.steps]
     loop, _, cautions = best.tuning
     reason = limited_by(best.tuning, model.exact)

@@ -6,7 +6,9 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from ddc._checks.logger_order import NO_SPARE_SAMPLE
 from ddc._design.metrics import Metrics
+from ddc._errors import warn
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import measure
 from ddc._loops.certification import claimed_peak, loop_certificate, loop_statement
@@ -20,6 +22,7 @@ from ddc._proof.uncertainty_set import UncertaintySet
 from ddc._storage import version_1
 from ddc._storage.entries import Frame, read_findings, read_level, written_findings
 from ddc._storage.kind import Contents, Kind, Opened
+from ddc._storage.remarks import Remark
 from ddc._storage.section import Section
 
 #: The facts of the display that stay true of an edited controller.
@@ -51,6 +54,7 @@ def write_law(design: LawDesign, controller: dict[str, Any]) -> Contents:
             "statement": proof.statement,
             "confidence": proof._level,
             "peak": proof._grounds.peak,
+            "spare_sample": proof._grounds.spare_sample,
             "assumption": loop.assumption,
         }
     details = [{"label": label, "text": text} for label, text in loop.facts]
@@ -88,14 +92,19 @@ def read_law(opened: Opened, law: Law) -> LawFields:
     facts: tuple[tuple[str, str], ...] = ()
     if "figures" not in opened.changed:
         lag, facts = _figures(file["figures"], opened.edited)
+    findings, remarks = read_findings(file["data"]), opened.remarks()
+    if proof and _claims_spare_sample(file["proof"]) and not proof._grounds.spare_sample:
+        warn(NO_SPARE_SAMPLE.message)
+        findings = (*findings, NO_SPARE_SAMPLE)
+        remarks = (*remarks, Remark(NO_SPARE_SAMPLE.message))
     loop = AssessedLoop(
         law=law,
         fitted=fitted,
         metrics=replace(metrics, worst_peak=proof._grounds.peak if proof else None),
         certificate=proof,
         assumption=assumption,
-        findings=read_findings(file["data"]),
-        remarks=opened.remarks(),
+        findings=findings,
+        remarks=remarks,
         facts=facts,
     )
     provenance = opened.provenance()
@@ -129,17 +138,25 @@ def _figures(section: Section, edited: bool) -> tuple[int | None, tuple[tuple[st
 def _proved(
     claims: Section, assumption: str | None, family: UncertaintySet, law: Law
 ) -> Certificate[LoopGrounds] | None:
-    """Examine the law that will run. If it needs a higher peak than is claimed, claim that."""
+    """Examine the law that will run. If it bears out less than is claimed, claim only that."""
     statement, level, peak = claims.text("statement"), read_level(claims), claims.number("peak", 1)
     verdict = examine(family, law.matrix, law.memory)
     if not verdict.stable:
         return None
-    if not verdict.peak <= peak:
-        peak = claimed_peak(verdict.peak)
+    claimed = _claims_spare_sample(claims)
+    spare_sample = claimed and examine(family, law.matrix, law.memory, late=True).stable
+    if not verdict.peak <= peak or spare_sample != claimed:
+        if not verdict.peak <= peak:
+            peak = claimed_peak(verdict.peak)
         if assumption is None or not np.isfinite(peak):
             return None
-        statement = loop_statement(peak, level, assumption)
-    return loop_certificate(law, family, peak, level, statement)
+        statement = loop_statement(peak, level, assumption, spare_sample)
+    return loop_certificate(law, family, peak, level, statement, spare_sample)
+
+
+def _claims_spare_sample(claims: Section) -> bool:
+    """Tell whether the proof covers one more sample of delay. None of version 1 does."""
+    return claims.has("spare_sample") and claims.flag("spare_sample")
 
 
 def _measured(law: Law, fitted: StoredFit) -> Metrics:

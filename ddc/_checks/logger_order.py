@@ -1,0 +1,61 @@
+"""Logs whose rows pair each input with the measurement that came after it.
+
+A program that writes the input, waits, reads, and stores both in one row makes the plant look one
+sample faster than any controller will find it. Without dead time, that shows as a direct term.
+Behind dead time nothing shows it, so loops are also proved with one more sample of delay.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddc._checks.table import doubt_about
+from ddc._checks.trust import checked_model
+from ddc._errors import DDCError
+from ddc._finding import Finding
+from ddc._identification.model import IdentifiedModel
+from ddc._models.plant import realisation
+from ddc._records.shift import shifted
+
+#: A lag's step goes on rising: in its second sample by at least this share of the first, if its
+#: time constant exceeds half a sample. A true direct term is a jump, and mostly stands alone.
+_LEAST_FURTHER_RISE = 0.13
+
+SHIFTED = Finding(
+    "logger_order",
+    "In this log the outputs follow the inputs of their own sample, as when a logger writes the "
+    "input, waits, reads, and stores both in one row. The design is for data.shift(1), which is "
+    "what a loop meets that reads, steps, writes and waits. If your logger works that way, use "
+    "data.shift(1) yourself. If the plant truly answers at once, give the controller the previous "
+    "sample's measurement.",
+)
+
+NO_SPARE_SAMPLE = Finding(
+    "no_spare_sample",
+    "This loop may be unstable with one more sample of delay than the log shows, so check your "
+    "logger's order. Each row must hold a measurement and the input that was written just after "
+    "it. If the logger writes the input, waits, reads, and stores both in one row, start again "
+    "from data.shift(1).",
+)
+
+
+def in_loop_order(model: IdentifiedModel) -> IdentifiedModel:
+    """Return the model of the shifted log if the direct term looks like a lag's first sample."""
+    _, B, C, D = realisation(model.plant)
+    if D.any() and np.vdot(C @ B, D) >= _LEAST_FURTHER_RISE * np.vdot(D, D):
+        return one_sample_later(model)
+    return model
+
+
+def one_sample_later(model: IdentifiedModel) -> IdentifiedModel:
+    """Return the model of the log with its outputs a sample later, or `model` if there is none.
+
+    A log in doubt stays as it is: the shift would hide the marks of feedback and of ramped inputs.
+    """
+    if doubt_about(model):
+        return model
+    record = shifted(model.record, 1)
+    try:
+        return checked_model(replace(record, notes=(*record.notes, SHIFTED)))
+    except DDCError:
+        return model
