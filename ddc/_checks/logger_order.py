@@ -17,9 +17,12 @@ from ddc._identification.model import IdentifiedModel
 from ddc._models.plant import realisation
 from ddc._records.shift import shifted
 
-#: A lag's step goes on rising: in its second sample by at least this share of the first, if its
-#: time constant exceeds half a sample. A true direct term is a jump, and mostly stands alone.
-_LEAST_FURTHER_RISE = 0.13
+#: The impulse response h of lags in series has ``h[1]^2 >= h[0] h[2]``, which a true jump at its
+#: start breaks. This share of the right side must be reached; the rest allows for the fit's errors.
+_LEAST_SMOOTHNESS = 0.8
+
+#: Entries of a direct term below this share of the largest are too uncertain to judge by.
+_LEAST_ENTRY = 0.2
 
 SHIFTED = Finding(
     "logger_order",
@@ -41,10 +44,13 @@ NO_SPARE_SAMPLE = Finding(
 
 def in_loop_order(model: IdentifiedModel) -> IdentifiedModel:
     """Return the model of the shifted log if the direct term looks like a lag's first sample."""
-    _, B, C, D = realisation(model.plant)
-    if D.any() and np.vdot(C @ B, D) >= _LEAST_FURTHER_RISE * np.vdot(D, D):
-        return one_sample_later(model)
-    return model
+    if not model.plant.D.any():
+        return model
+    A, B, C, D = realisation(model.plant)
+    judged = np.abs(D) >= _LEAST_ENTRY * np.abs(D).max()
+    first, second, third = D[judged], (C @ B)[judged], (C @ A @ B)[judged]
+    smooth = (first * second >= 0) & (second**2 >= _LEAST_SMOOTHNESS * first * third)
+    return one_sample_later(model) if smooth.all() else model
 
 
 def one_sample_later(model: IdentifiedModel) -> IdentifiedModel:

@@ -1,5 +1,6 @@
 """Certificates for a controller that came from elsewhere."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import control as ct
@@ -16,6 +17,7 @@ from ddc._design.design import Design
 from ddc._design.settings import plain
 from ddc._designers.designer import Designer, dataset_of, level_of
 from ddc._designers.robust_noise import RobustNoise
+from ddc._errors import InfeasibleError
 from ddc._loops.given_controller import design_for_given_controller
 from ddc._models.user_controller import discrete_controller
 from ddc._state_feedback.procedures.given_gain import given_gain
@@ -70,8 +72,10 @@ def certify(
         controller, remark = discrete_controller(K, data._record)
         model = data._loop_model
         if (np.abs(controller.D) @ np.abs(model.plant.D)).any():
-            # Neither can answer the other within a sample: a real loop has the measurement later.
-            model = one_sample_later(model)
+            # No rig closes a loop within one sample, so suspect the logger's order first.
+            with suppress(InfeasibleError):
+                later = one_sample_later(model)
+                return design_for_given_controller(later, controller, level, remark=remark)
         return design_for_given_controller(model, controller, level, remark=remark)
     designer = RobustNoise(noise, objective=objective)
     posed, steps, bound = designer._prepare(data)

@@ -93,17 +93,12 @@ def loop_statement(peak: float, level: float, assumption: str, spare_sample: boo
         f"closed loop is stable, with a sensitivity peak of at most {peak:.3g}, while no input is "
         "at its limit"
     )
-    if spare_sample:
-        delay = "It also covers stability with one more sample of delay."
-    else:
-        delay = "It covers no more delay than the log shows."
+    delay = " It also covers stability with one more sample of delay." if spare_sample else ""
     if level == 1:
-        return (
-            f"The {claim}, for every plant that explains the data, assuming {assumption}. {delay}"
-        )
+        return f"The {claim}, for every plant that explains the data, assuming {assumption}.{delay}"
     return (
         f"With {percent(level)} confidence, the {claim}. The level is approximate: it rests "
-        f"on large samples. It assumes {assumption}. {delay}"
+        f"on large samples. It assumes {assumption}.{delay}"
     )
 
 

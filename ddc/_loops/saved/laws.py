@@ -8,7 +8,6 @@ import numpy as np
 
 from ddc._checks.logger_order import NO_SPARE_SAMPLE
 from ddc._design.metrics import Metrics
-from ddc._errors import warn
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import measure
 from ddc._loops.certification import claimed_peak, loop_certificate, loop_statement
@@ -92,11 +91,10 @@ def read_law(opened: Opened, law: Law) -> LawFields:
     facts: tuple[tuple[str, str], ...] = ()
     if "figures" not in opened.changed:
         lag, facts = _figures(file["figures"], opened.edited)
-    findings, remarks = read_findings(file["data"]), opened.remarks()
+    findings = read_findings(file["data"])
     if proof and _claims_spare_sample(file["proof"]) and not proof._grounds.spare_sample:
-        warn(NO_SPARE_SAMPLE.message)
+        opened.warnings.append(Remark(NO_SPARE_SAMPLE.message))
         findings = (*findings, NO_SPARE_SAMPLE)
-        remarks = (*remarks, Remark(NO_SPARE_SAMPLE.message))
     loop = AssessedLoop(
         law=law,
         fitted=fitted,
@@ -104,7 +102,7 @@ def read_law(opened: Opened, law: Law) -> LawFields:
         certificate=proof,
         assumption=assumption,
         findings=findings,
-        remarks=remarks,
+        remarks=opened.remarks(),
         facts=facts,
     )
     provenance = opened.provenance()
@@ -140,10 +138,10 @@ def _proved(
 ) -> Certificate[LoopGrounds] | None:
     """Examine the law that will run. If it bears out less than is claimed, claim only that."""
     statement, level, peak = claims.text("statement"), read_level(claims), claims.number("peak", 1)
+    claimed = _claims_spare_sample(claims)
     verdict = examine(family, law.matrix, law.memory)
     if not verdict.stable:
         return None
-    claimed = _claims_spare_sample(claims)
     spare_sample = claimed and examine(family, law.matrix, law.memory, late=True).stable
     if not verdict.peak <= peak or spare_sample != claimed:
         if not verdict.peak <= peak:
@@ -156,7 +154,7 @@ def _proved(
 
 def _claims_spare_sample(claims: Section) -> bool:
     """Tell whether the proof covers one more sample of delay. None of version 1 does."""
-    return claims.has("spare_sample") and claims.flag("spare_sample")
+    return claims.has_optional("spare_sample") and claims.flag("spare_sample")
 
 
 def _measured(law: Law, fitted: StoredFit) -> Metrics:
