@@ -20,6 +20,12 @@ HEAD_ROWS = 200
 #: A clock runs one way if this share of its moves do. The others are restarts.
 _ONE_WAY = 0.75
 
+#: A steady clock has this share of its steps near the usual one.
+_STEADY = 0.8
+
+#: A step within this share of the usual one is near it.
+_JITTER = 0.35
+
 _TIME_WORDS = re.compile(
     r"t|ts|x|time|times|timestamp|timestring|stamp|date|datetime|clock|epoch|unix|elapsed|utc"
     r"|zeit|zeitstempel|uhrzeit|datum|temps|tiempo|tempo|tijd|tid"
@@ -45,6 +51,21 @@ def names_time(label: str) -> bool:
     if label == "T" or parts in _TOO_SHORT or re.match(r"[TxXhH]\d|[xXhH]\W", label):
         return False
     return bool(parts) and all(map(_TIME_WORDS.fullmatch, parts))
+
+
+def surely_time(label: str) -> bool:
+    """Tell whether a label spells time out. A lone ``t`` may as well be a temperature."""
+    return any(len(word) > 3 and _TIME_WORDS.fullmatch(word) for word in words(label))
+
+
+def is_steady(time: Array) -> bool:
+    """Tell whether most steps are of about one size, as a clock's are and few signals'."""
+    steps = np.diff(time)
+    steps = steps[steps != 0]
+    if not len(steps):
+        return False
+    usual = np.median(steps)
+    return bool(np.mean(np.abs(steps - usual) < _JITTER * abs(usual)) > _STEADY)
 
 
 def holds_stamps(table: Table, position: int) -> bool:

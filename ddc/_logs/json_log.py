@@ -80,6 +80,8 @@ def _runs(value: Any, depth: int = 3) -> list[pd.DataFrame]:
     import pandas as pd
 
     if _is_list_of(value, list) and all(map(_is_flat, value)):
+        if len(set(map(len, value))) > 1:
+            raise DataError("The file is JSON, and its rows differ in length. Make them equal.")
         if len(value) < len(value[0]):  # the longer axis is time
             return [pd.DataFrame(value).T]
         return [pd.DataFrame(value)]

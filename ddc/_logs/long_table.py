@@ -89,7 +89,10 @@ def _clock(table: Table, request: Request, naming: int) -> int:
     if len(clocks) > 1:
         clocks = [i for i in clocks if len(np.unique(times_in(table, i))) > 1]
     if len(clocks) != 1:
-        raise DataError("The table has a row for each reading. Name its clock's column with time=.")
+        raise DataError(
+            "The table has a row for each reading. Name its clock's column with time=, or its "
+            "columns of dates and of times as a list."
+        )
     return clocks[0]
 
 

@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ddc._finding import Finding
-from ddc._logs.clock_columns import direction, holds_stamps, names_time, times_in
+from ddc._logs.clock_columns import (
+    direction,
+    holds_stamps,
+    is_steady,
+    names_time,
+    surely_time,
+    times_in,
+)
 from ddc._logs.selection import Selection
 from ddc._logs.table import Table
 
@@ -43,6 +50,7 @@ def _unasked_clock(table: Table, spare: list[int]) -> tuple[int | None, int]:
     """Return the column that is most surely a clock, and its direction."""
     stamps = [i for i in spare if holds_stamps(table, i)]
     named = [i for i in spare if names_time(table.labels[i])]
+    named = [i for i in named if surely_time(table.labels[i]) or is_steady(times_in(table, i))]
     index = [i for i in spare if i == table.order and table.columns[i].dtype.kind == "f"]
     unix = [i for i in spare[:1] if not table.labels[i] and _is_unix_time(table, i)]
     for clocks in (stamps, named, index, unix):

@@ -18,6 +18,7 @@ from ddc._logs.request import Request
 from ddc._logs.row_order import oldest_first
 from ddc._logs.selection import Channel, Selection, pad_to_final_state, select
 from ddc._logs.side_by_side import read_side_by_side
+from ddc._logs.stacked import blocks_in
 from ddc._logs.stamps import read_clock
 from ddc._logs.table import Table
 from ddc._numerics.linalg import Array
@@ -55,7 +56,9 @@ def read_table(source: Table | Channels, request: Request) -> Log:
 
 def _by_layout(table: Table, request: Request) -> Table | Channels:
     """Return the signals of a table one by one, if its rows are not samples of them all."""
-    found = read_side_by_side(table, request) or read_long(table, request)
+    found = (
+        read_side_by_side(table, request) or blocks_in(table, request) or read_long(table, request)
+    )
     if isinstance(found, Finding):
         return replace(table, doubts=(*table.doubts, found))
     return found or table

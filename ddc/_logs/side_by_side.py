@@ -9,11 +9,21 @@ import numpy as np
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.channels import Channels, Readings
-from ddc._logs.clock_columns import direction, holds_stamps, mentions_time, times_in, words
+from ddc._logs.clock_columns import (
+    direction,
+    holds_stamps,
+    is_steady,
+    mentions_time,
+    surely_time,
+    times_in,
+    words,
+)
 from ddc._logs.quality import flagged
 from ddc._logs.request import Column, Request
 from ddc._logs.table import Table, matches
 from ddc._numerics.linalg import Array
+from ddc._records.clock import AGREEMENT
+from ddc._records.time_axis import unit_named
 
 #: TwinCAT Scope's heading has a row that starts with this.
 _SAMPLE_TIME = "SampleTime[ms]"
@@ -21,11 +31,14 @@ _SAMPLE_TIME = "SampleTime[ms]"
 #: Times above this are not milliseconds from the start, but Windows' ticks of 100 ns.
 _FILE_TIME = 1e16
 
+#: Labels such as these are a temperature, a state or a height more often than a time.
+_OTHER_SIGNAL = re.compile(r"(T|[xhsH])(?![A-Za-z])")
+
 #: A clock starts again at no more than this share of its steps.
 _MOST_RESTARTS = 0.02
 
 #: Two clocks of the same rows run at the same rate, or differ by one of these units.
-_UNIT_RATIOS = np.array([1, 60, 1e3, 3600, 6e4, 86400, 1e6, 1e9])
+_UNIT_RATIOS = np.array([60, 1e3, 3600, 6e4, 86400, 1e6, 1e9])
 
 
 def read_side_by_side(table: Table, request: Request) -> Channels | Finding | None:
@@ -49,11 +62,12 @@ def read_side_by_side(table: Table, request: Request) -> Channels | Finding | No
     alike = len({_kind(table, own[column], i) for column, i in signals.items()}) == 1
     asked = matches(table.labels, request.time) if isinstance(request.time, str) else []
     asked = [request.time] if isinstance(request.time, int) else asked
-    if len(asked) == 1 and asked[0] in clocks and asked[0] not in used:
-        if re.sub(r"\.\d+$", "", table.labels[used[0]]) == table.labels[asked[0]] != "":
-            used.append(asked[0])  # another channel's clock does not time these signals
-    elif len(asked) == 1 and asked[0] not in used:
-        return None
+    if len(asked) == 1 and asked[0] not in used:
+        kinds = {_kind(table, own[column], i) for column, i in signals.items()}
+        beside = min(asked[0] + 1, len(table.columns) - 1)
+        if asked[0] not in clocks or kinds != {_kind(table, asked[0], beside)}:
+            return None
+        used.append(asked[0])  # another channel's clock, which does not time these signals
     first = table.columns[used[0]]
     same = all(table.columns[i].equals(first) for i in used)
     if same and not (is_scope or renamed or len(asked) > 1):
@@ -118,7 +132,19 @@ def _clocks(table: Table, signals: list[int]) -> list[int]:
     ]
     if len(likely) < 2:
         return []
-    return [i for i in likely if _runs_one_way(times_in(table, i))]
+    return [i for i in likely if _is_clock(table, i)]
+
+
+def _is_clock(table: Table, position: int) -> bool:
+    label, time = table.labels[position], times_in(table, position)
+    if not _runs_one_way(time):
+        return False
+    if surely_time(label) or holds_stamps(table, position):
+        return True
+    beside = words("".join(table.labels[position + 1 : position + 2]))
+    if _OTHER_SIGNAL.match(label) and not (beside and words(label) == ["t", *beside]):
+        return False
+    return is_steady(time) or bool(table.columns[position].iloc[-2:].isna().all())
 
 
 def _runs_one_way(time: Array) -> bool:
@@ -143,23 +169,31 @@ def _own_clock(table: Table, position: int, clocks: list[int]) -> int:
 
 
 def _kind(table: Table, clock: int, signal: int) -> tuple[str, ...]:
-    """Return what a clock's label says beside the name of its signal."""
+    """Return what a clock's label says beside its unit and the name of its signal."""
     own = words(table.labels[signal])
     parts = words(re.sub(r"[\[(].*", "", table.labels[clock]))
-    if set(own) & set(parts) or len(parts) > 1:
-        return tuple(word for word in parts if word not in own and mentions_time(word))[:1]
-    return tuple(parts)
+    return tuple(word for word in parts if word not in own and not unit_named(word))
 
 
 def _doubt(table: Table, clocks: list[int]) -> Finding | None:
-    """Doubt clocks with unlike names, unless they keep pace as two clocks of one row do."""
-    steps = [np.diff(times_in(table, i)) for i in clocks]
-    paces = [abs(each.mean()) for each in steps if not (each == 1).all()]  # not a row's number
-    if not paces or np.abs(max(paces) / min(paces) / _UNIT_RATIOS - 1).min() < 0.05:
+    """Doubt clocks with unlike names, unless they agree as two clocks of the same rows do."""
+    times = {i: times_in(table, i) for i in clocks}
+    # A column without a name that counts in ones is the row's number.
+    timing = [i for i in clocks if table.labels[i] or (np.diff(times[i]) != 1).any()]
+    differing = [i for i in timing[1:] if not _agree(times[timing[0]], times[i])]
+    if not differing:
         return None
     return Finding(
         "layout",
-        f"The {table.describe(clocks[0])} and the {table.describe(clocks[1])} look like clocks of "
-        "different rates, but the signals were paired row by row. If each has its own clock, "
+        f"The {table.describe(timing[0])} and the {table.describe(differing[0])} look like "
+        "different clocks, but the signals were paired row by row. If each has its own clock, "
         "give both clocks the same name, such as 'time'.",
     )
+
+
+def _agree(first: Array, second: Array) -> bool:
+    """Tell whether two clocks keep pace, and start together or from unrelated origins."""
+    short, long = sorted(abs(np.diff(time).mean()) for time in (first, second))
+    if abs(long / short - 1) < AGREEMENT:
+        return not short / 2 < abs(first[0] - second[0]) < np.ptp(first)
+    return bool(np.abs(long / (short * _UNIT_RATIOS) - 1).min() < AGREEMENT)

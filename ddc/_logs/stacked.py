@@ -16,7 +16,11 @@ from ddc._logs.layout import Row, is_value, trimmed, uncommented
 from ddc._logs.quality import flagged, is_quality
 from ddc._logs.request import Column, Request
 from ddc._logs.source import Source
+from ddc._logs.stamps import is_stamp
 from ddc._logs.table import Table, known, matches
+
+#: A block has columns for a time, a value and its quality.
+BLOCK_WIDTH = 3
 
 #: A CODESYS trace names each block in such a line.
 _VARIABLE = re.compile(r"\d+\.Variable; *(.*?)[; ]*$")
@@ -63,11 +67,28 @@ def read_trace(source: Source, request: Request) -> Channels:
 
 def read_blocks(source: Source, sep: str, request: Request) -> Channels | None:
     """Return the signals if each has a block of times and values, with its name above it."""
+    rows = [split(line, sep) for line in source.all_lines()]
+    if sep == SPACES:  # a date and a time are one cell
+        rows = [[" ".join(r[:2]), *r[2:]] if is_stamp(" ".join(r[:2])) else r for r in rows]
+    return _from_blocks(rows, request)
+
+
+def blocks_in(table: Table, request: Request) -> Channels | None:
+    """Return the signals if a sheet's or a frame's further blocks lie among its rows."""
+    names = [column for column in request.signals if isinstance(column, str)]
+    columns = table.columns[: table.numbered]
+    if known(table.labels, names) == len(names) or len(columns) > BLOCK_WIDTH:
+        return None
+    if not columns or any(cells.dtype.kind != "O" for cells in columns[:2]):
+        return None
+    texts = [map(str, cells.to_numpy(dtype=object, na_value="")) for cells in columns]
+    rows = [[cell.strip() for cell in row] for row in zip(*texts, strict=True)]
+    return _from_blocks([table.labels[: len(columns)], *rows], request)
+
+
+def _from_blocks(rows: list[Row], request: Request) -> Channels | None:
     blocks = [_Block()]
-    for line in source.all_lines():
-        row = trimmed(split(line, sep))
-        if sep == SPACES and len(row) > 2 and is_value(" ".join(row[:2])):
-            row = [" ".join(row[:2]), *row[2:]]
+    for row in map(trimmed, rows):
         if len(row) > 1 and is_value(row[0] or row[1]):
             blocks[-1].rows.append(row if row[0] else row[1:])
         elif row:
@@ -105,7 +126,7 @@ def _has_quality(block: _Block) -> bool:
 def _readings(name: str, block: _Block) -> Readings:
     import pandas as pd
 
-    frame = pd.DataFrame(block.rows, dtype=object).reindex(columns=range(3))
+    frame = pd.DataFrame([[*row, ""][:BLOCK_WIDTH] for row in block.rows], dtype=object)
     above = block.heading[-1] if block.heading else [""]
     table = Table(["", "", above[2] if len(above) == 3 else ""], [frame[i] for i in range(3)])
     return Readings(name, frame[0], frame[1], flagged(table, 1, [0, 1]), above[0])
@@ -116,7 +137,7 @@ def read_events(source: Source, request: Request) -> Channels | None:
     labels = {each[1] for each in map(_EVENT.fullmatch, source.lines) if each and _is_event(each)}
     names = [c for c in request.signals if isinstance(c, str) and matches(list(labels), c)]
     columns = [column for column in request.signals if column not in names]
-    if not names or not columns:
+    if not names or not (columns or (request.hold and request.time is None)):
         return None
     events: dict[str, _Block] = {}
     rest = []
@@ -126,6 +147,12 @@ def read_events(source: Source, request: Request) -> Channels | None:
             events.setdefault(event[1], _Block()).rows.append([event[2], event[3]])
         else:
             rest.append(line)
+    readings: dict[Column, Readings] = {
+        name: _readings(name, list(events.values())[matches(list(events), name)[0]])
+        for name in names
+    }
+    if not columns:  # without a colon, it is a long table, whose columns may be in any order
+        return Channels(readings) if pairs.are_in(source.lines) else None
     source = source.with_lines(rest)
     if pairs.are_in(source.lines):
         return None
@@ -144,15 +171,12 @@ def read_events(source: Source, request: Request) -> Channels | None:
             "and its other columns as the signals."
         )
     table = with_date(table, request)
-    readings: dict[Column, Readings] = {}
     for column, i in zip(columns, positions, strict=True):
         assert table.blank is not None and table.damaged is not None
         rows, bad = ~table.blank, flagged(table, i, [clock, *positions]) | table.damaged
         name = column if isinstance(column, str) else table.labels[i]
         times, values = table.columns[clock][rows], table.columns[i][rows]
         readings[column] = Readings(name, times, values, bad[rows], table.labels[clock])
-    for name in names:
-        readings[name] = _readings(name, list(events.values())[matches(list(events), name)[0]])
     return Channels(readings, table.usual_decimal, table.notes)
 
 

@@ -35,7 +35,7 @@ def read_text(path: Path, request: Request) -> Table | Channels:
         form = find_form(source.lines, request)
         names = [column for column in request.signals if isinstance(column, str)]
         unnamed = known(form.layout.labels, names) < len(names)
-        narrow = len(form.layout.valued) <= 3  # a time, a value and its quality
+        narrow = len(form.layout.valued) <= stacked.BLOCK_WIDTH
         if unnamed and narrow and (blocks := stacked.read_blocks(source, form.sep, request)):
             return blocks
         return scope.timed(read_delimited(source, form, request), form.rows, form.layout, request)

@@ -184,6 +184,7 @@ def test_long_tables_that_need_a_word_from_the_user(read):
         (["Name;u;Name;y", "SampleTime[ms];5;SampleTime[ms];10", "Unit;V;Unit;V", ""], ("u", "y")),
         (["Time;u;Time;y"], ("u", "y")),
         (["t_u;u;t_y;y"], ("u", "y")),
+        (["T_U;U;T_Y;Y"], ("u", "y")),
         (["u;;y;", "Time;Value;Time;Value"], ("u", "y")),
     ],
 )
@@ -191,8 +192,8 @@ def test_long_tables_that_need_a_word_from_the_user(read):
 def test_a_clock_per_column(read, head, names, rows):
     body = (f"{5 * k};{U[k // 2]};" + (f"{10 * k};{Y[k]}" if k < 80 else ";") for k in range(rows))
     data, codes = read(lines(head, body), *names)
-    check(data, 10, K[: rows // 2 + (rows == 80)][: data.u.shape[1]])
-    assert data.u.shape[1] >= rows // 2 and "own_clocks" in codes
+    check(data, 10, K[: rows // 2])
+    assert "own_clocks" in codes
 
 
 def test_two_clocks_of_the_same_rows_change_nothing(read):
@@ -201,7 +202,28 @@ def test_two_clocks_of_the_same_rows_change_nothing(read):
     assert not codes
 
 
-def test_unnamed_clocks_of_different_rates_are_doubted(read):
+@pytest.mark.parametrize(
+    "labels", [("t", "T_amb"), ("t", "T"), ("T1", "T2"), ("x1", "x2"), ("time", "run_time")]
+)
+def test_a_rising_signal_is_no_second_clock(read, labels):
+    pace = 2 if labels[0] == "time" else 3
+    data, codes = read(pd.DataFrame({labels[0]: K / 2, "u": U, labels[1]: 90 + K / pace, "y": Y}))
+    assert data.y[0].tolist() == Y.tolist() and not codes
+
+
+def test_a_cooling_curve_named_t_is_no_clock(read):
+    check(read(pd.DataFrame({"u": U, "y": Y, "t": 90 * 0.95**K}), dt=1)[0], 1)
+
+
+def test_blocks_in_a_workbook(tmp_path):
+    rows = [["t", "u"], *zip(K, U, strict=True), ["", ""], ["t", "y"], *zip(K, Y, strict=True)]
+    pd.DataFrame(rows).to_excel(tmp_path / "log.xlsx", header=False, index=False)
+    check(ddc.InputOutputData.from_file(tmp_path / "log.xlsx", inputs="u", outputs="y"), 1)
+
+
+def test_unlike_clocks_that_differ_are_doubted(read):
+    _, codes = read(pd.DataFrame({"t_cmd": K / 2, "u": U, "t_meas": K / 2 + 3, "y": Y}), time=0)
+    assert codes == {"layout"}
     _, codes = read(lines(f"{k / 10},{U[k]},{k / 5},{Y[k]}" for k in K), 1, 3, time=0)
     assert codes == {"layout"}
 
