@@ -61,6 +61,9 @@ def labelled_inline(layout: Layout, samples: list[Row], request: Request) -> Lay
     for i in (i for i in layout.valued if 0 < i < len(labels) and i - 1 not in layout.valued):
         cells = {row[i - 1] for row in body(samples) if i < len(row)}
         labels[i] = cells.pop().rstrip(":= ") if len(cells) == 1 else ""
+    signals = [column for column in request.signals if isinstance(column, str)]
+    if any(layout.labels) and known(labels, signals) < len(signals):
+        return layout  # a long table, whose first rows happen to be of one signal
     headed = known([layout.labels[i] for i in layout.valued if i < len(labels)], request.names)
     return replace(layout, labels=labels) if known(labels, request.names) > headed else layout
 

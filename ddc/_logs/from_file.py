@@ -17,6 +17,7 @@ from ddc._logs.runs import read_table
 from ddc._logs.table import Table
 from ddc._logs.text import read_text
 from ddc._logs.workbook import read_workbook
+from ddc._logs.workbook_package import is_workbook
 from ddc._progress import working
 from ddc._records.record import Log
 
@@ -115,11 +116,11 @@ def _archive_reader(path: Path) -> Reader:
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
+            _require_size(sum(member.file_size for member in members))
+            if is_workbook(archive):
+                return read_workbook
     except zipfile.BadZipFile:
         raise DataError("The file is damaged or cut short.") from None
-    _require_size(sum(member.file_size for member in members))
-    if any(member.filename == "xl/workbook.xml" for member in members):
-        return read_workbook
     if any(member.filename.endswith(".npy") for member in members):
         return read_numpy
     raise DataError("The file is an archive, but neither .xlsx nor .npz. Unpack or export it.")

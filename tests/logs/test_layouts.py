@@ -147,6 +147,11 @@ def test_wincc_with_validity(read):
     assert "bad_quality" in codes
 
 
+def test_a_grouped_long_table_keeps_its_header(read):
+    rows = LONG[["tag", "value", "when"]].assign(quality=np.where(LONG.index == 30, 0, 192))
+    check(read(rows.to_csv(index=False), hold=True)[0], 30, np.delete(K, 22))
+
+
 def test_influx_with_annotations(read):
     def table(name, host):
         yield "#group,false,false,true,false,false,true,true"
