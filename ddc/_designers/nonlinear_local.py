@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._arguments import per_signal, real_array
+from ddc._arguments import per_signal, signal_setting
 from ddc._data.input_state import InputStateData
 from ddc._designers.designer import Designer
 from ddc._designers.robust_designer import RobustDesigner
@@ -94,7 +94,7 @@ class NonlinearLocal(RobustDesigner):
                 "SignalToNoise remainder covers the noise itself. For a linear plant, use "
                 "ddc.RobustNoise."
             )
-        self.x_eq, self.u_eq = real_array(x_eq, "x_eq"), real_array(u_eq, "u_eq")
+        self.x_eq, self.u_eq = signal_setting(x_eq, "x_eq"), signal_setting(u_eq, "u_eq")
         self.remainder, self.noise = remainder, noise
         super().__init__(objective, formulation, method, solver, solver_options)
 

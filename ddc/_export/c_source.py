@@ -20,7 +20,7 @@ import numpy as np
 
 from ddc._export.increments import Increments
 from ddc._numerics.linalg import Array
-from ddc._runtime.gate import LARGEST, RULES
+from ddc._runtime.gate import LARGEST, rules_for
 
 if TYPE_CHECKING:
     import jinja2
@@ -107,7 +107,7 @@ class Writer:
             origin=law.point[inputs:],
             from_first=law.from_first,
             # The gate for absurd readings, and one over each measurement's size in the log.
-            gate=RULES,
+            gate=rules_for(law),
             per_size=np.clip(1 / self._scale[inputs:], 1 / largest, largest),
             # The rows for the inputs and for the state's increments, and their table of weights.
             wanted=rows[:inputs],

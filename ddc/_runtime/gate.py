@@ -8,8 +8,8 @@ the truth out. Distances are the largest over the signals, each in units of its 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Final
 
+from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 
 #: A signal this large is as bad as an infinite one: its products could overflow.
@@ -36,7 +36,12 @@ class Rules:
     long_wait: int = 100
 
 
-RULES: Final = Rules()
+def rules_for(law: Law) -> Rules:
+    """Return a law's rules. A plain gain forgets a glitch at once, so it doubts no leap."""
+    sizes = law.columns.sizes
+    if sizes.state or sizes.past or law.from_first:
+        return Rules()
+    return Rules(reach=2 * Rules.impossible)
 
 
 class Verdict(Enum):
@@ -49,12 +54,13 @@ class Verdict(Enum):
 
 
 class Gate:
-    """Judges one run's readings, given the log's operating `point` and the signals' `sizes`."""
+    """Judges the readings of one run of `law`, given the measurements' `sizes` in the log."""
 
-    def __init__(self, point: Array, sizes: Array, tracked: Sequence[int]) -> None:
-        self._point: list[float] = point.tolist()
+    def __init__(self, law: Law, sizes: Array) -> None:
+        self._rules = rules_for(law)
+        self._point: list[float] = law.point[len(law.inputs) :].tolist()
         self._sizes: list[float] = sizes.tolist()
-        self._tracked = tracked
+        self._tracked = law.tracked
         #: The last reading that was believed, and the last that was not.
         self.last: Sequence[float] = self._point
         self._suspect: Sequence[float] = self._point
@@ -71,22 +77,28 @@ class Gate:
     def possible(self, y: Sequence[float]) -> bool:
         """Tell whether a reading could be true, whatever came before it."""
         finite = all(abs(value) < LARGEST for value in y)
-        return finite and self._distance(y, self._point) < RULES.impossible
+        return finite and self._distance(y, self._point) < self._rules.impossible
 
     def near_log(self, y: Sequence[float]) -> bool:
         """Tell whether a reading is within reach of the log's operating point."""
-        return self._distance(y, self._point) <= RULES.reach
+        return self._distance(y, self._point) <= self._rules.reach
 
     def judge(self, y: Sequence[float], setpoint: Sequence[float]) -> Verdict:
         """Return the verdict on this sample's reading, and remember it."""
         if not self.possible(y):
             return Verdict.SKIP
         move = self._distance(y, self.last)
-        if move <= RULES.reach or move <= RULES.headroom * self._expected_move(setpoint):
-            self._believe(y, pace=max(move, RULES.fading * self._pace))
+        if move <= self._rules.reach or move <= self._rules.headroom * self._expected_move(
+            setpoint
+        ):
+            self._believe(y, pace=max(move, self._rules.fading * self._pace))
             return Verdict.USE
         scatter = self._distance(y, self._suspect)
-        wait = RULES.long_wait if scatter > move / 2 or self._stuck(y) else RULES.short_wait
+        wait = (
+            self._rules.long_wait
+            if scatter > move / 2 or self._stuck(y)
+            else self._rules.short_wait
+        )
         if self._doubts < wait:
             self._suspect, self.calm = y, 0.0
             self._doubts += 1
@@ -109,11 +121,11 @@ class Gate:
         if not self._seen or self.near_log(y):  # a plant may start at rest anywhere
             return False
         return any(
-            y[i] == self._suspect[i] and abs(y[i] - self.last[i]) / size > RULES.reach
+            y[i] == self._suspect[i] and abs(y[i] - self.last[i]) / size > self._rules.reach
             for i, size in enumerate(self._sizes)
         )
 
     def _believe(self, y: Sequence[float], pace: float) -> None:
         self.last, self._pace, self._doubts, self._seen = y, pace, 0, True
-        slow = RULES.reach / RULES.headroom  # a pace below this changes no verdict
-        self.calm = slow * min(self._sizes) if pace <= slow else 0.0
+        slow = self._rules.reach / self._rules.headroom  # a pace below this changes no verdict
+        self.calm = min(slow, Rules.reach) * min(self._sizes) if pace <= slow else 0.0

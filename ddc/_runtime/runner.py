@@ -132,7 +132,7 @@ class Runner:
             self._rest = rest
         point = self._law.point[self._m :]
         self._values[:], self._setpoint[:], self._input[:] = 0, point[self._tracked], self._rest
-        self._gate = Gate(point, self._sizes, self._tracked)
+        self._gate = Gate(self._law, self._sizes)
         sides = self._rest.tolist(), self._low.tolist(), self._high.tolist()
         self._ranges = list(zip(range(self._m), *sides, strict=True))
         #: Whether the origin is chosen, and whether the set point is one to keep at a restart.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
-from ddc._runtime.runner import LARGEST
+from ddc._runtime.gate import LARGEST
 from ddc._storage.section import Section, figure, rows
 
 #: More samples than any log has.

@@ -227,3 +227,13 @@ def test_labelled_signals_are_read_by_name():
     expected = made("tracking").runner().step(y, r)
     swapped = pd.Series(y[::-1], ["b", "a"]), {"b": r[1], "a": r[0]}
     assert_array_equal(made("tracking").runner().step(*swapped), expected)
+
+
+def test_a_plain_gain_answers_a_state_far_from_its_log_at_once():
+    plant = ddc.plants.batch_reactor()
+    run = ct.forced_response(plant, U=1e-4 * ddc.excitation(2, 15, seed=0))
+    design = ddc.LQR(1, 1).design(ddc.InputStateData(run.inputs, run.states, dt=plant.dt))
+    loop, x = design.runner(), np.array([5.0, -3.0, 2.0, 1.0])
+    np.testing.assert_allclose(loop.step(x), -design.K @ x)
+    np.testing.assert_allclose(loop.step(x + 9.9e37), -design.K @ x)
+    assert loop.skipped == 1

@@ -8,7 +8,7 @@ from ddc._loops.saved.laws import read_law, write_law
 from ddc._loops.saved.linear import LINEAR, read_matrices, written_matrices
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
-from ddc._runtime.runner import LARGEST
+from ddc._runtime.gate import LARGEST
 from ddc._storage.entries import runnable
 from ddc._storage.kind import Contents, Kind, Opened
 from ddc._storage.section import Section, figure, rows

@@ -8,7 +8,7 @@ from ddc._errors import DataError
 from ddc._loops.pid.design import PIDDesign
 from ddc._loops.pid.gains import PIDGains, pid_law
 from ddc._loops.saved.laws import read_law, write_law
-from ddc._runtime.runner import LARGEST
+from ddc._runtime.gate import LARGEST
 from ddc._storage.digests import controller_digest
 from ddc._storage.kind import SET_POINTS_MOVED, Contents, Kind, Opened
 from ddc._storage.remarks import About, Remark
