@@ -27,7 +27,7 @@ from ddc._identification.least_squares.order import (
     noisy_order,
     settled,
 )
-from ddc._logs.request import Column, Columns, Header, Request, column_list
+from ddc._logs.request import Columns, Header, Request, column_list, date_and_time
 from ddc._models.plant import system
 from ddc._numerics.linalg import Array
 from ddc._records import signals
@@ -77,7 +77,7 @@ class InputOutputData(Dataset):
         *,
         inputs: Columns,
         outputs: Columns,
-        time: Column | None = None,
+        time: Columns | None = None,
         dt: float | None = None,
         hold: bool = False,
     ) -> Self:
@@ -89,7 +89,8 @@ class InputOutputData(Dataset):
             As in `InputStateData.from_dataframe`, with outputs for states.
         """
         columns = column_list(inputs, "inputs"), column_list(outputs, "outputs")
-        return cls._from_frame(frame, Request(*columns, time, dt, hold=hold))
+        date, clock = date_and_time(time)
+        return cls._from_frame(frame, Request(*columns, clock, dt, hold=hold, date=date))
 
     @classmethod
     def from_file(
@@ -98,7 +99,7 @@ class InputOutputData(Dataset):
         *,
         inputs: Columns,
         outputs: Columns,
-        time: Column | None = None,
+        time: Columns | None = None,
         dt: float | None = None,
         hold: bool = False,
         time_format: str | None = None,
@@ -119,8 +120,21 @@ class InputOutputData(Dataset):
             Likewise.
         """
         u, v = column_list(inputs, "inputs"), column_list(outputs, "outputs")
+        date, clock = date_and_time(time)
         request = Request(
-            u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable, hold
+            inputs=u,
+            measured=v,
+            date=date,
+            time=clock,
+            dt=dt,
+            time_format=time_format,
+            sep=sep,
+            decimal=decimal,
+            encoding=encoding,
+            header=header,
+            sheet=sheet,
+            variable=variable,
+            hold=hold,
         )
         return cls._from_file(path, request)
 
@@ -206,7 +220,8 @@ class InputOutputData(Dataset):
         Parameters
         ----------
         other : InputOutputData, optional
-            Another log of the plant, with the same names and period. Each of its experiments gets
+            Another log of the plant, with the same period. Its signals are matched by name, or
+            else by position. Each of its experiments gets
             its own start and offset. By default, a model is fitted to the first three quarters of
             each experiment in this log, and tested on the rest. Short ones are held out whole.
         """

@@ -18,7 +18,7 @@ from ddc._data.diagnose_states import diagnose
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
 from ddc._identification.least_squares.transitions import Transitions
-from ddc._logs.request import Column, Columns, Header, Request, column_list
+from ddc._logs.request import Columns, Header, Request, column_list, date_and_time
 from ddc._numerics.linalg import Array
 from ddc._records import signals
 
@@ -93,7 +93,7 @@ class InputStateData(Dataset):
         *,
         inputs: Columns,
         states: Columns,
-        time: Column | None = None,
+        time: Columns | None = None,
         dt: float | None = None,
         hold: bool = False,
     ) -> Self:
@@ -108,14 +108,15 @@ class InputStateData(Dataset):
             `MultiIndex` is an experiment.
         inputs, states : str, int or list of them
             Columns, by name or by position from 0.
-        time : str or int, optional
+        time : str, int or list of two, optional
             The column of time stamps, which gives the period and shows gaps. For the frame's
             index, give its name or that of a level, or "index" if it has none.
         dt, hold
             As in `from_file`.
         """
         columns = column_list(inputs, "inputs"), column_list(states, "states")
-        return cls._from_frame(frame, Request(*columns, time, dt, hold=hold))
+        date, clock = date_and_time(time)
+        return cls._from_frame(frame, Request(*columns, clock, dt, hold=hold, date=date))
 
     @classmethod
     def from_file(
@@ -124,7 +125,7 @@ class InputStateData(Dataset):
         *,
         inputs: Columns,
         states: Columns,
-        time: Column | None = None,
+        time: Columns | None = None,
         dt: float | None = None,
         hold: bool = False,
         time_format: str | None = None,
@@ -135,7 +136,7 @@ class InputStateData(Dataset):
         sheet: str | int | None = None,
         variable: str | None = None,
     ) -> Self:
-        """Make a dataset from a log file: delimited text, .xlsx, .mat, .npz or .npy.
+        """Make a dataset from a log file: delimited text, .xlsx, .mat, .npz, .npy or JSON.
 
         The file's form is detected. The keywords after `dt` are for when a message asks for one.
         A gap in time or a missing value splits the record into experiments, with a warning.
@@ -146,9 +147,11 @@ class InputStateData(Dataset):
             The file. Its content decides the format, whatever its extension.
         inputs, states : str, int or list of them
             Columns, by name or by position from 0. A name may differ in case, or lack its unit.
-            The name of a matrix in a .mat or .npz file stands for all its columns.
-        time : str or int, optional
+            The name of a matrix in a .mat or .npz file stands for all its columns. In a long
+            table or a trace, give the names of the signals.
+        time : str, int or list of two, optional
             The column of seconds, timestamps or clock times. It gives the period and shows gaps.
+            Or a date column and a time column. A log that runs newest first is turned round.
         dt : float, optional
             The sampling period. With `time` as well, the two must agree, though `dt` may be in
             seconds where the clock counts in another unit.
@@ -173,8 +176,21 @@ class InputStateData(Dataset):
             The matrix or struct of a .mat or .npz file that holds the columns.
         """
         u, v = column_list(inputs, "inputs"), column_list(states, "states")
+        date, clock = date_and_time(time)
         request = Request(
-            u, v, time, dt, time_format, sep, decimal, encoding, header, sheet, variable, hold
+            inputs=u,
+            measured=v,
+            date=date,
+            time=clock,
+            dt=dt,
+            time_format=time_format,
+            sep=sep,
+            decimal=decimal,
+            encoding=encoding,
+            header=header,
+            sheet=sheet,
+            variable=variable,
+            hold=hold,
         )
         return cls._from_file(path, request)
 

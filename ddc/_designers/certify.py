@@ -55,6 +55,8 @@ def certify(
     InfeasibleError
         If the gain fails on the plant that fits the data, or cannot be proved under `noise`.
         The message then says at which frequencies the log says too little.
+    SolverError
+        If rounding defeats the realisation of a transfer function. Pass it in state space.
 
     Examples
     --------

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._logs import matlab
 from ddc._logs.axes import on_one_clock, oriented
 from ddc._logs.request import Request
 from ddc._logs.structs import Signal, signals
-from ddc._logs.table import Table, known, matches
+from ddc._logs.table import Table, known
 from ddc._numerics.linalg import Array
 
 _PICKLED = (

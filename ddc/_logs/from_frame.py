@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.request import Request
 from ddc._logs.runs import read_table
-from ddc._logs.table import Table, matches
+from ddc._logs.table import Table
 from ddc._numerics.linalg import Array
 from ddc._records.record import Log
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._logs.channels import Channels, Readings
 from ddc._logs.request import Column, Request
 from ddc._logs.source import Source
-from ddc._logs.table import Table, matches
+from ddc._logs.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._logs.cells import decimal_marks, is_number, numbers, one_number
 from ddc._logs.delimited import Form, find_form, read_delimited
@@ -15,7 +16,7 @@ from ddc._logs.dialect import separator, split
 from ddc._logs.layout import Layout, Row, trimmed
 from ddc._logs.request import Request
 from ddc._logs.source import Source
-from ddc._logs.table import Table, matches
+from ddc._logs.table import Table
 from ddc._numerics.linalg import Array
 
 #: A header's rows by their first cell. Each setting stands in its channel's column, or its clock's.

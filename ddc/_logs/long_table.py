@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._logs.channels import Channels, Readings
 from ddc._logs.clock_columns import HEAD_ROWS, holds_stamps, names_time, times_in, words
 from ddc._logs.layout import is_value
 from ddc._logs.quality import flagged, is_quality
 from ddc._logs.request import Column, Request
-from ddc._logs.table import Table, known, matches
+from ddc._logs.table import Table, known
 from ddc._numerics.linalg import Array
 
 _VALUE = re.compile(r"value|wert|valeur|valor|^(val|state|reading|v)$", re.IGNORECASE)

@@ -107,13 +107,13 @@ def _plain(value: Any) -> Any:
 
 def _hdf5(path: Path) -> Any:
     try:
-        import h5py
+        from h5py import File  # a mere folder of that name fails here too
     except ImportError:
         raise ImportError(
             f"{path.name} is in MATLAB's format 7.3, which needs h5py: pip install "
             "'ddc-control[hdf5]'. Or save it again with save(..., '-v7')."
         ) from None
-    return h5py.File(path, "r")
+    return File(path, "r")
 
 
 def _members(group: Any, seen: dict[Any, Any]) -> dict[str, Any]:

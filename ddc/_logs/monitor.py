@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._logs.request import Request
 from ddc._logs.source import Source
 from ddc._logs.stamps import is_stamp
-from ddc._logs.table import Table, matches
+from ddc._logs.table import Table
 
 #: Arduino's stamp ends in an arrow, PlatformIO's in ">", and a terminal's in a bracket.
 _STAMP = re.compile(r'\s*("?)\[?(\d[-\d:.,/ TAPM]*\d(?: ?[AP]M)?)(?:\]|\s+-?>)[ \t]?')

@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.layout import COMMENT, UNIT
 from ddc._logs.request import Request
 from ddc._logs.source import Source
-from ddc._logs.table import Table, matches
+from ddc._logs.table import Table
 from ddc._numerics.linalg import Array
 
 #: A label, and how many values of the line came under it before.

@@ -28,6 +28,21 @@ def column_list(given: Columns, keyword: str) -> list[Column]:
     return [str(each) if isinstance(each, str) else int(each) for each in columns]
 
 
+def date_and_time(given: Columns | None) -> tuple[Column | None, Column | None]:
+    """Return the column of dates, if it is a separate one, and that of times."""
+    if isinstance(given, list | tuple) and len(given) == 2:
+        date, time = column_list(given, "time")
+        return date, time
+    if given is None:
+        return None, None
+    if isinstance(given, str) or _is_position(given):
+        return None, column_list(given, "time")[0]
+    raise TypeError(
+        "time must be one column's name or position, or a list of a date column and a time "
+        f"column, not {given!r}."
+    )
+
+
 @dataclass(frozen=True)
 class Request:
     """The columns to read, and any help with the file's form. See `InputStateData.from_file`."""
@@ -48,16 +63,6 @@ class Request:
     date: Column | None = None
 
     def __post_init__(self) -> None:
-        given: object = self.time
-        if isinstance(given, list | tuple) and len(given) == 2:
-            date, time = column_list(given, "time")
-            object.__setattr__(self, "date", date)
-            object.__setattr__(self, "time", time)
-        if not (isinstance(self.time, str | None) or _is_position(self.time)):
-            raise TypeError(
-                "time must be one column's name or position, or a list of a date column and a "
-                f"time column, not {self.time!r}."
-            )
         if not isinstance(self.hold, bool | np.bool_):
             raise TypeError(f"hold must be True or False, not {self.hold!r}.")
         for name in ("time_format", "sep", "decimal", "encoding", "variable"):

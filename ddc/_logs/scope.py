@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.cells import numbers, one_number
 from ddc._logs.layout import Layout, Row
 from ddc._logs.request import Request
-from ddc._logs.table import Table, matches
+from ddc._logs.table import Table
 
 #: Settings that only an oscilloscope writes. Another logger's "interval" may be in any unit.
 _SCOPE = re.compile(

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.channels import Channels, Readings
@@ -20,7 +21,7 @@ from ddc._logs.clock_columns import (
 )
 from ddc._logs.quality import flagged
 from ddc._logs.request import Column, Request
-from ddc._logs.table import Table, matches
+from ddc._logs.table import Table
 from ddc._numerics.linalg import Array
 from ddc._records.clock import AGREEMENT
 from ddc._records.time_axis import unit_named

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 from ddc._arguments import listing
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._logs import pairs
 from ddc._logs.channels import Channels, Readings
@@ -17,7 +18,7 @@ from ddc._logs.quality import flagged, is_quality
 from ddc._logs.request import Column, Request
 from ddc._logs.source import Source
 from ddc._logs.stamps import is_stamp
-from ddc._logs.table import Table, known, matches
+from ddc._logs.table import Table, known
 
 #: A block has columns for a time, a value and its quality.
 BLOCK_WIDTH = 3

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ddc._arguments import listing
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.request import Column
@@ -16,22 +15,6 @@ from ddc._numerics.linalg import Array
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*[^\[\]\d][^\[\]]*\])$")
-
-
-def _folded(name: str) -> str:
-    name = unicodedata.normalize("NFKC", name).strip().strip("'\"")
-    return " ".join(name.casefold().replace(".", "_").split())
-
-
-def matches(labels: Sequence[str], name: str) -> list[int]:
-    """Return where `name` occurs: exactly, or else in another case, or else without its unit."""
-    for form in (str.strip, _folded):
-        if found := [i for i, label in enumerate(labels) if label and form(label) == form(name)]:
-            return found
-    bare = [_UNIT.sub("", _folded(label)) for label in labels]
-    return [i for i, label in enumerate(bare) if label and label == _folded(name)]
 
 
 def known(labels: Sequence[str], names: Sequence[str]) -> int:

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs import labview, monitor, pairs, scope, stacked
@@ -13,7 +14,7 @@ from ddc._logs.json_log import read_json
 from ddc._logs.layout import body
 from ddc._logs.request import Request
 from ddc._logs.source import Source
-from ddc._logs.table import Table, known, matches
+from ddc._logs.table import Table, known
 
 
 def read_text(path: Path, request: Request) -> Table | Channels:

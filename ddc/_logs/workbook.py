@@ -144,6 +144,7 @@ def _table(rows: list[tuple[object, ...]], request: Request) -> Table:
         layout.labels,
         columns,
         first_row=layout.start + 1,
+        heading=texts[: layout.start],
         blank=blank,
         damaged=damaged,
         decimal=request.decimal,
