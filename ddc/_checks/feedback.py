@@ -142,6 +142,11 @@ def follows_the_noise(past: ARXRegression) -> Finding | None:
     )
 
 
+def before_a_shift(subject: ARXFit | IdentifiedModel) -> Finding | None:
+    """Pass on the marks of feedback alone that the log had before `shift`."""
+    return subject.record.noted("shifted_feedback")
+
+
 def suspect_direct_term(model: IdentifiedModel) -> Finding | None:
     """Doubt a model with a direct term, unless its inputs look like a test signal."""
     return _DIRECT if model.plant.D.any() and not model.inputs_held else None

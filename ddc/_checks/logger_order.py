@@ -9,13 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc._checks.feedback import may_be_fed_back
 from ddc._checks.table import doubt_about
 from ddc._checks.trust import checked_model
 from ddc._errors import DDCError
 from ddc._finding import Finding
 from ddc._identification.model import IdentifiedModel
+from ddc._identification.prediction_error.input_origin import origin
+from ddc._identification.prediction_error.samples import Samples
 from ddc._models.plant import realisation
-from ddc._records.shift import shifted
+from ddc._records.record import Record
+from ddc._records.shift import shifted, steps_from_rest
 
 #: The impulse response h of lags in series has ``h[1]^2 >= h[0] h[2]``, which a true jump at its
 #: start breaks. This share of the right side must be reached; the rest allows for the fit's errors.
@@ -40,6 +44,44 @@ NO_SPARE_SAMPLE = Finding(
     "it. If the logger writes the input, waits, reads, and stores both in one row, start again "
     "from data.shift(1).",
 )
+
+
+STEP_IN_FIRST_ROW = Finding(
+    "step_in_first_row",
+    "The step is in the log's first row, and the plant is fast. If the logger wrote the input and "
+    "waited before it read, the first measurement is not the one at rest, and the true gain may be "
+    "several times the fitted one. Start the log a few samples before the step.",
+)
+
+_SHIFTED_FEEDBACK = Finding(
+    "shifted_feedback",
+    "Before the shift, this log's inputs followed the outputs of their own row, as they do under "
+    "feedback alone. Such a log shows the controller and not the plant, and no shift mends that, "
+    "so there is no certificate. Record steps that are held for a while.",
+)
+
+#: A missed first sample hides little of the gain if the response's next rise is this share of it.
+_SLOW_RISE = 0.7
+
+
+def shifted_with_doubts(record: Record, samples: int) -> Record:
+    """Shift a user's log, and keep the marks of feedback alone, which a shift would hide."""
+    moved = shifted(record, samples)
+    if samples <= 0 or record.test_signal or not may_be_fed_back(record):
+        return moved
+    with np.errstate(all="ignore"):
+        source = origin(Samples.of(record))
+    if source.held or not (source.direct or source.slaved):
+        return moved
+    return replace(moved, notes=(*moved.notes, _SHIFTED_FEEDBACK))
+
+
+def may_hide_first_rise(model: IdentifiedModel) -> bool:
+    """Tell whether much of a step's response could have passed before the first measurement."""
+    if not steps_from_rest(model.record, 1):
+        return False
+    A, B, C, _ = realisation(model.plant)
+    return bool(np.linalg.norm(C @ A @ B) < _SLOW_RISE * np.linalg.norm(C @ B))
 
 
 def in_loop_order(model: IdentifiedModel) -> IdentifiedModel:

@@ -51,8 +51,8 @@ def unsettled_gain(model: IdentifiedModel) -> Finding | None:
 
 def direct_term(model: IdentifiedModel) -> Finding | None:
     """Say so if the model passes its inputs straight through."""
-    if not model.plant.D.any():
-        return None
+    if not model.plant.D.any() or not (model.exact or model.inputs_held):
+        return None  # without held inputs it may be feedback, which no shift mends
     return Finding(
         "direct_term",
         "In this log the outputs follow the inputs of their own sample. If the logger writes "

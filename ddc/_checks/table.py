@@ -95,6 +95,7 @@ CHECKS = (
     Check(hidden_states.single_step_runs, STATES, Data.ANY, Effect.DISTRUST),
     Check(excitation.simple_input, ARX, Data.ANY, Effect.DISTRUST),
     Check(held_inputs.ramped_direct_term, ARX, Data.ANY, Effect.DISTRUST),
+    Check(feedback.before_a_shift, ARX + MODEL, Data.ANY, Effect.DISTRUST),
     Check(feedback.inverse_of_controller, ARX, Data.ANY, Effect.DISTRUST),
     Check(feedback.undithered_feedback, ARX, Data.NOISY, Effect.DISTRUST),
     Check(hidden_states.response_cut_short, ARX, Data.EXACT, Effect.DISTRUST),

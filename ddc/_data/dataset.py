@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ddc._arguments import listing, per_signal, real_number
 from ddc._checks.held_inputs import ramped, seen_held
-from ddc._checks.logger_order import in_loop_order
+from ddc._checks.logger_order import in_loop_order, shifted_with_doubts
 from ddc._checks.trust import checked_model, sound_model
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
@@ -27,7 +27,6 @@ from ddc._numerics.linalg import Array
 from ddc._records import signals
 from ddc._records.record import Log, Record, concatenate
 from ddc._records.resampling import resampled
-from ddc._records.shift import shifted
 from ddc._records.time_axis import cropped, times
 from ddc._records.time_responses import response_period, traces
 from ddc._report import Displayed, Report
@@ -196,8 +195,8 @@ class Dataset(Displayed):
         A row should hold a measurement and the input that was written just after it. `shift(1)`
         mends the log of a program that writes the input, waits, reads, and stores both in one row.
 
-        Each experiment loses the samples that are left without a partner. Where that would cut
-        off a step from a rest known by `after_rest`, the first measurement is repeated instead.
+        Each experiment loses the samples that are left without a partner. If that cuts off a step
+        from a rest known by `after_rest`, the rest is forgotten: start the log before the step.
 
         Parameters
         ----------
@@ -206,7 +205,7 @@ class Dataset(Displayed):
         """
         if isinstance(samples, bool) or not isinstance(samples, numbers.Integral):
             raise TypeError(f"samples must be a whole number, such as 1, not {samples!r}.")
-        return self._holding(shifted(self._record, int(samples)))
+        return self._holding(shifted_with_doubts(self._record, int(samples)))
 
     def _sound_model(self) -> ct.StateSpace | str:
         return sound_model(self._record, states=self._letter == "x")

@@ -6,7 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddc._checks.logger_order import NO_SPARE_SAMPLE, SHIFTED
+from ddc._checks.logger_order import (
+    NO_SPARE_SAMPLE,
+    SHIFTED,
+    STEP_IN_FIRST_ROW,
+    may_hide_first_rise,
+)
 from ddc._checks.table import doubt_about, findings_of, remarks_about
 from ddc._errors import SolverError, warn
 from ddc._finding import Finding
@@ -188,6 +193,8 @@ def _findings_on_order(
     """Return what the user must know of the order in which the logger wrote and read."""
     if model.record.noted(SHIFTED.code):
         return (SHIFTED,)  # the sample that a logger can hide is already in the model
+    if may_hide_first_rise(model):
+        return (STEP_IN_FIRST_ROW,)
     if certificate:
         spare_sample = certificate._grounds.spare_sample
     else:

@@ -1,6 +1,6 @@
 """Moving the measurements in time against the inputs."""
 
-import numpy as np
+from dataclasses import replace
 
 from ddc._errors import DataError
 from ddc._numerics.linalg import Array
@@ -16,8 +16,9 @@ def shifted(record: Record, samples: int) -> Record:
         raise DataError(
             f"A shift of {samples} samples leaves nothing of an experiment that has {shortest}."
         )
-    if samples > 0 and _steps_from_rest(record, samples):
-        return record.map_samples(lambda group, each: _after_rest(group, each, samples))
+    if samples > 0 and steps_from_rest(record, samples):
+        # The measurement at rest was never logged, so the step from there is lost with its row.
+        record = replace(record, rest=None)
 
     def paired(group: Group, each: Array) -> Array:
         loses_its_start = group.drives_plant == (samples > 0)
@@ -26,15 +27,8 @@ def shifted(record: Record, samples: int) -> Record:
     return record.map_samples(paired)
 
 
-def _steps_from_rest(record: Record, samples: int) -> bool:
+def steps_from_rest(record: Record, samples: int) -> bool:
     """Tell whether the inputs leave a known rest within the first samples of some experiment."""
     if record.rest is None:
         return False
     return any((u[:, :samples] != record.rest[:, None]).any() for u, _ in record.experiments())
-
-
-def _after_rest(group: Group, each: Array, samples: int) -> Array:
-    """Keep every input, and let the measurement at rest fill the gap that the shift opens."""
-    if group.drives_plant:
-        return each
-    return np.pad(each[:, :-samples], ((0, 0), (samples, 0)), mode="edge")

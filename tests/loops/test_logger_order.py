@@ -115,13 +115,13 @@ def test_shift_moves_the_outputs_within_each_experiment():
     assert_array_equal(data.shift(0).y, [[10, 11, 12, 13, 14] * 2])
 
 
-def test_shift_keeps_a_final_state_and_a_step_from_rest():
+def test_shift_keeps_a_final_state_and_invents_no_measurement_at_rest():
     states = ddc.InputStateData(np.arange(4), 10 + np.arange(5)).shift(1)
     assert_array_equal(states.x, [[10, 11, 12, 13]])
     assert_array_equal(states.u, [[1, 2, 3]])
     stepped = counting().after_rest(-1).shift(1)
-    assert_array_equal([stepped.u[0], stepped.y[0]], [[0, 1, 2, 3, 4], [10, 10, 11, 12, 13]])
-    assert "after rest" in repr(stepped)
+    assert_array_equal([stepped.u[0], stepped.y[0]], [[1, 2, 3, 4], [10, 11, 12, 13]])
+    assert "after rest" not in repr(stepped)
 
 
 @pytest.mark.parametrize("samples", [0.5, True, "1", None])
@@ -134,3 +134,28 @@ def test_shift_takes_whole_numbers(samples):
 def test_shift_must_leave_something(samples):
     with pytest.raises(ddc.DataError, match="leaves nothing"):
         counting().shift(samples)
+
+
+def test_a_fast_step_in_the_first_row_is_warned_of():
+    y = 1 - np.exp(-np.arange(1, 61) / 0.7)
+    data = ddc.InputOutputData(np.ones(60), y, dt=1).after_rest(0)
+    with pytest.warns(ddc.DDCWarning) as caught:
+        design = ddc.PID("pi").design(data)
+    assert "step_in_first_row" in [finding.code for finding in design.findings]
+    assert any("before the step" in str(warning.message) for warning in caught)
+    with pytest.raises(ddc.ExcitationError):
+        ddc.PID("pi").design(data.shift(1))
+
+
+@pytest.mark.parametrize("logging_noise", [0, 0.002])
+def test_a_shift_does_not_certify_a_log_under_feedback_alone(logging_noise):
+    rng, x, rows = np.random.default_rng(0), 0.0, []
+    for _ in range(400):
+        y = x + 0.05 * rng.normal()
+        rows.append((-1.5 * y, y + logging_noise * rng.normal()))
+        x = 0.82 * x + 0.18 * (-1.5 * y + 0.3 * rng.normal())
+    data = ddc.InputOutputData(*np.transpose(rows), dt=1).shift(1)
+    with pytest.warns(ddc.DDCWarning) as caught:
+        design = ddc.Tracking().design(data)
+    assert not design.certified
+    assert any("no shift mends" in str(warning.message) for warning in caught)
