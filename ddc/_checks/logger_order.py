@@ -102,7 +102,7 @@ def one_sample_later(model: IdentifiedModel) -> IdentifiedModel:
     """
     if doubt_about(model):
         return model
-    record = shifted(model.record, 1)
+    record = shifted(model.logged, 1)
     try:
         return checked_model(replace(record, notes=(*record.notes, SHIFTED)))
     except DDCError:

@@ -49,6 +49,11 @@ def unsettled_gain(model: IdentifiedModel) -> Finding | None:
     return None
 
 
+def effects(model: IdentifiedModel) -> list[Finding]:
+    """Name what the model holds beside a linear plant."""
+    return [effect.finding(model.logged) for effect in model.effects]
+
+
 def direct_term(model: IdentifiedModel) -> Finding | None:
     """Say so if the model passes its inputs straight through."""
     if not model.plant.D.any() or not (model.exact or model.inputs_held):

@@ -112,6 +112,7 @@ CHECKS = (
     Check(excitation.weakly_excited, STATES, Data.NOISY, Effect.REMARK),
     Check(excitation.weak_effect, ARX, Data.NOISY, Effect.REMARK),
     Check(feedback.follows_the_noise, ARX, Data.NOISY, Effect.REMARK),
+    Check(model_quality.effects, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.unsettled_gain, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.direct_term, MODEL, Data.ANY, Effect.REMARK),
     Check(model_quality.varying_gain, MODEL, Data.NOISY, Effect.REMARK),

@@ -1,13 +1,15 @@
 """A log's compact model, with all that is known of its errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ddc._arguments import listing
 from ddc._errors import ExcitationError
+from ddc._identification.effects.effect import Effect
+from ddc._identification.effects.search import explain
 from ddc._identification.exact_model import exact_plant, exact_uncertainty_set
 from ddc._identification.excitation import changed_between_samples
 from ddc._identification.least_squares.arx import ARXFit
@@ -23,7 +25,7 @@ from ddc._identification.prediction_error.requirements import (
     too_few,
 )
 from ddc._identification.prediction_error.samples import Samples
-from ddc._identification.prediction_error.search import best_fit
+from ddc._models.curve import Curve
 from ddc._models.plant import steady_states
 from ddc._numerics.linalg import Array
 from ddc._progress import working
@@ -42,6 +44,7 @@ _MOST_COLOUR = 3.0
 class IdentifiedModel:
     """The plant behind a record. `plant` is in units of `scale`, and has no negative delay."""
 
+    #: The log without the `effects`, which is what the linear `plant` describes.
     record: Record
     plant: DelayedStateSpace
     scale: Array
@@ -53,6 +56,24 @@ class IdentifiedModel:
     unconfirmed_fit: ARXFit | None = None
     #: Whether the inputs stay at each value for a while, as no controller's output does.
     inputs_held: bool = True
+    #: What the log shows beside a linear plant.
+    effects: tuple[Effect, ...] = ()
+    #: The log with those effects, as it was recorded.
+    logged: Record = field(kw_only=True)
+
+    @property
+    def curves(self) -> dict[int, Curve]:
+        """The curves from logged signals to those of `plant`, by position in ``[u; y]``."""
+        return {each.signal: each.curve for each in self.effects if each.curve is not None}
+
+    @property
+    def friction(self) -> Array:
+        """For each input, how much of it Coulomb friction takes, in the log's units."""
+        taken = np.zeros(self.m)
+        for each in self.effects:
+            if each.friction:
+                taken[each.signal] = each.friction
+        return taken
 
     @property
     def m(self) -> int:
@@ -149,10 +170,11 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
                 "ddc.excitation(...) added to the input. A simulation whose input was ramped "
                 "between samples looks the same: sample the plant first."
             )
-        fit = best_fit(samples, -source.direct, source.feedback)
-        if fit is None:
+        found = explain(record)
+        if found is None:
             raise ExcitationError(too_few(record))
-        if source.error >= _NEARLY_EXACT > np.sqrt(fit.covariance.max()):
+        fit, samples = found.fit, found.fit.samples
+        if not found.effects and source.error >= _NEARLY_EXACT > np.sqrt(fit.covariance.max()):
             past = _exact_regression(record)
         if past and is_exact(past):
             return _exactly(record, past)
@@ -162,13 +184,15 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
     stepped = all(batch.known for batch in samples.batches) and not plant.D.any()
     point = _nearest_rest(fit) * samples.scale + _origin(record)
     return IdentifiedModel(
-        record,
+        found.record,
         plant,
         samples.scale,
         point,
         fit,
         unconfirmed_fit=None if stepped else past,
         inputs_held=bool(source.held),
+        effects=found.effects,
+        logged=record,
     )
 
 
@@ -194,7 +218,9 @@ def _exactly(record: Record, past: ARXFit) -> IdentifiedModel:
     plant = exact_plant(past).scaled(1 / sizes[m:], sizes[:m])
     if np.abs(plant.D).max() < _NEARLY_EXACT**2:
         plant = replace(plant, D=0 * plant.D)
-    return IdentifiedModel(record, plant, sizes, past.equilibrium() + _origin(record), past)
+    return IdentifiedModel(
+        record, plant, sizes, past.equilibrium() + _origin(record), past, logged=record
+    )
 
 
 def _plant(fit: PredictionError) -> DelayedStateSpace:

@@ -228,7 +228,7 @@ def assess_law(
         family=certificate._grounds.family if certificate else model.family(level),
         radius=1.0 if model.exact else model.band.radius(level),
         samples=model.record.u.shape[1],
-        fingerprint=fingerprint(model.record),
+        fingerprint=fingerprint(model.logged),
     )
     on_order = _findings_on_order(model, law, certificate)
     for finding in on_order:

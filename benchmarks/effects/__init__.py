@@ -1,0 +1,1 @@
+"""Rigs with what real ones have: curves, friction, backlash, hum and glitches."""

@@ -1,0 +1,140 @@
+"""Forward selection of effects: each is kept only if it clearly lowers the model's BIC."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ddc._identification.effects.backlash import Backlash
+from ddc._identification.effects.effect import Effect
+from ddc._identification.effects.friction import Friction
+from ddc._identification.effects.load_step import LoadStep
+from ddc._identification.effects.outliers import Outliers
+from ddc._identification.effects.periodic import Periodic
+from ddc._identification.effects.static_curve import StaticCurve
+from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.input_origin import origin
+from ddc._identification.prediction_error.refine import evaluate_predictor, refined
+from ddc._identification.prediction_error.samples import Samples
+from ddc._identification.prediction_error.search import best_fit
+from ddc._progress import working
+from ddc._records.record import Record
+
+#: The kinds of effect that are looked for.
+KINDS: tuple[type[Effect], ...] = (
+    Outliers,
+    Periodic,
+    Backlash,
+    StaticCurve,
+    LoadStep,
+    Friction,
+)
+
+#: The most effects on one log, for each of its signals.
+_MOST_PER_SIGNAL = 2
+
+#: Each proposal costs a search for the model, so only the strongest few are tried in a round.
+_TRIED = 2
+
+#: An effect must lower the BIC by this much, as it is the best of many tries.
+_LEAST_GAIN = 10.0
+
+#: The effects and the linear model are refitted in turn, at most this often.
+_MOST_TURNS = 4
+
+#: A turn that gains less than this is the last.
+_SMALL_GAIN = 2.0
+
+
+def without(effects: Iterable[Effect], record: Record) -> Record:
+    """Return the log as a linear plant would have given it."""
+    for effect in sorted(effects, key=lambda effect: effect.stage):
+        record = effect.removed_from(record)
+    return record
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """A log, its effects, and the linear model of what they leave."""
+
+    logged: Record
+    effects: tuple[Effect, ...]
+    fit: PredictionError
+
+    @cached_property
+    def record(self) -> Record:
+        """The log without the effects."""
+        return without(self.effects, self.logged)
+
+    @cached_property
+    def criterion(self) -> float:
+        """The BIC, in the log's own units, so that it compares across effects. Less is better."""
+        samples = self.fit.samples
+        units = 2 * samples.count * np.log(samples.scale[samples.m :]).sum()
+        return self.fit.merit + units + sum(effect.cost(self.logged) for effect in self.effects)
+
+
+def explain(logged: Record) -> Explanation | None:
+    """Return the best explanation found, or None if the samples are too few for any."""
+    evident = tuple(effect for kind in KINDS for effect in kind.evident_in(logged))
+    best = _searched(logged, evident)
+    if best is None:
+        return None
+    best = _polished(best)
+    for _ in range(_MOST_PER_SIGNAL * (len(logged.u) + len(logged.v))):
+        with working("looking for friction, curves and disturbances"):
+            better = _with_one_more(best)
+        if better is None:
+            break
+        best = better
+    return best
+
+
+def _with_one_more(present: Explanation) -> Explanation | None:
+    proposals = [each for kind in KINDS for each in kind.proposals(present.record, present.fit)]
+    lasting = {(type(effect), effect.signal) for effect in present.effects if effect.lasting}
+    proposals = [
+        each for each in proposals if (type(each.effect), each.effect.signal) not in lasting
+    ]
+    proposals.sort(key=lambda each: -each.evidence)
+    trials = [
+        _polished(trial)
+        for effect, _ in proposals[:_TRIED]
+        if (trial := _searched(present.logged, (*present.effects, effect)))
+    ]
+    best = min(trials, key=lambda trial: trial.criterion, default=None)
+    return best if best and best.criterion < present.criterion - _LEAST_GAIN else None
+
+
+def _searched(logged: Record, effects: tuple[Effect, ...]) -> Explanation | None:
+    """Search afresh for the order and the dead times, which an effect may have distorted."""
+    samples = Samples.of(without(effects, logged))
+    source = origin(samples)
+    fit = best_fit(samples, -source.direct, source.feedback)
+    return None if fit is None else Explanation(logged, effects, fit)
+
+
+def _polished(best: Explanation) -> Explanation:
+    """Refit each effect and the linear model in turn."""
+    for _ in range(_MOST_TURNS):
+        before = best.criterion
+        for k, effect in enumerate(best.effects):
+            others = best.effects[:k] + best.effects[k + 1 :]
+            refit = effect.refitted(without(others, best.logged), best.fit)
+            if refit is not effect:
+                trial = _refined(best, (*others[:k], refit, *others[k:]))
+                best = trial if trial and trial.criterion < best.criterion else best
+        if best.criterion > before - _SMALL_GAIN:
+            break
+    return best
+
+
+def _refined(near: Explanation, effects: tuple[Effect, ...]) -> Explanation | None:
+    """Refit the linear model's parameters for slightly different effects."""
+    earlier = near.fit.samples
+    samples = Samples.of(without(effects, near.logged), earlier.scale)
+    if samples.presumed and not earlier.presumed:
+        samples = samples.restless()
+    fit = evaluate_predictor(near.fit.model, samples, near.fit)
+    return None if fit is None else Explanation(near.logged, effects, refined(fit))
