@@ -54,6 +54,21 @@ def effects(model: IdentifiedModel) -> list[Finding]:
     return [effect.finding(model.logged) for effect in model.effects]
 
 
+def two_levels(model: IdentifiedModel) -> Finding | None:
+    """Say so if an input took only two levels, through which every curve is a straight line."""
+    record = model.logged
+    names = [
+        name for name, u in zip(record.inputs, record.u, strict=True) if len(np.unique(u)) == 2
+    ]
+    if not names:
+        return None
+    return Finding(
+        "two_levels",
+        f"Linearity was not tested, as {listing(names)} took only two levels.",
+        signal=only(names),
+    )
+
+
 def direct_term(model: IdentifiedModel) -> Finding | None:
     """Say so if the model passes its inputs straight through."""
     if not model.plant.D.any() or not (model.exact or model.inputs_held):

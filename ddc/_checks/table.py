@@ -117,6 +117,7 @@ CHECKS = (
     Check(model_quality.direct_term, MODEL, Data.ANY, Effect.REMARK),
     Check(model_quality.varying_gain, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.uneven_errors, MODEL, Data.NOISY, Effect.REMARK),
+    Check(model_quality.two_levels, MODEL, Data.NOISY, Effect.REMARK),
 )
 
 _results: WeakKeyDictionary[Subject, dict[CheckFunction, tuple[Finding, ...]]] = WeakKeyDictionary()

@@ -9,7 +9,7 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._errors import ExcitationError
 from ddc._identification.effects.effect import Effect
-from ddc._identification.effects.search import explain
+from ddc._identification.effects.search import explain, without
 from ddc._identification.exact_model import exact_plant, exact_uncertainty_set
 from ddc._identification.excitation import changed_between_samples
 from ddc._identification.least_squares.arx import ARXFit
@@ -60,10 +60,15 @@ class IdentifiedModel:
     effects: tuple[Effect, ...] = ()
     #: The log with those effects, as it was recorded.
     logged: Record = field(kw_only=True)
+    #: False if the controller is linear. Then `record`, `point` and `scale` are in the log's own
+    #: signals, and the uncertainty set spans all slopes of the curves among the `effects`.
+    compensated: bool = field(default=True, kw_only=True)
 
     @property
     def curves(self) -> dict[int, Curve]:
         """The curves from logged signals to those of `plant`, by position in ``[u; y]``."""
+        if not self.compensated:
+            return {}
         return {each.signal: each.curve for each in self.effects if each.curve is not None}
 
     @property
@@ -71,9 +76,51 @@ class IdentifiedModel:
         """For each input, how much of it Coulomb friction takes, in the log's units."""
         taken = np.zeros(self.m)
         for each in self.effects:
-            if each.friction:
+            if each.friction and self.compensated:
                 taken[each.signal] = each.friction
         return taken
+
+    def for_linear_controller(self) -> "IdentifiedModel":
+        """Return the model as a controller meets it that undoes neither curves nor friction.
+
+        Its gain lies midway between the least and the greatest that the curves give.
+        """
+        if not self.curves and not self.friction.any():
+            return self
+        point, scale = self.logged_point, self.scale.copy()
+        for signal in self.curves:
+            gain = np.mean(self._gain_range(signal))
+            scale[signal] *= 1 / gain if signal < self.m else gain
+        record = without([each for each in self.effects if each.curve is None], self.logged)
+        return replace(self, record=record, point=point, scale=scale, compensated=False)
+
+    def _gain_range(self, signal: int) -> tuple[float, float]:
+        """Return the least and the greatest factor that a signal's curve puts on the gain."""
+        slopes = next(e.curve for e in self.effects if e.signal == signal and e.curve).slopes
+        gains = slopes if signal < self.m else 1 / slopes
+        return gains.min(), gains.max()
+
+    @property
+    def linearised(self) -> DelayedStateSpace:
+        """The plant near the operating point, between the logged signals and in their units."""
+        slopes = np.ones(len(self.scale))
+        for signal, curve in self.curves.items():
+            slopes[signal] = curve.slope(curve.inverse()(self.point[signal]))
+        return self.unscaled.scaled(1 / slopes[self.m :], slopes[: self.m])
+
+    @property
+    def logged_point(self) -> Array:
+        """`point` in the logged signals."""
+        point = self.point.copy()
+        for signal, curve in self.curves.items():
+            point[signal] = curve.inverse()(point[signal])
+        return point
+
+    @property
+    def provisos(self) -> list[str]:
+        """What a certificate assumes of the effects, or leaves open, as whole sentences."""
+        sentences = [effect.proviso(self.logged) for effect in self.effects]
+        return list(dict.fromkeys(filter(None, sentences)))
 
     @property
     def m(self) -> int:
@@ -106,14 +153,20 @@ class IdentifiedModel:
         """The share by which the gain varied with each of ``[u; y]``."""
         if isinstance(self.source, ARXFit):
             return np.zeros(len(self.scale))
-        return gain_variation(self.source, self.spread)
+        shares = gain_variation(self.source, self.spread)
+        for each in self.effects:
+            if each.curve and not self.compensated:
+                low, high = self._gain_range(each.signal)
+                shares[each.signal] += (high - low) / (high + low)
+        return shares
 
     @cached_property
     def band(self) -> ConfidenceBand:
         """The plants that a noisy log allows."""
         assert isinstance(self.source, PredictionError)
         with working("measuring the uncertainty"):
-            return ConfidenceBand.of(self.source, self.spread, self.variation)
+            band = ConfidenceBand.of(self.source, self.spread, self.variation)
+        return replace(band, unit=replace(band.unit, scale=self.scale))
 
     def family(self, level: float) -> UncertaintySet:
         """Return the plants that the log allows. Exact data need no level."""

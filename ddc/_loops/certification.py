@@ -119,7 +119,8 @@ def _assumption(model: IdentifiedModel) -> str:
         )
     if model.record.noted(SHIFTED.code):
         assumption += ", and that the controller gets each measurement one row later than logged"
-    return assumption
+    # `loop_statement` ends the last sentence.
+    return ". ".join([assumption, *(proviso.removesuffix(".") for proviso in model.provisos)])
 
 
 def _advice(model: IdentifiedModel, law: Law, level: float) -> Iterator[str]:
