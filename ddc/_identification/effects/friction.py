@@ -1,13 +1,339 @@
-"""Friction."""
+"""Coulomb friction and stiction in a drive whose position or speed is logged.
 
+The drive is a rigid body with viscous and Coulomb friction, which sticks until the force exceeds a
+breakaway level (Armstrong-Hélouvry, Dupont and Canudas de Wit, Automatica 30, 1994). Its speed is
+simulated from the input, and tells which way friction acts at each moment. The measured motion
+would tell that too, but a coarse encoder blurs it, and it would leak the outputs' noise into the
+input, which flatters any fit.
+
+A regression of the input on the smoothed motion gives first estimates, and rejects most logs at
+little cost. They are refined until the input less the friction best predicts the output, in an ARX
+model that leaves room for dead time and further lags.
+"""
+
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
-from ddc._identification.effects.effect import Effect, Proposal
-from ddc._identification.prediction_error.criterion import PredictionError
-from ddc._records.record import Record
+import numpy as np
+from scipy.linalg import orth
+from scipy.optimize import least_squares
+
+from ddc._finding import Finding
+from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
+from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
+from ddc._identification.prediction_error.long_arx import filtered, poles_to_try, solved
+from ddc._identification.prediction_error.samples import lagged
+from ddc._numerics.linalg import Array
+from ddc._records.record import Group, Record
+
+#: The estimates use at most this many samples, since the simulation is a loop in Python.
+_MOST_SAMPLES = 8000
+
+#: A shorter experiment says too little beyond its own initial state.
+_SHORTEST_RUN = 30
+
+#: The widths of the smoothing windows, in samples. A coarse encoder needs a wide one.
+_WINDOWS = (3, 9, 27, 81)
+
+#: The drive clearly moves when its speed exceeds this share of its top speed.
+_MOVING = 0.1
+
+#: It must move each way for this share of the time. In one direction, friction is just an offset.
+_EACH_WAY = 0.03
+
+#: The plant is like a drive if its motion leaves at most this share of the input's variance.
+_UNEXPLAINED = 0.3
+
+#: A first estimate is worth a simulation if friction explains this share of what is left.
+_PROMISING = 0.03
+
+#: Friction below this share of the input's standard deviation is of no consequence.
+_NEGLIGIBLE = 0.01
+
+#: The shortest time constant, in samples. The log cannot tell a shorter one from it.
+_SHORTEST_LAG = 0.1
+
+#: The ratios of stiction to sliding friction that are tried. The errors jump as it changes.
+_BREAKAWAY_RATIOS = np.linspace(1, 2, 41)
+
+#: The number of Laguerre filters on each signal of the ARX model.
+_FILTERS = 4
+
+#: Friction must lower the deviance by this much, far beyond chance in a linear plant's log.
+_LEAST_EVIDENCE = 40.0
+
+#: The fitted numbers: friction, stiction, load and time constant.
+_PARAMETERS = 4
+
+#: One experiment's inputs and one of its outputs, in absolute units.
+Run = tuple[Array, Array]
 
 
+@dataclass(frozen=True)
 class Friction(Effect):
+    """The drive ``lag w' + w = u - load - sliding sign(w)``, whose speed is ``gain w``."""
+
+    stage: ClassVar[Stage] = Stage.FRICTION
+    lasting: ClassVar[bool] = True
+
+    signal: int
+    #: The output that shows the motion, counted among the outputs.
+    output: int
+    #: Whether that output is the position, and not the speed.
+    positional: bool
+    #: The input that friction takes while the drive moves.
+    sliding: float
+    #: Stiction, as a multiple of `sliding`.
+    breakaway: float
+    #: The input that holds the drive still without any friction.
+    load: float
+    #: The time constant of the speed, in samples.
+    lag: float
+    #: The steady speed for a unit of input. The speed of a position is its change per sample.
+    gain: float
+
     @classmethod
     def proposals(cls, record: Record, fit: PredictionError) -> Iterator[Proposal]:
-        return iter(())
+        """Yield, for each input, the friction that the output which shows it best supports."""
+        for signal in range(len(record.u)):
+            delays = {0, 2, *(tap.delay for tap in fit.model.taps if tap.input == signal)} - {-1}
+            found = [_proposal(record, signal, i, sorted(delays)) for i in range(len(record.v))]
+            if best := max(filter(None, found), key=lambda each: each.evidence, default=None):
+                yield best
+
+    @property
+    def friction(self) -> float:
+        """The input that friction takes while the drive moves."""
+        return self.sliding
+
+    def removed_from(self, record: Record) -> Record:
+        """Return the log with the input less the friction."""
+        origin, rest, runs = _origin(record), record.rest, []
+        for run, (u, y) in zip(record.runs(), _runs(record, self.output), strict=True):
+            inputs = run[Group.INPUTS].copy()
+            inputs[self.signal] = self.net_input(u[self.signal], y) - origin[self.signal]
+            runs.append({**run, Group.INPUTS: inputs})
+        if rest is not None:
+            rest = rest.copy()
+            force = rest[self.signal] + origin[self.signal] - self.load
+            stuck = abs(force) <= self.breakaway * self.sliding
+            rest[self.signal] -= force if stuck else math.copysign(self.sliding, force)
+        return replace(record.with_runs(runs), rest=rest)
+
+    def net_input(self, u: Array, y: Array) -> Array:
+        """Return one experiment's input less the friction. `y` gives only the speed at its start.
+
+        Each sample is solved exactly, with the moment within it at which the drive stops.
+        """
+        sliding, stiction = self.sliding, self.breakaway * self.sliding
+        decay, speed = math.exp(-1 / self.lag), self._first_speed(y) / self.gain
+        net_forces = []
+        for force in (u - self.load).tolist():
+            if not speed and abs(force) <= stiction:
+                net_forces.append(0.0)
+                continue
+            friction = math.copysign(sliding, speed or force)
+            net = force - friction
+            after = net + decay * (speed - net)
+            if after * friction < 0:
+                stop = min(self.lag * math.log1p(-speed / net), 1.0)
+                reverse = force + friction if abs(force) > stiction else 0.0
+                after = -reverse * math.expm1((stop - 1) / self.lag)
+                # The held input that ends at the same position, or else at the same speed.
+                if self.positional:
+                    net = stop * net + (1 - stop) * reverse
+                else:
+                    net = (after - decay * speed) / (1 - decay)
+            net_forces.append(net)
+            speed = after
+        return self.load + np.array(net_forces)
+
+    def _first_speed(self, y: Array) -> float:
+        if not self.positional:
+            return float(y[0])
+        start = y[: 4 + min(int(self.lag / 4), _SHORTEST_RUN)]
+        if len(start) < 3:
+            return 0.0
+        return float(np.polyfit(np.arange(len(start)), start - start[0], 2)[1])
+
+    def cost(self, record: Record) -> float:
+        """Return the BIC's charge for its parameters."""
+        return _PARAMETERS * math.log(record.u.shape[1])
+
+    def finding(self, record: Record) -> Finding:
+        """Name the input, and how much of it friction takes."""
+        name = record.inputs[self.signal]
+        return Finding(
+            "friction",
+            f"{name}: {self.sliding:.3g} of it goes to Coulomb friction, against the motion that "
+            f"{record.measured[self.output]} shows.",
+            name,
+            self.sliding,
+        )
+
+    def sketch(self, record: Record) -> Sketch:
+        """Return the input that each steady speed takes."""
+        name = record.measured[self.output]
+        top = max(np.ptp(record.u[self.signal]) / 2 - self.sliding, self.sliding)
+        speeds = np.array([-top, 0, 0, top])
+        inputs = self.load + speeds + self.sliding * np.array([-1, -1, 1, 1])
+        if self.positional:
+            name, speeds = f"speed of {name}", speeds / record.dt
+        return Sketch(name, record.inputs[self.signal], self.gain * speeds, inputs)
+
+    def proviso(self, record: Record) -> str:
+        """Say that the proof is for the drive without its friction."""
+        return (
+            f"It is for the plant without the friction on {record.inputs[self.signal]}, and does "
+            "not rule out sticking, or small cycles, near standstill."
+        )
+
+
+def _origin(record: Record) -> Array:
+    return np.zeros(len(record.u) + len(record.v)) if record.origin is None else record.origin
+
+
+def _runs(record: Record, output: int) -> Iterator[Run]:
+    m, origin = len(record.u), _origin(record)
+    for u, y in record.experiments():
+        yield u + origin[:m, None], y[output, : u.shape[1]] + origin[m + output]
+
+
+def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Proposal | None:
+    """Return the friction between one input and one output, if the log clearly supports it."""
+    runs, room = [], _MOST_SAMPLES
+    for u, y in _runs(record, output):
+        if min(len(y), room) >= _SHORTEST_RUN:
+            runs.append((u[:, :room], y[:room]))
+            room -= len(y)
+    estimates = [
+        estimate
+        for positional in (True, False)
+        for window in _WINDOWS
+        if (estimate := _first_estimate(runs, signal, output, positional, window, delays))
+    ]
+    if not estimates:
+        return None
+    poles = poles_to_try(max(len(y) for _, y in runs), 4)
+    models = [_ARX(runs, signal, delay, pole) for delay in delays for pole in poles]
+    logged = [u[signal] for u, _ in runs]
+    linear = min(model.deviance(logged) for model in models)
+
+    def best_model(friction: Friction) -> tuple[float, _ARX]:
+        inputs = _net_inputs(friction, runs)
+        return min(((each.deviance(inputs), each) for each in models), key=lambda pair: pair[0])
+
+    friction = min(estimates, key=lambda each: best_model(each)[0])
+    friction = _refined(friction, runs, best_model(friction)[1])
+    deviance, model = best_model(friction)
+    if linear - deviance < _LEAST_EVIDENCE / 2:
+        return None
+    for _ in range(2):
+        trials = [replace(friction, breakaway=float(ratio)) for ratio in _BREAKAWAY_RATIOS]
+        friction = min(trials, key=lambda each: model.deviance(_net_inputs(each, runs)))
+        friction = _refined(friction, runs, model)
+    evidence = linear - best_model(friction)[0]
+    if evidence < _LEAST_EVIDENCE or friction.sliding < _NEGLIGIBLE * np.hstack(logged).std():
+        return None
+    return Proposal(friction, evidence)
+
+
+def _net_inputs(friction: Friction, runs: list[Run]) -> list[Array]:
+    return [friction.net_input(u[friction.signal], y) for u, y in runs]
+
+
+def _first_estimate(
+    runs: list[Run], signal: int, output: int, positional: bool, window: int, delays: list[int]
+) -> Friction | None:
+    """Regress the input on the direction, the speed and the acceleration, while the drive moves."""
+    kernel = np.hanning(window + 2)[1:-1]
+    kernel, motions, inputs = kernel / kernel.sum(), [], []
+    for u, y in runs:
+        if len(y) < 3 * window:
+            continue
+        speed = np.convolve(np.diff(y) if positional else (y[1:] + y[:-1]) / 2, kernel, "valid")
+        direction = np.convolve(np.sign(speed), kernel, "same")
+        motions.append([direction, speed, np.gradient(speed), np.ones(len(speed))])
+        late = [u[signal, 0] + lagged(u[signal, :-1] - u[signal, 0], delay) for delay in delays]
+        inputs.append([np.convolve(each, kernel, "valid") for each in late])
+    if not motions:
+        return None
+    motion, forces = np.hstack(motions), np.hstack(inputs)
+    slow = _MOVING * np.quantile(np.abs(motion[1]), 0.95)
+    forward, backward = motion[1] > slow, motion[1] < -slow
+    if min(forward.mean(), backward.mean()) < _EACH_WAY:
+        return None
+    motion, forces = motion[:, forward | backward], forces[:, forward | backward]
+    coefficients, errors = _regression(motion, forces)
+    best = errors.var(axis=1).argmin()
+    sliding, damping, inertia, load = coefficients[best].tolist()
+    left, linear = errors[best].var(), _regression(motion[1:], forces)[1].var(axis=1).min()
+    if left >= _UNEXPLAINED * forces[best].var() or left >= (1 - _PROMISING) * linear:
+        return None
+    if sliding < _NEGLIGIBLE * forces[best].std():
+        return None
+    if damping * inertia <= 0:  # one of the two is too small to show
+        lag = _SHORTEST_LAG if abs(inertia) < window * abs(damping) else float(motion.shape[1])
+    else:
+        lag = max(inertia / damping, _SHORTEST_LAG)
+    gain = lag / inertia if lag > _SHORTEST_LAG else 1 / damping
+    return Friction(signal, output, positional, sliding, 1.0, load, lag, gain)
+
+
+def _regression(regressors: Array, targets: Array) -> tuple[Array, Array]:
+    """Return the least-squares coefficients and the errors, a row for each row of `targets`."""
+    coefficients = solved(regressors @ regressors.T, regressors @ targets.T).T
+    return coefficients, targets - coefficients @ regressors
+
+
+class _ARX:
+    """A regression of the output on the filtered past, in which one input can be exchanged."""
+
+    def __init__(self, runs: list[Run], signal: int, delay: int, pole: float) -> None:
+        self.delay, self.pole = delay, pole
+        #: For each run, a basis of what its offset and its initial state can explain.
+        self.own = []
+        for _, y in runs:
+            ones = np.ones(len(y))
+            starts = filtered(np.eye(1, len(y))[0], _FILTERS, pole)
+            self.own.append(orth(np.vstack([ones, starts]).T))
+        pasts = [np.vstack([np.delete(u, signal, axis=0), y]) for u, y in runs]
+        self.fixed = self._beyond_own_terms([self._past(each, 0) for each in pasts])
+        self.y = self._beyond_own_terms([y[None] for _, y in runs])
+
+    def _past(self, signals: Array, delay: int) -> Array:
+        late = lagged(signals - signals[..., :1], delay + 1)
+        return filtered(late, _FILTERS, self.pole).reshape(-1, signals.shape[-1])
+
+    def _beyond_own_terms(self, rows: list[Array]) -> Array:
+        return np.hstack([x - x @ own @ own.T for x, own in zip(rows, self.own, strict=True)])
+
+    def errors(self, inputs: list[Array]) -> Array:
+        """Return the errors of prediction, as shares of the output's size."""
+        driven = self._beyond_own_terms([self._past(u, self.delay) for u in inputs])
+        return _regression(np.vstack([self.fixed, driven]), self.y)[1][0] / self.y.std()
+
+    def deviance(self, inputs: list[Array]) -> float:
+        """Return minus twice the log-likelihood, but for a constant."""
+        return self.y.size * math.log(np.mean(self.errors(inputs) ** 2) + FLOOR**2)
+
+
+def _refined(start: Friction, runs: list[Run], model: _ARX) -> Friction:
+    """Minimise the errors of prediction over the friction, the load and the time constant."""
+    size = float(np.hstack([u[start.signal] for u, _ in runs]).std())
+
+    def moved(step: Array) -> Friction:
+        return replace(
+            start,
+            sliding=start.sliding * math.exp(step[0]),
+            load=start.load + size * float(step[1]),
+            lag=max(start.lag * math.exp(step[2]), _SHORTEST_LAG),
+        )
+
+    def errors(step: Array) -> Array:
+        return model.errors(_net_inputs(moved(step), runs))
+
+    found = least_squares(errors, np.zeros(3), bounds=(-3, 3), ftol=1e-3, gtol=None, max_nfev=15)
+    return moved(found.x)
