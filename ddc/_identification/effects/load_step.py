@@ -1,13 +1,272 @@
-"""LoadStep."""
+"""A step in an unmeasured load, which enters at an input or at an output.
+
+A step leaves a known signature in the prediction errors. It is matched against them at every time
+and at every signal, which is the generalised likelihood ratio test (Willsky and Jones, A
+generalized likelihood ratio approach to the detection and estimation of jumps in linear systems,
+1976). The errors are whitened first, so whatever the noise model explains, such as drift, does not
+count. Nor does anything that a change of the model's parameters would explain as well.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import final
 
-from ddc._identification.effects.effect import Effect, Proposal
-from ddc._identification.prediction_error.criterion import PredictionError
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from ddc._finding import Finding
+from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
+from ddc._identification.effects.trial_fit import trial_fit
+from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
+from ddc._identification.prediction_error.long_arx import solved
+from ddc._identification.prediction_error.samples import Samples, lagged
+from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 
+#: A likelihood ratio that earns a joint fit. It is low, since the first model has bent its noise
+#: filter to absorb the step.
+_HINT = 12.0
 
+#: The fall in the deviance that earns a proposal, beyond the step's own cost.
+_LEAST_EVIDENCE = 12.0
+
+#: The step must also explain this share of the errors' variance, for a long log has rare events.
+_LEAST_VARIANCE_SHARE = 0.005
+
+#: If more steps than this are needed, they are the noise, or a nonlinearity.
+_MOST_STEPS = 4
+
+#: The step and the model are fitted in turn, at most this often.
+_MOST_TURNS = 4
+
+#: A step needs this many samples on each side, to be told from a glitch or an initial state.
+_MARGIN = 10
+
+#: At least this share of a step's signature must be unlike anything that the model can explain.
+_LEAST_DISTINCT_SHARE = 1e-4
+
+#: An input that moves in fewer than this share of the samples would hardly ever move together with
+#: a load. A misfit at such a move is the input's own step, with another gain.
+_RARE_MOVES = 0.04
+
+#: "Together" means within this many samples, beyond the dead time.
+_COINCIDENCE = 3
+
+#: A step must move an output by this many of its sensor's smallest increments.
+_LEAST_INCREMENTS = 2.5
+
+#: It must also move an output by this many times the deviation of what is left unexplained.
+_LEAST_DEVIATIONS = 2.0
+
+
+@final
+@dataclass(frozen=True)
 class LoadStep(Effect):
+    """A constant that is added to one signal, from some time to the end of that experiment."""
+
+    stage = Stage.LOAD
+    lasting = False
+
+    signal: int
+    #: The first sample with the load, counted through all experiments.
+    sample: int
+    size: float
+
     @classmethod
     def proposals(cls, record: Record, fit: PredictionError) -> Iterator[Proposal]:
-        return iter(())
+        if fit.covariance.max() < 2 * FLOOR**2:
+            return
+        # One step is judged with the others out of the way, so all are fitted.
+        found: list[Proposal] = []
+        cleaned = record
+        while next_step := _next_step(cleaned, fit):
+            if len(found) == _MOST_STEPS:
+                return
+            step, better = next_step
+            found.append(Proposal(step, fit.score - better.score))
+            cleaned, fit = step.removed_from(cleaned), better
+        if found:
+            first = found[0].effect
+            assert isinstance(first, LoadStep)
+            if _stands_out(first, record, fit) and not _with_an_input(first, record, fit):
+                yield Proposal(first, sum(each.evidence for each in found))
+
+    def refitted(self, record: Record, fit: PredictionError) -> "LoadStep":
+        match = _best_match(record, fit, self)
+        return self if match is None else match[0]
+
+    def course(self, record: Record) -> Array:
+        """Return the load at each sample."""
+        samples = np.arange(record.u.shape[1])
+        ends = np.cumsum([length for length, _ in record.lengths])
+        end = ends[ends > self.sample].min(initial=len(samples))
+        return self.size * ((self.sample <= samples) & (samples < end))
+
+    def removed_from(self, record: Record) -> Record:
+        m = len(record.u)
+        if self.signal < m:
+            u = record.u.copy()
+            u[self.signal] += self.course(record)
+            return replace(record, u=u)
+        v = record.v.copy()
+        v[self.signal - m] -= self.course(record)
+        return replace(record, v=v)
+
+    def restored(self, outputs: Array, record: Record) -> Array:
+        if self.signal >= len(record.u):
+            outputs = outputs.copy()
+            outputs[self.signal - len(record.u)] += self.course(record)
+        return outputs
+
+    def cost(self, record: Record) -> float:
+        # The size costs log N as usual. The time is one choice in N, which costs twice that.
+        return 3 * float(np.log(record.u.shape[1]))
+
+    def finding(self, record: Record) -> Finding:
+        name = (*record.inputs, *record.measured)[self.signal]
+        starts = np.cumsum([0, *(length for length, _ in record.lengths)])
+        experiment = int(np.searchsorted(starts, self.sample, side="right")) - 1
+        when = f"sample {self.sample - starts[experiment]}"
+        if len(record.lengths) > 1:
+            when += f" of experiment {experiment}"
+        return Finding(
+            "load_step",
+            f"{name}: an unmeasured load added a step of {self.size:.3g} near {when}. "
+            "It is taken out of the fit.",
+            name,
+            self.size,
+        )
+
+    def sketch(self, record: Record) -> Sketch:
+        name = (*record.inputs, *record.measured)[self.signal]
+        load = self.course(record)
+        return Sketch("sample", f"load at {name}", np.arange(float(len(load))), load)
+
+
+def _next_step(record: Record, fit: PredictionError) -> tuple[LoadStep, PredictionError] | None:
+    """Return the step that the log supports best, if it clearly does, and the fit without it."""
+    match = _best_match(record, fit, None)
+    if match is None or match[1] < _HINT:
+        return None
+    step, best = match[0], None
+    for _ in range(_MOST_TURNS):
+        trial = trial_fit(step.removed_from(record), fit if best is None else best[1], steps=6)
+        if trial is None or (best and trial.score > best[1].score - 1):
+            break
+        best = step, trial
+        step = step.refitted(record, trial)
+    needed = step.cost(record) + _LEAST_EVIDENCE + _LEAST_VARIANCE_SHARE * fit.samples.count
+    return best if best and best[1].score < fit.score - needed else None
+
+
+def _signatures(fit: PredictionError, length: int) -> Array:
+    """Return the raw errors after a unit step in each signal, shaped (signals, outputs, time)."""
+    model, m, p = fit.model, fit.samples.m, fit.samples.p
+    stages = model.stages(lagged(np.ones(length)))
+    by_state = model.weights.transpose(2, 1, 0) @ stages
+    signatures = np.zeros((m + p, p, length))
+    for tap, response in zip(model.taps, np.tensordot(model.B.T, by_state, 1), strict=True):
+        if tap.delay < 0:
+            response = np.append(response[:, 1:], response[:, -1:], axis=1)
+        signatures[tap.input] += lagged(response, max(tap.delay, 0))
+    signatures[m:] = np.eye(p)[..., None]
+    if model.K is not None:
+        signatures[m:] -= np.tensordot(model.K.T, by_state, 1)
+    return signatures
+
+
+def _sample_numbers(record: Record, samples: Samples) -> list[Array]:
+    """Return, for each batch, where its samples are in the record, shaped (runs, time)."""
+    numbers = np.arange(float(record.v.shape[1]))[None]
+    stacked = Samples.of(replace(record, v=numbers), np.ones(samples.m + 1))
+    return [np.rint(b.y[0] + b.start[-1, :, None]).astype(int) for b in stacked.batches]
+
+
+def _matched(rows: Array, signature: Array) -> Array:
+    """Return the inner products of `rows` with `signature`, as that starts at each time.
+
+    `rows` is shaped (..., outputs, time), and `signature` (outputs, time).
+    """
+    length = rows.shape[-1]
+    size = next_fast_len(2 * length, real=True)
+    spectrum = (rfft(rows, size) * rfft(signature, size).conj()).sum(axis=-2)
+    return np.asarray(irfft(spectrum, size)[..., :length])
+
+
+def _best_match(
+    record: Record, fit: PredictionError, replaced: LoadStep | None
+) -> tuple[LoadStep, float] | None:
+    """Return the likeliest step and twice its log-likelihood ratio, to first order in the model.
+
+    If `fit` is to the log without the step `replaced`, the result takes that one's place.
+    """
+    fit = PredictionError(fit.model, fit.samples, fit.whitener)
+    samples, p = fit.samples, fit.samples.p
+    fitted = record if replaced is None else replaced.removed_from(record)
+    numbering = dict(zip(samples.batches, _sample_numbers(fitted, samples), strict=True))
+    raw = _signatures(fit, samples.longest)
+    signatures = fit.weight @ fit.model.whitened(raw[:, :, None])[:, :, 0]
+
+    batches = []
+    gram, side = np.zeros(()), np.zeros(())
+    for errors in fit.errors():
+        numbers = numbering[errors.batch][:, errors.first :]
+        runs, length = numbers.shape
+        white, slopes = fit.slopes(errors)
+        if replaced is not None:
+            load = np.zeros((1, p, runs, length))
+            for run, time in np.argwhere(numbers == replaced.sample):
+                load[0, :, run, time:] = signatures[replaced.signal, :, : length - time]
+            size = replaced.size / samples.scale[replaced.signal]
+            white = white + size * errors.beyond_own_terms(load)[0]
+        gram, side = gram + slopes @ slopes.T, side + slopes @ white
+        if length > 2 * _MARGIN:
+            batches.append((numbers, errors.span, white, slopes))
+    if not batches:
+        return None
+
+    inverse = solved(gram, np.eye(len(gram)))
+    best = None
+    for numbers, span, white, slopes in batches:
+        runs, length = numbers.shape
+        unexplained = (white - (inverse @ side) @ slopes).reshape(runs, p, length)
+        for signal, signature in enumerate(signatures[..., :length]):
+            energy = np.cumsum((signature**2).sum(axis=0))[::-1]
+            shared = _matched(slopes.reshape(-1, runs, p, length), signature)
+            distinct = (
+                energy
+                - (_matched(span, signature) ** 2).sum(axis=0)
+                - (shared * np.tensordot(inverse, shared, 1)).sum(axis=0)
+            )
+            distinct[~(distinct > _LEAST_DISTINCT_SHARE * energy + FLOOR**2)] = np.inf
+            distinct[:, :_MARGIN] = distinct[:, -_MARGIN:] = np.inf
+            products = _matched(unexplained, signature)
+            sizes, ratios = products / distinct, products**2 / distinct
+            peak = np.unravel_index(np.argmax(ratios), ratios.shape)
+            if ratios[peak] > (0.0 if best is None else best[1]):
+                size = float(sizes[peak] * samples.scale[signal])
+                best = LoadStep(signal, int(numbers[peak]), size), float(ratios[peak])
+    return best
+
+
+def _stands_out(step: LoadStep, record: Record, fit: PredictionError) -> bool:
+    """Tell whether the step moves an output by more than the noise and the sensor's resolution."""
+    m, scale = fit.samples.m, fit.samples.scale
+    length = min(np.count_nonzero(step.course(record)), fit.samples.longest)
+    signature = _signatures(fit, max(length, 2))[step.signal]
+    moved = np.abs(signature).max(axis=1) * abs(step.size) / scale[step.signal]
+    left = np.hstack([errors.raw.reshape(len(moved), -1) for errors in fit.errors()]).std(axis=1)
+    increments = np.array([np.diff(np.unique(y)).min(initial=np.ptp(y)) for y in record.v])
+    least = np.maximum(_LEAST_DEVIATIONS * left, _LEAST_INCREMENTS * increments / scale[m:])
+    return bool((moved > least).any())
+
+
+def _with_an_input(step: LoadStep, record: Record, fit: PredictionError) -> bool:
+    """Tell whether the step coincides with one of an input that seldom moves."""
+    for tap in fit.model.taps:
+        moves = 1 + np.flatnonzero(np.diff(record.u[tap.input]))
+        if len(moves) < _RARE_MOVES * record.u.shape[1]:
+            after = step.sample - moves
+            if ((after >= -_COINCIDENCE) & (after <= tap.delay + 1 + _COINCIDENCE)).any():
+                return True
+    return False
