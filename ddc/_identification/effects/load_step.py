@@ -252,7 +252,7 @@ def _best_match(
 def _stands_out(step: LoadStep, record: Record, fit: PredictionError) -> bool:
     """Tell whether the step moves an output by more than the noise and the sensor's resolution."""
     m, scale = fit.samples.m, fit.samples.scale
-    length = min(np.count_nonzero(step.course(record)), fit.samples.longest)
+    length = min(int(np.count_nonzero(step.course(record))), fit.samples.longest)
     signature = _signatures(fit, max(length, 2))[step.signal]
     moved = np.abs(signature).max(axis=1) * abs(step.size) / scale[step.signal]
     left = np.hstack([errors.raw.reshape(len(moved), -1) for errors in fit.errors()]).std(axis=1)
