@@ -50,7 +50,7 @@ class Design(Displayed):
         The gain in ``u = -K x``. For `OutputFeedback`, x stacks the past outputs and then the
         past inputs, oldest first. Columns for any integrators come last. For `Tracking` and its
         kin, x stacks the runner's state, y, the set points and the past inputs, and further rows
-        give the next state.
+        give the next state. Where the runner undoes a curve, they are the linear plant's signals.
     certificate : Certificate or None
         The proof, if there is one.
     findings : tuple of Finding
@@ -102,7 +102,8 @@ class Design(Displayed):
         """The controller, from the error ``r - x`` or ``r - y`` to u.
 
         For `Tracking` and its kin this is the feedback part alone, for analysis. A set point that
-        is fed through it overshoots: use `runner`.
+        is fed through it overshoots: use `runner`. If the runner undoes a curve, this is its
+        linearisation at the operating point.
         """
 
     @property

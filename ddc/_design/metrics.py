@@ -23,7 +23,8 @@ class Metrics:
         The largest sensitivity over all frequencies. The loop's Nyquist curve stays
         ``1 / peak`` away from -1. Several signals are measured against their size in the log.
     input_noise : ndarray
-        The standard deviation that the log's sensor noise causes in each input.
+        The standard deviation that the log's sensor noise causes in each input. Where the runner
+        undoes a curve, this holds at the operating point.
     worst_peak : float or None
         A bound on `peak` for every plant that the certificate covers, and at its confidence.
     """

@@ -20,13 +20,19 @@ from ddc._designers.designer import Designer, dataset_of
 from ddc._errors import warn
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.specification import Specification
+from ddc._models.compensation import Compensation
 from ddc._models.law import unlimited
+from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 
 #: The default input noise, as a share of the range between the limits. Without limits it is a share
 #: of the log's range, which tends to be half the actuator's.
 _NOISE_SHARE_OF_LIMITS = 0.01
 _NOISE_SHARE_OF_LOG = 0.02
+
+#: For that default, a curve counts as having at least this share of its mean slope. An operating
+#: point in a dead band would otherwise slow the loop everywhere, for noise that moves nothing.
+_LEAST_SLOPE_SHARE = 0.5
 
 Tracked = str | int | Iterable[str | int] | None
 
@@ -43,6 +49,7 @@ class LoopDesigner(Designer):
         peak: float = 1.6,
         input_noise: ArrayLike | None = None,
         confidence: float | None = 0.99,
+        linear: bool = False,
     ) -> None:
         self.limits = (
             None if limits is None else tuple(side.tolist() for side in limit_pair(limits))
@@ -61,12 +68,23 @@ class LoopDesigner(Designer):
         if noise is not None and noise.min() <= 0:
             raise ValueError(f"input_noise must be positive, not {self.input_noise}.")
         self.confidence = None if confidence is None else confidence_level(confidence)
+        if not isinstance(linear, bool | np.bool_):
+            raise TypeError(f"linear must be True or False, not {linear!r}.")
+        self.linear = bool(linear)
+
+    def _input_limits(self, record: Record) -> Array:
+        """Return the limits of this record's inputs, in the log's units."""
+        names = record.inputs
+        return unlimited(len(names)) if self.limits is None else limits_for(self.limits, names)
 
     def _prepare(self, data: Dataset) -> tuple[IdentifiedModel, Specification]:
-        """Check the settings against the data before any slow work, and then fit the model."""
+        """Check the settings against the data before any slow work, and then fit the model.
+
+        The specification is in the signals of the model's linear plant.
+        """
         record = dataset_of(Dataset, self, data)._record  # type: ignore[type-abstract]
         m, names = len(record.inputs), record.inputs
-        limits = unlimited(m) if self.limits is None else limits_for(self.limits, names)
+        limits = self._input_limits(record)
         tracked = _positions(self.tracked, record)
         logged = record.u + (0 if record.origin is None else record.origin[:m, None])
         if record.rest is not None:
@@ -87,6 +105,11 @@ class LoopDesigner(Designer):
                 "in the log's units."
             )
         given = self.input_noise is not None
+        compensation = Compensation(model.curves)
+        slopes = compensation.slopes(compensation.to_logged(model.point[:m]))
+        if not given:
+            slopes = np.maximum(slopes, _LEAST_SLOPE_SHARE * compensation.mean_slopes(m))
+        limits, noise = compensation.to_linear(limits), noise * slopes
         return model, Specification(
             limits, tracked, self.settling_time, self.peak, noise, given, self.confidence
         )

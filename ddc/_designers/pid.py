@@ -6,6 +6,7 @@ from ddc._arguments import one_of
 from ddc._data.dataset import Dataset
 from ddc._designers.loop_designer import LoopDesigner, Tracked
 from ddc._loops.certification import assess_tuned_law
+from ddc._loops.design.compensated import compensated
 from ddc._loops.pid.design import PIDDesign
 from ddc._loops.pid.saved import PID_LOOPS
 from ddc._loops.pid.tuning import tune_pid
@@ -22,7 +23,7 @@ class PID(LoopDesigner):
     ----------
     kind : {"pid", "pi"}
         With "pid", `kd` is still 0 if a derivative would not help within `input_noise`.
-    limits, tracked, settling_time, peak, input_noise, confidence
+    limits, tracked, settling_time, peak, input_noise, confidence, linear
         As for `Tracking`, but outputs without a set point are not used.
 
     Raises
@@ -52,6 +53,7 @@ class PID(LoopDesigner):
         peak: float = 1.6,
         input_noise: ArrayLike | None = None,
         confidence: float | None = 0.99,
+        linear: bool = False,
     ) -> None:
         self.kind = one_of(kind, ("pid", "pi"), "kind")
         super().__init__(
@@ -61,6 +63,7 @@ class PID(LoopDesigner):
             peak=peak,
             input_noise=input_noise,
             confidence=confidence,
+            linear=linear,
         )
 
     def design(self, data: Dataset) -> PIDDesign:
@@ -78,6 +81,6 @@ class PID(LoopDesigner):
             _title=type(self).__name__,
             _settings=self._settings,
             _kind=PID_LOOPS,
-            _loop=loop,
+            _loop=compensated(loop, model, self._input_limits(model.record)),
             gains=found.gains,
         )

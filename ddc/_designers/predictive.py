@@ -9,6 +9,7 @@ from ddc._design.design import Design
 from ddc._designers.designer import dataset_of
 from ddc._designers.loop_designer import LoopDesigner, Tracked
 from ddc._loops.certification import assess_tuned_law
+from ddc._loops.design.compensated import compensated
 from ddc._loops.lqg.tuning import tune_lqg
 from ddc._loops.mpc.design import PredictiveDesign
 from ddc._loops.mpc.problem import LONGEST
@@ -36,7 +37,7 @@ class Predictive(LoopDesigner):
     output_limits : (low, high), optional
         Each a number or one per output, tracked or not. They are soft: they give way where the
         inputs cannot keep them. A set point beyond them leads to the nearest steady state within.
-    limits, tracked, settling_time, peak, input_noise, confidence
+    limits, tracked, settling_time, peak, input_noise, confidence, linear
         As for `Tracking`.
 
     Examples
@@ -62,6 +63,7 @@ class Predictive(LoopDesigner):
         peak: float = 1.6,
         input_noise: ArrayLike | None = None,
         confidence: float | None = 0.99,
+        linear: bool = False,
     ) -> None:
         self.horizon = None if horizon is None else positive_integer(horizon, "horizon")
         if self.horizon is not None and self.horizon > LONGEST:
@@ -87,6 +89,7 @@ class Predictive(LoopDesigner):
             peak=peak,
             input_noise=input_noise,
             confidence=confidence,
+            linear=linear,
         )
 
     def design(self, data: Dataset) -> Design:
@@ -113,7 +116,7 @@ class Predictive(LoopDesigner):
             _title=type(self).__name__,
             _settings=self._settings,
             _kind=PREDICTIVE,
-            _loop=loop,
+            _loop=compensated(loop, model, self._input_limits(model.record)),
             _plan=plan,
         )
 

@@ -4,6 +4,7 @@ from ddc._data.dataset import Dataset
 from ddc._design.design import Design
 from ddc._designers.loop_designer import LoopDesigner
 from ddc._loops.certification import assess_tuned_law
+from ddc._loops.design.compensated import compensated
 from ddc._loops.design.law_design import LawDesign
 from ddc._loops.lqg.tuning import tune_lqg
 from ddc._loops.saved.linear import LINEAR
@@ -35,6 +36,9 @@ class Tracking(LoopDesigner):
     confidence : float or None
         The level of the certificate. The design is slowed if that earns one. If nothing sensible
         does, it is returned uncertified, with a warning that says why. None asks for none.
+    linear : bool
+        By default the runner undoes a curve, and allows for friction, if the log shows them. True
+        asks for a purely linear controller, certified only if it bears the whole range of slopes.
 
     Raises
     ------
@@ -70,5 +74,5 @@ class Tracking(LoopDesigner):
             _title=type(self).__name__,
             _settings=self._settings,
             _kind=LINEAR,
-            _loop=loop,
+            _loop=compensated(loop, model, self._input_limits(model.record)),
         )

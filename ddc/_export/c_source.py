@@ -19,6 +19,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ddc._export.increments import Increments
+from ddc._models.curve import Curve
+from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._runtime.gate import LARGEST, rules_for
 
@@ -69,6 +71,26 @@ class _Row:
     on_past: list[_Taps]
 
 
+@dataclass(frozen=True)
+class _Table:
+    """Where a curve's two lists start in the table of all points, and their length."""
+
+    logged: int
+    linear: int
+    count: int
+
+
+def curves_for_c(law: Law) -> dict[int, Curve]:
+    """Return the law's curves, moved to give zero at the operating point.
+
+    The law reads only differences, which so keep their digits in a float.
+    """
+    return {
+        i: Curve(curve.x, curve.y - curve(law.point[i]))
+        for i, curve in sorted(law.compensation.curves.items())
+    }
+
+
 class Writer:
     """Writes one controller. A coefficient that is zero leaves no trace."""
 
@@ -86,6 +108,7 @@ class Writer:
         low, high = limits_in(self._precision, law.limits)
         largest = LARGEST_IN[self._precision]
         rows, weights = _rows(form)
+        curves, points = _tables(law)
         follows = [(i, _gains(row)) for i, row in enumerate(form.follow) if row.any()]
         template = _environment(self._precision).get_template(file)
         return template.render(
@@ -108,15 +131,31 @@ class Writer:
             from_first=law.from_first,
             # The gate for absurd readings, and one over each measurement's size in the log.
             gate=rules_for(law),
-            per_size=np.clip(1 / self._scale[inputs:], 1 / largest, largest),
+            per_size=np.clip(1 / law.logged_scale(self._scale)[inputs:], 1 / largest, largest),
             # The rows for the inputs and for the state's increments, and their table of weights.
             wanted=rows[:inputs],
             changes=rows[inputs:],
             weights=weights,
+            # The curves by position in [u; y], and the table of their points.
+            compensates=bool(law.compensation),
+            curves=curves,
+            input_curves=any(i < inputs for i in curves),
+            points=points,
             # Anti-windup: each state that follows the input that acted, with its gains.
             follows=follows,
             by_excess=form.by_excess and bool(follows),
         )
+
+
+def _tables(law: Law) -> tuple[dict[int, _Table], list[float]]:
+    """Return where each curve lies in the table of all their points, and that table."""
+    tables: dict[int, _Table] = {}
+    points: list[float] = []
+    for i, curve in curves_for_c(law).items():
+        count = len(curve.x)
+        tables[i] = _Table(logged=len(points), linear=len(points) + count, count=count)
+        points += curve.x.tolist() + curve.y.tolist()
+    return tables, points
 
 
 def _gains(coefficients: Array) -> Gains:

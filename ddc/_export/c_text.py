@@ -94,8 +94,15 @@ def introduction(law: Law, name: str, precision: str, verdict: Sequence[str]) ->
             "",
             "Signals are absolute, and in the units of the log that the design was made from:",
             *_signals(law),
+            *_compensation(law),
         ]
     )
+
+
+def _compensation(law: Law) -> Iterator[str]:
+    names = law.inputs + law.measured
+    for i in sorted(law.compensation.curves):
+        yield f'The controller undoes the curve in "{names[i]}" itself.'
 
 
 def _period(law: Law) -> str:

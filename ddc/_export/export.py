@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ddc._errors import warn
-from ddc._export.c_source import LARGEST_IN, Writer, limits_in, write_together
+from ddc._export.c_source import LARGEST_IN, Writer, curves_for_c, limits_in, write_together
 from ddc._export.c_text import introduction, require_name
 from ddc._export.increments import Increments
 from ddc._export.rounding import peak_gains
@@ -22,6 +22,8 @@ _ACCURACY = 1e-3
 
 #: An input without limits is taken to range over this many times its typical size in the log.
 _RANGE = 4.0
+
+_TYPES = {"double": np.float64, "float": np.float32}
 
 _DOUBLE = "Use precision='double' if the target has it."
 _ARITHMETIC = "The proof does not cover the rounding of signals and sums as the controller runs."
@@ -120,6 +122,12 @@ def _require_range(law: Law, precision: str) -> None:
         )
     if ((low >= high) & (law.limits[0] < law.limits[1])).any() or (low > high).any():
         raise ValueError(f"A {precision} cannot tell an input's two limits apart. {remedy}")
+    for i, curve in curves_for_c(law).items():
+        points = np.array([curve.x, curve.y])
+        fits = np.abs(points).max() < largest
+        if not fits or (np.diff(points.astype(_TYPES[precision])) <= 0).any():
+            name = (law.inputs + law.measured)[i]
+            raise ValueError(f"A {precision} cannot hold the points of {name}'s curve. {remedy}")
 
 
 def _cautions(form: Increments, scale: Array, error: float) -> Iterator[str]:
@@ -131,10 +139,10 @@ def _cautions(form: Increments, scale: Array, error: float) -> Iterator[str]:
             "for a longer period."
         )
     law = form.law
-    m, span = len(law.inputs), np.ptp(law.limits, axis=0)
+    m, span = len(law.inputs), np.ptp(law.compensation.to_linear(law.limits), axis=0)
     span = np.where(np.isfinite(span), span, _RANGE * scale[:m])
     reach = (peak_gains(form, scale) / span[:, None]).max(axis=0)
-    shares = np.append(1 / span, reach)
+    shares = np.append(1 / span, reach) * law.slopes
     gaps = np.spacing(np.abs(law.point).astype(np.float32))
     for name, value, gap, share in zip(
         law.inputs + law.measured, law.point, gaps, shares, strict=True

@@ -4,13 +4,14 @@ A law is one matrix, whose columns fall into named groups of signals. `Groups` f
 Other code finds a group by its name: `Law.blocks` to read, and `Columns` to index and to build.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import control as ct
 import numpy as np
 
+from ddc._models.compensation import Compensation
 from ddc._models.wiring import suffixed
 from ddc._numerics.linalg import Array
 
@@ -103,6 +104,9 @@ class Law:
     to the next s is stable. The rows for u do not depend on the last u. Signals are deviations
     from the start, where s is zero: inputs from the resting input; y and r from the first
     measurement if `from_first`, and otherwise from the operating point.
+
+    Where `compensation` has a curve, the matrix acts on the linear plant's signal, which that curve
+    gives. `point` and `limits` are always in the log's units.
     """
 
     matrix: Array
@@ -120,6 +124,7 @@ class Law:
     #: How many states, at the end of s, depend on the set points alone.
     shaping: int = 0
     unit: str | None = None
+    compensation: Compensation = field(default_factory=Compensation)
 
     def __post_init__(self) -> None:
         for array in (self.matrix, self.point, self.limits):
@@ -144,6 +149,22 @@ class Law:
     def blocks(self) -> Blocks:
         """The matrix, split by columns."""
         return self.columns.split(self.matrix)
+
+    @property
+    def slopes(self) -> Array:
+        """The slope of each curve at the operating point, over ``[u; y]``. Without a curve, 1."""
+        return self.compensation.slopes(self.point)
+
+    def linearised(self) -> Self:
+        """Return the linear law that acts like this one on small signals at the operating point."""
+        if not self.compensation:
+            return self
+        matrix = self.matrix * self.column_scale(self.slopes) / self.row_scale(self.slopes)
+        return replace(self, matrix=matrix, compensation=Compensation())
+
+    def logged_scale(self, scale: Array) -> Array:
+        """Return the typical sizes of ``[u; y]`` in the log, given those of the linear plant's."""
+        return scale / self.compensation.mean_slopes(len(scale))
 
     def column_scale(self, scale: Array) -> Array:
         """Return the size of what each column multiplies, given the sizes of ``[u; y]``."""

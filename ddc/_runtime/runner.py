@@ -1,6 +1,5 @@
 """The running controller."""
 
-from collections.abc import Callable
 from copy import copy
 from math import dist, hypot
 from typing import Any, NamedTuple
@@ -60,15 +59,26 @@ class Runner:
         self._low, self._high = law.limits if limits is None else limits_for(limits, law.inputs)
         m, t = len(law.inputs), len(law.tracked)
         #: The measurements' typical sizes in the log. Without them, no finite reading is absurd.
-        self._sizes = np.full(len(law.measured), LARGEST) if scale is None else scale[m:]
+        self._sizes = np.full(len(law.measured), LARGEST)
+        if scale is not None:
+            self._sizes = law.logged_scale(scale)[m:]
         #: The groups in `_values`. The past inputs always include the last one.
         self._layout = law.columns.resized(past=m * max(law.memory, 1), u=0)
         self._matrix = self._folded(law, law.matrix[:, law.columns.known])
         self._values, self._result = np.zeros(self._layout.width), np.zeros(len(law.matrix))
         #: The groups that each step refreshes: the signals from outside, and the last input.
         self._signals = self._layout.resized(state=0, past=m)
-        #: Those signals as absolute values, and what each deviates from.
+        #: Those signals as absolute values, and what each deviates from, after any curve.
         self._given, self._origin = np.zeros((2, self._signals.width))
+        self._compensates = bool(law.compensation)
+        #: The curve of each of those signals that has one, after its index.
+        signals = self._signals.join(
+            y=m + np.arange(len(law.measured)),
+            setpoint=m + np.array(law.tracked),
+            past=np.arange(m),
+        )
+        curves = law.compensation.curves
+        self._curves = [(i, curves[j]) for i, j in enumerate(signals.astype(int)) if j in curves]
         #: The last set points that were accepted.
         self._setpoint = np.zeros(t)
         self._m, self._rest = m, np.clip(law.point[:m], self._low, self._high)
@@ -150,7 +160,14 @@ class Runner:
 
     def _origin_at(self, y: Array) -> Array:
         """Return what the signals deviate from, if the plant rests at `y`."""
-        return self._signals.join(y=y, setpoint=y[self._tracked], past=self._rest)
+        return self._linear(self._signals.join(y=y, setpoint=y[self._tracked], past=self._rest))
+
+    def _linear(self, signals: Array) -> Array:
+        """Return the signals of a step, absolute, as the linear plant has them."""
+        linear = signals.copy()
+        for i, curve in self._curves:
+            linear[i] = curve(linear[i])
+        return linear
 
     def step(
         self, y: ArrayLike, setpoint: ArrayLike | None = None, *, applied: ArrayLike | None = None
@@ -182,6 +199,8 @@ class Runner:
         """
         if not self._take(y, setpoint, applied):
             return self._held()
+        if self._compensates:
+            return self._compensated_step()
         views = self._views
         subtract(self._given, self._origin, self._fresh)
         self._matrix.dot(self._values, self._result)
@@ -194,6 +213,32 @@ class Runner:
             u[i] = low if wanted < low else high if wanted > high else wanted
         self.skipped = 0
         return self._input.copy()
+
+    def _compensated_step(self) -> Array:
+        """Finish a step whose signals pass through the law's compensation."""
+        self._refresh()
+        u, state = self._respond(self._values, self._origin, self._input)
+        return self._advance(u, state)
+
+    def _refresh(self) -> None:
+        """Put this step's signals among the law's columns."""
+        given = self._linear(self._given) if self._compensates else self._given
+        subtract(given, self._origin, self._fresh)
+
+    def _respond(self, values: Array, origin: Array, last: Array) -> tuple[Array, Array]:
+        """Return the input and the next state, from the law's columns and the last input."""
+        result = self._matrix @ values
+        wanted = self._law.compensation.to_logged(origin[self._signals.past] + result[: self._m])
+        return np.minimum(np.maximum(wanted, self._low), self._high), result[self._m :]
+
+    def _advance(self, u: Array, state: Array) -> Array:
+        """End a step with this input and this next state."""
+        views = self._views
+        views.state[:] = state
+        if views.older:
+            views.older[:] = views.newer
+        self._input[:], self.skipped = u, 0
+        return u
 
     def _take(self, y: ArrayLike, setpoint: ArrayLike | None, applied: ArrayLike | None) -> bool:
         """Check and keep a step's arguments, and tell whether the measurement can be used."""
@@ -235,15 +280,9 @@ class Runner:
         self.skipped += 1
         return np.clip(self._input, self._low, self._high)
 
-    def _responder(self) -> Callable[[Array, Array], tuple[Array, Array]]:
-        """Return a function from the law's columns and the origin of y to u and the next state."""
-        m, matrix, rest = self._m, self._matrix, self._rest
-
-        def respond(values: Array, zero: Array) -> tuple[Array, Array]:
-            result = matrix @ values
-            return np.clip(result[:m] + rest, self._low, self._high), result[m:]
-
-        return respond
+    def _twin(self) -> "Runner":
+        """Return a runner that rests at the same input, and shares nothing that changes."""
+        return copy(self)
 
     def system(self) -> ct.NonlinearIOSystem:
         """Return the same law, limits included, from the set points and y to u.
@@ -252,7 +291,9 @@ class Runner:
         set points end in ``_setpoint``, so `control.interconnect` can close the loop by name.
         It skips a reading that cannot be true, such as NaN or 9.9e37, but believes any other leap.
         """
-        law, m, respond, rest = self._law, self._m, self._responder(), self._rest
+        law, m, compensation = self._law, self._m, self._law.compensation
+        twin = self._twin()
+        rest = compensation.to_linear(self._rest)
         sizes, possible = self._layout.sizes, self._gate.possible
         n, t, size = sizes.state, sizes.setpoint, sizes.past
         origin_states = 1 + sizes.y if law.from_first else 0
@@ -260,16 +301,17 @@ class Runner:
         def advance(x: Array, inputs: Array) -> tuple[Array, Array]:
             state, past, origin = np.split(x, [n, n + size])
             r, y = np.split(np.asarray(inputs, float), [t])
+            last = compensation.to_logged(rest + past[:m])
             if not possible(y.tolist()):
-                return np.clip(rest + past[:m], self._low, self._high), x
+                return np.clip(last, self._low, self._high), x
             if law.from_first:  # the last states are a flag, and the first measurement
                 origin = origin if origin[0] else np.append(1.0, y)
-            zero = origin[1:] if law.from_first else law.point[m:]
-            values = self._layout.join(
-                state=state, y=y - zero, setpoint=r - zero[self._tracked], past=past
-            )
-            u, following = respond(values, zero)
-            return u, np.concatenate([following, u - rest, past[:-m], origin])
+            zero = twin._origin_at(origin[1:] if law.from_first else law.point[m:])
+            fresh = self._signals.split(self._linear(self._signals.join(y=y, setpoint=r)) - zero)
+            values = self._layout.join(state=state, y=fresh.y, setpoint=fresh.setpoint, past=past)
+            u, following = twin._respond(values, zero, last)
+            newest = compensation.to_linear(u) - rest
+            return u, np.concatenate([following, newest, past[:-m], origin])
 
         return ct.nlsys(
             lambda _, x, inputs, params: advance(x, inputs)[1],

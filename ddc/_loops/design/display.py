@@ -1,6 +1,6 @@
 """What a printed design of a dynamic controller says."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -24,6 +24,17 @@ def _margins(peak: float) -> str:
     return (
         f"stable with {low:g} to {high:g} times the fitted gain, or {int(phase)} degrees more lag"
     )
+
+
+def _compensation(law: Law) -> Iterator[str]:
+    """Say what the runner does beside the linear law."""
+    names = law.inputs + law.measured
+    if curves := law.compensation.curves:
+        yield (
+            f"The runner undoes the curve in {listing([names[i] for i in sorted(curves)])}. "
+            "design.controller, the input noise and the plots are the law's linearisation at the "
+            "operating point, and hold only near it."
+        )
 
 
 def report(
@@ -76,5 +87,5 @@ def report(
         ("time", describe_period(law.dt, law.unit)),
     ]
     proved = [statement] if statement else []
-    sentences = [lead, *proved, *remarks, start]
+    sentences = [lead, *proved, *_compensation(law), *remarks, start]
     return Report(verdict, sentences, rows, statement is not None)

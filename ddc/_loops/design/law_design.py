@@ -53,6 +53,11 @@ class Fitted:
         m = self.plant.width
         return self.plant.scaled(self.scale[m:], 1 / self.scale[:m])
 
+    def linearised(self, slopes: Array) -> "Fitted":
+        """Return the same for small signals in the log's units, where curves have these slopes."""
+        family = replace(self.family, scale=self.family.scale / slopes)
+        return replace(self, scale=self.scale / slopes, family=family)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AssessedLoop:
@@ -119,7 +124,7 @@ class LawDesign(Design):
 
     @property
     def controller(self) -> ct.StateSpace:
-        return self._law.controller()
+        return self._law.linearised().controller()
 
     @property
     def transfer_function(self) -> ct.TransferFunction:
@@ -148,7 +153,8 @@ class LawDesign(Design):
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
         law = self._law
         if plant is None:
-            plant = system(self._fitted.unscaled, law.dt, law.inputs, law.measured)
+            fitted = self._fitted.linearised(law.slopes)
+            plant = system(fitted.unscaled, law.dt, law.inputs, law.measured)
         return close_loop(plant, self.K, self._wiring, *self.operating_point)
 
     def plot(
@@ -156,9 +162,9 @@ class LawDesign(Design):
     ) -> ct.ControlPlot:
         from ddc._loops.plots.panels import plot_law
 
-        fitted = self._fitted
+        fitted = self._fitted.linearised(self._law.slopes)
         return plot_law(
-            self._law,
+            self._law.linearised(),
             fitted.plant,
             fitted.family,
             fitted.radius,

@@ -52,11 +52,13 @@ class PredictiveDesign(LawDesign):
             for name, low, high in zip(law.inputs, *plan.rate_limits, strict=True)
             if np.isfinite([low, high]).any()
         ]
+        # The room is kept in the linear plant's signals, so it is shown where a limit lies.
+        low, high = plan.output_limits
+        at_limit = np.where(np.isfinite(high), high, low)
+        rooms = plan.room / law.compensation.slopes(at_limit, len(law.inputs))
         outputs = [
             f"{name} {low:g} to {high:g}, less {room:.2g} for noise"
-            for name, low, high, room in zip(
-                law.measured, *plan.output_limits, plan.room, strict=True
-            )
+            for name, low, high, room in zip(law.measured, *plan.output_limits, rooms, strict=True)
             if np.isfinite([low, high]).any()
         ]
         if rates:

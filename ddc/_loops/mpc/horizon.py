@@ -60,6 +60,8 @@ class Horizon(NamedTuple):
     cost: Array
     #: Passing a row's bound by s costs ``s^2 / give``. Zero marks a hard limit.
     give: Array
+    #: Which input's rate each row limits, if any, as ones in a matrix shaped (inputs, rows).
+    rate_rows: Array
 
 
 class _Rows(NamedTuple):
@@ -141,4 +143,5 @@ def condensed(problem: MPCProblem, limits: Array) -> Horizon:
         ],
         cost=cost,
         give=(cheapest / price)[kept],
+        rate_rows=(which * change[:, None])[kept, :m].T,
     )

@@ -53,12 +53,13 @@ class MPCOptimiser:
         self._target.reset()
 
     def __call__(
-        self, z: Array, r: Array, last: Array, origin: Array
+        self, z: Array, r: Array, last: Array, origin: Array, slopes: Array | None = None
     ) -> tuple[Array, Array | None]:
         """Return the set points for the law, and the correction to its input, or None on failure.
 
         `r` has a column for each of the next samples, after which the last one stays. `last` is
-        the last input, and `origin` the absolute ``[u; y]`` that they deviate from.
+        the last input, and `origin` the absolute ``[u; y]`` that they deviate from. Where inputs
+        have curves, `slopes` converts their lower and upper rate limits from the log's units.
         """
         m, scale = self._m, self._problem.scale
         origin, asked = origin / scale, r / self._size[:, None]
@@ -73,11 +74,15 @@ class MPCOptimiser:
             free += self._ahead(change)
         if self._problem.wary:
             free = free - self._leeway(y + origin[self._tracked])
-        low, high = self._horizon.bounds - free
+        bounds, aimed = self._horizon.bounds, self._horizon.aimed
+        if slopes is not None:
+            factors = 1 + (slopes - 1) @ self._horizon.rate_rows
+            bounds, aimed = bounds * factors, aimed * factors
+        low, high = bounds - free
         given = r[:, 0] if aim is now else aim * self._size
         if low.max(initial=0) <= 0 <= high.min(initial=0):
             return given, steady * scale[:m]
-        x = self._programme.solve(*(self._horizon.aimed - free))
+        x = self._programme.solve(*(aimed - free))
         return given, None if x is None else (steady + x[:m]) * scale[:m]
 
     def _short_of(self, aim: Array, asked: Array, y: Array) -> Array:

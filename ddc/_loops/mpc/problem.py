@@ -34,7 +34,8 @@ class MPCProblem:
     knots: Array
     #: How many samples each tracked output lags its set point, on average.
     lead: Array
-    #: The least and greatest change of each input per sample, shaped (2, inputs).
+    #: The least and greatest change of each input per sample, shaped (2, inputs). These and the
+    #: output limits are in the log's units. All else is in the linear plant's, after any curves.
     rate_limits: Array
     #: The lowest and highest outputs, shaped (2, outputs), and the room left there for noise.
     output_limits: Array

@@ -1,6 +1,7 @@
 """The running predictive controller."""
 
-from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from math import nextafter
 from typing import Any
 
@@ -28,7 +29,7 @@ class MPCRunner(Runner):
         self, law: Law, problem: MPCProblem, u: ArrayLike | None = None, limits: Any = None
     ) -> None:
         limits = law.limits if limits is None else limits_for(limits, law.inputs)
-        self._problem, self._optimiser = problem, MPCOptimiser(problem, limits, list(law.tracked))
+        self._problem, self._optimiser = problem, _optimiser_for(law, problem, limits)
         self._reading = self._folded(law, problem.reading)
         super().__init__(law, u, limits, problem.scale)
 
@@ -46,20 +47,22 @@ class MPCRunner(Runner):
         self._future = None if future is None or future.shape[1] == 1 else future[:, 1:]
         if not usable:
             return self._held()
-        np.subtract(self._given, self._origin, self._fresh)
+        self._refresh()
         ahead = None
         if future is not None:
-            ahead = self._led(future) - self._origin[self._signals.setpoint, None]
-        u, state, solved = self._optimised(
-            self._optimiser, self._values, self._origin[self._signals.y], self._input, ahead
-        )
-        views = self._views
-        views.state[:] = state
-        if views.older:
-            views.older[:] = views.newer
-        self._input[:], self.skipped = u, 0
+            ahead = self._linear_setpoints(self._led(future))
+            ahead -= self._origin[self._signals.setpoint, None]
+        u, state, solved = self._optimised(self._values, self._origin, self._input, ahead)
         self.fallbacks += not solved
-        return u
+        return self._advance(u, state)
+
+    def _linear_setpoints(self, columns: Array) -> Array:
+        """Return coming set points as the linear plant has them."""
+        curves, linear = self._law.compensation.curves, columns.copy()
+        for row, i in zip(linear, self._tracked, strict=True):
+            if self._m + i in curves:
+                row[:] = curves[self._m + i](row)
+        return linear
 
     def _future_setpoints(self, setpoint: ArrayLike) -> Array | None:
         """Return future set points as checked columns, or None if this is only the present one."""
@@ -114,23 +117,32 @@ class MPCRunner(Runner):
         return np.take_along_axis(future, when, axis=1)
 
     def _optimised(
-        self, optimiser: MPCOptimiser, values: Array, zero: Array, last: Array, ahead: Array | None
+        self, values: Array, origin: Array, last: Array, ahead: Array | None
     ) -> tuple[Array, Array, bool]:
         """Return the input, the law's next state, and whether the solver succeeded.
 
-        `values` are the law's columns, and `zero` is the y that they deviate from.
+        `values` are the law's columns, and `origin` is what their signals deviate from.
         """
-        m, rest = self._m, self._rest
+        m, rest, compensation = self._m, origin[self._signals.past], self._law.compensation
         r = values[self._layout.setpoint]
         last = np.minimum(np.maximum(last, self._low), self._high)  # an override may lie outside
-        r[:], correction = optimiser(
+        before, slopes = last, None
+        if compensation.curves:
+            before = compensation.to_linear(last)
+            rates = self._problem.rate_limits
+            moves = np.where(np.isfinite(rates), rates, 1.0)  # any slope leaves no limit as it is
+            slopes = (compensation.to_linear(last + moves) - before) / moves
+        r[:], correction = self._optimiser(
             self._reading @ values,
             r[:, None] if ahead is None else ahead,
-            last - rest,
-            np.concatenate([rest, zero]),
+            before - rest,
+            np.concatenate([rest, origin[self._signals.y]]),
+            slopes,
         )
         result = self._matrix @ values
         wanted = rest + result[:m] if correction is None else rest + result[:m] + correction
+        if compensation.curves:
+            wanted = compensation.to_logged(wanted)
         return self._limited(wanted, last), result[m:], correction is not None
 
     def _limited(self, wanted: Array, last: Array) -> Array:
@@ -144,12 +156,18 @@ class MPCRunner(Runner):
             inputs.append(u)
         return np.array(inputs)
 
-    def _responder(self) -> Callable[[Array, Array], tuple[Array, Array]]:
-        optimiser = MPCOptimiser(self._problem, np.array([self._low, self._high]), self._tracked)
-        m, rest = self._m, self._rest
+    def _respond(self, values: Array, origin: Array, last: Array) -> tuple[Array, Array]:
+        return self._optimised(values, origin, last, None)[:2]
 
-        def respond(values: Array, zero: Array) -> tuple[Array, Array]:
-            last = rest + values[self._layout.past][:m]
-            return self._optimised(optimiser, values, zero, last, None)[:2]
+    def _twin(self) -> Runner:
+        twin, limits = copy(self), np.array([self._low, self._high])
+        twin._optimiser = _optimiser_for(self._law, self._problem, limits)
+        return twin
 
-        return respond
+
+def _optimiser_for(law: Law, problem: MPCProblem, limits: Array) -> MPCOptimiser:
+    """Return the optimiser, which plans in the linear plant's signals."""
+    compensation = law.compensation
+    outputs = compensation.to_linear(problem.output_limits, len(law.inputs))
+    problem = replace(problem, output_limits=outputs)
+    return MPCOptimiser(problem, compensation.to_linear(limits), list(law.tracked))

@@ -58,7 +58,8 @@ def _plan(controller: Section, law: Law) -> MPCProblem:
     rates = _limits(controller, "rate_limits", m)
     if not ((rates[0] < 0) & (rates[1] > 0)).all():
         raise controller.fault("rate_limits", "negative at low, and positive at high")
-    low, high = outputs = _limits(controller, "output_limits", p)
+    outputs = _limits(controller, "output_limits", p)
+    low, high = law.compensation.to_linear(outputs, m)
     if not ((high - low > 2 * room) & (low < LARGEST) & (high > -LARGEST)).all():
         raise controller.fault("output_limits", "apart by more than twice plan.room")
     reading = runnable(section, "reading", None, law.matrix.shape[1] - m)
@@ -79,8 +80,8 @@ def _plan(controller: Section, law: Law) -> MPCProblem:
 
 def _read(opened: Opened) -> PredictiveDesign:
     law = read_matrices(opened.file["controller"], opened.frame)
-    plan = _plan(opened.file["controller"], law)
-    return PredictiveDesign(_plan=plan, **read_law(opened, law))
+    fields = read_law(opened, law)
+    return PredictiveDesign(_plan=_plan(opened.file["controller"], fields["_loop"].law), **fields)
 
 
 #: The plan predicts one law, so that cannot be edited.

@@ -8,6 +8,7 @@ from ddc._loops.analysis.step_response import scaled_matrix, settling
 from ddc._loops.lqg.tuning import TunedLQG, held_back
 from ddc._loops.mpc.problem import LONGEST, MPCProblem
 from ddc._loops.specification import analysis_for
+from ddc._models.compensation import Compensation
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 
@@ -58,7 +59,9 @@ def mpc_problem_for(
     lag = (C @ np.linalg.solve(np.eye(n - p) - A, rest)).diagonal()  # the step's summed error
     growth = np.log(np.abs(np.linalg.eigvals(lqg.plant.A)) + 1e-9)
     moving = np.abs(growth) * model.samples > _INTEGRATOR_E_FOLDS
-    needed = _horizon(settling(A, B, C, np.zeros((t, t)))[0], growth[moving], law, rates, scale)
+    mean_rates = rates * Compensation(model.curves).mean_slopes(m)
+    settles = settling(A, B, C, np.zeros((t, t)))[0]
+    needed = _horizon(settles, growth[moving], law, mean_rates, scale)
     unstable = bool(growth[moving].max(initial=0) > 0)
     return MPCProblem(
         loop=loop,
@@ -103,9 +106,11 @@ def _room(model: IdentifiedModel, law: Law, limits: Array) -> Array:
     room = (
         np.maximum(_OUTPUT_DEVIATIONS * output_noise, _SENSOR_DEVIATIONS * sensor) * model.scale[m:]
     )
-    for i in np.flatnonzero(np.ptp(limits, axis=0) <= 2 * room):
+    linear_span = np.ptp(Compensation(model.curves).to_linear(limits, m), axis=0)
+    for i in np.flatnonzero(linear_span <= 2 * room):
+        needed = room[i] * np.ptp(limits[:, i]) / linear_span[i] if linear_span[i] else room[i]
         raise InfeasibleError(
             f"The output limits of {law.measured[i]}, {limits[0, i]:g} to {limits[1, i]:g}, leave "
-            f"no room for its noise, which needs {room[i]:.2g} on each side. Widen them."
+            f"no room for its noise, which needs {needed:.2g} on each side. Widen them."
         )
     return room

@@ -3,19 +3,55 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ddc._arguments import listing
 from ddc._loops.design.law_design import LawDesign
 from ddc._loops.pid.gains import PIDGains
+from ddc._models.curve import Curve
 from ddc._models.law import Law
 from ddc._report import Report
+
+#: A curve is printed to within this share of each piece's slope, if the table has room for that.
+_TABLE_SLOPE_ERROR = 0.1
+
+#: The most points in that table, which is about what a PLC's characteriser block takes.
+_TABLE_POINTS = 12
+
+_GAINS_AFTER_CURVES = (
+    "The gains act on the linear signals in the tables below, so do not enter them alone in a PLC. "
+    "Pass a measurement and its set point through their table from left to right, and the PID's "
+    "output from right to left, along straight lines. For gains that need no table, design with "
+    "linear=True."
+)
+
+
+def _table(curve: Curve, name: str) -> str:
+    """Return a few of a curve's points, between which straight lines follow its slope closely."""
+    kept = [0, len(curve.x) - 1]
+    while len(kept) < _TABLE_POINTS:
+        coarse = Curve(curve.x[kept], curve.y[kept])
+        piece = np.searchsorted(kept, np.arange(len(curve.slopes)), side="right") - 1
+        errors = np.abs(np.log(coarse.slopes[piece] / curve.slopes))
+        if errors.max() <= _TABLE_SLOPE_ERROR:
+            break
+        worst = piece[errors.argmax()]
+        inside = np.arange(kept[worst] + 1, kept[worst + 1])
+        furthest = np.abs(coarse(curve.x[inside]) - curve.y[inside]).argmax()
+        kept.insert(worst + 1, int(inside[furthest]))
+    width = max(len(name), 12)
+    lines = [f"{curve.x[i]:<{width}.6g}  {curve.y[i]:.6g}" for i in kept]
+    return "\n".join([f"{name:<{width}}  linear {name}", *lines])
 
 
 def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
     """Yield a table for each loop, and what else its user must know to enter it elsewhere."""
     time = "sample" if law.dt is True else law.unit or "time unit"
     times = time if law.unit and law.dt is not True else f"{time}s"
+    names, curves = law.inputs + law.measured, law.compensation.curves
+    shown = {name: f"linear {name}" if i in curves else name for i, name in enumerate(names)}
     for i, (y, u) in enumerate(gains.pairing):
-        kp, ki, kd, gain = gains.kp[i], gains.ki[i], gains.kd[i], f"[{u}]/[{y}]"
+        kp, ki, kd, gain = gains.kp[i], gains.ki[i], gains.kd[i], f"[{shown[u]}]/[{shown[y]}]"
         Ti, Td = kp / ki if ki else float("inf"), abs(kd / kp) if kp else float("inf")
         action = "rises" if ki > 0 else "falls"
         yield f"loop {i + 1}", f"{u} holds {y}, and {action} when that is too low"
@@ -41,6 +77,8 @@ def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
         if gains.setpoint_filter[i]:
             yield "  set-point filter", f"Tr = {gains.setpoint_filter[i]:.4g} {times}"
         yield "  anti-windup", f"Tt = {gains.antiwindup_time[i]:.4g} {times}"
+    for i, curve in sorted(curves.items()):
+        yield f"{names[i]} curve", _table(curve, names[i])
     if spare := [name for name in law.inputs if name not in {u for _, u in gains.pairing}]:
         yield "left at rest", listing(spare)
     if gains.delayed:
@@ -55,4 +93,7 @@ class PIDDesign(LawDesign):
 
     def _report(self) -> Report:
         report = super()._report()
+        if self._law.compensation.curves:
+            *said, last = report.sentences
+            report = replace(report, sentences=[*said, _GAINS_AFTER_CURVES, last])
         return replace(report, facts=[*gain_rows(self.gains, self._law), *report.facts])

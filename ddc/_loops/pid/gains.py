@@ -29,7 +29,8 @@ PER_LOOP = (
 class PIDGains:
     """The settings of PID loops, in parallel form, in the log's units and the unit of its `dt`.
 
-    Each array has an entry per loop, in the order of the set points.
+    Each array has an entry per loop, in the order of the set points. If the design undoes a curve,
+    the gains act on the linear signal that the curve gives: see the printed design.
 
     Attributes
     ----------

@@ -11,7 +11,9 @@ from ddc._design.metrics import Metrics
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import measure
 from ddc._loops.certification import claimed_peak, loop_certificate, loop_statement
+from ddc._loops.design.compensated import in_logged_units
 from ddc._loops.design.law_design import AssessedLoop, LawDesign
+from ddc._loops.saved.compensation import read_compensation, written_compensation
 from ddc._loops.saved.metrics import read_metrics, written_metrics
 from ddc._loops.saved.plant import StoredFit, read_plant, roots, written_plant
 from ddc._models.law import Law
@@ -69,7 +71,7 @@ def write_law(design: LawDesign, controller: dict[str, Any]) -> Contents:
             "findings": written_findings(design.findings),
         },
         proof=claims,
-        plant=written_plant(design),
+        plant=written_plant(design) | written_compensation(law.compensation),
     )
 
 
@@ -79,6 +81,7 @@ def read_law(opened: Opened, law: Law) -> LawFields:
     if law.dt == 0:
         raise file.fault("period.dt", "positive or null for this kind of controller")
     fitted = read_plant(file, opened.frame)
+    law = replace(law, compensation=read_compensation(file["plant"], opened.frame))
     assumption = _assumption(opened)
     proof = opened.verdict(
         fitted.point, lambda claims: _proved(claims, assumption, fitted.family, law)
@@ -161,6 +164,6 @@ def _measured(law: Law, fitted: StoredFit) -> Metrics:
     angles = frequencies(fitted.plant, fitted.samples, _DENSITY)
     analysis = LoopAnalysis(fitted.plant, law.tracked, angles, roots(fitted.spectrum, angles))
     try:
-        return measure(law, analysis, fitted.scale)
+        return in_logged_units(measure(law, analysis, fitted.scale), law)
     except np.linalg.LinAlgError:  # the loop has no solution, or overflows
         return Metrics(np.inf, np.inf, np.inf, np.full(len(law.inputs), np.inf))
