@@ -15,7 +15,7 @@ from ddc._identification.effects.periodic import Periodic
 from ddc._identification.effects.static_curve import StaticCurve
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.input_origin import origin
-from ddc._identification.prediction_error.refine import evaluate_predictor, refined
+from ddc._identification.prediction_error.refine import evaluate_predictor, refined, retimed
 from ddc._identification.prediction_error.samples import Samples
 from ddc._identification.prediction_error.search import best_fit
 from ddc._progress import working
@@ -98,13 +98,25 @@ def _with_one_more(present: Explanation) -> Explanation | None:
         each for each in proposals if (type(each.effect), each.effect.signal) not in lasting
     ]
     proposals.sort(key=lambda each: -each.evidence)
-    trials = [
-        _polished(trial)
-        for effect, _ in proposals[:_TRIED]
-        if (trial := _searched(present.logged, (*present.effects, effect)))
-    ]
-    best = min(trials, key=lambda trial: trial.criterion, default=None)
+    best = _best(_tried(present, effect) for effect, _ in proposals[:_TRIED])
     return best if best and best.criterion < present.criterion - _LEAST_GAIN else None
+
+
+def _best(candidates: Iterable[Explanation | None]) -> Explanation | None:
+    return min(filter(None, candidates), key=lambda each: each.criterion, default=None)
+
+
+def _tried(present: Explanation, effect: Effect) -> Explanation | None:
+    """Add an effect. The criterion has local minima, so start both from here and afresh."""
+    effects = (*present.effects, effect)
+    trial = _best([_searched(present.logged, effects), _refined(present, effects, retime=True)])
+    if trial is None:
+        return None
+    polished = _polished(trial)
+    if polished.criterion > trial.criterion - _LEAST_GAIN:
+        return polished
+    # The effects have moved, so the linear model may need fewer states or another dead time.
+    return _best([polished, _searched(present.logged, polished.effects)])
 
 
 def _searched(logged: Record, effects: tuple[Effect, ...]) -> Explanation | None:
@@ -130,11 +142,18 @@ def _polished(best: Explanation) -> Explanation:
     return best
 
 
-def _refined(near: Explanation, effects: tuple[Effect, ...]) -> Explanation | None:
+def _refined(
+    near: Explanation, effects: tuple[Effect, ...], *, retime: bool = False
+) -> Explanation | None:
     """Refit the linear model's parameters for slightly different effects."""
     earlier = near.fit.samples
     samples = Samples.of(without(effects, near.logged), earlier.scale)
     if samples.presumed and not earlier.presumed:
         samples = samples.restless()
     fit = evaluate_predictor(near.fit.model, samples, near.fit)
-    return None if fit is None else Explanation(near.logged, effects, refined(fit))
+    if fit is None:
+        return None
+    fit = refined(fit)
+    if retime:
+        fit = retimed(fit, earliest=min(0, *(tap.delay for tap in fit.model.taps)))
+    return Explanation(near.logged, effects, fit)
