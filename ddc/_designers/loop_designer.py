@@ -96,6 +96,8 @@ class LoopDesigner(Designer):
         if self.input_noise is not None:
             noise = per_signal(self.input_noise, names, "input_noise")
         model = data._loop_model
+        if self.linear:
+            model = model.for_linear_controller()
         for j in np.flatnonzero(
             (logged.min(axis=1) >= limits[1]) | (logged.max(axis=1) <= limits[0])
         ):

@@ -40,6 +40,7 @@ def design_for_given_controller(
     `point` is the operating point, by default the model's, and `remark` is for the display. The
     keywords are for a designer that made the controller itself.
     """
+    model = model.for_linear_controller()
     record, point = model.record, model.point if point is None else point
     law = law_of(controller, (record.inputs, record.measured), point, model.scale, record.unit)
     if level is not None and (doubt := doubt_about(model)):
