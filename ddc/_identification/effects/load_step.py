@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import final
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 
 from ddc._finding import Finding
@@ -19,13 +20,14 @@ from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
 from ddc._identification.effects.trial_fit import trial_fit
 from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
 from ddc._identification.prediction_error.long_arx import solved
+from ddc._identification.prediction_error.refine import CONVERGED
 from ddc._identification.prediction_error.samples import Samples, lagged
 from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 
 #: A likelihood ratio that earns a joint fit. It is low, since the first model has bent its noise
 #: filter to absorb the step.
-_HINT = 12.0
+_HINT = 10.0
 
 #: The fall in the deviance that earns a proposal, beyond the step's own cost.
 _LEAST_EVIDENCE = 12.0
@@ -45,12 +47,12 @@ _MARGIN = 10
 #: At least this share of a step's signature must be unlike anything that the model can explain.
 _LEAST_DISTINCT_SHARE = 1e-4
 
-#: An input that moves in fewer than this share of the samples would hardly ever move together with
-#: a load. A misfit at such a move is the input's own step, with another gain.
-_RARE_MOVES = 0.04
+#: If the inputs move at most this often each, a misfit that starts with one of the moves may be
+#: that move's own response, with another gain. With more moves, that would recur.
+_FEW_MOVES = 10
 
-#: "Together" means within this many samples, beyond the dead time.
-_COINCIDENCE = 3
+#: A load must then fit better than any such move with another gain, by this much in the deviance.
+_LEAST_LEAD = 10.0
 
 #: A step must move an output by this many of its sensor's smallest increments.
 _LEAST_INCREMENTS = 2.5
@@ -77,19 +79,19 @@ class LoadStep(Effect):
         if fit.covariance.max() < 2 * FLOOR**2:
             return
         # One step is judged with the others out of the way, so all are fitted.
-        found: list[Proposal] = []
-        cleaned = record
-        while next_step := _next_step(cleaned, fit):
-            if len(found) == _MOST_STEPS:
+        steps: list[LoadStep] = []
+        cleaned, last = record, fit
+        while found := _next_step(cleaned, last):
+            step, last = found
+            if len(steps) == _MOST_STEPS:
                 return
-            step, better = next_step
-            found.append(Proposal(step, fit.score - better.score))
-            cleaned, fit = step.removed_from(cleaned), better
-        if found:
-            first = found[0].effect
-            assert isinstance(first, LoadStep)
-            if _stands_out(first, record, fit) and not _with_an_input(first, record, fit):
-                yield Proposal(first, sum(each.evidence for each in found))
+            steps.append(step)
+            cleaned = step.removed_from(cleaned)
+        for step in steps:
+            alone = replace(step, size=-step.size).removed_from(cleaned)
+            if _stands_out(step, record, last) and not _is_an_inputs_own(step, record, alone, last):
+                yield Proposal(step, fit.score - last.score)
+                return
 
     def refitted(self, record: Record, fit: PredictionError) -> "LoadStep":
         match = _best_match(record, fit, self)
@@ -150,11 +152,20 @@ def _next_step(record: Record, fit: PredictionError) -> tuple[LoadStep, Predicti
         return None
     step, best = match[0], None
     for _ in range(_MOST_TURNS):
-        trial = trial_fit(step.removed_from(record), fit if best is None else best[1], steps=6)
-        if trial is None or (best and trial.score > best[1].score - 1):
+        near = fit if best is None else best[1]
+        # An observer gain cannot be held fixed like a noise filter, so the size may be too large.
+        shares = (1.0,) if best or fit.model.K is None else (1.0, 0.5)
+        tried = [replace(step, size=share * step.size) for share in shares]
+        trials = [
+            (each, trial)
+            for each in tried
+            if (trial := trial_fit(each.removed_from(record), near, steps=6))
+        ]
+        better = min(trials, key=lambda pair: pair[1].score, default=None)
+        if better is None or better[1].score > near.score - CONVERGED:
             break
-        best = step, trial
-        step = step.refitted(record, trial)
+        best = better
+        step = best[0].refitted(record, best[1])
     needed = step.cost(record) + _LEAST_EVIDENCE + _LEAST_VARIANCE_SHARE * fit.samples.count
     return best if best and best[1].score < fit.score - needed else None
 
@@ -194,11 +205,15 @@ def _matched(rows: Array, signature: Array) -> Array:
 
 
 def _best_match(
-    record: Record, fit: PredictionError, replaced: LoadStep | None
+    record: Record,
+    fit: PredictionError,
+    replaced: LoadStep | None,
+    allowed: NDArray[np.bool_] | None = None,
 ) -> tuple[LoadStep, float] | None:
     """Return the likeliest step and twice its log-likelihood ratio, to first order in the model.
 
     If `fit` is to the log without the step `replaced`, the result takes that one's place.
+    `allowed`, shaped (signals, samples), limits where the step may be.
     """
     fit = PredictionError(fit.model, fit.samples, fit.whitener)
     samples, p = fit.samples, fit.samples.p
@@ -213,6 +228,8 @@ def _best_match(
         numbers = numbering[errors.batch][:, errors.first :]
         runs, length = numbers.shape
         white, slopes = fit.slopes(errors)
+        # The noise filter stays fixed. Its slopes contain the step, and would double its size.
+        slopes = slopes[: len(slopes) - fit.model.noise.size]
         if replaced is not None:
             load = np.zeros((1, p, runs, length))
             for run, time in np.argwhere(numbers == replaced.sample):
@@ -240,6 +257,8 @@ def _best_match(
             )
             distinct[~(distinct > _LEAST_DISTINCT_SHARE * energy + FLOOR**2)] = np.inf
             distinct[:, :_MARGIN] = distinct[:, -_MARGIN:] = np.inf
+            if allowed is not None:
+                distinct[~allowed[signal, numbers]] = np.inf
             products = _matched(unexplained, signature)
             sizes, ratios = products / distinct, products**2 / distinct
             peak = np.unravel_index(np.argmax(ratios), ratios.shape)
@@ -261,12 +280,15 @@ def _stands_out(step: LoadStep, record: Record, fit: PredictionError) -> bool:
     return bool((moved > least).any())
 
 
-def _with_an_input(step: LoadStep, record: Record, fit: PredictionError) -> bool:
-    """Tell whether the step coincides with one of an input that seldom moves."""
-    for tap in fit.model.taps:
-        moves = 1 + np.flatnonzero(np.diff(record.u[tap.input]))
-        if len(moves) < _RARE_MOVES * record.u.shape[1]:
-            after = step.sample - moves
-            if ((after >= -_COINCIDENCE) & (after <= tap.delay + 1 + _COINCIDENCE)).any():
-                return True
-    return False
+def _is_an_inputs_own(step: LoadStep, record: Record, alone: Record, fit: PredictionError) -> bool:
+    """Tell whether a rare move of an input, with another gain, explains the log as well.
+
+    `alone` is `record` without the other steps, and `fit` is to the log without any.
+    """
+    moves = np.diff(record.u, prepend=record.u[:, :1]) != 0
+    moves[moves.sum(axis=1) > _FEW_MOVES * len(record.lengths)] = False
+    if not moves.any():
+        return False
+    allowed = np.vstack([moves, np.zeros(record.v.shape, bool)])
+    own, load = _best_match(alone, fit, step, allowed), _best_match(alone, fit, step)
+    return own is not None and load is not None and own[1] > load[1] - _LEAST_LEAD
