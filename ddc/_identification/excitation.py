@@ -23,8 +23,8 @@ _ROUNDED = 1.8
 
 EXPERIMENT = (
     "Record a test in which each input steps up and down on its own, far enough to move the "
-    "outputs well beyond their noise and long enough for them to settle: "
-    "ddc.excitation(..., kind='prbs', hold=...) makes one."
+    "outputs well beyond their noise and long enough for them to settle, or for a level or a "
+    "position to reach a steady slope: ddc.excitation(..., kind='prbs', hold=...) makes one."
 )
 
 STARTS_AT_STEP = (

@@ -58,6 +58,12 @@ _SPARE_SAMPLE_WORTH = 4.0
 #: The steady-state gain must be this many standard errors from singular.
 _GAIN_STANDARD_ERRORS = 2.5
 
+#: Poles slower than this many cycles in the log may be integrators, for all that it shows.
+_SLOPE_CYCLES = 3.0
+
+#: A frequency is well below the plant's zeros if the numerator has changed by less than this share.
+_NUMERATOR_CHANGE = 0.5
+
 #: How often the limits are tightened for what the coarse grid missed. It is seldom more than once.
 _REFINEMENTS = 3
 
@@ -156,14 +162,18 @@ def _refined(
 def _require_known_gain(
     search: Search, model: IdentifiedModel, specification: Specification
 ) -> None:
+    """Refuse a plant whose inputs may, in the long run, move the outputs either way."""
     if model.exact:
         return
-    # Any loop whose integral action shows at the lowest frequency has the same share there.
-    figures = min(
-        (loop.figures for loop in search.stable_loops), key=lambda figures: figures.peak[0]
-    )
     excused = 1 - _GAIN_STANDARD_ERRORS / model.band.radius(specification.confidence or USUAL_LEVEL)
-    if figures.share[0] - excused * figures.random[0] - model.variation.sum() >= 1:
+
+    def known_at(k: int) -> bool:
+        # All loops with a small sensitivity at a frequency have about the same share there.
+        figures = min((loop.figures for loop in search.stable_loops), key=lambda f: f.peak[k])
+        doubt = figures.share[k] - excused * figures.random[k] - model.variation.sum()
+        return bool(doubt < (1 - figures.peak[k] if k else 1))
+
+    if not known_at(0) and not any(map(known_at, _slope_frequencies(model, specification))):
         names = listing([model.record.measured[i] for i in specification.tracked])
         raise ExcitationError(
             f"The log does not show which way the inputs move {names} in the steady state, so "
@@ -171,6 +181,25 @@ def _require_known_gain(
             "plant's steady-state gain is singular or zero, or the log says too little. "
             f"{EXPERIMENT}"
         )
+
+
+def _slope_frequencies(model: IdentifiedModel, specification: Specification) -> list[int]:
+    """Return the indices of the low frequencies that show which way a slow plant moves.
+
+    With a pole near 1, the steady-state gain may be huge and of either sign, while the direction of
+    the outputs' slope is plain. That direction belongs to the transfer function's numerator. So it
+    shows at any frequency below the zeros, up to which the numerator hardly changes.
+    """
+    analysis = analysis_for(model, specification.tracked, specification.confidence)
+    angles, G = analysis.angles, analysis.G[:, list(specification.tracked)]
+    poles = np.linalg.eigvals(model.plant.A).astype(complex)
+    highest = 2 * np.pi * _SLOPE_CYCLES / model.samples
+    if np.abs(np.log(poles + 1e-12)).min(initial=np.inf) > highest:
+        return []
+    denominator = np.prod(np.exp(1j * angles)[:, None] - poles, axis=1)
+    numerator = np.linalg.det(G @ np.linalg.pinv(G[0])) * denominator / denominator[0]
+    change = np.maximum.accumulate(np.abs(numerator - 1))
+    return np.flatnonzero((angles <= highest) & (change < _NUMERATOR_CHANGE)).tolist()
 
 
 def asked_limits(model: IdentifiedModel, specification: Specification) -> Limits:

@@ -11,7 +11,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from ddc._identification.prediction_error.long_arx import filtered, own_terms, poles_to_try
+from ddc._identification.prediction_error.long_arx import (
+    best_long_fit,
+    filtered,
+    own_terms,
+    poles_to_try,
+)
 from ddc._identification.prediction_error.samples import Batch, Samples, Tap, lagged
 from ddc._numerics.linalg import Array
 
@@ -26,6 +31,9 @@ _MANY_FILTERS = 3
 
 #: An input counts as acting on an output if it lowers the deviance by this much.
 _SIGNIFICANT_DEVIANCE = 30.0
+
+#: A dead time beyond this share of a run hides enough of it to flatter a fit.
+_HIDING_SHARE = 0.05
 
 
 def guesses(samples: Samples, earliest: int) -> list[tuple[Tap, ...]]:
@@ -49,7 +57,21 @@ def guesses(samples: Samples, earliest: int) -> list[tuple[Tap, ...]]:
     )
     if earliest < 0 or max(tap.delay for tap in result[1]) <= 3:
         result.append(none)
+    result = [none if _refuted(samples, taps, none) else taps for taps in dict.fromkeys(result)]
     return list(dict.fromkeys(result))
+
+
+def _refuted(samples: Samples, taps: tuple[Tap, ...], undelayed: tuple[Tap, ...]) -> bool:
+    """Tell whether long dead times fit clearly worse than none, on the very same samples.
+
+    A model cannot predict the samples within its dead time of the start, so they are left out of
+    its errors. A false dead time can thus win the search by hiding the worst part of the log.
+    """
+    hidden = max(batch.first(taps) for batch in samples.batches)
+    if hidden < _HIDING_SHARE * samples.longest:
+        return False
+    late, prompt = (best_long_fit(samples, each, hidden) for each in (taps, undelayed))
+    return bool(late.count * (late.loss - prompt.loss) > _SIGNIFICANT_DEVIANCE)
 
 
 def _separated_delays(delays: Array) -> Iterator[int]:

@@ -67,9 +67,12 @@ def solved(gram: Array, side: Array) -> Array:
 
 
 class LongFit:
-    """The ARX fit: y regressed on Laguerre filters of the delayed inputs and past outputs."""
+    """The ARX fit: y regressed on Laguerre filters of the delayed inputs and past outputs.
 
-    def __init__(self, samples: Samples, taps: tuple[Tap, ...], pole: float) -> None:
+    It leaves out at least the first `skip` samples of each run whose earlier inputs are unknown.
+    """
+
+    def __init__(self, samples: Samples, taps: tuple[Tap, ...], pole: float, skip: int = 0) -> None:
         self.samples, self.taps, self.pole = samples, taps, pole
         self.signals = signals = len(taps) + samples.p
         self.depth = max(
@@ -79,7 +82,7 @@ class LongFit:
         #: The Gram matrix of ``[filter states; delayed u; y]``, and its degrees of freedom.
         self.gram, self.count = np.zeros((size + signals, size + signals)), 0
         for batch in samples.batches:
-            first = batch.first(taps)
+            first = 0 if batch.known else max(batch.first(taps), skip)
             before = np.concatenate([batch.tapped(taps), lagged(batch.y)])[..., first:]
             if before.shape[2] <= self.depth + 2:
                 continue
@@ -143,7 +146,7 @@ class LongFit:
         yield Predictor(A - K @ C, B, K, C, self.taps, noise[..., :0])
 
 
-def best_long_fit(samples: Samples, taps: tuple[Tap, ...]) -> LongFit:
+def best_long_fit(samples: Samples, taps: tuple[Tap, ...], skip: int = 0) -> LongFit:
     """Return the ARX fit with the Laguerre pole that gives the smallest errors."""
-    fits = (LongFit(samples, taps, pole) for pole in poles_to_try(samples.longest // 2, 5))
+    fits = (LongFit(samples, taps, pole, skip) for pole in poles_to_try(samples.longest // 2, 5))
     return min(fits, key=lambda fit: fit.loss)

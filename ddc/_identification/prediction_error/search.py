@@ -24,6 +24,7 @@ from ddc._identification.prediction_error.refine import (
 )
 from ddc._identification.prediction_error.resonance import with_resonance
 from ddc._identification.prediction_error.samples import Samples, Tap
+from ddc._models.observers import observer_gain
 from ddc._numerics.linalg import Array, block_diagonal
 from ddc._progress import working
 
@@ -44,6 +45,9 @@ _LEAST_BIC_GAIN = 4.0
 #: its errors' variance is larger by about this share. It is consistent even if its noise model is
 #: wrong.
 _OUTPUT_ERROR_ALLOWANCE = 0.1
+
+#: An unstable observer is started anew with poles of which a run spans this many time constants.
+_OBSERVER_SPANS = 10.0
 
 
 def best_fit(samples: Samples, earliest: int, feedback: bool) -> PredictionError | None:
@@ -90,15 +94,23 @@ def _is_exact(fit: PredictionError) -> bool:
 def _with_resonances(fit: PredictionError, earliest: int, feedback: bool) -> PredictionError:
     """Add the resonances that the errors show, for as long as each lowers the BIC.
 
-    The penalty for slow modes does not apply: a mode that swings many times is not drift.
+    The penalty for slow modes does not apply: a mode that swings many times is not drift. It does
+    apply to a mode that never fades, whose free initial state fits any steady tone in the noise.
     """
     while fit.model.n + 2 <= MOST_STATES and not _is_exact(fit):
         model = with_resonance(fit)
         trial = model and evaluate_predictor(model, fit.samples, fit)
         if not trial or (trial := refined(trial, 25, fit.score)).score >= fit.score:
             break
+        if _lasting_modes(trial) > _lasting_modes(fit) and trial.merit >= fit.merit:
+            break
         fit = _select_structure(retimed(trial, earliest), earliest, feedback)
     return fit
+
+
+def _lasting_modes(fit: PredictionError) -> int:
+    """Count the modes whose time constant is longer than every run."""
+    return int(np.sum(np.abs(np.linalg.eigvals(fit.model.A)) > np.exp(-1 / fit.samples.longest)))
 
 
 def _initial_models(
@@ -158,9 +170,25 @@ def _best_of_starts(
     winner = None
     for fit in fits[:3]:
         rivals = [other.score for other in (winner, best) if other]
-        fit = refined(fit, 25, min(rivals, default=np.inf))
+        fit = _with_stable_predictor(refined(fit, 25, min(rivals, default=np.inf)))
         winner = fit if winner is None or fit.merit < winner.merit else winner
     return winner
+
+
+def _with_stable_predictor(fit: PredictionError) -> PredictionError:
+    """Try the same plant with the observer's unstable poles moved inside the unit circle.
+
+    A free initial state hides the growth of such a pole, which makes it a local minimum of the
+    errors. Integrators lead there, since their best observer has poles close to the circle.
+    """
+    model = fit.model
+    if model.K is None or radius(model.F) <= 1:
+        return fit
+    # With next to no process noise, a Kalman filter mirrors the poles outside its circle.
+    circle, C = np.exp(-_OBSERVER_SPANS / fit.samples.longest), fit.whitener @ model.C
+    Q = np.eye(model.n) * (1e-2 * (1 - circle)) ** 2 / np.vdot(C, C)
+    change = circle * observer_gain(model.F / circle, C, Q) @ fit.whitener
+    return improved(fit, replace(model, F=model.F - change @ model.C, K=model.K + change), 25)
 
 
 def _select_structure(fit: PredictionError, earliest: int, feedback: bool) -> PredictionError:
