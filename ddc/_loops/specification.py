@@ -6,8 +6,10 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._errors import InfeasibleError
+from ddc._identification.effects.periodic import Periodic
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
+from ddc._loops.analysis.hum import HumLine, resolving
 from ddc._models.plant import steady_states
 from ddc._numerics.linalg import Array
 
@@ -23,6 +25,13 @@ _FINE_DENSITY = 70
 
 #: A steady-state gain this near to singular, in units of the signals' sizes, is singular.
 _SINGULAR = 1e-7
+
+#: A sine is within a loop's reach, and so no hum, where the plant keeps this share of its steady
+#: gain. It is also where the plant's gain is above 1, in units of the signals' sizes in the log.
+_WITHIN_REACH = 0.7
+
+#: But no loop rejects a sine that turns by more radians than this during the plant's dead time.
+_FASTEST_REJECTED = 0.5
 
 #: The level that stands in when no certificate is asked for.
 USUAL_LEVEL = 0.99
@@ -48,21 +57,41 @@ class Specification:
         return None if self.settling_time is None else self.settling_time / dt
 
 
+def hum_of(model: IdentifiedModel) -> tuple[HumLine, ...]:
+    """Return the periodic disturbances that count as noise, the strongest first.
+
+    A slow cycle does not: an input that moves against it is doing its job.
+    """
+    hum = []
+    for effect in model.effects:
+        if isinstance(effect, Periodic) and not effect.slow:
+            output, size = effect.signal - model.m, model.scale[effect.signal]
+            for angle, variance in effect.lines:
+                responses = model.plant.at(np.array([1 / model.samples, angle]))
+                steady_gain, gain = np.linalg.norm(responses[:, output], axis=1)
+                reachable = angle < _FASTEST_REJECTED / (model.plant.delay.min() + 1)
+                if angle > 0 and not (reachable and gain > min(1, _WITHIN_REACH * steady_gain)):
+                    hum.append(HumLine(output, angle, variance / size**2, not effect.follows_speed))
+    return tuple(sorted(hum, key=lambda line: -line.variance))
+
+
 def analysis_for(
     model: IdentifiedModel, tracked: tuple[int, ...], level: float | None, *, final: bool = False
 ) -> LoopAnalysis:
     """Return a coarse analysis to tune by, or a `final` one: fine, with the noise as measured."""
     angles = frequencies(model.plant, model.samples, _FINE_DENSITY if final else _COARSE_DENSITY)
+    hum = hum_of(model)
+    angles = resolving(angles, hum)
     noise = model.noise_at(angles)
     if not final:
         least = NOISE_FLOOR if np.abs(noise).max() < 10 * NOISE_FLOOR else 0.0
         floor = np.broadcast_to(least * np.eye(noise.shape[1]), noise.shape)
         noise = np.concatenate([noise, floor], axis=2)
     if model.exact or final:
-        return LoopAnalysis(model.plant, tracked, angles, noise)
+        return LoopAnalysis(model.plant, tracked, angles, noise, hum=hum)
     band = model.band
     return LoopAnalysis(
-        model.plant, tracked, angles, noise, band.unit, band.radius(level or USUAL_LEVEL)
+        model.plant, tracked, angles, noise, band.unit, band.radius(level or USUAL_LEVEL), hum
     )
 
 

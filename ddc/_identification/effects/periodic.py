@@ -336,7 +336,10 @@ class _Output:
             if periods < _FEWEST_PERIODS or wave.var() < _SLOW_DOMINANCE * rest.var():
                 return False
         rows = basis.rows[:, basis.usable]
-        if np.var(wave - solve(rows, wave) @ rows) < _LEAST_DISTINCT * wave.var():
+        distinct, whole = (
+            np.var(wave - solve(each, wave) @ each) for each in (rows, rows[basis.forced :])
+        )
+        if distinct < _LEAST_DISTINCT * whole:
             return False
         return not (self._rings(sine) or self._goes_round(sine) or self._repeats_input(sine))
 

@@ -55,6 +55,8 @@ class ResponseBasis:
     """Regressors, shaped (any, samples), for all the experiments laid end to end."""
 
     rows: Array
+    #: How many of the first rows are responses to inputs. The rest are offsets and transients.
+    forced: int
     runs: tuple[slice, ...]
     #: The samples that depend on no input from before their experiment.
     usable: Array
@@ -97,6 +99,7 @@ class ResponseBasis:
         ends = np.cumsum(lengths)
         return cls(
             rows=np.vstack([np.hstack(forced), block_diag(*free)]),
+            forced=len(forced[0]),
             runs=tuple(slice(end - length, end) for end, length in zip(ends, lengths, strict=True)),
             usable=np.concatenate([np.arange(length) >= unknown for length in lengths]),
             drives=tuple(drives),

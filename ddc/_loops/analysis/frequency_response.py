@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddc._loops.analysis.hum import HumLine, variances
 from ddc._models.law import Columns
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
@@ -74,7 +75,7 @@ class LoopFigures(NamedTuple):
     output_noise: float
     #: The largest singular value of the sensitivity.
     peak: Array
-    #: The standard deviation that sensor noise causes in each input.
+    #: The standard deviation that sensor noise and hum cause in each input.
     input_noise: Array
     #: The sensitivity on plausible plants.
     plausible_peak: Array
@@ -114,6 +115,8 @@ class LoopAnalysis:
     noise: Array
     uncertainty: UncertaintySet | None = None
     radius: float = 1.0
+    #: Lines in the noise's spectrum, which the grid must be `resolving`.
+    hum: tuple[HumLine, ...] = ()
 
     def __post_init__(self) -> None:
         angles, m = self.angles, self.plant.width
@@ -126,6 +129,7 @@ class LoopAnalysis:
         self._lags: dict[int, Array] = {}
         edges = np.concatenate([[0], (angles[1:] + angles[:-1]) / 2, [np.pi]])
         self._widths, self._blocks = np.diff(edges) / np.pi, []
+        self._hum = variances(angles, self.hum, self.G.shape[1])
         if self.uncertainty is not None:
             self._inverse = np.linalg.inv(self.uncertainty.nominal.at(angles)[..., m:])
             self._blocks = [_fewest_terms(block) for block in self.uncertainty.deviations(angles)]
@@ -155,10 +159,7 @@ class LoopAnalysis:
         G, m, tracked = self.G, self.plant.width, list(self.tracked)
         at_input, effort, peak, random_per_error, fixed = self._close(Cy)
         load, late = (G @ at_input)[:, tracked], self._close(Cy / self._z)
-        noise = np.sqrt(self._widths @ (np.abs(effort @ self.noise) ** 2).sum(axis=2))
-        output_noise = np.sqrt(
-            self._widths @ (np.abs(load @ Cy @ self.noise) ** 2).sum(axis=2)
-        ).sum()
+        noise, output_noise = self._deviations(effort), self._deviations(load @ Cy).sum()
         dead_time_share = largest((np.eye(m) - at_input) * self._delay_error)
         likely = fixed + random_per_error * min(_PLAUSIBLE_ERRORS, self.radius)
         random = random_per_error * self.radius
@@ -179,6 +180,13 @@ class LoopAnalysis:
             late_peak=np.full(len(G), _UNSTABLE_PEAK) if winds else late.peak,
             late_share=late.fixed + late.random_per_error * self.radius,
         )
+
+    def _deviations(self, response: Array) -> Array:
+        """Return the standard deviations that noise and hum cause through `response`."""
+        variance = self._widths @ (np.abs(response @ self.noise) ** 2).sum(axis=2)
+        if self.hum:
+            variance += np.einsum("kij,kj->i", np.abs(response) ** 2, self._hum)
+        return np.asarray(np.sqrt(variance))
 
     def _close(self, Cy: Array) -> _ClosedLoop:
         G, (_, p, m) = self.G, self.G.shape

@@ -7,6 +7,9 @@ Rawlings, 2003, "Disturbance models for offset-free model-predictive control").
 The Kalman filter is told the inputs as limited, which is the anti-windup. Set points only move the
 regulator's target, through a first-order filter. The dead time that all inputs share is bridged by
 prediction, so it adds nothing to the Riccati equations.
+
+The filter may also estimate hum, as undamped oscillators that add to the outputs. The regulator
+ignores them, so the controller has a notch at each of their frequencies.
 """
 
 from dataclasses import dataclass
@@ -15,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddc._loops.analysis.hum import NOTCH_QUALITY, HumLine
 from ddc._models.law import Columns
 from ddc._models.observers import correction_gain
 from ddc._numerics.doubling import doubling
@@ -65,6 +69,8 @@ class OffsetFreeLQG:
     tracked: tuple[int, ...]
     #: The whitener of the sensors' noise.
     whitener: Array
+    #: The hum that is filtered out.
+    notches: tuple[HumLine, ...] = ()
 
     @property
     def common_delay(self) -> int:
@@ -78,9 +84,9 @@ class OffsetFreeLQG:
 
     @cached_property
     def columns(self) -> Columns:
-        """The law's columns. Its state is the Kalman filter's, and then the filtered set points."""
+        """The law's columns. Its state is the Kalman filter's, hum last, and the set points'."""
         return Columns.of(
-            states=len(self.augmented[0]) + len(self.tracked),
+            states=len(self.augmented[0]) + 2 * len(self.notches) + len(self.tracked),
             inputs=self.plant.width,
             outputs=len(self.plant.C),
             setpoints=len(self.tracked),
@@ -108,6 +114,19 @@ class OffsetFreeLQG:
         A[:n, n : n + loads.shape[1]] = plant.B @ plant.selection @ loads
         np.add.at(B[:n].T, plant.delay * m + plant.source, plant.B.T)
         return A, B, np.hstack([plant.C, np.zeros((p, loads.shape[1])), biases])
+
+    @cached_property
+    def oscillators(self) -> tuple[Array, Array, Array]:
+        """A, C and the process noise's covariance of the hum, with two states for each notch."""
+        size = 2 * len(self.notches)
+        A, C, Q = np.zeros((size, size)), np.zeros((len(self.plant.C), size)), np.eye(size)
+        for k, line in enumerate(self.notches):
+            pair, cos, sin = slice(2 * k, 2 * k + 2), np.cos(line.angle), np.sin(line.angle)
+            A[pair, pair] = [[cos, sin], [-sin, cos]]
+            # In units of the sensor's noise, the deviation of its steps sets the notch's width.
+            C[line.output, 2 * k] = 1 / np.linalg.norm(self.whitener[:, line.output])
+            Q[pair, pair] *= (line.angle / NOTCH_QUALITY) ** 2 / 2
+        return A, C, Q
 
     @cached_property
     def ahead(self) -> Array:
@@ -184,32 +203,36 @@ class OffsetFreeLQG:
         B, seen = self.plant.B @ self.plant.selection, self.whitener @ biases
         Q = block_diagonal(weights.jitter * B @ B.T, loads.T * weights.loads @ loads)
         Q = block_diagonal(Q, (_BIAS_SPEED * weights.speed) ** 2 * np.linalg.inv(seen.T @ seen))
+        if self.notches:
+            turn, heard, wander = self.oscillators
+            A, C, Q = block_diagonal(A, turn), np.hstack([C, heard]), block_diagonal(Q, wander)
         gain = correction_gain(A, self.whitener @ C, Q)
         return None if gain is None else gain @ self.whitener
 
-    def _estimate(self, gains: Gains) -> tuple[Array, Array]:
-        """Map the law's columns to the corrected estimate, and to the last filtered set points."""
-        columns, C = self.columns, self.augmented[2]
+    def _estimate(self, gains: Gains) -> tuple[Array, Array, Array]:
+        """Map the law's columns to the corrected estimate, its hum, and the last set points."""
+        columns, C = self.columns, np.hstack([self.augmented[2], self.oscillators[1]])
         prediction, old = np.split(columns.selector(columns.state), [C.shape[1]])
         innovation = columns.selector(columns.y) - C @ prediction
-        return prediction + gains.L @ innovation, old
+        estimate, hum = np.split(prediction + gains.L @ innovation, [len(self.augmented[0])])
+        return estimate, hum, old
 
     def matrix(self, gains: Gains, share: float = 1.0) -> Array:
         """Return the law's matrix. The filtered set point closes `share` of its gap each sample."""
         (A, B, C), (state, rest), m = self.augmented, self.target, self.plant.width
         columns, size, p = self.columns, len(A), len(C)
-        estimate, old = self._estimate(gains)
+        estimate, hum, old = self._estimate(gains)
         filtered = (1 - share) * old + share * columns.selector(columns.setpoint)
         on_target = rest + gains.K @ state
         on_ahead = gains.K @ self.ahead
         wanted = on_target @ np.vstack([estimate[-p:], filtered]) - on_ahead[:, :size] @ estimate
         wanted[:, columns.past] -= on_ahead[:, size:]
         following = A @ estimate + columns.join(u=B[:, :m], past=B[:, m:])
-        return np.vstack([wanted, following, filtered])
+        return np.vstack([wanted, following, self.oscillators[0] @ hum, filtered])
 
     def reading(self, gains: Gains) -> Array:
         """Map the law's columns to ``[delay-free state; filtered set points; loads; biases]``."""
-        estimate, old = self._estimate(gains)
+        estimate, _, old = self._estimate(gains)
         past, p = self.columns.selector(self.columns.past), len(self.plant.C)
         return np.vstack([self.ahead @ np.vstack([estimate, past]), old, estimate[-p:]])
 

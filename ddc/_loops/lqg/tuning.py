@@ -6,14 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddc._errors import InfeasibleError
+from ddc._errors import DDCError, InfeasibleError
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LoopFigures, slowest_angle
+from ddc._loops.analysis.hum import HumLine
 from ddc._loops.lqg.controller import Gains, OffsetFreeLQG, Weights
 from ddc._loops.lqg.setpoint_filter import SetpointFilter
 from ddc._loops.lqg.weights import WeightParameters
 from ddc._loops.search import Cost, Search
-from ddc._loops.specification import NOISE_FLOOR, Specification, analysis_for, require_steady_gain
+from ddc._loops.specification import (
+    NOISE_FLOOR,
+    Specification,
+    analysis_for,
+    hum_of,
+    require_steady_gain,
+)
 from ddc._loops.tuning import (
     SETTLING_TOLERANCE,
     Tuning,
@@ -42,6 +49,12 @@ _TIME_CONSTANTS_PER_STEP = 40.0
 #: They come at least every so many samples, or noise would be all that counts for a slow plant.
 _MOST_SAMPLES_PER_STEP = 1000.0
 
+#: The most notches, as each adds two states to the controller.
+_MOST_NOTCHES = 4
+
+#: Notches are kept only if they leave less than this share of the error.
+_NOTCH_WORTH = 0.95
+
 
 class TunedLQG(NamedTuple):
     """A tuned law, the parts that it was made of, and what to tell its user."""
@@ -54,6 +67,8 @@ class TunedLQG(NamedTuple):
     filter_share: float
     cautions: tuple[str, ...]
     limited_by: str
+    #: Less is better: within the specification, then provable, and then the errors' logarithm.
+    rank: tuple[int, bool, float]
 
 
 def _lqg_for(model: IdentifiedModel, tracked: tuple[int, ...]) -> OffsetFreeLQG:
@@ -107,8 +122,27 @@ def _cost(model: IdentifiedModel, step_share: float) -> Cost:
 
 
 def tune_lqg(model: IdentifiedModel, specification: Specification) -> TunedLQG:
-    """Tune for the least errors after loads and set points, within the specification."""
-    lqg, delayed = _lqg_for(model, specification.tracked), bool(model.plant.D.any())
+    """Tune for the least errors after loads and set points, within the specification.
+
+    Hum is filtered out if that pays.
+    """
+    notches = tuple(line for line in hum_of(model) if line.steady)[:_MOST_NOTCHES]
+    found, refusals = [], []
+    for choice in ((), notches) if notches else ((),):
+        try:
+            found.append(_tuned_with(choice, model, specification))
+        except DDCError as refusal:
+            refusals.append(refusal)
+    if not found:
+        raise refusals[-1]
+    return min(found, key=lambda tuned: tuned.rank)
+
+
+def _tuned_with(
+    notches: tuple[HumLine, ...], model: IdentifiedModel, specification: Specification
+) -> TunedLQG:
+    lqg = replace(_lqg_for(model, specification.tracked), notches=notches)
+    delayed = bool(model.plant.D.any())
     analysis = analysis_for(model, specification.tracked, specification.confidence)
     parameters = WeightParameters(lqg, analysis.angles)
     # A finite difference changes only one of the two gains.
@@ -151,14 +185,18 @@ def tune_lqg(model: IdentifiedModel, specification: Specification) -> TunedLQG:
     if wanted is not None:
         if time > SETTLING_TOLERANCE * wanted:
             if specification.spare_sample:  # the speed that was asked for comes first
-                return tune_lqg(model, replace(specification, spare_sample=False))
+                return _tuned_with(notches, model, replace(specification, spare_sample=False))
             raise InfeasibleError(out_of_reach(wanted, time, reason, model))
         if time < wanted:
             share, reason = setpoint_filter.slowed(chosen.K, share, wanted), "settling_time"
     law = _unscaled_law(
         matrix(best.loop.x, share), model, specification, lqg.memory, len(specification.tracked)
     )
-    return TunedLQG(law, lqg, parameters.weights(best.loop.x), chosen, share, best.cautions, reason)
+    error = _cost(model, _STEP_SHARE)(best.loop.figures) - (np.log(_NOTCH_WORTH) if notches else 0)
+    unprovable = specification.confidence is not None and bool(best.loop.figures.share.max() >= 1)
+    rank = (len(best.cautions), unprovable, float(error))
+    weights = parameters.weights(best.loop.x)
+    return TunedLQG(law, lqg, weights, chosen, share, best.cautions, reason, rank)
 
 
 def _present(gains: Gains | None) -> Gains:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._loops.analysis.hum import NOTCH_QUALITY
 from ddc._loops.design.law_design import LawDesign
 from ddc._loops.pid.gains import PIDGains
 from ddc._models.curve import Curve
@@ -70,6 +71,12 @@ def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
             lag = gains.derivative_filter[i]
             ratio = f", which is Td / {Td / lag:.3g}" if lag else ""
             yield "  derivative filter", f"Tf = {lag:.4g} {times}{ratio}"
+        if period := gains.notch_period[i]:
+            yield (
+                "  notch filter",
+                f"on {y}: period Tn = {period:.5g} {times}, Q = {NOTCH_QUALITY:g}\n"
+                "the gains and the certificate hold only with it",
+            )
         weights = f"b = {gains.proportional_weight[i]:.3g} on P"
         if kd:
             weights += f", c = {gains.derivative_weight[i]:.3g} on D"

@@ -4,15 +4,16 @@ The controller has set-point weights, a filtered derivative and anti-windup by b
 in Åström and Hägglund (2006), "Advanced PID Control", chapter 3.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._loops.analysis.hum import notch_coefficients
 from ddc._models.law import Columns, Law
 from ddc._numerics.linalg import Array
 
-#: The fields of `PIDGains` that hold a number for each loop.
+#: The fields of `PIDGains` that must be given a number for each loop.
 PER_LOOP = (
     "kp",
     "ki",
@@ -49,6 +50,9 @@ class PIDGains:
     delayed : bool
         Whether the loops use the previous sample's measurement. They do only if the log's outputs
         answer within the sample.
+    notch_period : ndarray
+        The period of the hum that a notch filter takes out of the measurement, or 0 for no notch.
+        The gains are tuned and certified with that notch in the loop.
     """
 
     kp: Array
@@ -61,14 +65,17 @@ class PIDGains:
     antiwindup_time: Array
     pairing: tuple[tuple[str, str], ...]
     delayed: bool = False
+    notch_period: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
+        if not np.size(getattr(self, "notch_period", ())):
+            object.__setattr__(self, "notch_period", np.zeros(len(self.pairing)))
         object.__setattr__(self, "pairing", tuple((y, u) for y, u in self.pairing))
-        for name in PER_LOOP:
+        for name in (*PER_LOOP, "notch_period"):
             values = np.array(getattr(self, name), float)
             if values.shape != (len(self.pairing),) or not np.isfinite(values).all():
                 raise ValueError(f"{name} must hold one finite number for each loop.")
-            if name.endswith(("_filter", "_time")) and (values < 0).any():
+            if name.endswith(("_filter", "_time", "_period")) and (values < 0).any():
                 raise ValueError(f"{name} is a time, and cannot be negative.")
             values.flags.writeable = False
             object.__setattr__(self, name, values)
@@ -91,16 +98,19 @@ def pid_law(
     """Return the law of docs/pid.md. Inputs that are in no loop stay where they rest.
 
     Its states are in their inputs' units: the integrals, the derivatives' filters, any delayed
-    measurements, and the set points' filters. Only elementwise arithmetic is used, so the same
-    gains give the same bits on every machine.
+    measurements, notches, and the set points' filters. Only elementwise arithmetic is used, so the
+    same gains give the same bits on every machine.
     """
     tracked = _places([y for y, _ in gains.pairing], measured)
     moved, h = _places([u for _, u in gains.pairing], inputs), float(dt)
     if (gains.antiwindup_time < h).any():
         raise ValueError(f"antiwindup_time must be at least the period, {h:g}.")
+    if ((gains.notch_period > 0) & (gains.notch_period <= 2 * h)).any():
+        raise ValueError(f"notch_period must be 0, or more than two periods, {2 * h:g}.")
     m, p, t = len(inputs), len(measured), len(tracked)
     shaping = int(np.count_nonzero(gains.setpoint_filter))
     n = t + int(np.count_nonzero(gains.kd)) + (t if gains.delayed else 0) + shaping
+    n += 2 * int(np.count_nonzero(gains.notch_period))
     columns = Columns.of(states=n, inputs=m, outputs=p, setpoints=t, memory=0)
     s, ys = columns.selector(columns.state), columns.selector(columns.y)
     rs, us = columns.selector(columns.setpoint), columns.selector(columns.u)
@@ -113,6 +123,13 @@ def pid_law(
         if gains.delayed:
             k = next(inner)
             matrix[m + k], y = size * y, s[k] / size
+        if gains.notch_period[i]:
+            g, c = notch_coefficients(gains.notch_period[i] / h)
+            first, second = next(inner), next(inner)
+            notched = g * y + s[first] / size
+            matrix[m + first] = 2 * g * c * size * (notched - y) + s[second]
+            matrix[m + second] = size * (g * y - (2 * g - 1) * notched)
+            y = notched
         if gains.setpoint_filter[i]:
             k, share = next(last), h / (gains.setpoint_filter[i] + h)
             r = (1 - share) / size * s[k] + share * r

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LARGEST_PHASE_STEP, LoopAnalysis, LoopFigures
+from ddc._loops.analysis.hum import notch_response
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._loops.analysis.step_sums import StepSums
 from ddc._loops.pid.gains import PIDGains, pid_law
@@ -50,6 +51,8 @@ class PIDLoops:
     specification: Specification
     analysis: LoopAnalysis
     pairing: Pairing
+    #: For each loop, the period in samples of a notch on its measurement, or 0.
+    notches: tuple[float, ...]
 
     @property
     def _delayed(self) -> bool:
@@ -84,6 +87,7 @@ class PIDLoops:
             antiwindup_time=reset * h,
             pairing=tuple((record.measured[i], record.inputs[j]) for i, j in pairs),
             delayed=self._delayed,
+            notch_period=h * np.array(self.notches),
         )
 
     def law(self, gains: PIDGains) -> Law:
@@ -109,6 +113,14 @@ class PIDLoops:
         return 1 - np.exp(-1j * self.analysis.angles[:, None])
 
     @cached_property
+    def _notched(self) -> Array:
+        """The response of each loop's notch."""
+        angles, ones = self.analysis.angles, np.ones(len(self.analysis.angles))
+        return np.column_stack(
+            [notch_response(each, angles) if each else ones for each in self.notches]
+        )
+
+    @cached_property
     def _open_loop(self) -> Array:
         """The characteristic polynomial in 1 / z of the plant and the integrators."""
         poles = np.linalg.eigvals(self.model.plant.A)
@@ -119,7 +131,7 @@ class PIDLoops:
         """Return each loop's response to its measurement and to its set point."""
         (kp, ki, kd, smoothing), change = self._parts(x), self._change
         on_setpoint = kp + ki / change
-        feedback = on_setpoint + kd * change / (1 + smoothing * change)
+        feedback = (on_setpoint + kd * change / (1 + smoothing * change)) * self._notched
         return feedback * (1 - change) if self._delayed else feedback, on_setpoint
 
     @cached_property

@@ -36,6 +36,9 @@ def _write(design: PIDDesign) -> Contents:
         {"measured": y, "input": u} | {name: float(getattr(gains, name)[i]) for name in _NUMBERS}
         for i, (y, u) in enumerate(gains.pairing)
     ]
+    for loop, period in zip(loops, gains.notch_period, strict=True):
+        if period:
+            loop["notch_period"] = float(period)
     return write_law(design, {"loops": loops, "delayed": bool(gains.delayed)})
 
 
@@ -46,6 +49,10 @@ def _read(opened: Opened) -> PIDDesign:
     numbers: dict[str, Any] = {
         name: [loop.number(name, -LARGEST, LARGEST) for loop in loops] for name in _NUMBERS
     }
+    numbers["notch_period"] = [
+        loop.number("notch_period", 0, LARGEST) if loop.has_optional("notch_period") else 0.0
+        for loop in loops
+    ]
     try:
         gains = PIDGains(**numbers, pairing=pairing, delayed=delayed)
         law = pid_law(gains, **opened.frame._asdict())

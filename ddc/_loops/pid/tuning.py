@@ -6,15 +6,17 @@ peak and the noise. That is the aim of Åström and Hägglund (2006), "Advanced 
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
 
+from ddc._arguments import listing
 from ddc._checks.table import doubt_about
 from ddc._errors import DDCError, ExcitationError, InfeasibleError
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LoopAnalysis, LoopFigures, slowest_angle
+from ddc._loops.analysis.step_response import measure
 from ddc._loops.pid.gains import PIDGains
 from ddc._loops.pid.loops import PIDLoops
 from ddc._loops.pid.pairing import pairings
@@ -41,6 +43,12 @@ _FRAGILE_PEAK = 4.0
 
 #: A derivative is kept only if it leaves less than this share of the error.
 _DERIVATIVE_WORTH = 0.98
+
+#: A notch has to be built beside the PID block, so it must leave less than this share of the error.
+_NOTCH_WORTH = 0.8
+
+#: A notch's period is at least this many samples. At two, its poles would not be stable.
+_SHORTEST_NOTCH = 2.02
 
 #: A pairing's error counts this much more for its distance, which the figures of small signals do
 #: not show: a weak input, or loops that fight each other, reach the limits sooner.
@@ -96,6 +104,8 @@ class _Candidate(NamedTuple):
         asked = specification.confidence is not None and not doubt_about(self.loops.model)
         error = self.load * (_DERIVATIVE_WORTH if len(loop.x) == 2 * len(self.steps) else 1)
         error *= np.exp(_PAIRING_PENALTY * self.loops.pairing.distance)
+        if any(self.loops.notches):
+            error /= _NOTCH_WORTH
         if cautions:  # the specification is out of reach
             error *= float(loop.figures.peak.max()) ** _PEAK_POWER
         unprovable = asked and loop.figures.share.max() > _PROVABLE_SHARE
@@ -131,6 +141,36 @@ def _tune(loops: PIDLoops, search: Search, step_share: float = 0.0) -> Iterator[
             yield _Candidate(loops, search, tuning, *found)
 
 
+def _notch_choices(analysis: LoopAnalysis) -> list[tuple[float, ...]]:
+    """Return the loops' notches to try: none, and one on each measurement's strongest hum."""
+    periods = []
+    for output in analysis.tracked:
+        angles = [line.angle for line in analysis.hum if line.output == output and line.steady]
+        periods.append(max(2 * np.pi / angles[0], _SHORTEST_NOTCH) if angles else 0.0)
+    none = (0.0,) * len(periods)
+    return [none, tuple(periods)] if any(periods) else [none]
+
+
+def _notch_caution(loops: PIDLoops, gains: PIDGains) -> str:
+    """Say what the gains would do if they were entered without their notches."""
+    model = loops.model
+    names = [y for (y, _), period in zip(gains.pairing, gains.notch_period, strict=True) if period]
+    bare = loops.law(replace(gains, notch_period=0 * gains.notch_period))
+    analysis = analysis_for(model, bare.tracked, None, final=True)
+    metrics = measure(bare, analysis, model.scale)
+    outcome = "the loop is unstable"
+    if np.isfinite(metrics.peak):
+        noise = listing([f"{value:.2g}" for value in metrics.input_noise])
+        outcome = (
+            f"nothing is certified, the sensitivity peak is {metrics.peak:.2f}, and the input "
+            f"noise is {noise}"
+        )
+    return (
+        f"These gains need a notch filter against the hum in {listing(names)}: see "
+        f"gains.notch_period. The runner and the C code have it. Without it, {outcome}."
+    )
+
+
 def _candidates(
     model: IdentifiedModel, specification: Specification, analysis: LoopAnalysis, kind: str
 ) -> list[_Candidate]:
@@ -139,8 +179,8 @@ def _candidates(
     refusals: list[DDCError] = []
     slowest = slowest_angle(model.plant, model.samples)
     for group in pairings(model.plant, specification.tracked, slowest):
-        for pairing in group[:_MOST_PAIRINGS]:
-            loops, near = PIDLoops(model, specification, analysis, pairing), None
+        for pairing, notches in product(group[:_MOST_PAIRINGS], _notch_choices(analysis)):
+            loops, near = PIDLoops(model, specification, analysis, pairing, notches), None
             for derivative in (False, True) if kind == "pid" else (False,):
                 try:
                     for each in _tune(loops, _search(loops, derivative, near)):
@@ -213,4 +253,6 @@ def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) ->
     lags = np.array([shape.lag for shape in shapes], float)
     gains = best.loops.gains(loop.x, weights, lags)
     cautions = tuple(f"{caution} {_TRY_TRACKING}" for caution in cautions)
+    if gains.notch_period.any():
+        cautions += (_notch_caution(best.loops, gains),)
     return TunedPID(gains, best.loops.law(gains), cautions, reason)
