@@ -20,8 +20,9 @@ from scipy.ndimage import median_filter
 
 from ddc._finding import Finding
 from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
-from ddc._identification.effects.trial_fit import trial_fit
+from ddc._identification.effects.trial_fit import simulating, trial_fit
 from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
+from ddc._identification.prediction_error.input_origin import origin
 from ddc._identification.prediction_error.long_arx import LongFit, best_long_fit
 from ddc._identification.prediction_error.refine import CONVERGED, retimed
 from ddc._identification.prediction_error.samples import Samples, Tap
@@ -52,6 +53,10 @@ _LEAST_EVIDENCE = 18.0
 
 #: The deviance that a slip jump must gain. It is the best of many tries on a rugged criterion.
 _JUMP_COST = 15.0
+
+#: In open loop, play may raise the variance of the simulation's errors by at most this factor,
+#: which allows for drift. Under feedback those errors are mostly the load, and say nothing.
+_MOST_SIMULATION_RATIO = 1.2
 
 #: The lengths of the running medians that would take noise out of a logged input.
 _MEDIAN_WINDOWS = (5, 15)
@@ -153,8 +158,8 @@ class Backlash(Effect):
 
     def sketch(self, record: Record) -> Sketch:
         j = self.signal
-        origin = 0.0 if record.origin is None else record.origin[j]
-        low, high = origin + record.u[j].min(), origin + record.u[j].max()
+        offset = 0.0 if record.origin is None else record.origin[j]
+        low, high = offset + record.u[j].min(), offset + record.u[j].max()
         rising = np.linspace(low, high, 200)
         there_and_back = np.concatenate([rising, rising[::-1]])
         positions = replace(self, start=1.0).positions(there_and_back, low)
@@ -250,6 +255,8 @@ def _confirmed_evidence(effect: Backlash, record: Record, fit: PredictionError) 
     if trial is None:
         return 0.0
     trial = retimed(trial, min(0, *(tap.delay for tap in fit.model.taps)))
+    if not origin(fit.samples).feedback and _simulates_worse(trial, fit):
+        return 0.0
     rivals = [fit.score]
     for window in _MEDIAN_WINDOWS:
         u = record.u.copy()
@@ -257,3 +264,12 @@ def _confirmed_evidence(effect: Backlash, record: Record, fit: PredictionError) 
         if smoothed := trial_fit(replace(record, u=u), fit, steps=2):
             rivals.append(smoothed.score)
     return min(rivals) - trial.score
+
+
+def _simulates_worse(trial: PredictionError, fit: PredictionError) -> bool:
+    """Tell whether `trial` is clearly worse in the long run, which one-step errors hardly show."""
+    with_play, without = simulating(trial), simulating(fit)
+    if with_play is None or without is None:
+        return False
+    ratios = with_play.covariance.diagonal() / without.covariance.diagonal()
+    return bool(ratios.prod() > _MOST_SIMULATION_RATIO)

@@ -17,7 +17,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from ddc._finding import Finding
 from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
-from ddc._identification.effects.trial_fit import trial_fit
+from ddc._identification.effects.trial_fit import simulating, trial_fit
 from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
 from ddc._identification.prediction_error.long_arx import solved
 from ddc._identification.prediction_error.refine import CONVERGED
@@ -57,8 +57,11 @@ _LEAST_LEAD = 10.0
 #: A step must move an output by this many of its sensor's smallest increments.
 _LEAST_INCREMENTS = 2.5
 
-#: It must also move an output by this many times the deviation of what is left unexplained.
+#: It must also move an output by this many times the deviation of the simulation's errors.
 _LEAST_DEVIATIONS = 2.0
+
+#: A step below this share of its signal's deviation distorts nothing.
+_LEAST_SHARE = 0.1
 
 
 @final
@@ -271,6 +274,9 @@ def _best_match(
 def _stands_out(step: LoadStep, record: Record, fit: PredictionError) -> bool:
     """Tell whether the step moves an output by more than the noise and the sensor's resolution."""
     m, scale = fit.samples.m, fit.samples.scale
+    if abs(step.size) < _LEAST_SHARE * scale[step.signal]:
+        return False
+    fit = simulating(fit) or fit
     length = min(int(np.count_nonzero(step.course(record))), fit.samples.longest)
     signature = _signatures(fit, max(length, 2))[step.signal]
     moved = np.abs(signature).max(axis=1) * abs(step.size) / scale[step.signal]
