@@ -58,6 +58,9 @@ _SHORTEST_LAG = 0.1
 #: The ratios of stiction to sliding friction that are tried. The errors jump as it changes.
 _BREAKAWAY_RATIOS = np.linspace(1, 2, 41)
 
+#: How often stiction and the other numbers are fitted in turn.
+_TURNS = 3
+
 #: The number of Laguerre filters on each signal of the ARX model.
 _FILTERS = 4
 
@@ -230,7 +233,7 @@ def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Pr
     deviance, model = best_model(friction)
     if linear - deviance < _LEAST_EVIDENCE / 2:
         return None
-    for _ in range(2):
+    for _ in range(_TURNS):
         trials = [replace(friction, breakaway=float(ratio)) for ratio in _BREAKAWAY_RATIOS]
         friction = min(trials, key=lambda each: model.deviance(_net_inputs(each, runs)))
         friction = _refined(friction, runs, model)
@@ -325,9 +328,12 @@ def _refined(start: Friction, runs: list[Run], model: _ARX) -> Friction:
     size = float(np.hstack([u[start.signal] for u, _ in runs]).std())
 
     def moved(step: Array) -> Friction:
+        factor = math.exp(step[0])
         return replace(
             start,
-            sliding=start.sliding * math.exp(step[0]),
+            sliding=start.sliding * factor,
+            # Stiction that the log has shown stays where it is, so that the errors do not jump.
+            breakaway=max(start.breakaway / factor, 1.0) if start.breakaway > 1 else 1.0,
             load=start.load + size * float(step[1]),
             lag=max(start.lag * math.exp(step[2]), _SHORTEST_LAG),
         )
@@ -335,5 +341,5 @@ def _refined(start: Friction, runs: list[Run], model: _ARX) -> Friction:
     def errors(step: Array) -> Array:
         return model.errors(_net_inputs(moved(step), runs))
 
-    found = least_squares(errors, np.zeros(3), bounds=(-3, 3), ftol=1e-3, gtol=None, max_nfev=15)
+    found = least_squares(errors, np.zeros(3), bounds=(-3, 3), ftol=1e-3, gtol=1e-15, max_nfev=15)
     return moved(found.x)
