@@ -4,18 +4,22 @@ Each makes the plant look weaker than it is, and the noise model hides that from
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ddc._checks.smoothing import averaged, median_filtered
 from ddc._finding import Finding
+from ddc._identification.effects.outliers import Outliers
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.prediction_error.criterion import Errors, PredictionError, typical_size
+from ddc._identification.prediction_error.samples import Samples
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import EXACT, ROUNDING
 from ddc._records.noise_levels import rounding_noise
+from ddc._records.record import Record
 from ddc._records.repeats import held_outputs
 
 #: The arithmetic's own step, as a share of a signal's magnitude.
@@ -57,7 +61,7 @@ _UNEXPLAINED = 0.03
 def held_readings(subject: Transitions | ARXFit | IdentifiedModel) -> Finding | None:
     """Say so if the logger repeated a reading until the next one came."""
     if isinstance(subject, IdentifiedModel):
-        return held_outputs(subject.record)
+        return held_outputs(subject.logged)
     exact = subject.fits_exactly
     return held_outputs(subject.record, exact=exact)
 
@@ -73,9 +77,11 @@ def not_measured(regression: Transitions | ARXFit) -> Finding | None:
 
 def altered_readings(model: IdentifiedModel) -> Iterator[Finding]:
     """Name the outputs of which many samples are not readings of the plant."""
-    record, fit = model.record, model.source
+    record, fit = _as_read(model), model.source
     assert isinstance(fit, PredictionError)
-    errors, m = list(fit.errors()), fit.samples.m
+    read = Samples.of(record, fit.samples.scale).batches
+    batches, m = dict(zip(fit.samples.batches, read, strict=True)), fit.samples.m
+    errors = [replace(each, batch=batches[each.batch]) for each in fit.errors()]
     steps = np.sqrt(12) * rounding_noise(record.v) + _ARITHMETIC * np.abs(record.v).max(axis=1)
     for i, (name, step) in enumerate(
         zip(record.measured, steps / fit.samples.scale[m:], strict=True)
@@ -84,6 +90,21 @@ def altered_readings(model: IdentifiedModel) -> Iterator[Finding]:
             if shows(errors, i, step):
                 yield Finding(code, f"There is no certificate: {name} {cause}", signal=name)
                 break
+
+
+def _as_read(model: IdentifiedModel) -> Record:
+    """Return the model's log with the sensors' own values, whose marks an effect would blur.
+
+    An outlier becomes the good reading that is nearest to its replacement.
+    """
+    v = model.logged.v.copy()
+    for effect in model.effects:
+        if isinstance(effect, Outliers):
+            i, wrong = effect.signal - model.m, effect.samples
+            good = np.delete(v[i], wrong)
+            predicted = effect.removed_from(model.logged).v[i, wrong]
+            v[i, wrong] = [good[np.abs(good - value).argmin()] for value in predicted]
+    return replace(model.record, v=v)
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,23 +10,32 @@ from ddc._checks.excitation import no_spare_samples, weak_inputs
 from ddc._checks.table import doubt_about, findings_of, refusal
 from ddc._checks.trust import is_exact
 from ddc._data.diagnosis import Diagnosis
-from ddc._errors import DDCError
+from ddc._errors import DDCError, ExcitationError
 from ddc._finding import Finding
 from ddc._identification.description import describe
+from ddc._identification.effects.outliers import Outliers
+from ddc._identification.effects.search import without
 from ddc._identification.excitation import rank, singular_values
 from ddc._identification.least_squares.arx import ARXFit
+from ddc._identification.least_squares.order import best_arx_fit
 from ddc._identification.model import IdentifiedModel
 from ddc._records.excitation import joint_order
+from ddc._records.record import Record
 
 
 def diagnose(past: ARXFit, identified: Callable[[], IdentifiedModel]) -> Diagnosis:
     """Assemble the report. `identified` returns the compact model, which only noisy data need."""
     diagnosis = _of_arx_fit(past)
+    if diagnosis.exact and not diagnosis.advice:
+        return _for_output_feedback(diagnosis, past)
+    if evident := tuple(Outliers.evident_in(past.record)):
+        # A reading such as 9.9e37 would be all that the ARX fit sees.
+        mended = _arx_fit(without(evident, past.record))
+        diagnosis = replace(_of_arx_fit(mended), exact=False)
     if not diagnosis.informative:
         return diagnosis
-    next_step = f"The data call for lag {past.lag}. Next: ddc.OutputFeedback().design(data)."
-    if past.fits_exactly:
-        return replace(diagnosis, advice=(*diagnosis.advice, next_step))
+    if past.fits_exactly and not evident:
+        return _for_output_feedback(diagnosis, past)
     try:
         model = identified()
     except DDCError as error:
@@ -35,9 +45,31 @@ def diagnose(past: ARXFit, identified: Callable[[], IdentifiedModel]) -> Diagnos
     return _with_model(diagnosis, model)
 
 
+def _for_output_feedback(diagnosis: Diagnosis, past: ARXFit) -> Diagnosis:
+    next_step = f"The data call for lag {past.lag}. Next: ddc.OutputFeedback().design(data)."
+    return replace(diagnosis, advice=(*diagnosis.advice, next_step))
+
+
+def _arx_fit(record: Record) -> ARXFit:
+    try:
+        return best_arx_fit(record, cache(partial(ARXFit, record)))
+    except ExcitationError:
+        return ARXFit(record, 1)
+
+
 def _with_model(diagnosis: Diagnosis, model: IdentifiedModel) -> Diagnosis:
     """Lead with the compact model's findings, and keep what only the ARX fit shows."""
     findings = findings_of(model)
+    if model.effects:
+        # What the ARX fit says of the log without the effects, they do not explain.
+        left = _of_arx_fit(_arx_fit(replace(model.record, offset=diagnosis._record.offset)))
+        remaining = {finding.code for finding in left.findings}
+        diagnosis = replace(
+            diagnosis,
+            findings=tuple(each for each in diagnosis.findings if each.code in remaining),
+            weak_channels=tuple(n for n in diagnosis.weak_channels if n in left.weak_channels),
+            residual_noise=left.residual_noise if left.informative else diagnosis.residual_noise,
+        )
     codes = {finding.code for finding in findings} | {"offset"}  # the model has its own offset
     findings += tuple(finding for finding in diagnosis.findings if finding.code not in codes)
     advice = [finding.message for finding in findings if finding not in diagnosis._record.notes]

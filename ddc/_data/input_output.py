@@ -201,8 +201,9 @@ class InputOutputData(Dataset):
         ----------
         compact : bool
             True gives the model that `Tracking` designs on: the few states that the data support,
-            and then one for each sample of an input's dead time. Any offset is removed. It warns
-            if the log cannot settle the steady-state gain.
+            and then one for each sample of an input's dead time. Any offset is removed. If the
+            log shows a curve, it is the linearisation at the operating point. It warns if the log
+            cannot settle the steady-state gain.
         """
         if not isinstance(compact, bool | np.bool_):
             raise TypeError(f"compact must be True or False, not {compact!r}.")
@@ -210,12 +211,14 @@ class InputOutputData(Dataset):
             return self._chosen().model()
         if remark := unsettled_gain(self._model):
             warn(remark.message)
-        return system(self._model.unscaled, self.dt, self.inputs, self.outputs)
+        return system(self._model.linearised, self.dt, self.inputs, self.outputs)
 
     def validate(self, other: InputOutputData | None = None) -> Validation:
         """Test the compact model on samples that it was not fitted to.
 
         The model is simulated from the inputs alone. An unstable one predicts some samples ahead.
+        Its curves, friction and backlash are a part of it. The tested log's outliers, periodic
+        disturbances and load steps are not held against it, and earn it nothing.
 
         Parameters
         ----------
@@ -226,7 +229,7 @@ class InputOutputData(Dataset):
             each experiment in this log, and tested on the rest. Short ones are held out whole.
         """
         if other is None:
-            return held_out(self._model, self._record)
+            return held_out(self._model)
         if not isinstance(other, InputOutputData):
             raise TypeError(f"other must be an InputOutputData, not {type(other).__name__}.")
         record = matched(other._record, self._record)

@@ -1,11 +1,14 @@
 """A compact model run over a log, with each experiment's own start and offset."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ddc._identification.effects.effect import Effect
+from ddc._identification.effects.outliers import Outliers
+from ddc._identification.effects.search import without
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.predictor import Predictor, radius
@@ -44,15 +47,64 @@ class Replay(NamedTuple):
     spent: float
     #: How many samples ahead the model predicted, or None if it saw the inputs alone.
     ahead: int | None
+    #: What happened in the log beside the plant's response. `y` includes all but the outliers.
+    events: tuple[Effect, ...]
+    #: Which readings are outliers, shaped like `y`.
+    wrong: Array
+    #: The log's outputs without the events.
+    undisturbed: Array
 
 
-def replay(compact: IdentifiedModel, record: Record, seen: Sequence[int]) -> Replay:
-    """Run the model over `record`. It was fitted to the first `seen` samples of each experiment.
+def replay_with_effects(
+    compact: IdentifiedModel, record: Record, events: tuple[Effect, ...], seen: Sequence[int]
+) -> Replay:
+    """Run the model, with its lasting effects, over a log in which `events` happened.
 
-    Those samples fix the start and the offset, and the others are scored. An experiment with none
-    has its start and offset fitted to all of it.
+    It was fitted to the first `seen` samples of each experiment. Those fix the start and the
+    offset, and the others are scored. An experiment with none has both fitted to all of it.
     """
     player = _player(compact, max(length for length, _ in record.lengths))
+    lasting = [effect for effect in compact.effects if effect.lasting]
+    effects = sorted([*lasting, *events], key=lambda effect: effect.stage)
+
+    def logged(outputs: Array, present: list[Effect]) -> Array:
+        for k in reversed(range(len(present))):
+            outputs = present[k].restored(outputs, without(present[:k], record))
+        return outputs
+
+    linear = without(effects, record)
+    y, scored, spent = _linear_replay(compact, player, linear, seen)
+    plant_only = [effect for effect in effects if effect.lasting]
+    undisturbed = logged(linear.v, plant_only) if events else record.v
+    if events and not np.array_equal(inputs := without(plant_only, record).u, linear.u):
+        # A load at an input acts through the plant.
+        load = _load_response(compact, player, linear.u - inputs, record)
+        undisturbed = logged(linear.v - load, plant_only)
+    wrong = np.zeros(record.v.shape, bool)
+    for event in events:
+        if isinstance(event, Outliers):
+            wrong[event.signal - compact.m, event.samples] = True
+    return Replay(logged(y, effects), scored, spent, player.ahead, events, wrong, undisturbed)
+
+
+def _load_response(
+    compact: IdentifiedModel, player: "_Player", loads: Array, record: Record
+) -> Array:
+    """Return what `loads` at the inputs add to the outputs, or zero if that has no bound."""
+    plant, outputs = compact.plant, []
+    if player.ahead:
+        return np.zeros(record.v.shape)
+    for u, _ in replace(record, u=loads / compact.scale[: compact.m, None]).experiments():
+        u = u - u[:, :1]
+        late = np.array([lagged(u[j], k) for j, k in zip(plant.source, plant.delay, strict=True)])
+        outputs.append(player.response(plant.B, late) + plant.D @ late)
+    return np.hstack(outputs) * compact.scale[compact.m :, None]
+
+
+def _linear_replay(
+    compact: IdentifiedModel, player: "_Player", record: Record, seen: Sequence[int]
+) -> tuple[Array, Array, float]:
+    """Return the first three fields of a `Replay`, for a log without effects."""
     (u_scale, y_scale), outputs, scored = np.split(compact.scale[:, None], [compact.m]), [], []
     rest, spent = None if record.rest is None else record.rest[:, None] / u_scale, 0.0
     for (u, y), count in zip(record.experiments(), seen, strict=True):
@@ -60,7 +112,7 @@ def replay(compact: IdentifiedModel, record: Record, seen: Sequence[int]) -> Rep
         outputs.append(y - errors * y_scale)
         scored.append(np.isfinite(errors[0]) & (np.arange(y.shape[1]) >= count))
         spent += 0 if count else terms / len(y)
-    return Replay(np.hstack(outputs), np.concatenate(scored), spent, player.ahead)
+    return np.hstack(outputs), np.concatenate(scored), spent
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +136,9 @@ class _Player:
         u, y = u - (u[:, :1] if rest is None else rest), (y - y[:, :1])[:, first:]
         late = np.array([lagged(u[j], k) for j, k in zip(plant.source, plant.delay, strict=True)])
         y = y - plant.D @ late[:, first:]
-        raw = y - self._response(plant.B, late[:, first:])
+        raw = y - self.response(plant.B, late[:, first:])
         if self.ahead:
-            raw -= self._response(self.gain, y)
+            raw -= self.response(self.gain, y)
         terms = np.repeat(np.eye(p)[:, None], y.shape[1], axis=1)
         if own_start:  # a constant push on the state stands for its start, and for a steady drift
             stages = self.observer.stages(lagged(np.ones(y.shape[1])))
@@ -98,7 +150,8 @@ class _Player:
         errors[:, first:] = self._further(raw - terms @ amounts)
         return errors, count
 
-    def _response(self, B: Array, signals: Array) -> Array:
+    def response(self, B: Array, signals: Array) -> Array:
+        """Return the outputs, from rest, when `signals` enter the state through `B`."""
         weights, total = self.observer.weights @ B, np.zeros((len(self.plant.C), signals.shape[1]))
         for j, signal in enumerate(lagged(signals)):
             total += weights[..., j].T @ self.observer.stages(signal)

@@ -10,9 +10,11 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._checks.table import remarks_about
 from ddc._checks.trust import checked_model
-from ddc._data.replay import Replay, replay
+from ddc._data.replay import Replay, replay_with_effects
 from ddc._errors import DataError, ExcitationError, warn
 from ddc._identification.description import describe
+from ddc._identification.effects.effect import Effect, Sketch
+from ddc._identification.effects.outliers import Outliers
 from ddc._identification.model import IdentifiedModel
 from ddc._models.closed_loop import same_period
 from ddc._numerics.linalg import Array
@@ -48,7 +50,8 @@ class Validation(Displayed):
     ----------
     fit : ndarray
         One percentage per output. 100 is perfect, and 0 is an error as large as the output's
-        standard deviation over the log. Noise lowers it, even for a perfect model. It is NaN if
+        standard deviation over the log. Noise lowers it, even for a perfect model; outliers and
+        modelled disturbances count in neither. It is NaN if
         nothing could be held out, and for an output that never moves.
     """
 
@@ -58,9 +61,14 @@ class Validation(Displayed):
     #: Whether the scored samples are a part of the model's own log.
     _split: bool
     _summary: Report
+    #: Each effect's picture, under the code of its finding.
+    _sketches: tuple[tuple[str, Sketch], ...]
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
         """Plot the model's outputs over the log's, above the inputs. Held-out samples are shaded.
+
+        Outliers are marked. A new figure also has a small panel for each other effect, such as a
+        curve, friction or a periodic disturbance.
 
         Parameters
         ----------
@@ -72,9 +80,19 @@ class Validation(Displayed):
         """
         from ddc._plots.validation import plot_validation
 
-        y, scored, _, ahead = self._replay
-        shown = self._record, y, scored & self._split, ahead, self.fit
-        return plot_validation(*shown, self._summary.verdict, ax, title)
+        played = self._replay
+        return plot_validation(
+            self._record,
+            modelled=played.y,
+            held_out=played.scored & self._split,
+            wrong=played.wrong,
+            sketches=self._sketches,
+            ahead=played.ahead,
+            fit=self.fit,
+            verdict=self._summary.verdict,
+            ax=ax,
+            title=title,
+        )
 
     def _report(self) -> Report:
         return self._summary
@@ -82,7 +100,7 @@ class Validation(Displayed):
 
 def against(compact: IdentifiedModel, other: Record) -> Validation:
     """Score the model on a log that `matched` has accepted."""
-    played = replay(compact, other, [0] * len(other.lengths))
+    played = replay_with_effects(compact, other, _events_in(other), [0] * len(other.lengths))
     if not played.scored.any():
         raise DataError(
             "The other log's experiments are too short to test the model: their dead time, start "
@@ -91,8 +109,9 @@ def against(compact: IdentifiedModel, other: Record) -> Validation:
     return _scored(compact, compact, other, played, split=False)
 
 
-def held_out(compact: IdentifiedModel, record: Record) -> Validation:
+def held_out(compact: IdentifiedModel) -> Validation:
     """Fit a model to the head of the log that gave `compact`, and score it on the rest."""
+    record = compact.logged
     lengths = [length for length, _ in record.lengths]
     seen = [int(_SEEN * length) for length in lengths]
     if len(lengths) >= _ENOUGH and np.median(lengths) < _SHORT:
@@ -105,10 +124,23 @@ def held_out(compact: IdentifiedModel, record: Record) -> Validation:
         )
     except ExcitationError:
         return _untested(compact, record, "The first three quarters of the log support no model")
-    played = replay(head, record, seen)
+    played = replay_with_effects(head, record, _events(compact), seen)
     if not played.scored.any():
         return _untested(compact, record, "The experiments are too short")
     return _scored(compact, head, record, played, split=True)
+
+
+def _events(model: IdentifiedModel) -> tuple[Effect, ...]:
+    """Return the effects that belong to the model's log, and not to the plant."""
+    return tuple(effect for effect in model.effects if not effect.lasting)
+
+
+def _events_in(log: Record) -> tuple[Effect, ...]:
+    """Find another log's events with a model of its own, so they cannot excuse the tested one."""
+    try:
+        return _events(checked_model(log))
+    except ExcitationError:
+        return tuple(Outliers.evident_in(log))
 
 
 def matched(other: Record, record: Record) -> Record:
@@ -129,9 +161,16 @@ def matched(other: Record, record: Record) -> Record:
     u = _counterparts("inputs", other.inputs, record.inputs)
     y = _counterparts("outputs", other.measured, record.measured)
     rest = None if other.rest is None else other.rest[u]
-    names = record.inputs, record.measured
-    return Record(
-        other.u[u], other.v[y], None, other.lengths, other.dt, *names, rest=rest, unit=other.unit
+    order = u + [len(u) + place for place in y]
+    return replace(
+        other,
+        u=other.u[u],
+        v=other.v[y],
+        inputs=record.inputs,
+        measured=record.measured,
+        origin=None if other.origin is None else other.origin[order],
+        subtracted=None if other.subtracted is None else other.subtracted[order],
+        rest=rest,
     )
 
 
@@ -170,23 +209,36 @@ def _untested(compact: IdentifiedModel, record: Record, reason: str) -> Validati
     report = Report(
         "Validation: not tested", [sentence, *map(str, remarks_about(compact))], facts, False
     )
-    played = replay(compact, record, [length for length, _ in record.lengths])
-    return Validation(np.full(len(record.v), np.nan), record, played, False, report)
+    seen = [length for length, _ in record.lengths]
+    played = replay_with_effects(compact, record, _events(compact), seen)
+    fit = np.full(len(record.v), np.nan)
+    return Validation(fit, record, played, False, report, _sketches(compact, record, played))
+
+
+def _sketches(
+    model: IdentifiedModel, log: Record, played: Replay
+) -> tuple[tuple[str, Sketch], ...]:
+    """Picture the model's lasting effects and the log's events. Outliers show on the trace."""
+    shown = [(effect, model.logged) for effect in model.effects if effect.lasting]
+    shown += [(event, log) for event in played.events if not isinstance(event, Outliers)]
+    return tuple((effect.finding(record).code, effect.sketch(record)) for effect, record in shown)
 
 
 def _scored(
     whole: IdentifiedModel, tested: IdentifiedModel, log: Record, played: Replay, split: bool
 ) -> Validation:
-    errors = (log.v - played.y)[:, played.scored]
-    error = np.sqrt(np.sum(errors**2, axis=1) / (errors.shape[1] - played.spent))
+    counted = played.scored & ~played.wrong
+    errors = np.where(counted, log.v - played.y, 0.0)
+    error = np.sqrt(np.sum(errors**2, axis=1) / np.maximum(counted.sum(axis=1) - played.spent, 1))
     # The whole log gives the yardstick, because the tail of a step test is flat.
-    moves = np.hstack(
-        [y - y[:, :1] - (y - y[:, :1]).mean(1)[:, None] for _, y in log.experiments()]
-    )
+    runs = [y - y[:, :1] for _, y in replace(log, v=played.undisturbed).experiments()]
+    moves = np.hstack([y - y.mean(axis=1, keepdims=True) for y in runs])
     spread = np.where(moves.any(axis=1), moves.std(axis=1), np.nan)
     fit = 100 * (1 - error / spread)
     noise = np.sqrt(tested.covariance.diagonal()) * tested.scale[tested.m :]
     verdict, advice, good = _judgement(fit, error <= _JUST_NOISE * noise, log)
+    if _disturbed(played) and good is not False:
+        verdict += ", apart from disturbances"
     if not _moved(log, played).any():
         verdict, good = f"{verdict}, but the test is weak", None if good else good
 
@@ -197,14 +249,22 @@ def _scored(
 
     facts = [("fit", each(fit, "{:.1f}%")), ("typical error", each(error, "{:.2g}"))]
     facts.append(("model", describe(whole)))
-    if split and describe(tested).split(";")[0] != describe(whole).split(";")[0]:
+    if split and _structure(tested) != _structure(whole):
         facts.append(("without the tail", describe(tested)))
     where = "held out from a second fit" if split else "of the other log"
-    facts.append(("tested on", f"{errors.shape[1]} samples {where}"))
+    facts.append(("tested on", f"{played.scored.sum()} samples {where}"))
     sentences = [advice, *_caveats(log, played), *map(str, remarks_about(whole))]
-    return Validation(
-        fit, log, played, split, Report(f"Validation: {verdict}", sentences, facts, good)
-    )
+    if not split:
+        sentences += [f"In the other log, {event.finding(log)}" for event in played.events]
+    report = Report(f"Validation: {verdict}", sentences, facts, good)
+    return Validation(fit, log, played, split, report, _sketches(whole, log, played))
+
+
+def _structure(model: IdentifiedModel) -> tuple[object, ...]:
+    """Return what two fits of one plant should share: order, dead times and lasting effects."""
+    effects = {(type(effect), effect.signal) for effect in model.effects if effect.lasting}
+    delays = model.plant.delay
+    return len(model.plant.A), delays.min(), delays.max(), effects
 
 
 def _judgement(fit: Array, just_noise: Array, log: Record) -> tuple[str, str, bool | None]:
@@ -243,11 +303,20 @@ def _moved(log: Record, played: Replay) -> Array:
     return np.asarray(changes[:, played.scored].any(axis=1))
 
 
+def _disturbed(played: Replay) -> bool:
+    return any(not isinstance(event, Outliers) for event in played.events)
+
+
 def _caveats(log: Record, played: Replay) -> Iterator[str]:
     if played.ahead:
         yield (
             "The model is unstable or integrates, so it cannot be simulated from the inputs alone. "
             f"It predicts {played.ahead} samples ahead instead, which is an easier test."
+        )
+    if _disturbed(played):
+        yield (
+            "The disturbances were estimated from the whole tested log. They count neither as "
+            "errors nor as a part of the response."
         )
     if still := [log.inputs[j] for j in np.flatnonzero(~_moved(log, played))]:
         yield (

@@ -7,12 +7,19 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 #: Marks the axes that were split off a panel.
 _BENEATH = "ddc-beneath"
 
 #: Two labels with more characters than this do not fit beside each other under a panel.
 _WIDE = 23
+
+#: The most small panels in a row of a footer.
+_ACROSS = 3
+
+#: The height of such a row, in inches.
+_FOOTER_HEIGHT = 2.4
 
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -53,6 +60,22 @@ class Canvas:
         other.grid(True, alpha=0.3)
         ax.tick_params(labelbottom=False)
         return other
+
+    def footer(self, count: int) -> list[Axes]:
+        """Lengthen a new figure of stacked panels, and return small axes in the added space."""
+        figure, rows = self.axes[0].figure, -(-count // _ACROSS)
+        assert isinstance(figure, Figure)
+        width, height = figure.get_size_inches()
+        figure.set_size_inches(width, height + rows * _FOOTER_HEIGHT)
+        whole = figure.add_gridspec(2, 1, height_ratios=[height, rows * _FOOTER_HEIGHT])
+        above = whole[0].subgridspec(len(self.axes), 1)
+        for k, ax in enumerate(self.axes):
+            ax.set_subplotspec(above[k])
+        below = whole[1].subgridspec(rows, min(count, _ACROSS))
+        small = [figure.add_subplot(below[k]) for k in range(count)]
+        for ax in small:
+            ax.grid(True, alpha=0.3)
+        return small
 
     def finish(self, title: str | None, default: str) -> ct.ControlPlot:
         """Set the title, and return what was drawn. A user's figure keeps its own title."""
@@ -99,7 +122,7 @@ def legend(
         }
     if above:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        place |= {"ncols": 3, "frameon": False}
+        place |= {"ncols": 4, "frameon": False}
     box = ax.legend(handles, ["-"] * len(handles), fontsize="small", **place)
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set(text=handle.get_label(), **_PLAIN)

@@ -76,12 +76,19 @@ def test_the_held_out_fit_is_what_the_noise_leaves(data):
     report = data.validate()
     assert report.fit == pytest.approx([100 * (1 - 0.1 / data.y.std())], abs=0.6)
     assert "fits well" in repr(pickle.loads(pickle.dumps(report)))
-    assert "1 state, dead time 6" in repr(report)
+    assert "dead time 6; 1 state" in repr(report)
 
 
 def test_a_change_in_the_tail_is_not_fitted_away(data):
-    y = data.y + 4 * (np.arange(400) >= 300)
-    assert "fits poorly" in repr(ddc.InputOutputData(data.u, y).validate())
+    tail = np.arange(400) >= 300
+    reversed_gain = np.where(tail, 2 * data.y[0, 300] - data.y, data.y)
+    assert "fits poorly" in repr(ddc.InputOutputData(data.u, reversed_gain).validate())
+
+
+def test_a_load_step_in_the_tail_is_named_and_not_held_against_the_model(data):
+    report = ddc.InputOutputData(data.u, data.y + 4 * (np.arange(400) >= 300)).validate()
+    assert "apart from disturbances" in repr(report) and "unmeasured load" in repr(report)
+    assert report.fit == pytest.approx(data.validate().fit, abs=1)
 
 
 def test_another_log_has_its_own_start_and_offset_but_not_its_own_gain(data):

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from ddc._arguments import listing
 from ddc._finding import Finding
 from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
 from ddc._identification.effects.wrong_readings import Residuals, far_out
@@ -93,10 +92,10 @@ class Outliers(Effect):
         places = [str(k) for k in named]
         if count > len(named):
             places.append(f"{count - len(named)} more")
-        where = listing(places)
+        where = ", ".join(places)
         if record.dt is not True:
             times = [f"{k * record.dt:.8g}" for k in named]
-            where += f" (time {listing(times)}{f' {record.unit}' if record.unit else ''})"
+            where += f" (time {', '.join(times)}{f' {record.unit}' if record.unit else ''})"
         if count == 1:
             what = f"the reading at sample {where} is wrong by {size:.3g}. It was"
         else:

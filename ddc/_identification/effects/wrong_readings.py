@@ -60,6 +60,9 @@ _ARX_ORDER = 15
 #: A wrong reading's mark on the prediction errors is followed for this many samples.
 _MEMORY = 100
 
+#: The search ignores parts of that mark below this share. The fit's offset absorbs such a tail.
+_FAINT = 0.1
+
 
 class Stretch(NamedTuple):
     """Successive prediction errors of one output, in its own units."""
@@ -163,10 +166,12 @@ class Residuals:
         least = -stdtrit(count // 2, _FALSE_ALARMS / (2 * count)) * noise
         least *= max(caution, _HEAVY_TAILS) if heavy else caution
         smallest = max(_STEPS * _sensor_step(y), _HARMLESS * y.std())
-        found, explained = [], 0.0
+        found: list[int] = []
+        explained = 0.0
+        plain = replace(self, pattern=self.pattern * (np.abs(self.pattern) > _FAINT))
         for start, errors in self.stretches:
             span = slice(start, start + len(errors))
-            for at, excess, gain in self._bursts(errors, least, noise):
+            for at, excess, gain in plain._bursts(errors, least, noise):
                 large = np.abs(excess).min() > smallest
                 if large and not _is_response(record.u[:, span], y[span], errors, at[0]):
                     found.extend(start + at)
@@ -190,7 +195,7 @@ class Residuals:
         untried = np.ones(len(errors), bool)
         for _ in range(int(_MOST * len(errors)) + _LONGEST):
             matched = np.correlate(np.pad(errors, (0, reach - 1)), self.pattern) / np.sqrt(energy)
-            # Where readings are wrong in a row, their marks partly cancel, but the first error stays.
+            # The marks of wrong readings in a row partly cancel, but the first error stays.
             striking = np.maximum(np.abs(matched), np.abs(errors)) * untried
             peak = int(striking.argmax())
             if striking[peak] <= least:
