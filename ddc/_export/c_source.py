@@ -23,6 +23,7 @@ from ddc._models.curve import Curve
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._runtime.gate import LARGEST, rules_for
+from ddc._runtime.resting import RULES
 
 if TYPE_CHECKING:
     import jinja2
@@ -141,6 +142,9 @@ class Writer:
             curves=curves,
             input_curves=any(i < inputs for i in curves),
             points=points,
+            # The positions that are brought to rest against friction.
+            drives=law.compensation.drives,
+            rest_rules=RULES,
             # Anti-windup: each state that follows the input that acted, with its gains.
             follows=follows,
             by_excess=form.by_excess and bool(follows),

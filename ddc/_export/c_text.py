@@ -103,6 +103,8 @@ def _compensation(law: Law) -> Iterator[str]:
     names = law.inputs + law.measured
     for i in sorted(law.compensation.curves):
         yield f'The controller undoes the curve in "{names[i]}" itself.'
+    for drive in law.compensation.drives:
+        yield f'It brings "{law.measured[drive.output]}" to rest against friction.'
 
 
 def _period(law: Law) -> str:

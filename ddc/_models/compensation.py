@@ -1,7 +1,8 @@
 """What a controller does beside its linear law, for a plant that is not quite linear.
 
 A curve at an input is undone by its inverse, and one at a sensor by the curve itself, so that the
-law sees a linear plant. This is the usual control of a Hammerstein or a Wiener model.
+law sees a linear plant. This is the usual control of a Hammerstein or a Wiener model. A drive
+with friction is brought to rest by a band and a push.
 """
 
 from collections.abc import Mapping
@@ -13,6 +14,25 @@ from ddc._models.curve import Curve
 from ddc._numerics.linalg import Array
 
 
+@dataclass(frozen=True, kw_only=True)
+class Drive:
+    """A position that is held against friction, in the linear plant's signals.
+
+    ddc/_runtime/resting.py has the rules that use these numbers.
+    """
+
+    input: int
+    #: The position, counted among the measured signals.
+    output: int
+    #: The input that friction takes while the position rises.
+    friction: float
+    #: How fast the push grows while the drive sticks, as a share of friction per sample.
+    ramp: float
+    #: The error within which the drive rests: at first, and at most.
+    band: float
+    widest_band: float
+
+
 @dataclass(frozen=True, eq=False)
 class Compensation:
     """It is false if there is nothing to do.
@@ -22,9 +42,10 @@ class Compensation:
 
     #: The curves from logged signals to the linear plant's, by position in ``[u; y]``.
     curves: Mapping[int, Curve] = field(default_factory=dict)
+    drives: tuple[Drive, ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.curves)
+        return bool(self.curves or self.drives)
 
     def to_linear(self, logged: Array, first: int = 0) -> Array:
         """Return the linear plant's signals, for some in the log's units."""

@@ -16,6 +16,7 @@ from ddc._models.wiring import suffixed
 from ddc._numerics.linalg import Array
 from ddc._runtime.gate import LARGEST as LARGEST
 from ddc._runtime.gate import Gate, Verdict
+from ddc._runtime.resting import Approach, approach
 
 
 class _Views(NamedTuple):
@@ -143,6 +144,7 @@ class Runner:
         point = self._law.point[self._m :]
         self._values[:], self._setpoint[:], self._input[:] = 0, point[self._tracked], self._rest
         self._gate = Gate(self._law, self._sizes)
+        self._forget_drives()
         sides = self._rest.tolist(), self._low.tolist(), self._high.tolist()
         self._ranges = list(zip(range(self._m), *sides, strict=True))
         #: Whether the origin is chosen, and whether the set point is one to keep at a restart.
@@ -150,6 +152,9 @@ class Runner:
         self.skipped = self.fallbacks = 0
         if not self._law.from_first:
             self._start_at(point)
+
+    def _forget_drives(self) -> None:
+        self._approaches = tuple(Approach() for _ in self._law.compensation.drives)
 
     def _start_at(self, y: Array) -> None:
         self._origin[:] = self._origin_at(y)
@@ -217,13 +222,41 @@ class Runner:
     def _compensated_step(self) -> Array:
         """Finish a step whose signals pass through the law's compensation."""
         self._refresh()
-        u, state = self._respond(self._values, self._origin, self._input)
+        self._approaches, origin = self._against_friction(
+            self._approaches, self._values, self._origin
+        )
+        u, state = self._respond(self._values, origin, self._input)
         return self._advance(u, state)
 
     def _refresh(self) -> None:
         """Put this step's signals among the law's columns."""
-        given = self._linear(self._given) if self._compensates else self._given
+        given = self._linear(self._given) if self._curves else self._given
         subtract(given, self._origin, self._fresh)
+
+    def _against_friction(
+        self, before: tuple[Approach, ...], values: Array, origin: Array
+    ) -> tuple[tuple[Approach, ...], Array]:
+        """Advance the drives, and return the origin with their pushes added to its inputs.
+
+        It edits the law's columns, `values`: the law sees no push, and no error in a resting drive.
+        """
+        if not before:
+            return before, origin
+        y, past = values[self._layout.y], values[self._layout.past]
+        aims, origin, after = self._aims(values[self._layout.setpoint], origin), origin.copy(), []
+        for drive, last in zip(self._law.compensation.drives, before, strict=True):
+            aim = float(aims[self._tracked.index(drive.output)])
+            now = approach(drive, last, aim, float(y[drive.output]))
+            if now.resting:
+                y[drive.output] = aim
+            past[drive.input] -= last.push
+            origin[self._signals.past][drive.input] += now.push
+            after.append(now)
+        return tuple(after), origin
+
+    def _aims(self, setpoints: Array, origin: Array) -> Array:
+        """Return where the tracked outputs are to rest, as deviations like `setpoints`."""
+        return setpoints
 
     def _respond(self, values: Array, origin: Array, last: Array) -> tuple[Array, Array]:
         """Return the input and the next state, from the law's columns and the last input."""
@@ -272,6 +305,7 @@ class Runner:
             return False
         if verdict is Verdict.RESTART:
             self._values[:] = 0
+            self._forget_drives()
         if self._law.from_first and (verdict is Verdict.RESTART or not self._started):
             self._start_at(np.array(reading))
         return True
@@ -297,9 +331,10 @@ class Runner:
         sizes, possible = self._layout.sizes, self._gate.possible
         n, t, size = sizes.state, sizes.setpoint, sizes.past
         origin_states = 1 + sizes.y if law.from_first else 0
+        per_drive = len(Approach._fields)
 
         def advance(x: Array, inputs: Array) -> tuple[Array, Array]:
-            state, past, origin = np.split(x, [n, n + size])
+            state, past, origin, drives = np.split(x, np.cumsum([n, size, origin_states]))
             r, y = np.split(np.asarray(inputs, float), [t])
             last = compensation.to_logged(rest + past[:m])
             if not possible(y.tolist()):
@@ -309,16 +344,18 @@ class Runner:
             zero = twin._origin_at(origin[1:] if law.from_first else law.point[m:])
             fresh = self._signals.split(self._linear(self._signals.join(y=y, setpoint=r)) - zero)
             values = self._layout.join(state=state, y=fresh.y, setpoint=fresh.setpoint, past=past)
+            before = tuple(map(Approach._make, drives.reshape(-1, per_drive)))
+            after, zero = twin._against_friction(before, values, zero)
             u, following = twin._respond(values, zero, last)
-            newest = compensation.to_linear(u) - rest
-            return u, np.concatenate([following, newest, past[:-m], origin])
+            newest, older = compensation.to_linear(u) - rest, values[self._layout.past][:-m]
+            return u, np.concatenate([following, newest, older, origin, *after])
 
         return ct.nlsys(
             lambda _, x, inputs, params: advance(x, inputs)[1],
             lambda _, x, inputs, params: advance(x, inputs)[0],
             inputs=[*(suffixed(name, "_setpoint") for name in self._set), *law.measured],
             outputs=list(law.inputs),
-            states=n + size + origin_states,
+            states=n + size + origin_states + per_drive * len(compensation.drives),
             dt=law.dt,
         )
 

@@ -9,6 +9,7 @@ from ddc._design.metrics import Metrics
 from ddc._models.law import Law
 from ddc._records.signals import describe_period, describe_time
 from ddc._report import Report
+from ddc._runtime.resting import RULES
 
 _UNSETTLED = "Do not run this controller: its loop does not settle, even on the fitted plant."
 
@@ -34,6 +35,15 @@ def _compensation(law: Law) -> Iterator[str]:
             f"The runner undoes the curve in {listing([names[i] for i in sorted(curves)])}. "
             "design.controller, the input noise and the plots are the law's linearisation at the "
             "operating point, and hold only near it."
+        )
+    for drive in law.compensation.drives:
+        reach = RULES.waking / law.slopes[len(law.inputs) + drive.output]
+        yield (
+            f"Against friction, the runner pushes {law.inputs[drive.input]} towards a steady set "
+            f"point, and lets {law.measured[drive.output]} rest within {reach * drive.band:.2g} of "
+            f"it, or up to {reach * drive.widest_band:.2g} if it keeps slipping past. "
+            "design.controller, any gains and the figures are those of the linear law alone, which "
+            "may hunt."
         )
 
 

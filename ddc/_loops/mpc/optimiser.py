@@ -39,7 +39,9 @@ class MPCOptimiser:
         )
         self._size = problem.scale[m:][tracked]
         self._shown = problem.loop[n + m :, :n][tracked]
-        self._inside = problem.inside(1)[:, tracked] / self._size
+        #: The lowest and highest values at which the tracked outputs may rest, absolute.
+        self.resting_range = problem.inside(1)[:, tracked]
+        self._inside = self.resting_range / self._size
         self._tracked, self._p, self._m = m + np.array(tracked), p, m
         self._near = _ARRIVED * problem.room[tracked] / self._size
         self._watched = horizon.origin[:, self._tracked].T

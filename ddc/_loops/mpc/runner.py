@@ -52,9 +52,17 @@ class MPCRunner(Runner):
         if future is not None:
             ahead = self._linear_setpoints(self._led(future))
             ahead -= self._origin[self._signals.setpoint, None]
-        u, state, solved = self._optimised(self._values, self._origin, self._input, ahead)
+            self._values[self._layout.setpoint] = ahead[:, 0]
+        self._approaches, origin = self._against_friction(
+            self._approaches, self._values, self._origin
+        )
+        u, state, solved = self._optimised(self._values, origin, self._input, ahead)
         self.fallbacks += not solved
         return self._advance(u, state)
+
+    def _aims(self, setpoints: Array, origin: Array) -> Array:
+        low, high = self._optimiser.resting_range - origin[self._signals.setpoint]
+        return np.minimum(np.maximum(setpoints, low), high)
 
     def _linear_setpoints(self, columns: Array) -> Array:
         """Return coming set points as the linear plant has them."""

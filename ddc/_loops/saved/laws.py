@@ -81,7 +81,7 @@ def read_law(opened: Opened, law: Law) -> LawFields:
     if law.dt == 0:
         raise file.fault("period.dt", "positive or null for this kind of controller")
     fitted = read_plant(file, opened.frame)
-    law = replace(law, compensation=read_compensation(file["plant"], opened.frame))
+    law = replace(law, compensation=read_compensation(file["plant"], law))
     assumption = _assumption(opened)
     proof = opened.verdict(
         fitted.point, lambda claims: _proved(claims, assumption, fitted.family, law)
