@@ -56,8 +56,9 @@ _FEWEST_PERIODS = 0.75
 #: With fewer periods than this, a cycle is slow: some sine of that period fits any drift.
 _SLOW_PERIODS = 4.0
 
-#: So a slow cycle must have this many times the variance of all else that is unexplained.
-_SLOW_DOMINANCE = 8.0
+#: A sine that could be drift, or a resonance's noise, must have this many times the variance of
+#: all else that is unexplained.
+_DOMINANCE = 8.0
 
 #: At least this share of a sine must be unlike anything that the inputs could have caused.
 _LEAST_DISTINCT = 0.3
@@ -74,6 +75,15 @@ _SAMPLES_PER_SPLINE = 25
 
 #: The decays, in e-folds per experiment, of the resonances that are tried in a sine's place.
 _RIVAL_DECAYS = (0.5, 4.0, 16.0)
+
+#: A mode with less than this damping ratio is a resonance.
+_RESONANT = 0.1
+
+#: Noise rings it within so many of its half-widths.
+_RESONANCE_WIDTHS = 3.0
+
+#: A loop's own oscillation makes up at least this share of the variance that the inputs cause.
+_OSCILLATING_SHARE = 0.1
 
 #: An input repeats itself if its changes have this autocorrelation at some lag.
 _REPEATING = 0.9
@@ -123,9 +133,9 @@ class Periodic(Effect):
         lengths = [length for length, _ in record.lengths]
         if len(lengths) > _MOST_EXPERIMENTS or max(lengths) < _SHORTEST_EXPERIMENT:
             return
-        bases = _bases(record, fit)
+        bases = _bases(record, fit, _poles(fit))
         for index in range(len(record.v) if bases else 0):
-            output = _Output(record, index, bases)
+            output = _Output(record, index, fit, bases)
             sines = [output.sine(*peak) for peak in output.peaks()]
             for sine in sorted(sines, key=lambda sine: sine.fit.criterion):
                 if output.evidence(sine) > 0:
@@ -136,10 +146,10 @@ class Periodic(Effect):
 
     def refitted(self, record: Record, fit: PredictionError) -> Self:
         """Fit it again, beside the modes of a model that it has not distorted."""
-        bases = _bases(record, fit)
+        bases = _bases(record, fit, _poles(fit))
         if not bases:
             return self
-        output = _Output(record, self.signal - len(record.u), bases)
+        output = _Output(record, self.signal - len(record.u), fit, bases)
         sine = output.elaborated(output.sine(self.rate, self.follows_speed))
         return type(self)(**vars(output.effect(sine))) if output.is_disturbance(sine) else self
 
@@ -180,8 +190,14 @@ class Periodic(Effect):
         return Sketch("time", f"periodic part of {name}", np.arange(len(wave)) * record.dt, wave)
 
 
-def _bases(record: Record, fit: PredictionError) -> list[ResponseBasis]:
-    choices = ResponseBasis.choices(record, fit)
+def _poles(fit: PredictionError) -> Array:
+    """Return the plant's poles, with one for each complex pair."""
+    poles = np.linalg.eigvals(fit.model.A).astype(complex)
+    return np.asarray(poles[poles.imag >= 0])
+
+
+def _bases(record: Record, fit: PredictionError, poles: Array) -> list[ResponseBasis]:
+    choices = ResponseBasis.choices(record, fit, poles)
     return [each for each in choices if each.count > _SAMPLES_PER_REGRESSOR * len(each.rows)]
 
 
@@ -217,7 +233,10 @@ def _real_rows(terms: dict[int, Array]) -> Array:
 class _Output:
     """The search for a periodic disturbance in one output."""
 
-    def __init__(self, record: Record, index: int, bases: list[ResponseBasis]) -> None:
+    def __init__(
+        self, record: Record, index: int, fit: PredictionError, bases: list[ResponseBasis]
+    ) -> None:
+        self.fit = fit
         self.record, self.bases, self.signal = record, bases, len(record.u) + index
         self.y = record.v[index] - record.v[index].mean()
         self.speed = record.v[index] + (0 if record.origin is None else record.origin[self.signal])
@@ -333,7 +352,7 @@ class _Output:
             return False
         if periods < _SLOW_PERIODS:
             rest = sine.fit.residual[basis.usable]
-            if periods < _FEWEST_PERIODS or wave.var() < _SLOW_DOMINANCE * rest.var():
+            if periods < _FEWEST_PERIODS or wave.var() < _DOMINANCE * rest.var():
                 return False
         rows = basis.rows[:, basis.usable]
         distinct, whole = (
@@ -341,7 +360,8 @@ class _Output:
         )
         if distinct < _LEAST_DISTINCT * whole:
             return False
-        return not (self._rings(sine) or self._goes_round(sine) or self._repeats_input(sine))
+        other_causes = (self._rings, self._rides_resonance, self._goes_round, self._repeats_input)
+        return not any(explains(sine) for explains in other_causes)
 
     def _angles(self, sine: _Sine) -> Array:
         """Return the fundamental's frequency at each sample."""
@@ -355,6 +375,22 @@ class _Output:
         rival = basis.regress(self.y, np.vstack([basis.ringing(pole) for pole in poles]))
         return rival.criterion < sine.fit.criterion
 
+    def _rides_resonance(self, sine: _Sine) -> bool:
+        """Tell whether the sine may be noise that rings a true resonance, which the inputs drive."""
+        wave = sine.fit.coefficients @ sine.rows
+        steady = len(sine.terms[1]) == len(self.runs)
+        if steady and wave.var() > _DOMINANCE * sine.fit.residual[sine.basis.usable].var():
+            return False
+        poles, angle = _poles(self.fit), np.median(self._angles(sine))
+        decays = np.abs(np.log(np.abs(poles) + 1e-9))
+        width = _RESONANCE_WIDTHS * (decays + self._one_period(False))
+        near = (np.abs(np.angle(poles) - angle) < width) & (decays < _RESONANT * np.angle(poles))
+        if not near.any():
+            return False
+        others = _bases(self.record, self.fit, poles[~near])
+        without = min(basis.regress(self.y, sine.rows).criterion for basis in others)
+        return without > sine.fit.criterion + _LEAST_EVIDENCE
+
     def _goes_round(self, sine: _Sine) -> bool:
         """Tell whether the inputs swing with the sine, and cause as much of it in the output.
 
@@ -367,21 +403,22 @@ class _Output:
         rows = np.array([fundamental.real, fundamental.imag])[:, usable]
         driven = driven - driven.mean()
         relative = solve(rows, driven)
-        return bool(np.hypot(*relative) > 1 and np.var(relative @ rows) > 0.1 * driven.var())
+        share = np.var(relative @ rows) / (driven.var() + 1e-300)
+        return bool(np.hypot(*relative) > 1 and share > _OSCILLATING_SHARE)
 
     def _repeats_input(self, sine: _Sine) -> bool:
         """Tell whether the sine is one of many harmonics that a periodic input has left."""
-        if sine.follows_speed:
-            return False
+        angle = float(self._angles(sine)[self.longest].mean())
+        own = np.abs(sine.phasors[1][self.longest]).sum() / 2
         left = (sine.fit.residual + sine.fit.coefficients @ sine.rows) * sine.basis.usable
         left = left[self.longest]
         for u in self.record.u[:, self.longest]:
             if period := _repetition(u):
                 spacing = 2 * np.pi / period
-                harmonic = round(sine.rate / spacing)
-                if abs(sine.rate - harmonic * spacing) < self._one_period(False) / 3:
-                    angles = spacing * (harmonic + np.array([0, -2, -1, 1, 2]))
-                    own, *others = np.abs(np.exp(1j * np.outer(angles, range(len(left)))) @ left)
+                harmonic = round(angle / spacing)
+                if abs(angle - harmonic * spacing) < self._one_period(False) / 3:
+                    angles = spacing * (harmonic + np.array([-2, -1, 1, 2]))
+                    others = np.abs(np.exp(1j * np.outer(angles, range(len(left)))) @ left)
                     if harmonic <= _MOST_HARMONICS or own < _ABOVE_NEIGHBOURS * max(others):
                         return True
         return False

@@ -64,10 +64,11 @@ class ResponseBasis:
     drives: tuple[Array, ...]
 
     @classmethod
-    def choices(cls, record: Record, fit: PredictionError) -> list[Self]:
-        """Return a basis without the model's lasting modes and, if it has any, one with them."""
-        poles = np.linalg.eigvals(fit.model.A).astype(complex)
-        poles = poles[poles.imag >= 0]
+    def choices(cls, record: Record, fit: PredictionError, poles: Array) -> list[Self]:
+        """Return a basis without those of `poles` that last and, if any do, one with them.
+
+        One pole stands for each complex pair.
+        """
         longest = max(length for length, _ in record.lengths)
         lasting = np.abs(np.log(np.abs(poles) + 1e-9)) * longest < _LEAST_DECAY
         bases = [cls._of(record, fit, poles[~lasting], poles[:0])]
