@@ -6,9 +6,9 @@ shaft's ripple, with the integral of the output, which is the shaft's angle. Its
 may wander, and it may have harmonics.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -36,7 +36,7 @@ _SAMPLES_PER_REGRESSOR = 2.5
 _LEAST_EVIDENCE = 25.0
 
 #: A harmonic, or more freedom to wander, must lower it by this much.
-_LEAST_REFINEMENT = 6.0
+_LEAST_REFINEMENT = 10.0
 
 #: A sine below this share of the output's deviation does no harm, and may be a rounding pattern.
 _NEGLIGIBLE = 2e-3
@@ -61,17 +61,24 @@ _SLOW_PERIODS = 4.0
 _DOMINANCE = 8.0
 
 #: At least this share of a sine must be unlike anything that the inputs could have caused.
-_LEAST_DISTINCT = 0.3
+_LEAST_DISTINCT = 0.08
 
 #: The highest harmonic.
 _MOST_HARMONICS = 7
 
 #: The numbers of B-splines that are tried for an amplitude and a phase that wander.
-_SPLINE_COUNTS = (3, 5, 8, 12, 18, 27, 40)
+_SPLINE_COUNTS = (3, 5, 8, 12, 18, 27, 40, 60)
+
+#: Once a sine is beyond doubt, each further parameter of its wandering costs only this much. The
+#: BIC would leave enough of it behind to become a pole of the plant.
+_WANDER_PENALTY = 2.0
+
+#: A wandering sine is tried where a steady one has this share of the variance that it leaves.
+_PROMISING_SHARE = 0.15
 
 #: Each B-spline spans at least so many periods, and samples, so that the band stays narrow.
 _PERIODS_PER_SPLINE = 3
-_SAMPLES_PER_SPLINE = 25
+_SAMPLES_PER_SPLINE = 16
 
 #: The decays, in e-folds per experiment, of the resonances that are tried in a sine's place.
 _RIVAL_DECAYS = (0.5, 4.0, 16.0)
@@ -125,7 +132,8 @@ class Periodic(Effect):
     slow: bool
     #: The fundamental and its harmonics.
     lines: tuple[Line, ...]
-    parameters: int
+    #: What its parameters add to the BIC.
+    penalty: float
 
     @classmethod
     def proposals(cls, record: Record, fit: PredictionError) -> Iterator[Proposal]:
@@ -136,13 +144,8 @@ class Periodic(Effect):
         bases = _bases(record, fit, _poles(fit))
         for index in range(len(record.v) if bases else 0):
             output = _Output(record, index, fit, bases)
-            sines = [output.sine(*peak) for peak in output.peaks()]
-            for sine in sorted(sines, key=lambda sine: sine.fit.criterion):
-                if output.evidence(sine) > 0:
-                    sine = output.elaborated(sine)
-                    if output.is_disturbance(sine):
-                        yield Proposal(output.effect(sine), output.evidence(sine))
-                        break
+            if proposal := output.best(output.peaks()):
+                yield proposal
 
     def refitted(self, record: Record, fit: PredictionError) -> Self:
         """Fit it again, beside the modes of a model that it has not distorted."""
@@ -150,8 +153,8 @@ class Periodic(Effect):
         if not bases:
             return self
         output = _Output(record, self.signal - len(record.u), fit, bases)
-        sine = output.elaborated(output.sine(self.rate, self.follows_speed))
-        return type(self)(**vars(output.effect(sine))) if output.is_disturbance(sine) else self
+        proposal = output.best([(self.rate, self.follows_speed)])
+        return self if proposal is None else cast(Self, proposal.effect)
 
     def removed_from(self, record: Record) -> Record:
         """Subtract the wave from its output."""
@@ -166,8 +169,8 @@ class Periodic(Effect):
         return outputs
 
     def cost(self, record: Record) -> float:
-        """Charge for each parameter, and twice more for the frequency, which was searched for."""
-        return float((self.parameters + 2) * np.log(len(self.wave)))
+        """Return the penalty for its parameters."""
+        return self.penalty
 
     def finding(self, record: Record) -> Finding:
         """Give the amplitude and the period."""
@@ -270,12 +273,28 @@ class _Output:
             for periods in fast[:_MOST_PEAKS] + ([] if follows_speed else slow[:1]):
                 yield periods * self._one_period(follows_speed), follows_speed
 
-    def sine(self, near: float, follows_speed: bool) -> _Sine:
-        """Return the best steady sine whose rate is within a period per experiment of `near`."""
-        sines = [self._sine_beside(basis, near, follows_speed) for basis in self.bases]
-        return min(sines, key=lambda sine: sine.fit.criterion)
+    def best(self, peaks: Iterable[tuple[float, bool]]) -> Proposal | None:
+        """Return the disturbance near one of `peaks` that explains most, if any is clear."""
+        steady = [self._steady(basis, *peak) for peak in peaks for basis in self.bases]
+        sines = [self._elaborated(sine) for sine in steady if self._is_promising(sine)]
+        for sine in sorted(sines, key=lambda sine: sine.fit.criterion):
+            if self.is_disturbance(sine):
+                closer = self._wandering(sine, _WANDER_PENALTY)
+                further = len(closer.fit.coefficients) - len(sine.fit.coefficients)
+                # The frequency counts as three parameters, as it was searched for.
+                penalty = (len(sine.fit.coefficients) + 3) * np.log(len(self.y))
+                penalty += further * _WANDER_PENALTY
+                return Proposal(self.effect(closer, float(penalty)), self.evidence(sine))
+        return None
 
-    def _sine_beside(self, basis: ResponseBasis, near: float, follows_speed: bool) -> _Sine:
+    def _is_promising(self, sine: _Sine) -> bool:
+        """Tell whether a steady sine helps, or takes so much that a wandering one may."""
+        wave = sine.fit.coefficients @ sine.rows
+        large = wave.var() > _PROMISING_SHARE * sine.fit.residual[sine.basis.usable].var()
+        return bool(self.evidence(sine) > 0 or (large and self._periods(sine) >= _SLOW_PERIODS))
+
+    def _steady(self, basis: ResponseBasis, near: float, follows_speed: bool) -> _Sine:
+        """Return the best steady sine whose rate is within a period per experiment of `near`."""
         clock, step = self._clock(follows_speed), self._one_period(follows_speed)
 
         def terms(rate: float) -> dict[int, Array]:
@@ -302,7 +321,7 @@ class _Output:
         shift = minimize_scalar(
             lambda shift: squares(start + shift * step),
             bounds=(-1 / 3, 1 / 3),
-            options={"xatol": 1e-4},
+            options={"xatol": 1e-7},
         ).x
         rate = float(start + shift * step)
         fit = basis.regress(self.y, _real_rows(terms(rate)))
@@ -315,33 +334,44 @@ class _Output:
     def _periods(self, sine: _Sine) -> float:
         return sine.rate / self._one_period(sine.follows_speed)
 
-    def _better(self, sine: _Sine, terms: dict[int, Array]) -> _Sine:
-        """Return the sine with other terms, if they are clearly better."""
+    def _better(self, sine: _Sine, terms: dict[int, Array], penalty: float) -> _Sine:
+        """Return the sine with more terms, if they are clearly worth `penalty` per parameter."""
         rows, basis = _real_rows(terms), sine.basis
         if basis.count < _SAMPLES_PER_REGRESSOR * (len(rows) + len(basis.rows)):
             return sine
         fit = basis.regress(self.y, rows)
-        better = fit.criterion < sine.fit.criterion - _LEAST_REFINEMENT
+        refund = (np.log(basis.count) - penalty) * (len(rows) - len(sine.fit.coefficients))
+        better = fit.criterion - refund < sine.fit.criterion - _LEAST_REFINEMENT
         return sine._replace(terms=terms, fit=fit) if better else sine
 
-    def elaborated(self, sine: _Sine) -> _Sine:
-        """Add harmonics, and let the fundamental wander, as far as the log supports either."""
+    def _elaborated(self, sine: _Sine) -> _Sine:
+        """Add harmonics, and let the fundamental wander, as far as the BIC supports either."""
+        steady = self._with_harmonics(sine)
+        wandering = self._wandering(steady, np.log(sine.basis.count))
+        return steady if wandering is steady else self._with_harmonics(wandering)
+
+    def _wandering(self, sine: _Sine, penalty: float) -> _Sine:
         carrier = np.exp(1j * sine.rate * self._clock(sine.follows_speed))
-        sine = self._with_harmonics(sine)
-        steady, length = sine, self.longest.stop - self.longest.start
+        length = self.longest.stop - self.longest.start
         most = min(self._periods(sine) / _PERIODS_PER_SPLINE, length / _SAMPLES_PER_SPLINE)
         for count in _SPLINE_COUNTS:
-            if count <= most:
+            if len(sine.terms[1]) / len(self.runs) < count <= most:
                 splines = np.hstack([_splines(run.stop - run.start, count) for run in self.runs])
-                sine = self._better(
-                    sine, sine.terms | {1: sine.basis.in_each_run(splines * carrier)}
-                )
-        return sine if sine is steady else self._with_harmonics(sine)
+                fundamental = sine.basis.in_each_run(splines * carrier)
+                sine = self._better(sine, sine.terms | {1: fundamental}, penalty)
+        return sine
 
     def _with_harmonics(self, sine: _Sine) -> _Sine:
+        """Try the harmonics in turn, twice: the noise model hides one while another is missing."""
         turning = np.exp(1j * np.angle(sine.phasors[1]))[None]
-        for k in range(2, _MOST_HARMONICS + 1):
-            sine = self._better(sine, sine.terms | {k: sine.basis.in_each_run(turning**k)})
+        numbers, penalty = range(2, _MOST_HARMONICS + 1), np.log(sine.basis.count)
+        harmonics = {k: sine.basis.in_each_run(turning**k) for k in numbers}
+        for _ in range(2):
+            before = sine
+            for k in numbers:
+                sine = self._better(sine, sine.terms | {k: harmonics[k]}, penalty)
+            if sine is before:
+                break
         return sine
 
     def is_disturbance(self, sine: _Sine) -> bool:
@@ -423,7 +453,7 @@ class _Output:
                         return True
         return False
 
-    def effect(self, sine: _Sine) -> Periodic:
+    def effect(self, sine: _Sine, penalty: float) -> Periodic:
         """Return the sine as a term of the model."""
         phasors, angles = sine.phasors, self._angles(sine)
         count = _RIPPLE_LINES if sine.follows_speed else 1
@@ -442,7 +472,7 @@ class _Output:
             angle=max(float(np.median(angles)), self._one_period(False) * _FEWEST_PERIODS),
             slow=self._periods(sine) < _SLOW_PERIODS,
             lines=tuple(lines),
-            parameters=len(sine.fit.coefficients) + 1,
+            penalty=penalty,
         )
 
 

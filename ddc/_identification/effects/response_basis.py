@@ -65,16 +65,18 @@ class ResponseBasis:
 
     @classmethod
     def choices(cls, record: Record, fit: PredictionError, poles: Array) -> list[Self]:
-        """Return a basis without those of `poles` that last and, if any do, one with them.
+        """Return a basis without those of `poles` that last, and then bases with them, if any do.
 
         One pole stands for each complex pair.
         """
         longest = max(length for length, _ in record.lengths)
         lasting = np.abs(np.log(np.abs(poles) + 1e-9)) * longest < _LEAST_DECAY
         bases = [cls._of(record, fit, poles[~lasting], poles[:0])]
-        if lasting.any():
+        swinging = lasting & (np.angle(poles) * longest > np.pi)
+        if (lasting & ~swinging).any():
+            bases.append(cls._of(record, fit, poles[~swinging], poles[:0]))
+        if swinging.any():
             # The free response of a lasting oscillation is the very sine that is looked for.
-            swinging = lasting & (np.angle(poles) * longest > np.pi)
             bases.append(cls._of(record, fit, poles[~swinging], poles[swinging]))
         return bases
 
