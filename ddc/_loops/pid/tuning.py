@@ -14,6 +14,7 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._checks.table import doubt_about
 from ddc._errors import DDCError, ExcitationError, InfeasibleError
+from ddc._identification.effects.backlash import Backlash
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LoopAnalysis, LoopFigures, slowest_angle
 from ddc._loops.analysis.step_response import measure
@@ -21,7 +22,7 @@ from ddc._loops.pid.gains import PIDGains
 from ddc._loops.pid.loops import PIDLoops
 from ddc._loops.pid.pairing import pairings
 from ddc._loops.pid.setpoint_weights import SetpointResponse, responses
-from ddc._loops.search import Cost, Search
+from ddc._loops.search import Cost, Search, StableLoop
 from ddc._loops.specification import Specification, analysis_for, require_steady_gain
 from ddc._loops.tuning import (
     SETTLING_TOLERANCE,
@@ -63,6 +64,13 @@ _PEAK_POWER = 8
 
 #: The set points' shares in the cost that are tried, when the loop for loads settles too late.
 _STEP_SHARES = (0.5, 0.8, 1.0)
+
+#: Play adds phase lag at small amplitudes, on which integral action cycles (Hägglund, Automatic
+#: on-line estimation of backlash in control loops, 2007). So the integral time is this much longer.
+_INTEGRAL_TIME_BEHIND_PLAY = 1.6
+
+#: That holds in full from this share of the logged input's range on, and in proportion below it.
+_LARGE_PLAY = 0.1
 
 _TRY_TRACKING = "Tracking is not bound to a PID's form, and may do better."
 
@@ -229,6 +237,31 @@ def _in_time(candidates: list[_Candidate], wanted: float) -> _Candidate:
     raise InfeasibleError(f"{out_of_reach(wanted, fastest, reason, model)} {_TRY_TRACKING}")
 
 
+def _eased_for_play(best: _Candidate) -> _Candidate:
+    """Lengthen the integral time of each loop whose actuator has play, if no margin is lost."""
+    loops, loop = best.loops, best.tuning.loop
+    model, inputs = loops.model, list(loops.pairing.inputs)
+    stretch = np.ones(model.m)
+    for effect in model.effects:
+        if isinstance(effect, Backlash):
+            share = effect.play / np.ptp(model.logged.u[effect.signal])
+            stretch[effect.signal] += (_INTEGRAL_TIME_BEHIND_PLAY - 1) * min(share / _LARGE_PLAY, 1)
+    if (stretch[inputs] == 1).all():
+        return best
+    x = loop.x.reshape(-1, len(inputs)).copy()
+    integral_time = np.exp(x[0] - x[1])
+    x[1] -= np.log(stretch[inputs])
+    # The derivative's times are shares of the integral time, and are to stay as they are.
+    x[2:3] += np.log((integral_time + 1) / (stretch[inputs] * integral_time + 1))
+    figures, found = loops.analyse(x.ravel()), responses(loops, x.ravel())
+    if figures is None or found is None:
+        return best
+    if figures.peak.max() > max(loop.figures.peak.max(), loops.specification.peak):
+        return best
+    tuning = best.tuning._replace(loop=StableLoop(x.ravel(), figures))
+    return _Candidate(loops, best.search, tuning, *found)
+
+
 def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) -> TunedPID:
     """Tune for the least error after loads within the specification, and then for quick steps."""
     require_steady_gain(model, specification.tracked)
@@ -237,7 +270,9 @@ def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) ->
     with working("tuning"):
         candidates = _candidates(model, specification, analysis, kind)
         try:
-            best = candidates[0] if wanted is None else _in_time(candidates, wanted)
+            best = (
+                _eased_for_play(candidates[0]) if wanted is None else _in_time(candidates, wanted)
+            )
         except InfeasibleError:  # the speed that was asked for comes before a spare sample
             hurried = replace(specification, spare_sample=False)
             assert wanted is not None
