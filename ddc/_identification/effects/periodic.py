@@ -406,7 +406,7 @@ class _Output:
         return rival.criterion < sine.fit.criterion
 
     def _rides_resonance(self, sine: _Sine) -> bool:
-        """Tell whether the sine may be noise that rings a true resonance, which the inputs drive."""
+        """Tell whether the sine may be noise that rings a resonance which the inputs drive."""
         wave = sine.fit.coefficients @ sine.rows
         steady = len(sine.terms[1]) == len(self.runs)
         if steady and wave.var() > _DOMINANCE * sine.fit.residual[sine.basis.usable].var():
