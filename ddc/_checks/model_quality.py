@@ -4,6 +4,7 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._finding import Finding
+from ddc._identification.effects.friction import Friction
 from ddc._identification.excitation import only
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.prediction_error.criterion import PredictionError
@@ -18,6 +19,9 @@ _TIME_CONSTANTS = 3.0
 #: A gain that varies by less than this share would be reported as varying by 0%.
 _LEAST_VARIATION = 0.005
 
+#: Dynamics that vary by less than this share are covered without a word.
+_LEAST_DYNAMIC_VARIATION = 0.05
+
 #: A set that uneven errors widened by this factor is worth a word.
 _WIDENED = 2.0
 
@@ -31,9 +35,13 @@ def unsettled_gain(model: IdentifiedModel) -> Finding | None:
     remedy = " If that gain matters, hold each input until the outputs come to rest."
     rates = np.abs(np.log(np.linalg.eigvals(model.plant.A).astype(complex) + 1e-12))
     if rates.min() * model.source.samples.count < _TIME_CONSTANTS:
+        if any(isinstance(each, Friction) and each.positional for each in model.effects):
+            return None  # a position drive has no steady-state gain
         return Finding(
             "unsettled_gain",
-            f"{lead}the plant integrates, or is too slow for so short a log.{remedy}",
+            f"{lead}the plant integrates, or is too slow for so short a log. A level or a position "
+            "needs no more than this. If the plant does come to rest and that gain matters, hold "
+            "each input until it does.",
         )
     if radius(model.plant.A) > np.exp(1 / length):
         return None
@@ -82,7 +90,8 @@ def direct_term(model: IdentifiedModel) -> Finding | None:
 
 def varying_gain(model: IdentifiedModel) -> Finding | None:
     """Say so if the gain depends on the level of some signal."""
-    shares = zip(model.record.inputs + model.record.measured, model.variation, strict=True)
+    names = model.record.inputs + model.record.measured
+    shares = zip(names, model.unexplained_variation, strict=True)
     varying = {name: share for name, share in shares if share >= _LEAST_VARIATION}
     if not varying:
         return None
@@ -92,6 +101,43 @@ def varying_gain(model: IdentifiedModel) -> Finding | None:
         f"The plant is nonlinear: over the log its gain varies by about {amounts}. The "
         "uncertainty was widened by as much, and covers only the logged range.",
         signal=only(list(varying)),
+    )
+
+
+def varying_dynamics(model: IdentifiedModel) -> Finding | None:
+    """Say so if the time constants depend on the level of an output, which no curve undoes."""
+    varying = {
+        model.record.measured[each.output]: each.share
+        for each in model.dynamics
+        if each.share >= _LEAST_DYNAMIC_VARIATION
+    }
+    if not varying:
+        return None
+    amounts = listing([f"{share:.0%} with {name}" for name, share in varying.items()])
+    return Finding(
+        "varying_dynamics",
+        f"The dynamics vary over the range, which no curve undoes: the response changes by about "
+        f"{amounts}. The uncertainty was widened by as much. A log of a smaller range gives a "
+        "faster loop there.",
+        signal=only(list(varying)),
+    )
+
+
+def sensor_curve_in_unstable_plant(model: IdentifiedModel) -> Finding | None:
+    """Rule out a linear controller's certificate where the set cannot span a sensor's slopes."""
+    names = [
+        model.record.measured[each.signal - model.m]
+        for each in model.effects
+        if each.curve is not None and each.signal >= model.m
+    ]
+    if model.compensated or not names or len(model.plant.C) == 1 or model.band.stable:
+        return None
+    return Finding(
+        "nonlinear",
+        f"There is no certificate for a linear controller: {listing(names)} is read through a "
+        "curve, in a plant with several outputs that may be unstable. Let the design undo the "
+        "curve, or log a smaller range.",
+        signal=only(names),
     )
 
 

@@ -105,6 +105,7 @@ CHECKS = (
     Check(_unconfirmed_exact_fit, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(feedback.suspect_direct_term, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(sensors.altered_readings, MODEL, Data.NOISY, Effect.WITHHOLD),
+    Check(model_quality.sensor_curve_in_unstable_plant, MODEL, Data.NOISY, Effect.WITHHOLD),
     Check(sensors.not_measured, STATES, Data.ANY, Effect.WITHHOLD),
     Check(sensors.not_measured, ARX, Data.EXACT, Effect.WITHHOLD),
     Check(offsets.offset, STATES, Data.NOISY, Effect.REMARK),
@@ -116,6 +117,7 @@ CHECKS = (
     Check(model_quality.unsettled_gain, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.direct_term, MODEL, Data.ANY, Effect.REMARK),
     Check(model_quality.varying_gain, MODEL, Data.NOISY, Effect.REMARK),
+    Check(model_quality.varying_dynamics, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.uneven_errors, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.two_levels, MODEL, Data.NOISY, Effect.REMARK),
 )

@@ -9,16 +9,22 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._errors import ExcitationError
 from ddc._identification.effects.effect import Effect
+from ddc._identification.effects.outliers import Outliers
 from ddc._identification.effects.search import explain, without
+from ddc._identification.effects.static_curve import StaticCurve
 from ddc._identification.exact_model import exact_plant, exact_uncertainty_set
 from ddc._identification.excitation import changed_between_samples
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.order import best_arx_fit
-from ddc._identification.prediction_error.confidence_band import ConfidenceBand
+from ddc._identification.prediction_error.confidence_band import ConfidenceBand, Departures
 from ddc._identification.prediction_error.covariance import ParameterCovariance, covariance_of
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.input_origin import origin
-from ddc._identification.prediction_error.nonlinearity import gain_variation
+from ddc._identification.prediction_error.nonlinearity import (
+    VaryingDynamics,
+    gain_variation,
+    varying_dynamics,
+)
 from ddc._identification.prediction_error.requirements import (
     require_excitation,
     require_response,
@@ -89,16 +95,23 @@ class IdentifiedModel:
             return self
         point, scale = self.logged_point, self.scale.copy()
         for signal in self.curves:
-            gain = np.mean(self._gain_range(signal))
+            gain = np.mean(self._gain_ranges[signal])
             scale[signal] *= 1 / gain if signal < self.m else gain
         record = without([each for each in self.effects if each.curve is None], self.logged)
         return replace(self, record=record, point=point, scale=scale, compensated=False)
 
-    def _gain_range(self, signal: int) -> tuple[float, float]:
-        """Return the least and the greatest factor that a signal's curve puts on the gain."""
-        slopes = next(e.curve for e in self.effects if e.signal == signal and e.curve).slopes
-        gains = slopes if signal < self.m else 1 / slopes
-        return gains.min(), gains.max()
+    @property
+    def _static_curves(self) -> list[StaticCurve]:
+        return [each for each in self.effects if isinstance(each, StaticCurve)]
+
+    @cached_property
+    def _gain_ranges(self) -> dict[int, Array]:
+        """For each curve, the least and the greatest factor that it puts on the gain."""
+        ranges = {}
+        for each in self._static_curves:
+            (low, high), room = each.gain_range, 1 + self.unexplained_variation[each.signal]
+            ranges[each.signal] = np.array([low / room, high * room])
+        return ranges
 
     @property
     def linearised(self) -> DelayedStateSpace:
@@ -119,7 +132,12 @@ class IdentifiedModel:
     @property
     def provisos(self) -> list[str]:
         """What a certificate assumes of the effects, or leaves open, as whole sentences."""
-        sentences = [effect.proviso(self.logged) for effect in self.effects]
+        sentences = [
+            each.linear_proviso(self.logged)
+            if isinstance(each, StaticCurve) and not self.compensated
+            else each.proviso(self.logged)
+            for each in self.effects
+        ]
         return list(dict.fromkeys(filter(None, sentences)))
 
     @property
@@ -149,24 +167,56 @@ class IdentifiedModel:
         return covariance_of(self.source)
 
     @cached_property
-    def variation(self) -> Array:
-        """The share by which the gain varied with each of ``[u; y]``."""
+    def unexplained_variation(self) -> Array:
+        """The share by which the gain varied with each of ``[u; y]``, beyond any curve."""
         if isinstance(self.source, ARXFit):
             return np.zeros(len(self.scale))
-        shares = gain_variation(self.source, self.spread)
-        for each in self.effects:
-            if each.curve and not self.compensated:
-                low, high = self._gain_range(each.signal)
-                shares[each.signal] += (high - low) / (high + low)
+        return gain_variation(self.source, self.spread)
+
+    @cached_property
+    def variation(self) -> Array:
+        """For each of ``[u; y]``, the share of its gain that a controller cannot count on."""
+        shares = self.unexplained_variation.copy()
+        for each in self._static_curves:
+            if self.compensated:
+                shares[each.signal] += each.doubt.guessed
+            else:
+                low, high = self._gain_ranges[each.signal]
+                shares[each.signal] = (high - low) / (high + low)
         return shares
+
+    @cached_property
+    def dynamics(self) -> list[VaryingDynamics]:
+        """How the dynamics vary, in a log that shows a curve or steps to several levels."""
+        if isinstance(self.source, ARXFit):
+            return []
+        ranging = self.inputs_held and any(len(np.unique(u)) > 2 for u in self.logged.u)
+        if not (self._static_curves or ranging):
+            return []
+        return varying_dynamics(self.source, self.spread)
 
     @cached_property
     def band(self) -> ConfidenceBand:
         """The plants that a noisy log allows."""
         assert isinstance(self.source, PredictionError)
         with working("measuring the uncertainty"):
-            band = ConfidenceBand.of(self.source, self.spread, self.variation)
+            band = ConfidenceBand.of(self.source, self.spread, self._departures())
         return replace(band, unit=replace(band.unit, scale=self.scale))
+
+    def _departures(self) -> Departures:
+        shares, errors, greatest = self.variation.copy(), np.zeros(len(self.scale)), 1.0
+        if self.compensated:
+            for each in self._static_curves:
+                errors[each.signal] = each.doubt.random
+        elif self._static_curves:
+            # The gains at an input and at a sensor multiply, while the set's blocks add.
+            at_inputs, at_sensors = 1 + shares[: self.m].max(), 1 + shares[self.m :].max()
+            greatest = at_inputs * at_sensors
+            if at_inputs > at_sensors:
+                shares[self.m :] *= at_inputs
+            else:
+                shares[: self.m] *= at_sensors
+        return Departures(shares, errors, self.dynamics, greatest)
 
     def family(self, level: float) -> UncertaintySet:
         """Return the plants that the log allows. Exact data need no level."""
@@ -208,11 +258,14 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
     runs = [(u, y[:, : u.shape[1]]) for u, y in record.experiments()]
     lengths = tuple((u.shape[1],) * 2 for u, _ in runs)
     record = replace(record, v=np.hstack([y for _, y in runs]), lengths=lengths, offset=True)
-    samples = Samples.of(record)
-    require_excitation(record, samples)
+    # A gross reading would set the scale of the first tests, or pass for a state of its own.
+    glitches = tuple(Outliers.evident_in(record))
+    plain = without(glitches, record)
+    samples = Samples.of(plain)
+    require_excitation(plain, samples)
     with working("fitting a compact model"), np.errstate(all="ignore"):
         source = origin(samples)
-        past = _exact_regression(record) if source.error < _NEARLY_EXACT else None
+        past = _exact_regression(record) if source.error < _NEARLY_EXACT and not glitches else None
         if past and is_exact(past):
             return _exactly(record, past)
         if source.slaved and not changed_between_samples(record):
@@ -231,7 +284,7 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
             past = _exact_regression(record)
         if past and is_exact(past):
             return _exactly(record, past)
-        require_response(record, fit)
+        require_response(found.record, fit)
         plant = _plant(fit)
     # A step from rest shows every frequency, though it is too simple for a regression on the past.
     stepped = all(batch.known for batch in samples.batches) and not plant.D.any()

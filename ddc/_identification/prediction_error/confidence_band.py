@@ -7,8 +7,9 @@ Gaussian process, and that of the whole parameter ellipsoid (Scheffé's method).
 the level is asymptotic in the number of samples.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,6 +18,7 @@ from scipy.special import chdtrc, fdtri, gammaln
 from ddc._identification.prediction_error.coprime import CoprimeFactors, real
 from ddc._identification.prediction_error.covariance import ParameterCovariance
 from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.nonlinearity import VaryingDynamics
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import UncertaintySet
 
@@ -24,12 +26,24 @@ from ddc._proof.uncertainty_set import UncertaintySet
 _NO_EFFECT = 1e-8
 
 
+class Departures(NamedTuple):
+    """How the plant at one operating point may differ from the fitted one."""
+
+    #: For each of ``[u; y]``, the share by which its gain varies.
+    variation: Array
+    #: For each of them, the standard error of its curve's slope, as a share.
+    slope_errors: Array
+    dynamics: Sequence[VaryingDynamics]
+    #: The largest gain over the fitted one, where that is large enough to scale the other errors.
+    greatest_gain: float
+
+
 @dataclass(frozen=True, eq=False)
 class ConfidenceBand:
     """The uncertainty sets of an identified model, at every confidence level."""
 
     #: The set whose first block is one standard error. Its other blocks, the estimated bias and the
-    #: variation of the gains, are the same at every level.
+    #: variation over the range, are the same at every level.
     unit: UncertaintySet
     #: The number of independent real numbers in the response at one frequency.
     dimension: int
@@ -44,20 +58,25 @@ class ConfidenceBand:
     stable: bool
 
     @classmethod
-    def of(cls, fit: PredictionError, covariance: ParameterCovariance, variation: Array) -> Self:
-        """Return the band of a fit. `variation` is the share by which each signal's gain varies."""
+    def of(cls, fit: PredictionError, covariance: ParameterCovariance, beyond: Departures) -> Self:
+        """Return the band of a fit, widened by what the plant does `beyond` a linear one."""
         samples, factors = fit.samples, CoprimeFactors(fit, covariance.spares)
         logarithmic = np.geomspace(0.03 / samples.count, np.pi, 200)
         ripples = 8 * np.ptp([tap.delay for tap in fit.model.taps])
         angles = np.union1d(logarithmic, np.linspace(0, np.pi, min(ripples, 2000) + 2)[1:])
         angles = np.union1d(angles, _across_resonances(factors.uncertainty_set.nominal.A))
         terms = factors.terms(np.vstack([covariance.errors, covariance.centre]), logarithmic[::4])
+        slopes = [share * factors.gain(i) for i, share in enumerate(beyond.slope_errors) if share]
+        terms = beyond.greatest_gain * np.concatenate([*slopes, terms])
         flat = real(replace(factors.uncertainty_set, blocks=(terms[:-1],)).deviations(angles)[0])
         # Keep only the directions in the parameters that change the response.
         _, sizes, V = np.linalg.svd(flat[::4].swapaxes(1, 2).reshape(-1, len(terms) - 1), False)
         V = V[sizes > _NO_EFFECT * sizes[0]]
         blocks = [np.tensordot(V, terms[:-1], 1), terms[-1:]]
-        blocks += [share * factors.gain(i) for i, share in enumerate(variation) if share]
+        blocks += [share * factors.gain(i) for i, share in enumerate(beyond.variation) if share]
+        for each in beyond.dynamics:
+            gain = each.gain * factors.gain(samples.m + each.output)
+            blocks.append(beyond.greatest_gain * (factors.rate_feedback(each.feedback) + gain))
 
         # Add up the largest principal angles between the subspaces of neighbouring frequencies.
         spans, sizes, _ = np.linalg.svd(V @ flat, full_matrices=False)

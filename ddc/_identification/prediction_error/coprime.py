@@ -28,6 +28,9 @@ _STABLE_SPANS = 8.0
 #: Otherwise, the observer corrects each mode of which a run spans fewer time constants than this.
 _CORRECTED_SPANS = 16.0
 
+#: The observer's process noise is the least of these for which its Riccati equation can be solved.
+_PROCESS_NOISES = (1e-3, 1e-1, 10.0)
+
 
 @dataclass(frozen=True, eq=False)
 class CoprimeFactors:
@@ -45,17 +48,23 @@ class CoprimeFactors:
     def observer(self) -> Array:
         """The observer's gain, which is zero for a plant that is clearly stable."""
         model, length, weight = self.fit.model, self.fit.samples.longest, self.fit.whitener
-        if radius(model.A) < max(np.exp(-_STABLE_SPANS / length), 0.8):
+        if self.stable:
             return np.zeros(model.C.T.shape)
         # With next to no process noise, a Kalman filter mirrors the poles outside its circle.
         circle, C = max(np.exp(-_CORRECTED_SPANS / length), 0.8), weight @ model.C
-        Q = np.eye(model.n) * (1e-3 * (1 - circle)) ** 2 / np.vdot(C, C)
-        return circle * observer_gain(model.A / circle, C, Q) @ weight
+        for noise in _PROCESS_NOISES:
+            Q = np.eye(model.n) * (noise * (1 - circle)) ** 2 / np.vdot(C, C)
+            gain = observer_gain(model.A / circle, C, Q)
+            if gain.any():
+                break
+        return circle * gain @ weight
 
     @property
     def stable(self) -> bool:
         """Whether the plant is assumed to be stable."""
-        return not self.observer.any()
+        return bool(
+            radius(self.fit.model.A) < max(np.exp(-_STABLE_SPANS / self.fit.samples.longest), 0.8)
+        )
 
     @cached_property
     def uncertainty_set(self) -> UncertaintySet:
@@ -124,9 +133,18 @@ class CoprimeFactors:
     def gain(self, signal: int) -> Array:
         """Return the term that changes the gain of one of ``[u; y]`` by 100%."""
         model, m = self.fit.model, self.fit.samples.m
+        if signal >= m and len(model.C) == 1:
+            # A change of B is exact at any size, even where the observer corrects the state.
+            return self._as_terms(0 * model.F[None], model.B[None], 0 * model.C[None])
         dB = model.B * [tap.input == signal for tap in model.taps]
         dC = model.C * (np.arange(len(model.C)) == signal - m)[:, None]
         return self._as_terms(0 * model.F[None], dB, dC[None])
+
+    def rate_feedback(self, feedback: Array) -> Array:
+        """Return the term that adds `feedback` times the outputs' change to the state equation."""
+        model = self.fit.model
+        dA, dB = feedback @ model.C @ (model.A - np.eye(model.n)), feedback @ model.C @ model.B
+        return self._as_terms(dA[None], dB[None], 0 * model.C[None])
 
 
 def real(responses: Array) -> Array:

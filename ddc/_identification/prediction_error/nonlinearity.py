@@ -1,4 +1,6 @@
-"""Whether a plant's gain varied with its inputs or outputs over the log, and by how much."""
+"""Whether a plant's gain or dynamics varied with its signals over the log, and by how much."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -11,7 +13,7 @@ from ddc._identification.prediction_error.covariance import (
 from ddc._identification.prediction_error.criterion import Errors, PredictionError
 from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.samples import lagged
-from ddc._numerics.linalg import Array, triangular
+from ddc._numerics.linalg import Array, positive, triangular
 
 #: A bend is evident if chance is less likely than this.
 _CHANCE = 1e-4
@@ -21,6 +23,12 @@ _NEW = 0.05
 
 #: The variation is taken over the samples between these quantiles.
 _QUANTILES = np.linspace(0.05, 0.95, 19)
+
+#: Varying dynamics are extended to these quantiles of an output.
+_ENDS = (0.01, 0.99)
+
+#: Their size is reported up to this frequency, in radians per sample. Few loops are faster.
+_FASTEST_CROSSOVER = 0.3
 
 
 def gain_variation(fit: PredictionError, spread: ParameterCovariance) -> Array:
@@ -41,12 +49,7 @@ def gain_variation(fit: PredictionError, spread: ParameterCovariance) -> Array:
     gram, middle, side = np.zeros(()), np.zeros(()), np.zeros(())
     for errors in fit.errors():
         white, slopes = fit.slopes(errors, spare_signals(errors.batch, spread.spares))
-        effects = [
-            _effect(model, errors, i, bend(signal))
-            for i, signal in enumerate(_signals(errors))
-            for bend in bends[i]
-        ]
-        rows = np.vstack([fit.weighted(errors, np.array(effects)), slopes])
+        rows = np.vstack([fit.weighted(errors, _bend_effects(model, errors, bends)), slopes])
         gram, side = gram + rows @ rows.T, side + rows @ white
         rows = emphasised(errors, white, rows)
         middle = middle + rows @ rows.T
@@ -63,6 +66,60 @@ def gain_variation(fit: PredictionError, spread: ParameterCovariance) -> Array:
             slopes = weights @ np.array([bend.deriv()(at) for bend in bends[i]])
             variation[i] = np.ptp(slopes) / 2
     return variation
+
+
+class VaryingDynamics(NamedTuple):
+    """Dynamics that change with the level of an output, as a tank's time constant does."""
+
+    #: That output's position among the outputs.
+    output: int
+    #: At one end of its range, the state equation gains this matrix times the outputs' change over
+    #: one sample. At the other end it loses as much.
+    feedback: Array
+    #: The share by which that output's gain changes along with it.
+    gain: float
+    #: The largest share by which that changes the frequency response.
+    share: float
+
+
+def varying_dynamics(fit: PredictionError, spread: ParameterCovariance) -> list[VaryingDynamics]:
+    """Return how the dynamics depend on each output's level, where the errors show that they do."""
+    samples, model = fit.samples, fit.model
+    fit = PredictionError(model, samples, fit.whitener)
+    m, p, n = samples.m, samples.p, model.n
+    pooled = np.hstack([_signals(errors).reshape(m + p, -1) for errors in fit.errors()])
+    low, high = np.quantile(pooled[m:], _ENDS, axis=1)[..., None, None]
+    gram, middle, side = np.zeros(()), np.zeros(()), np.zeros(())
+    for errors in fit.errors():
+        white, slopes = fit.slopes(errors, spare_signals(errors.batch, spread.spares))
+        outputs = _signals(errors)[m:, :, errors.first :]
+        levels = (2 * outputs - low - high) / positive(high - low)
+        # Each output's change is scheduled by its own level, from -1 to 1.
+        drives = levels * np.diff(outputs, prepend=outputs[..., :1])
+        effects = np.stack([_through(model, column, drives) for column in np.eye(n)], axis=1)
+        # The slope of this bend is the level too.
+        bends = (_signals(errors)[m:] - (low + high) / 2) ** 2 / positive(high - low)
+        bends -= bends[..., :1]
+        gains = [response_of_errors(model, errors, m + i, bends[[i]]) for i in range(p)]
+        effects = np.concatenate([effects, gains], axis=1).reshape(-1, *errors.raw.shape)
+        rows = np.vstack([fit.weighted(errors, effects), slopes])
+        gram, side = gram + rows @ rows.T, side + rows @ white
+        rows = emphasised(errors, white, rows)
+        middle = middle + rows @ rows.T
+    scale = 1 / positive(np.sqrt(gram.diagonal()))
+    inverse = np.linalg.pinv(gram * scale * scale[:, None], 1e-10, True) * scale * scale[:, None]
+    found = []
+    for i in range(p):
+        own = inverse[i * (n + 1) : (i + 1) * (n + 1)]
+        column, gain = own[:n] @ side, float(own[n] @ side)
+        if chdtrc(n, column @ np.linalg.pinv(own[:n] @ middle @ own[:n].T) @ column) < _CHANCE:
+            z = np.exp(1j * np.geomspace(1 / samples.longest, _FASTEST_CROSSOVER, 40))
+            states = np.linalg.solve(z[:, None, None] * np.eye(n) - model.A, column[None, :, None])
+            share = np.abs(gain + (z - 1) * (states[..., 0] @ model.C[i])).max()
+            found.append(
+                VaryingDynamics(i, np.outer(column, np.arange(p) == i), gain, float(share))
+            )
+    return found
 
 
 def _signals(errors: Errors) -> Array:
@@ -88,17 +145,38 @@ def _bends(signal: Array) -> list[np.polynomial.Polynomial]:
     ]
 
 
-def _effect(model: Predictor, errors: Errors, signal: int, change: Array) -> Array:
-    """Return how the prediction errors follow a change in one of ``[u; y]``."""
-    m, first, effect = len(errors.batch.u), errors.first, np.zeros(errors.raw.shape)
-    change = change - change[:, :1]
+def response_of_errors(model: Predictor, errors: Errors, signal: int, changes: Array) -> Array:
+    """Return how each of some changes in one of ``[u; y]`` moves what the errors compare.
+
+    That is the prediction for an input, and the error itself for an output. `changes` is shaped
+    (any, runs, time), and the result (any, outputs, runs, time).
+    """
+    m, first = len(errors.batch.u), errors.first
+    effects = np.zeros((len(changes), *errors.raw.shape))
     if signal < m:
-        taps = [k for k, tap in enumerate(model.taps) if tap.input == signal]
-        drive, gains = [lagged(change, model.taps[k].delay + 1) for k in taps], model.B[:, taps]
-    else:
-        effect[signal - m] = change[:, first:]
-        if model.K is None:
-            return effect
-        drive, gains = [lagged(change)], -model.K[:, [signal - m]]
-    stages = model.stages(np.array(drive)[..., first:])
-    return effect + np.einsum("kpc,kcrt->prt", model.weights @ gains, stages)
+        for k, tap in enumerate(model.taps):
+            if tap.input == signal:
+                drive = lagged(changes, tap.delay + 1)[..., first:]
+                effects += _through(model, model.B[:, k], drive)
+        return effects
+    effects[:, signal - m] = changes[..., first:]
+    if model.K is not None:
+        effects -= _through(model, model.K[:, signal - m], lagged(changes[..., first:]))
+    return effects
+
+
+def _through(model: Predictor, column: Array, drives: Array) -> Array:
+    """Return the predictor's response to each of `drives`, which enter the state by `column`."""
+    return np.einsum("kp,kcrt->cprt", model.weights @ column, model.stages(drives))
+
+
+def _bend_effects(
+    model: Predictor, errors: Errors, bends: list[list[np.polynomial.Polynomial]]
+) -> Array:
+    """Return the `response_of_errors` to each bend of each of ``[u; y]``."""
+    effects = [np.zeros((0, *errors.raw.shape))]
+    for i, signal in enumerate(_signals(errors)):
+        if bends[i]:
+            changes = np.array([bend(signal) for bend in bends[i]])
+            effects.append(response_of_errors(model, errors, i, changes - changes[..., :1]))
+    return np.concatenate(effects)
