@@ -72,7 +72,8 @@ def test_hum_is_put_down_to_its_own_output():
     first = respond(u[0] + 0.3 * u[1]) + noise(seed=3)
     second = respond(u[1]) + 0.2 * np.sin(1.3 * TIME) + noise(seed=4)
     data = ddc.InputOutputData(u, [first, second], dt=1, outputs=["flow", "level"])
-    assert [each.signal for each in data.diagnose().findings if each.code == "periodic"] == ["level"]
+    findings = data.diagnose().findings
+    assert [each.signal for each in findings if each.code == "periodic"] == ["level"]
 
 
 @pytest.mark.parametrize("u", [steps(), 1.0 * (TIME > 30)], ids=["steps", "one step"])

@@ -279,7 +279,11 @@ class _Output:
         sines = [self._elaborated(sine) for sine in steady if self._is_promising(sine)]
         for sine in sorted(sines, key=lambda sine: sine.fit.criterion):
             if self.is_disturbance(sine):
-                closer = self._wandering(sine, _WANDER_PENALTY)
+                # A freely wandering sine and a false resonance could cancel each other.
+                plain = self._without_resonance(sine)
+                closer = sine
+                if plain.fit.criterion <= sine.fit.criterion + _LEAST_EVIDENCE:
+                    closer = self._wandering(plain, _WANDER_PENALTY)
                 further = len(closer.fit.coefficients) - len(sine.fit.coefficients)
                 # The frequency counts as three parameters, as it was searched for.
                 penalty = (len(sine.fit.coefficients) + 3) * np.log(len(self.y))
@@ -411,15 +415,21 @@ class _Output:
         steady = len(sine.terms[1]) == len(self.runs)
         if steady and wave.var() > _DOMINANCE * sine.fit.residual[sine.basis.usable].var():
             return False
+        return self._without_resonance(sine).fit.criterion > sine.fit.criterion + _LEAST_EVIDENCE
+
+    def _without_resonance(self, sine: _Sine) -> _Sine:
+        """Fit the same terms without any resonance that the model has near their frequency."""
         poles, angle = _poles(self.fit), np.median(self._angles(sine))
         decays = np.abs(np.log(np.abs(poles) + 1e-9))
         width = _RESONANCE_WIDTHS * (decays + self._one_period(False))
         near = (np.abs(np.angle(poles) - angle) < width) & (decays < _RESONANT * np.angle(poles))
         if not near.any():
-            return False
-        others = _bases(self.record, self.fit, poles[~near])
-        without = min(basis.regress(self.y, sine.rows).criterion for basis in others)
-        return without > sine.fit.criterion + _LEAST_EVIDENCE
+            return sine
+        sines = [
+            sine._replace(basis=basis, fit=basis.regress(self.y, sine.rows))
+            for basis in _bases(self.record, self.fit, poles[~near])
+        ]
+        return min(sines, key=lambda each: each.fit.criterion, default=sine)
 
     def _goes_round(self, sine: _Sine) -> bool:
         """Tell whether the inputs swing with the sine, and cause as much of it in the output.

@@ -52,6 +52,9 @@ _MOST_SAMPLES_PER_STEP = 1000.0
 #: The most notches, as each adds two states to the controller.
 _MOST_NOTCHES = 4
 
+#: A line with less than this share of the strongest one's variance gets none.
+_FAINT = 1e-3
+
 #: Notches are kept only if they leave less than this share of the error.
 _NOTCH_WORTH = 0.95
 
@@ -126,7 +129,8 @@ def tune_lqg(model: IdentifiedModel, specification: Specification) -> TunedLQG:
 
     Hum is filtered out if that pays.
     """
-    notches = tuple(line for line in hum_of(model) if line.steady)[:_MOST_NOTCHES]
+    steady = [line for line in hum_of(model) if line.steady][:_MOST_NOTCHES]
+    notches = tuple(line for line in steady if line.variance > _FAINT * steady[0].variance)
     found, refusals = [], []
     for choice in ((), notches) if notches else ((),):
         try:
