@@ -204,8 +204,10 @@ def _select_structure(fit: PredictionError, earliest: int, feedback: bool) -> Pr
         simulating = replace(model, F=model.A, K=None, noise=_initial_noise(samples))
         trial = evaluate_predictor(simulating, samples, fit)
         if trial and not feedback:  # in open loop it is consistent with any noise model
-            trial = refined(trial)
-            if trial.merit < fit.merit + _OUTPUT_ERROR_ALLOWANCE * samples.count:
+            trial, allowed = refined(trial), fit.merit + _OUTPUT_ERROR_ALLOWANCE * samples.count
+            if trial.merit >= allowed:  # smooth disturbances need a noise filter of second order
+                trial = improved(trial, replace(trial.model, noise=richer(trial.model.noise, 0.8)))
+            if trial.merit < allowed:
                 fit = trial
         elif trial:
             fit = improved(fit, simulating)
