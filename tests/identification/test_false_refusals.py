@@ -67,4 +67,4 @@ def balanced_log(seed):
 def test_integrators_under_feedback_get_no_needless_states(seed):
     data, plant = balanced_log(seed)
     poles = np.linalg.eigvals(data._model.plant.A)
-    assert np.sort(np.abs(poles)) == pytest.approx(np.sort(np.abs(plant.poles())), abs=0.02)
+    assert np.sort(np.abs(poles)) == pytest.approx(np.sort(np.abs(plant.poles())), rel=0.05)

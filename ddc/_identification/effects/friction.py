@@ -275,13 +275,14 @@ def _first_estimate(
     left, linear = errors[best].var(), _regression(motion[1:], forces)[1].var(axis=1).min()
     if left >= _UNEXPLAINED * forces[best].var() or left >= (1 - _PROMISING) * linear:
         return None
-    if sliding < _NEGLIGIBLE * forces[best].std():
-        return None
     if damping * inertia <= 0:  # one of the two is too small to show
         lag = _SHORTEST_LAG if abs(inertia) < window * abs(damping) else float(motion.shape[1])
     else:
         lag = max(inertia / damping, _SHORTEST_LAG)
     gain = lag / inertia if lag > _SHORTEST_LAG else 1 / damping
+    sliding *= math.copysign(1, gain)  # the sensor may count against the input
+    if sliding < _NEGLIGIBLE * forces[best].std():
+        return None
     return Friction(signal, output, positional, sliding, 1.0, load, lag, gain)
 
 
