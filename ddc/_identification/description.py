@@ -125,7 +125,8 @@ def _responds_inversely(
 
 def _times(samples: Sequence[float] | Array, record: Record, joint: str) -> str:
     """Put durations, given in samples, into words. Without a known unit they are in that of dt."""
-    numbers = joint.join(_number(count * record.dt) for count in samples)
+    *others, last = (_number(count * record.dt) for count in samples)
+    numbers = f"{', '.join(others)}{joint}{last}" if others else last
     if record.dt is True:
         return "1 sample" if numbers == "1" else f"{numbers} samples"
     return f"{numbers} {record.unit}" if record.unit else numbers

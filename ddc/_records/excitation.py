@@ -152,8 +152,10 @@ def excitation(
     samples : int
         The length of the experiment.
     kind : {"uniform", "prbs", "multisine"}
-        Independent uniform values; a pseudo-random binary sequence, which has the most power
-        for its amplitude; or sines of equal size and random phase at every frequency.
+        Independent uniform values; a pseudo-random binary sequence; or sines of equal size and
+        random phase at every frequency. With `hold`, "uniform" gives steps to random levels, the
+        best test of a real rig. "prbs" has the most power for its amplitude, but its two levels
+        hide any curve or backlash.
     amplitude : float or array_like
         No sample exceeds this in magnitude. One limit, or one per input.
     hold : int

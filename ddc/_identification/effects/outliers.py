@@ -89,13 +89,12 @@ class Outliers(Effect):
         """Name the samples, their times, and the largest error."""
         name, count = record.measured[self._output(record)], len(self.samples)
         size, named = float(np.abs(self._errors(record)).max()), self.samples[:_MOST_NAMED]
-        places = [str(k) for k in named]
-        if count > len(named):
-            places.append(f"{count - len(named)} more")
-        where = ", ".join(places)
+        where = ", ".join(str(k) for k in named)
         if record.dt is not True:
             times = [f"{k * record.dt:.8g}" for k in named]
             where += f" (time {', '.join(times)}{f' {record.unit}' if record.unit else ''})"
+        if count > len(named):
+            where += f" and {count - len(named)} more"
         if count == 1:
             what = f"the reading at sample {where} is wrong by {size:.3g}. It was"
         else:
