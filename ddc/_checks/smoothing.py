@@ -93,6 +93,8 @@ def _spectra(errors: list[Errors], i: int) -> Array | None:
 def _repeating(white: Array) -> bool:
     """Tell whether errors recur, as under a periodic input without noise. They are lines then."""
     moves = np.diff(white)
+    usual = np.quantile(np.abs(moves), 0.75)
+    moves = moves.clip(-usual, usual)  # spikes that recur leave the noise between them as it is
     likeness = correlate(moves, moves, method="fft")[len(moves) - 1 :]
     return bool(np.abs(likeness[_SHORTEST:]).max(initial=0) > _ALIKE * likeness[0])
 

@@ -41,7 +41,7 @@ def state_log(samples, noise=0.0, offset=0.0):
 def test_a_sound_noisy_log_gets_its_compact_model_and_a_designer():
     data = lag_log()
     diagnosis = data.diagnose()
-    assert re.search(r"compact model\W+1 state", str(diagnosis))
+    assert re.search(r"compact model\W+gain 1, time constant 9.\d+; 1 state", str(diagnosis))
     assert "Tracking" in diagnosis.advice[-1] and "PID" in diagnosis.advice[-1]
     assert diagnosis.findings == ddc.Tracking().design(data).findings == ()
 
