@@ -15,7 +15,9 @@ from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.prediction_error.criterion import Errors, PredictionError, typical_size
+from ddc._identification.prediction_error.input_origin import origin
 from ddc._identification.prediction_error.samples import Samples
+from ddc._identification.prediction_error.search import best_fit
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import EXACT, ROUNDING
 from ddc._records.noise_levels import rounding_noise
@@ -83,11 +85,12 @@ def altered_readings(model: IdentifiedModel) -> Iterator[Finding]:
     batches, m = dict(zip(fit.samples.batches, read, strict=True)), fit.samples.m
     errors = [replace(each, batch=batches[each.batch]) for each in fit.errors()]
     steps = np.sqrt(12) * rounding_noise(record.v) + _ARITHMETIC * np.abs(record.v).max(axis=1)
+    linear = _linear_errors(model, record)
     for i, (name, step) in enumerate(
         zip(record.measured, steps / fit.samples.scale[m:], strict=True)
     ):
         for code, shows, cause in _MARKS:
-            if shows(errors, i, step):
+            if shows(errors, i, step) or (shows is _clipped and linear and shows(linear, i, step)):
                 yield Finding(code, f"There is no certificate: {name} {cause}", signal=name)
                 break
 
@@ -105,6 +108,26 @@ def _as_read(model: IdentifiedModel) -> Record:
             predicted = effect.removed_from(model.logged).v[i, wrong]
             v[i, wrong] = [good[np.abs(good - value).argmin()] for value in predicted]
     return replace(model.record, v=v)
+
+
+def _linear_errors(model: IdentifiedModel, record: Record) -> list[Errors]:
+    """Return the errors of a fit without effects, if one of them may be imitating a sensor's limit.
+
+    Friction or a curve can hold the model at the limit, which then looks like the plant's own.
+    """
+    at_an_end = (record.v == record.v.max(axis=1)[:, None]) | (
+        record.v == record.v.min(axis=1)[:, None]
+    )
+    if (
+        all(isinstance(each, Outliers) for each in model.effects)
+        or at_an_end.mean(1).max() < _STUCK
+    ):
+        return []
+    samples = Samples.of(replace(model.logged, v=record.v), model.scale)
+    source = origin(samples)
+    with np.errstate(all="ignore"):
+        fit = best_fit(samples, -source.direct, source.feedback)
+    return [] if fit is None else list(fit.errors())
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -43,7 +43,8 @@ def test_a_sound_noisy_log_gets_its_compact_model_and_a_designer():
     diagnosis = data.diagnose()
     assert re.search(r"compact model\W+gain 1, time constant 9.\d+; 1 state", str(diagnosis))
     assert "Tracking" in diagnosis.advice[-1] and "PID" in diagnosis.advice[-1]
-    assert diagnosis.findings == ddc.Tracking().design(data).findings == ()
+    assert diagnosis.findings == ddc.Tracking().design(data).findings
+    assert codes(diagnosis) == ["two_levels"]
 
 
 @pytest.mark.parametrize(
@@ -108,3 +109,9 @@ def test_the_manual_lists_every_code():
     used = set(re.findall(r'Finding\(\s*"(\w+)"', source)) - {"noisy"}  # never listed in findings
     listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "findings.md").read_text("utf-8")))
     assert len(used) > 30 and used - listed == set()
+
+
+def test_hum_does_not_hide_a_sensors_limit():
+    data = lag_log(lambda y: np.minimum(y + 0.2 * np.sin(0.9 * np.arange(len(y))), 0.7))
+    design = quietly(ddc.Tracking().design, data)
+    assert not design.certified and "clipped" in codes(design)
