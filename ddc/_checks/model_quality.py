@@ -123,22 +123,25 @@ def varying_dynamics(model: IdentifiedModel) -> Finding | None:
     )
 
 
-def sensor_curve_in_unstable_plant(model: IdentifiedModel) -> Finding | None:
-    """Rule out a linear controller's certificate where the set cannot span a sensor's slopes."""
-    names = [
-        model.record.measured[each.signal - model.m]
-        for each in model.effects
-        if each.curve is not None and each.signal >= model.m
-    ]
-    if model.compensated or not names or len(model.plant.C) == 1 or model.band.stable:
+def curve_beyond_linear_control(model: IdentifiedModel) -> Finding | None:
+    """Rule out a linear controller's certificate where the set cannot span a curve's slopes."""
+    if model.compensated:
         return None
-    return Finding(
-        "nonlinear",
-        f"There is no certificate for a linear controller: {listing(names)} is read through a "
-        "curve, in a plant with several outputs that may be unstable. Let the design undo the "
-        "curve, or log a smaller range.",
-        signal=only(names),
-    )
+    for curve in model.static_curves:
+        name = (model.record.inputs + model.record.measured)[curve.signal]
+        if curve.dead_bands:
+            cause = f"the gain may be zero with {name} {listing(curve.dead_bands)}"
+        elif not curve.at_input and len(model.plant.C) > 1 and not model.band.stable:
+            cause = f"{name} has a curve, in a plant with several outputs that may be unstable"
+        else:
+            continue
+        return Finding(
+            "nonlinear",
+            f"There is no certificate for a linear controller: {cause}. Use a design that undoes "
+            "the curve, or log only the range in which the loop will work.",
+            signal=name,
+        )
+    return None
 
 
 def uneven_errors(model: IdentifiedModel) -> Finding | None:

@@ -105,7 +105,7 @@ CHECKS = (
     Check(_unconfirmed_exact_fit, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(feedback.suspect_direct_term, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(sensors.altered_readings, MODEL, Data.NOISY, Effect.WITHHOLD),
-    Check(model_quality.sensor_curve_in_unstable_plant, MODEL, Data.NOISY, Effect.WITHHOLD),
+    Check(model_quality.curve_beyond_linear_control, MODEL, Data.NOISY, Effect.WITHHOLD),
     Check(sensors.not_measured, STATES, Data.ANY, Effect.WITHHOLD),
     Check(sensors.not_measured, ARX, Data.EXACT, Effect.WITHHOLD),
     Check(offsets.offset, STATES, Data.NOISY, Effect.REMARK),

@@ -101,14 +101,15 @@ class IdentifiedModel:
         return replace(self, record=record, point=point, scale=scale, compensated=False)
 
     @property
-    def _static_curves(self) -> list[StaticCurve]:
+    def static_curves(self) -> list[StaticCurve]:
+        """The effects that are curves, whether or not the controller undoes them."""
         return [each for each in self.effects if isinstance(each, StaticCurve)]
 
     @cached_property
     def _gain_ranges(self) -> dict[int, Array]:
         """For each curve, the least and the greatest factor that it puts on the gain."""
         ranges = {}
-        for each in self._static_curves:
+        for each in self.static_curves:
             (low, high), room = each.gain_range, 1 + self.unexplained_variation[each.signal]
             ranges[each.signal] = np.array([low / room, high * room])
         return ranges
@@ -177,7 +178,7 @@ class IdentifiedModel:
     def variation(self) -> Array:
         """For each of ``[u; y]``, the share of its gain that a controller cannot count on."""
         shares = self.unexplained_variation.copy()
-        for each in self._static_curves:
+        for each in self.static_curves:
             if self.compensated:
                 shares[each.signal] += each.doubt.guessed
             else:
@@ -191,7 +192,7 @@ class IdentifiedModel:
         if isinstance(self.source, ARXFit):
             return []
         ranging = self.inputs_held and any(len(np.unique(u)) > 2 for u in self.logged.u)
-        if not (self._static_curves or ranging):
+        if not (self.static_curves or ranging):
             return []
         return varying_dynamics(self.source, self.spread)
 
@@ -206,9 +207,9 @@ class IdentifiedModel:
     def _departures(self) -> Departures:
         shares, errors, greatest = self.variation.copy(), np.zeros(len(self.scale)), 1.0
         if self.compensated:
-            for each in self._static_curves:
+            for each in self.static_curves:
                 errors[each.signal] = each.doubt.random
-        elif self._static_curves:
+        elif self.static_curves:
             # The gains at an input and at a sensor multiply, while the set's blocks add.
             at_inputs, at_sensors = 1 + shares[: self.m].max(), 1 + shares[self.m :].max()
             greatest = at_inputs * at_sensors

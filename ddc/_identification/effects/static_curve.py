@@ -337,6 +337,11 @@ class StaticCurve(Effect):
         return float((gains / room).min()), float((gains * room).max())
 
     @property
+    def dead_bands(self) -> list[str]:
+        """Where the log shows no clear response to the signal, each as "from ... to ..."."""
+        return [self._from_to(each) for each in self._stretches(self._flat & self._within_span)]
+
+    @property
     def _slope_ratio(self) -> float:
         """By what factor the slope varies, at the least."""
         slopes, errors = self.shape.curve.slopes, self.shape.errors
@@ -361,8 +366,7 @@ class StaticCurve(Effect):
         name, curve = self._name(record), self.shape.curve
         gains = self._gains[self._within_span & ~self._unsettled]
         ratio = float(f"{gains.max() / gains.min():.2g}")
-        dead = self._stretches(self._flat & self._within_span)
-        parts = [f"no response {self._from_to(stretch)}" for stretch in dead]
+        parts = [f"no clear response {stretch}" for stretch in self.dead_bands]
         if ratio > _LEAST_SLOPE_RATIO or not parts:
             parts.insert(0, f"a gain that varies {ratio:g} times over the logged range")
         kind = "an input's curve" if self.at_input else "a sensor's curve"
