@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ddc
 from tests.export.compiled import Compiled, build, simulate
+from tests.runtime import curved, drive
 from tests.runtime.designs import MAKERS, PLANT, U, Y, made, outputs
 
 #: How far the C may be from the runner, where the inputs range over 10.
@@ -273,11 +274,17 @@ def test_the_carry_survives_a_compiler_that_reorders_sums_unseen(tmp_path, monke
 
 
 @pytest.mark.parametrize("language", ["avr-gcc", "avr-g++"])
-def test_on_an_avr_no_constant_takes_ram(language, tmp_path):
+@pytest.mark.parametrize("plant", ["dead_time", "curves", "friction"])
+def test_on_an_avr_no_constant_takes_ram(language, plant, tmp_path):
     if not shutil.which(language):
         pytest.skip(f"needs {language}")
-    case_of("dead_time").design.to_c(tmp_path, precision="float")
+    designs = {
+        "dead_time": lambda: case_of("dead_time").design,
+        "curves": lambda: curved.design("pid"),
+        "friction": lambda: drive.design("tracking"),
+    }
+    designs[plant]().to_c(tmp_path, precision="float")
     assert not build(language, tmp_path, "-mmcu=atmega328p", "-Os", "-c", "controller.c")
     sections = subprocess.check_output(["avr-size", "-A", "controller.o"], cwd=tmp_path, text=True)
-    assert ".progmem" in sections
+    assert ".progmem" in sections or plant == "friction"  # which has no table
     assert not re.search(r"(?m)^\.(rodata|data|bss)\S* +[1-9]", sections)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -9,7 +10,17 @@ import pytest
 
 import ddc
 from tests.export.compiled import Compiled
-from tests.runtime.curved import DESIGNERS, LIMITS, SENSOR, VALVE, Plant, design, linear_data, run
+from tests.runtime.curved import (
+    DESIGNERS,
+    LIMITS,
+    SENSOR,
+    VALVE,
+    KnownCurve,
+    Plant,
+    design,
+    linear_data,
+    run,
+)
 
 #: Steps within the curves, beyond their ends, and out of the valve's reach on both sides.
 SETPOINTS = np.repeat([135.0, 180, 112, 300, 150, 50, 195], 90)
@@ -114,6 +125,30 @@ def test_a_pid_prints_the_tables_that_its_gains_need():
     text = " ".join(str(design("pid")).split())
     assert "[linear valve]/[linear level]" in text and "linear=True" in text
     assert "level linear level 100 0 130 15 150 45 160 70 200 110" in text
+
+
+@pytest.mark.parametrize("kind", DESIGNERS)
+def test_each_curve_stays_with_its_own_signal(kind, tmp_path):
+    gain = np.array([[1.0, 0.3], [-0.2, 0.8]])
+    plant = ct.ss(0.9 * np.eye(2), 0.1 * gain, np.eye(2), 0, 1)
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(10, 60, (2, 30)), 15, axis=1)
+    y = ct.forced_response(plant, U=u).outputs + rng.normal(0, 0.05, u.shape)
+    model = ddc.InputOutputData(u, y, dt=1)._loop_model
+    data = ddc.InputOutputData([u[0], VALVE.inverse()(u[1])], [SENSOR.inverse()(y[0]), y[1]], dt=1)
+    effects = KnownCurve(1, VALVE), KnownCurve(2, SENSOR)
+    vars(data)["_loop_model"] = replace(model, effects=effects)
+    made = DESIGNERS[kind](tracked=[1, 0]).design(data)
+    loops = [made.runner(u=[30, 60])]
+    if kind != "predictive":
+        loops.append(Compiled(made, tmp_path, u=[30, 60]))
+    x = gain @ [30, VALVE(60)]
+    for _ in range(300):
+        y = [SENSOR.inverse()(x[0]), x[1]]
+        first, *others = (loop.step(y, [25, 155]) for loop in loops)
+        assert all(other == pytest.approx(first, abs=1e-7) for other in others)
+        x = 0.9 * x + 0.1 * gain @ [first[0], VALVE(first[1])]
+    assert y == pytest.approx([155, 25], abs=1e-3)
 
 
 def test_linear_must_be_a_flag():
