@@ -24,7 +24,8 @@ _ROUNDED = 1.8
 EXPERIMENT = (
     "Record a test in which each input steps up and down on its own, far enough to move the "
     "outputs well beyond their noise and long enough for them to settle, or for a level or a "
-    "position to reach a steady slope: ddc.excitation(..., kind='prbs', hold=...) makes one."
+    "position to reach a steady slope: "
+    "ddc.excitation(..., hold=...) makes such steps, to random levels."
 )
 
 STARTS_AT_STEP = (

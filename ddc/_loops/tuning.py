@@ -21,6 +21,7 @@ from ddc._loops.analysis.frequency_response import (
 )
 from ddc._loops.search import Cost, Limits, Search, StableLoop
 from ddc._loops.specification import NOISE_FLOOR, USUAL_LEVEL, Specification, analysis_for
+from ddc._models.compensation import Compensation
 from ddc._numerics.linalg import Array
 from ddc._records.signals import describe_time
 
@@ -220,7 +221,9 @@ def _attainable_limits(
 
     noise = specification.input_noise / model.scale[: model.m]
     if least := _shortfall(search, Limits(input_noise=noise), Limits()):
-        possible = listing([f"{value:.2g}" for value in least * specification.input_noise])
+        slopes = Compensation(model.curves).slopes(model.logged_point[: model.m])
+        logged = least * specification.input_noise / slopes
+        possible = listing([f"{value:.2g}" for value in logged])
         if not specification.noise_given:
             noise = noise * least * _NOISE_ALLOWANCE
             cautions.append(

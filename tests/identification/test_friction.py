@@ -56,3 +56,8 @@ def test_none_is_reported_without_friction_or_in_one_direction(speed):
     motor = Motor(speed=speed)
     assert not replace(motor, sliding=0, stiction=0).log(levels(9))._model.friction.any()
     assert not motor.log(2 + np.abs(levels(9)))._model.friction.any()
+
+
+def test_a_square_wave_cannot_tell_friction_from_dynamics():
+    square = np.tile(np.repeat([4.0, -4.0], 80), 6)
+    assert not Motor(speed=True).log(square)._model.friction.any()

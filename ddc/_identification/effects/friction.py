@@ -67,6 +67,12 @@ _FILTERS = 4
 #: Friction must lower the deviance by this much, far beyond chance in a linear plant's log.
 _LEAST_EVIDENCE = 40.0
 
+#: A linear filter of the input must leave this share of the friction's variance unexplained.
+_NONLINEAR = 0.01
+
+#: That filter has at most this many taps, which bounds its cost.
+_LONGEST_MEMORY = 200
+
 #: The fitted numbers: friction, stiction, load and time constant.
 _PARAMETERS = 4
 
@@ -188,10 +194,13 @@ class Friction(Effect):
 
     def proviso(self, record: Record) -> str:
         """Say that the proof is for the drive without its friction."""
-        return (
+        sentence = (
             f"It is for the plant without the friction on {record.inputs[self.signal]}, and does "
             "not rule out sticking, or small cycles, near standstill."
         )
+        if self.positional:
+            sentence += " Nor does it prove that the runner's push against friction ends at rest."
+        return sentence
 
 
 def _origin(record: Record) -> Array:
@@ -231,7 +240,7 @@ def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Pr
     friction = min(estimates, key=lambda each: best_model(each)[0])
     friction = _refined(friction, runs, best_model(friction)[1])
     deviance, model = best_model(friction)
-    if linear - deviance < _LEAST_EVIDENCE / 2:
+    if linear - deviance < _LEAST_EVIDENCE / 2 or _looks_linear(friction, runs):
         return None
     for _ in range(_TURNS):
         trials = [replace(friction, breakaway=float(ratio)) for ratio in _BREAKAWAY_RATIOS]
@@ -245,6 +254,22 @@ def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Pr
 
 def _net_inputs(friction: Friction, runs: list[Run]) -> list[Array]:
     return [friction.net_input(u[friction.signal], y) for u, y in runs]
+
+
+def _looks_linear(friction: Friction, runs: list[Run]) -> bool:
+    """Tell whether the friction is a linear function of past inputs, as under a square wave.
+
+    If all reversals are alike, it cannot be told from the linear plant's own dynamics.
+    """
+    memory = min(int(friction.lag) + 3, _LONGEST_MEMORY, min(len(y) for _, y in runs) // 8)
+    pasts, taken = [], []
+    for (u, _), net in zip(runs, _net_inputs(friction, runs), strict=True):
+        logged = u[friction.signal]
+        pasts.append([lagged(logged, by)[memory:] for by in range(memory + 1)])
+        taken.append((logged - net)[memory:])
+    past, target = np.hstack(pasts), np.hstack(taken)
+    past, target = past - past.mean(axis=1, keepdims=True), target - target.mean()
+    return bool(_regression(past, target[None])[1].var() <= _NONLINEAR * target.var())
 
 
 def _first_estimate(
