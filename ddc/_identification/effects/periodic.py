@@ -243,6 +243,9 @@ class _Output:
         self.record, self.bases, self.signal = record, bases, len(record.u) + index
         self.y = record.v[index] - record.v[index].mean()
         self.speed = record.v[index] + (0 if record.origin is None else record.origin[self.signal])
+        gaps = np.diff(np.unique(record.v[index]))
+        #: The standard deviation of the sensor's rounding, if it rounds.
+        self.rounding = gaps.min() / np.sqrt(12) if len(gaps) else 0.0
         self.plain = [basis.regress(self.y) for basis in bases]
         self.runs = bases[0].runs
         self.longest = max(self.runs, key=lambda run: run.stop - run.start)
@@ -383,6 +386,9 @@ class _Output:
         basis, periods = sine.basis, self._periods(sine)
         wave = (sine.fit.coefficients @ sine.rows)[basis.usable]
         if self.evidence(sine) < _LEAST_EVIDENCE or wave.std() < _NEGLIGIBLE * self.y.std():
+            return False
+        # Rounding leaves a pattern of its own in a response that repeats or ramps.
+        if wave.std() < self.rounding:
             return False
         if periods < _SLOW_PERIODS:
             rest = sine.fit.residual[basis.usable]
