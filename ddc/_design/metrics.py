@@ -36,6 +36,8 @@ class Metrics:
     worst_peak: float | None = None
     #: The angles and the sensor noise that the loop analysis had, to measure another law by.
     _noise: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
+    #: Its hum likewise, as each line's output, angle and variance, and whether it is steady.
+    _hum: tuple[tuple[int, float, float, bool], ...] = field(default=(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self.input_noise.flags.writeable = False

@@ -92,3 +92,14 @@ def test_the_runner_ignores_hum(designer):
         x = plant.A @ x + plant.B[:, 0] * inputs[-1]
     assert np.std(inputs[200:]) < 0.002
     assert outputs[-1] == pytest.approx(0.5, abs=0.005)
+
+
+def test_a_notch_that_is_edited_out_lets_the_hum_into_the_input_noise(tmp_path):
+    path = tmp_path / "pi.json"
+    notched_pi().save(path)
+    content = json.loads(path.read_text())
+    del content["controller"]["loops"][0]["notch_period"]
+    path.write_text(json.dumps(content))
+    with pytest.warns(ddc.DDCWarning):
+        edited = ddc.load(path)
+    assert edited.metrics.input_noise[0] == pytest.approx(true_input_noise(edited, 0.2), rel=0.05)

@@ -102,4 +102,6 @@ def measure(
     time, overshoot = settling(A, B[:, :t], C[rows], D[rows, :t])
     figures = analysis(*analysis.response(scaled_matrix(law, scale), law.memory))
     peak, noise = float(figures.peak.max()), figures.input_noise * scale[:m]
-    return Metrics(time * float(law.dt), overshoot, peak, noise, worst_peak, _noise=sensor)
+    return Metrics(
+        time * float(law.dt), overshoot, peak, noise, worst_peak, _noise=sensor, _hum=analysis.hum
+    )

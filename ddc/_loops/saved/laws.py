@@ -9,6 +9,7 @@ import numpy as np
 from ddc._checks.logger_order import NO_SPARE_SAMPLE
 from ddc._design.metrics import Metrics
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
+from ddc._loops.analysis.hum import resolving
 from ddc._loops.analysis.step_response import measure
 from ddc._loops.certification import claimed_peak, loop_certificate, loop_statement
 from ddc._loops.design.compensated import in_logged_units
@@ -161,8 +162,10 @@ def _claims_spare_sample(claims: Section) -> bool:
 
 
 def _measured(law: Law, fitted: StoredFit) -> Metrics:
-    angles = frequencies(fitted.plant, fitted.samples, _DENSITY)
-    analysis = LoopAnalysis(fitted.plant, law.tracked, angles, roots(fitted.spectrum, angles))
+    angles = resolving(frequencies(fitted.plant, fitted.samples, _DENSITY), fitted.hum)
+    analysis = LoopAnalysis(
+        fitted.plant, law.tracked, angles, roots(fitted.spectrum, angles), hum=fitted.hum
+    )
     try:
         return in_logged_units(measure(law, analysis, fitted.scale), law)
     except np.linalg.LinAlgError:  # the loop has no solution, or overflows

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ddc._loops.analysis.hum import HumLine
 from ddc._loops.design.law_design import Fitted, LawDesign
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
@@ -24,6 +25,8 @@ class StoredFit(Fitted):
     point: Array
     #: Rows of an angle, and then the real plus the imaginary part of the sensor noise's spectrum.
     spectrum: Array
+    #: The lines of hum beside that spectrum.
+    hum: tuple[HumLine, ...] = ()
 
 
 def written_plant(design: LawDesign) -> dict[str, Any]:
@@ -34,7 +37,9 @@ def written_plant(design: LawDesign) -> dict[str, Any]:
     else:
         assert design.metrics._noise is not None
         point, spectrum = design._law.point, _spectrum(*design.metrics._noise)
-    return {
+    hum = fitted.hum if isinstance(fitted, StoredFit) else design.metrics._hum
+    lines = {"hum": rows(np.array(hum, float))} if hum else {}
+    return lines | {
         "equilibrium": rows(point),
         "sizes": rows(fitted.scale),
         "model": _written_filter(fitted.plant),
@@ -75,7 +80,17 @@ def read_plant(file: Section, frame: Frame) -> StoredFit:
         data.text("fingerprint"),
         plant.array("equilibrium", m + p),
         spectrum,
+        _hum(plant, p),
     )
+
+
+def _hum(plant: Section, outputs: int) -> tuple[HumLine, ...]:
+    if not plant.has_optional("hum"):
+        return ()
+    lines = plant.array("hum", None, 4)
+    if not np.isin(lines[:, 0], range(outputs)).all() or (lines[:, 1:3] <= 0).any():
+        raise plant.fault("hum", "rows of an output's position, an angle, a variance and 0 or 1")
+    return tuple(HumLine(int(i), angle, power, bool(steady)) for i, angle, power, steady in lines)
 
 
 def _written_filter(system: DelayedStateSpace) -> dict[str, Any]:
