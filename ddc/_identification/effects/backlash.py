@@ -26,6 +26,7 @@ from ddc._identification.prediction_error.input_origin import origin
 from ddc._identification.prediction_error.long_arx import LongFit, best_long_fit
 from ddc._identification.prediction_error.refine import CONVERGED, retimed
 from ddc._identification.prediction_error.samples import Samples, Tap
+from ddc._identification.prediction_error.search import best_fit
 from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 
@@ -47,6 +48,9 @@ _LEVEL_TOLERANCE = 0.05
 
 #: A fall in the deviance by which the first, coarse scan earns a closer look.
 _HINT = 7.0
+
+#: A fall in the ARX model's deviance that is worth a new search for the compact model.
+_STRONG_HINT = 12.0
 
 #: The fall that earns a proposal. Chance gives as much in fewer than one in 1000 linear logs.
 _LEAST_EVIDENCE = 18.0
@@ -94,9 +98,13 @@ class Backlash(Effect):
             if not deviance(best) < linear - _HINT:
                 continue
             best = _with_best_jump(_descended(best, deviance, span), deviance, span)
-            evidence = _confirmed_evidence(best, record, fit)
+            changed, promise = best.removed_from(record), linear - deviance(best)
+            trial = _compact_fit(changed, fit, afresh=promise > _STRONG_HINT)
+            if trial is None or (not origin(fit.samples).feedback and _simulates_worse(trial, fit)):
+                continue
+            evidence = _score_without_play(record, j, fit) - trial.score
             if evidence > _LEAST_EVIDENCE:
-                yield Proposal(best, max(evidence, linear - deviance(best)))
+                yield Proposal(best, evidence)
 
     def refitted(self, record: Record, fit: PredictionError) -> "Backlash":
         @cache
@@ -185,11 +193,9 @@ def _can_show_play(record: Record, j: int) -> bool:
 
 def _arx_deviance(fit: PredictionError) -> Callable[[Record], float]:
     """Return the function that gives a high-order ARX model's deviance on a changed log."""
-    # A linear model takes play for dead time, so each input also enters with half of its own.
-    delays = {
-        Tap(tap.input, delay) for tap in fit.model.taps for delay in (tap.delay, tap.delay // 2)
-    }
-    taps = tuple(sorted(delays))
+    # A linear model takes play for dead time, so each input also enters without any.
+    undelayed = {Tap(tap.input, min(tap.delay, 0)) for tap in fit.model.taps}
+    taps = tuple(sorted(undelayed.union(fit.model.taps)))
     samples = fit.samples.restless()
     pole = best_long_fit(samples, taps).pole
 
@@ -245,25 +251,31 @@ def _with_best_jump(
     return best if deviance(best) < deviance(plain) - _JUMP_COST else plain
 
 
-def _confirmed_evidence(effect: Backlash, record: Record, fit: PredictionError) -> float:
-    """Return by how much the play lowers the compact model's deviance, beyond mere smoothing.
+def _compact_fit(changed: Record, fit: PredictionError, afresh: bool) -> PredictionError | None:
+    """Refit `fit` to the changed log. With `afresh`, also search if that gains little."""
+    earliest = min(0, *(tap.delay for tap in fit.model.taps))
+    trial = trial_fit(changed, fit, steps=10)
+    trial = trial and retimed(trial, earliest)
+    if afresh and (trial is None or trial.score > fit.score - 2 * _LEAST_EVIDENCE):
+        samples = Samples.of(changed, fit.samples.scale)
+        searched = best_fit(samples, earliest, origin(samples).feedback)
+        return min(filter(None, (trial, searched)), key=lambda each: each.score, default=None)
+    return trial
+
+
+def _score_without_play(record: Record, j: int, fit: PredictionError) -> float:
+    """Return the best score of a linear model, with input `j` as it was logged, or smoothed.
 
     Play also hides noise on a logged input, which the plant never felt. A running median does so
     too, and leaves the steps as they are.
     """
-    trial = trial_fit(effect.removed_from(record), fit, steps=10)
-    if trial is None:
-        return 0.0
-    trial = retimed(trial, min(0, *(tap.delay for tap in fit.model.taps)))
-    if not origin(fit.samples).feedback and _simulates_worse(trial, fit):
-        return 0.0
-    rivals = [fit.score]
+    scores = [fit.score]
     for window in _MEDIAN_WINDOWS:
         u = record.u.copy()
-        u[effect.signal] = median_filter(u[effect.signal], window, mode="nearest")
+        u[j] = median_filter(u[j], window, mode="nearest")
         if smoothed := trial_fit(replace(record, u=u), fit, steps=2):
-            rivals.append(smoothed.score)
-    return min(rivals) - trial.score
+            scores.append(smoothed.score)
+    return min(scores)
 
 
 def _simulates_worse(trial: PredictionError, fit: PredictionError) -> bool:
