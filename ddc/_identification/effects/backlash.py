@@ -49,11 +49,14 @@ _LEVEL_TOLERANCE = 0.05
 #: A fall in the deviance by which the first, coarse scan earns a closer look.
 _HINT = 7.0
 
+#: A play of this share of the range clearly spoils a linear log's fit, so any fall is a hint.
+_LARGE_SHARE = 0.1
+
 #: A fall in the ARX model's deviance that is worth a new search for the compact model.
 _STRONG_HINT = 12.0
 
-#: The fall that earns a proposal. Chance gives as much in fewer than one in 1000 linear logs.
-_LEAST_EVIDENCE = 18.0
+#: The fall that earns a proposal. Chance gives as much in about one in 1000 linear logs.
+_LEAST_EVIDENCE = 15.0
 
 #: The deviance that a slip jump must gain. It is the best of many tries on a rugged criterion.
 _JUMP_COST = 15.0
@@ -94,30 +97,52 @@ class Backlash(Effect):
         for j in inputs:
             deviance = cache(lambda effect: arx_deviance(effect.removed_from(record)))
             span = float(np.ptp(record.u[j]))
-            best = min((cls(j, share * span) for share in _FIRST_SHARES), key=deviance)
-            if not deviance(best) < linear - _HINT:
+            hints = [
+                cls(j, share * span)
+                for share in _FIRST_SHARES
+                if deviance(cls(j, share * span)) < linear - (_HINT if share < _LARGE_SHARE else 0)
+            ]
+            if not hints:
                 continue
+            best = min(hints, key=deviance)
             best = _with_best_jump(_descended(best, deviance, span), deviance, span)
             changed, promise = best.removed_from(record), linear - deviance(best)
             trial = _compact_fit(changed, fit, afresh=promise > _STRONG_HINT)
-            if trial is None or (not origin(fit.samples).feedback and _simulates_worse(trial, fit)):
+            if trial is None:
                 continue
-            evidence = _score_without_play(record, j, fit) - trial.score
+            if origin(fit.samples).feedback:
+                # Under feedback the compact model has local minima, which the ARX model has not.
+                evidence = max(fit.score - trial.score, promise - _STRONG_HINT)
+            elif _simulates_worse(trial, fit):
+                continue
+            else:
+                evidence = _score_without_play(record, j, fit) - trial.score
             if evidence > _LEAST_EVIDENCE:
                 yield Proposal(best, evidence)
 
     def refitted(self, record: Record, fit: PredictionError) -> "Backlash":
         @cache
         def deviance(effect: Backlash) -> float:
-            trial = trial_fit(effect.removed_from(record), fit, steps=1)
+            trial = trial_fit(effect.removed_from(record), fit, steps=2)
             return np.inf if trial is None else trial.score
 
         span = float(np.ptp(record.u[self.signal]))
-        return _descended(self, deviance, span, strides=(0.08, 0.02, 0.005))
+        return _descended(self, deviance, span, strides=(0.15, 0.05, 0.015, 0.004))
+
+    @property
+    def jump(self) -> float:
+        """The slip jump, in the input's units."""
+        return self.jump_share * self.play
+
+    def with_jump(self, jump: float) -> "Backlash":
+        """Return the same dead band with another slip jump."""
+        jump = max(jump, 0.0)
+        play = self.play - self.jump + jump
+        return replace(self, play=play, jump_share=jump / play if jump else 0.0)
 
     def positions(self, commands: Array, before: float) -> Array:
         """Return the actuator's positions, if the input had rested at `before`."""
-        jump = self.jump_share * self.play
+        jump = self.jump
         half_band = (self.play - jump) / 2
         position, direction = before + self.start * half_band, 0
         positions = []
@@ -155,7 +180,7 @@ class Backlash(Effect):
         name = record.inputs[self.signal]
         size = f"{name}: {self.play:.3g} of backlash"
         if self.jump_share:
-            size += f", of which it sticks and then jumps {self.jump_share * self.play:.2g}"
+            size += f", of which it sticks and then jumps {self.jump:.2g}"
         return Finding(
             "backlash",
             f"{size}. The input must turn back by the whole play before the plant feels it. The "
@@ -213,22 +238,27 @@ def _descended(
     strides: Iterable[float] = (0.25, 0.1, 0.03),
 ) -> Backlash:
     """Return the best sizes nearby, by a compass search. The deviance has no useful gradient."""
+
+    def penalised(each: Backlash) -> float:
+        if not _LEAST_SHARE * span <= each.play <= _MOST_SHARE * span:
+            return np.inf
+        return deviance(each) + (_JUMP_COST if each.jump_share else 0.0)
+
     for stride in strides:
         while True:
             plays = (effect.play * (1 + stride), effect.play / (1 + stride))
-            near = [
-                replace(effect, play=play)
-                for play in plays
-                if _LEAST_SHARE * span <= play <= _MOST_SHARE * span
-            ]
+            near = [replace(effect, play=play) for play in plays]
             for sign in (-1, 1):
                 start = float(np.clip(effect.start + 4 * sign * stride, -1, 1))
                 near.append(replace(effect, start=start))
                 if effect.jump_share:
                     share = min(effect.jump_share * (1 + stride) ** sign, 1.0)
                     near.append(replace(effect, jump_share=share))
-            best = min(near, key=deviance)
-            if not deviance(best) < deviance(effect) - CONVERGED:
+                    near.append(effect.with_jump(effect.jump + sign * stride * effect.play))
+            if effect.jump_share:
+                near.append(effect.with_jump(0.0))
+            best = min(near, key=penalised)
+            if not penalised(best) < penalised(effect) - CONVERGED:
                 break
             effect = best
     return effect
@@ -248,7 +278,19 @@ def _with_best_jump(
     ]
     starts = sorted(valves, key=deviance)[:2]
     best = min((_descended(each, deviance, span) for each in starts), key=deviance, default=plain)
-    return best if deviance(best) < deviance(plain) - _JUMP_COST else plain
+    if best.jump_share:
+        # One slip at the wrong time spoils the fit long after, so the true minimum is narrow.
+        grid = [
+            replace(best, play=best.play * factor, jump_share=min(best.jump_share * other, 1.0))
+            for factor in np.linspace(0.75, 1.25, 21).tolist()
+            for other in (0.8, 0.9, 1.0, 1.1, 1.2)
+        ]
+        starts = [best, *sorted(grid, key=deviance)[:3]]
+        best = min(
+            (_descended(each, deviance, span, (0.03, 0.01)) for each in starts), key=deviance
+        )
+    cost = _JUMP_COST if best.jump_share else 0.0
+    return best if deviance(best) + cost < deviance(plain) else plain
 
 
 def _compact_fit(changed: Record, fit: PredictionError, afresh: bool) -> PredictionError | None:
@@ -267,7 +309,7 @@ def _score_without_play(record: Record, j: int, fit: PredictionError) -> float:
     """Return the best score of a linear model, with input `j` as it was logged, or smoothed.
 
     Play also hides noise on a logged input, which the plant never felt. A running median does so
-    too, and leaves the steps as they are.
+    too, and leaves the steps as they are. It looks ahead, so is of no use under feedback.
     """
     scores = [fit.score]
     for window in _MEDIAN_WINDOWS:
