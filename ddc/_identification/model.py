@@ -10,6 +10,7 @@ from ddc._arguments import listing
 from ddc._errors import ExcitationError
 from ddc._identification.effects.effect import Effect
 from ddc._identification.effects.outliers import Outliers
+from ddc._identification.effects.periodic import Periodic
 from ddc._identification.effects.search import explain, without
 from ddc._identification.effects.static_curve import StaticCurve
 from ddc._identification.exact_model import exact_plant, exact_uncertainty_set
@@ -267,7 +268,8 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
     with working("fitting a compact model"), np.errstate(all="ignore"):
         source = origin(samples)
         past = _exact_regression(record) if source.error < _NEARLY_EXACT and not glitches else None
-        if past and is_exact(past):
+        # Hum in a noise-free log fits exactly too, as a mode that no controller could move.
+        if past and is_exact(past) and not _swings_for_ever(past):
             return _exactly(record, past)
         if source.slaved and not changed_between_samples(record):
             names = listing([record.inputs[j] for j in source.slaved])
@@ -283,6 +285,8 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
         fit, samples = found.fit, found.fit.samples
         if not found.effects and source.error >= _NEARLY_EXACT > np.sqrt(fit.covariance.max()):
             past = _exact_regression(record)
+        if any(isinstance(each, Periodic) for each in found.effects):
+            past = None
         if past and is_exact(past):
             return _exactly(record, past)
         require_response(found.record, fit)
@@ -318,6 +322,16 @@ def _exact_regression(record: Record) -> ARXFit | None:
     except ExcitationError:
         return None
     return past if not past.fault and past.fits_exactly and past.order else None
+
+
+def _swings_for_ever(past: ARXFit) -> bool:
+    """Tell whether the exact plant has an undamped oscillation that no input drives."""
+    plant = exact_plant(past).scaled(1 / past.sizes[past.m :], past.sizes[: past.m])
+    poles, vectors = np.linalg.eig(plant.A)
+    undamped = (poles.imag > _NEARLY_EXACT) & (np.abs(np.abs(poles) - 1) < _NEARLY_EXACT)
+    driven = np.linalg.norm(np.linalg.pinv(vectors) @ plant.B, axis=1)
+    residues = driven * np.linalg.norm(plant.C @ vectors, axis=0)
+    return bool((undamped & (residues < _NEARLY_EXACT**2)).any())
 
 
 def _exactly(record: Record, past: ARXFit) -> IdentifiedModel:

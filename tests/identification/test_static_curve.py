@@ -1,5 +1,7 @@
 """Curves at inputs and sensors, against the true ones, and what certificates say of them."""
 
+from functools import cache
+
 import control
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from benchmarks.effects.curves import POINTS, PROCESSES, Process
 LIMITS = (0, 100)
 
 
+@cache
 def data_of(process, seed=0):
     return ddc.InputOutputData(*process.log(seed), dt=1)
 

@@ -49,6 +49,12 @@ _LEAST_MOVES = 4
 #: A curve whose slopes differ by less than this factor is left to the uncertainty set.
 _LEAST_SLOPE_RATIO = 1.3
 
+#: A sensor is taken to be clipped if this share of its readings equal its least or its greatest.
+_CLIPPED_SHARE = 0.03
+
+#: That reading must also be this many times as common as any other, unlike a quantiser's steps.
+_PILE = 4
+
 #: The most Gauss-Newton steps of one fit.
 _MOST_STEPS = 10
 
@@ -111,6 +117,8 @@ class StaticCurve(Effect):
         two_levels = all(len(line.levels) <= 2 for line in lines if line.at_input)
         least = count * (_LEAST_GAIN_FROM_TRANSIENTS if two_levels else _LEAST_VARIANCE_GAIN)
         for line in lines:
+            if not line.at_input and _clipped(_absolute(record, line.signal)):
+                continue
             if len(line.levels) <= 2 or not line._bends(record, fit):
                 continue
             found = [line._fitted(record, fit), line._fitted_by_simulation(record, fit)]
@@ -425,6 +433,15 @@ def _absolute(record: Record, signal: int) -> Array:
     """Return the samples of one of ``[u; y]``, with the record's origin added."""
     m = len(record.u)
     return (record.u[signal] if signal < m else record.v[signal - m]) + _origin(record, signal)
+
+
+def _clipped(readings: Array) -> bool:
+    """Tell whether readings pile up at an end of their range. No curve brings back what is lost."""
+    counts = np.unique(readings, return_counts=True)[1]
+    pile = max(counts[0], counts[-1])
+    return bool(
+        pile >= _CLIPPED_SHARE * len(readings) and pile > _PILE * counts[1:-1].max(initial=0)
+    )
 
 
 def _knots_through(shape: Shape) -> Array:
