@@ -42,7 +42,8 @@ def test_a_sample_hidden_behind_dead_time_is_borne(designer, noise):
 def test_an_apparent_direct_term_is_taken_for_the_logger(designer, noise):
     with pytest.warns(ddc.DDCWarning, match=r"data\.shift\(1\)"):
         design = designer(limits=(0, 100)).design(log_of(PLANT, 5, noise, writes_first=True))
-    assert design.certified and codes(design) == ["logger_order"]
+    assert design.certified
+    assert codes(design) == (["logger_order", "two_levels"] if noise else ["logger_order"])
     assert true_peak(PLANT, design.controller) <= design.metrics.worst_peak < 1.8
     assert settles(design, PLANT)
 
