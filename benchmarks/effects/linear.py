@@ -115,9 +115,12 @@ def reported(data):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ddc.DDCWarning)
         diagnosis = data.diagnose()
-        if not diagnosis.informative or "no_model" in {each.code for each in diagnosis.findings}:
+        if not diagnosis.informative:
             return None
-        model = data._model
+        try:
+            model = data._model
+        except ddc.DDCError:
+            return None
     codes = {effect.finding(model.logged).code for effect in model.effects}
     return [each for each in diagnosis.findings if each.code in codes]
 

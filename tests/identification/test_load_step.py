@@ -6,6 +6,7 @@ import pytest
 
 import ddc
 from benchmarks import processes
+from benchmarks.effects import linear
 from benchmarks.effects.load_steps import figures, logs
 from ddc._identification.effects.load_step import LoadStep
 
@@ -68,3 +69,8 @@ def test_slow_disturbances_are_no_steps(disturbance):
 def test_an_inputs_own_step_with_another_gain_is_no_load():
     u = np.repeat([0.0, 1, 2, 3], 100)
     assert not steps_in(ddc.InputOutputData(u, response(u + 0.6 * (u > 2)), dt=1))
+
+
+@pytest.mark.parametrize("seed", [9, 25])
+def test_a_set_points_step_is_no_load(seed):
+    assert not steps_in(linear.log_of("Set-point step, closed loop", seed))

@@ -54,6 +54,9 @@ _FEW_MOVES = 10
 #: A load must then fit better than any such move with another gain, by this much in the deviance.
 _LEAST_LEAD = 10.0
 
+#: If the inputs' direct term cancels this share of a step at once, the output never made that step.
+_CANCELLED_SHARE = 0.5
+
 #: A step must move an output by this many of its sensor's smallest increments.
 _LEAST_INCREMENTS = 2.5
 
@@ -86,7 +89,7 @@ class LoadStep(Effect):
         cleaned, last = record, fit
         while found := _next_step(cleaned, last):
             step, last = found
-            if len(steps) == _MOST_STEPS:
+            if len(steps) == _MOST_STEPS or _is_a_set_points(step, record, last):
                 return
             steps.append(step)
             cleaned = step.removed_from(cleaned)
@@ -284,6 +287,21 @@ def _stands_out(step: LoadStep, record: Record, fit: PredictionError) -> bool:
     increments = np.array([np.diff(np.unique(y)).min(initial=np.ptp(y)) for y in record.v])
     least = np.maximum(_LEAST_DEVIATIONS * left, _LEAST_INCREMENTS * increments / scale[m:])
     return bool((moved > least).any())
+
+
+def _is_a_set_points(step: LoadStep, record: Record, fit: PredictionError) -> bool:
+    """Tell whether the step is one of a set point, and `fit` the inverse of the controller.
+
+    A controller's law, solved for the output, is a model with a direct term, to whose output the
+    set point adds. It fits without any noise. The output does not jump as it would under a load,
+    because the input's jump cancels the step.
+    """
+    m, scale = fit.samples.m, fit.samples.scale
+    if step.signal < m:
+        return False
+    direct = _signatures(fit, 2)[:m, step.signal - m, 0]
+    jumps = (record.u[:, step.sample] - record.u[:, step.sample - 1]) / scale[:m]
+    return bool(-(direct @ jumps) * scale[step.signal] / step.size > _CANCELLED_SHARE)
 
 
 def _is_an_inputs_own(step: LoadStep, record: Record, alone: Record, fit: PredictionError) -> bool:
