@@ -23,7 +23,7 @@ def named(data):
 
 
 @pytest.mark.parametrize("value", [0, -9999, 9.9e37])
-@pytest.mark.parametrize("samples", [[0], [599], [200, 201, 202], [50, 300, 301, 480]])
+@pytest.mark.parametrize("samples", [[0], [1], [0, 1], [599], [200, 201, 202], [50, 300, 301, 480]])
 def test_gross_readings_leave_the_clean_model(samples, value):
     u, y = process()
     clean = ddc.InputOutputData(u, y, dt=2)._model
@@ -78,3 +78,30 @@ def test_they_do_not_count_in_a_validation_and_are_marked():
     (marks,) = (line for line in plot.lines[0, 0] if line.get_label() == "outliers")
     assert list(marks.get_xdata()) == [100, 550] and plot.axes[0, 0].get_ylim()[0] > 0
     plt.close(plot.figure)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4, 0.01])
+@pytest.mark.parametrize("lag", [0.05, 0.3, 0.7, 1.5])
+@pytest.mark.parametrize("step_at", [0, 1, 2])
+def test_a_fast_response_at_the_start_is_no_outlier(step_at, lag, noise):
+    u, pole = 1.0 * (np.arange(60) >= step_at), np.exp(-1 / lag)
+    y = lfilter([0, 1 - pole], [1, -pole], u) + np.random.default_rng(0).normal(0, noise, 60)
+    data = ddc.InputOutputData(u, y).after_rest(0)
+    assert named(data) == []
+    assert data.model(compact=True).dcgain() == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize("pole", [0.05, 0.3, -0.3])
+def test_a_state_that_decays_at_the_start_is_no_outlier(pole):
+    u = ddc.excitation(1, 300, hold=5, seed=0)[0]
+    y = lfilter([0, 1 - pole], [1, -pole], u) + 50 * pole ** np.arange(300)
+    assert named(ddc.InputOutputData(u, y + np.random.default_rng(0).normal(0, 0.01, 300))) == []
+
+
+def test_a_wrong_first_reading_is_found_after_a_known_rest():
+    u, y = process()
+    y[0] = 0
+    assert named(ddc.InputOutputData(u, y).after_rest(50)) == [0]
+    step = 30 + 8 * (1 - 0.9 ** np.arange(100)) + np.random.default_rng(0).normal(0, NOISE, 100)
+    step[0] = -9999
+    assert named(ddc.InputOutputData(np.ones(100), step).after_rest(0)) == [0]

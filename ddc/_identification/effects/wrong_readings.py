@@ -54,6 +54,9 @@ _ABSURD = 300.0
 #: A leap is this many times a large move between two samples.
 _LEAP = 6.0
 
+#: A transient that keeps less than this share at each sample can pass for wrong readings.
+_FAST_DECAY = 0.8
+
 #: The samples of each signal in the regression that stands in for a model.
 _ARX_ORDER = 15
 
@@ -167,13 +170,13 @@ class Residuals:
         least *= max(caution, _HEAVY_TAILS) if heavy else caution
         smallest = max(_STEPS * _sensor_step(y), _HARMLESS * y.std())
         found: list[int] = []
-        explained = 0.0
+        explained, changes = 0.0, _input_changes(record)
         plain = replace(self, pattern=self.pattern * (np.abs(self.pattern) > _FAINT))
         for start, errors in self.stretches:
             span = slice(start, start + len(errors))
             for at, excess, gain in plain._bursts(errors, least, noise):
                 large = np.abs(excess).min() > smallest
-                if large and not _is_response(record.u[:, span], y[span], errors, at[0]):
+                if large and not _is_response(changes[:, span], y[span], errors, at[0]):
                     found.extend(start + at)
                     explained += gain
         if not found or len(found) > _MOST * count:
@@ -260,10 +263,13 @@ def far_out(record: Record, output: int) -> tuple[Array, Array]:
     if wrong.sum() > max(_MOST * len(y), _LONGEST):
         wrong[:] = False
     found: list[int] = []
+    changes = _input_changes(record)
     for run in runs:
         edges = np.flatnonzero(np.diff(wrong[run], prepend=False, append=False)).reshape(-1, 2)
         spikes = y[run] - level[run]
         for first, stop in edges:
+            if first < _LONGEST and _starts_in_motion(changes[:, run], y[run], level[run], stop):
+                continue
             # A free response or an unstable one also leaves the range, but not in one leap.
             beside = [k for k in (first - 1, stop) if 0 <= k < len(spikes)]
             sizes = np.abs(spikes[first:stop])
@@ -272,20 +278,55 @@ def far_out(record: Record, output: int) -> tuple[Array, Array]:
             )
             absurd = high > low and sizes.min() > _ABSURD * width
             if absurd or (
-                leaps and beside and not _is_response(record.u[:, run], y[run], spikes, first)
+                leaps and beside and not _is_response(changes[:, run], y[run], spikes, first)
             ):
                 found.extend(range(run.start + first, run.start + stop))
     return np.array(found, int), level[found]
 
 
-def _is_response(u: Array, y: Array, spikes: Array, at: int) -> bool:
+def _input_changes(record: Record) -> Array:
+    """Return how far each input moved at each sample, counting a step from a known rest."""
+    changes = []
+    for u, _ in record.experiments():
+        before = u[:, :1] if record.rest is None else record.rest[:, None]
+        changes.append(np.abs(np.diff(u, prepend=before)))
+    return np.hstack(changes)
+
+
+def _starts_in_motion(input_changes: Array, y: Array, level: Array, stop: int) -> bool:
+    """Tell whether an experiment's readings before `stop` may be a fast plant's transient.
+
+    No earlier readings vouch for them, so a running median, `level`, passes them over.
+    """
+    if len(y) <= 4 * _LONGEST:
+        return False
+    size, moves = np.abs(y - level)[:stop].max(), np.abs(np.diff(y))
+    pace = np.median(moves[_LONGEST : 4 * _LONGEST])
+    # A state dies away over several samples, whereas a wrong reading is gone at once.
+    largest, second, third = moves[moves[:_LONGEST].argmax() :][:3]
+    if max(_ISOLATED * pace, largest / _ABSURD, third) < second < _FAST_DECAY * largest:
+        return True
+    later = level[2 * _LONGEST :]
+    if np.abs(later[_LONGEST:] - later[:-_LONGEST]).max() > size / 2:
+        return True  # the plant is as fast elsewhere
+    # A step that is not repeated has no other response to be compared with.
+    early = input_changes[:, : stop + 1].max(axis=1, keepdims=True)
+    repeats = (input_changes[:, stop + 1 :] >= early / 2).sum(axis=1)
+    if not ((early[:, 0] > 0) & (repeats < 2)).any():
+        return False
+    slow_response = np.ptp(later)
+    absurd = 0 < _LEAP * np.median(moves) < slow_response < size / _ABSURD
+    return not absurd
+
+
+def _is_response(input_changes: Array, y: Array, spikes: Array, at: int) -> bool:
     """Tell whether the spike `at` may be the plant's answer to an earlier change of an input.
 
     It is if the input's other changes are mostly followed by spikes after the same delay. If there
     are hardly any, it is if the output does nothing else between the change and the spike.
     """
     size = abs(spikes[at])
-    for changes in np.abs(np.diff(u, prepend=u[:, :1])):
+    for changes in input_changes:
         recent = np.arange(max(at - _LATEST, 0), at + 1)
         recent = recent[changes[recent] > 0]
         for cause in recent[np.argsort(-changes[recent])[: 2 * _LONGEST]]:
@@ -294,8 +335,10 @@ def _is_response(u: Array, y: Array, spikes: Array, at: int) -> bool:
             if len(echoes) > 1:
                 if np.quantile(np.abs(spikes[echoes]), 0.5, method="lower") > size / 3:
                     return True
-            elif abs(y[at - 1] - y[cause - 1]) < _ISOLATED * np.median(np.abs(np.diff(y))) + 1e-300:
-                return True
+            else:
+                meanwhile = abs(y[max(at - 1, 0)] - y[max(cause - 1, 0)])
+                if meanwhile < _ISOLATED * np.median(np.abs(np.diff(y))) + 1e-300:
+                    return True
     return False
 
 
