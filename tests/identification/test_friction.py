@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ddc
+from benchmarks.effects.curves import Process, dead_band
 from benchmarks.effects.friction import Motor, friction_in, levels
 
 STEPS = np.repeat([0.0, 2, 5, 0, -2, -5, 0], 70)
@@ -61,3 +62,11 @@ def test_none_is_reported_without_friction_or_in_one_direction(speed):
 def test_a_square_wave_cannot_tell_friction_from_dynamics():
     square = np.tile(np.repeat([4.0, -4.0], 80), 6)
     assert not Motor(speed=True).log(square)._model.friction.any()
+
+
+@pytest.mark.parametrize(("count", "samples"), [(40, 1000), (20, 1600)])
+def test_a_dead_band_is_not_taken_for_friction(count, samples):
+    log = Process(valve=dead_band, levels=count).log(4, samples)
+    model = ddc.InputOutputData(*log)._model
+    assert not model.friction.any()
+    assert list(model.curves) == [0]

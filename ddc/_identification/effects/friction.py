@@ -9,6 +9,9 @@ input, which flatters any fit.
 A regression of the input on the smoothed motion gives first estimates, and rejects most logs at
 little cost. They are refined until the input less the friction best predicts the output, in an ARX
 model that leaves room for dead time and further lags.
+
+Friction turns with the speed, and a dead band with the input. Without inertia the two are the same,
+so friction is proposed only if the inertia clearly matters. A dead band is left to static_curve.py.
 """
 
 import math
@@ -246,8 +249,12 @@ def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Pr
         trials = [replace(friction, breakaway=float(ratio)) for ratio in _BREAKAWAY_RATIOS]
         friction = min(trials, key=lambda each: model.deviance(_net_inputs(each, runs)))
         friction = _refined(friction, runs, model)
-    evidence = linear - best_model(friction)[0]
+    deviance = best_model(friction)[0]
+    evidence = linear - deviance
     if evidence < _LEAST_EVIDENCE or friction.sliding < _NEGLIGIBLE * np.hstack(logged).std():
+        return None
+    dead_band = _refined(replace(friction, lag=_SHORTEST_LAG), runs, model, inertia=False)
+    if best_model(dead_band)[0] - deviance < _LEAST_EVIDENCE:
         return None
     return Proposal(friction, evidence)
 
@@ -349,8 +356,8 @@ class _ARX:
         return self.y.size * math.log(np.mean(self.errors(inputs) ** 2) + FLOOR**2)
 
 
-def _refined(start: Friction, runs: list[Run], model: _ARX) -> Friction:
-    """Minimise the errors of prediction over the friction, the load and the time constant."""
+def _refined(start: Friction, runs: list[Run], model: _ARX, *, inertia: bool = True) -> Friction:
+    """Minimise the errors of prediction over the friction, the load and, if `inertia`, the lag."""
     size = float(np.hstack([u[start.signal] for u, _ in runs]).std())
 
     def moved(step: Array) -> Friction:
@@ -361,11 +368,12 @@ def _refined(start: Friction, runs: list[Run], model: _ARX) -> Friction:
             # Stiction that the log has shown stays where it is, so that the errors do not jump.
             breakaway=max(start.breakaway / factor, 1.0) if start.breakaway > 1 else 1.0,
             load=start.load + size * float(step[1]),
-            lag=max(start.lag * math.exp(step[2]), _SHORTEST_LAG),
+            lag=max(start.lag * math.exp(step[2]), _SHORTEST_LAG) if inertia else start.lag,
         )
 
     def errors(step: Array) -> Array:
         return model.errors(_net_inputs(moved(step), runs))
 
-    found = least_squares(errors, np.zeros(3), bounds=(-3, 3), ftol=1e-3, gtol=1e-15, max_nfev=15)
+    no_step = np.zeros(3 if inertia else 2)
+    found = least_squares(errors, no_step, bounds=(-3, 3), ftol=1e-3, gtol=1e-15, max_nfev=15)
     return moved(found.x)

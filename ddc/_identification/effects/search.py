@@ -34,7 +34,7 @@ KINDS: tuple[type[Effect], ...] = (
 #: The most effects on one log, for each of its signals.
 _MOST_PER_SIGNAL = 2
 
-#: Each proposal costs a search for the model, so only the strongest few are tried in a round.
+#: Each proposal costs a search for the model, so only the strongest few are sure of a try.
 _TRIED = 2
 
 #: An effect must lower the BIC by this much, as it is the best of many tries.
@@ -98,8 +98,19 @@ def _with_one_more(present: Explanation) -> Explanation | None:
         each for each in proposals if (type(each.effect), each.effect.signal) not in lasting
     ]
     proposals.sort(key=lambda each: -each.evidence)
-    best = _best(_tried(present, effect) for effect, _ in proposals[:_TRIED])
+    best = _best(_tried(present, each) for each in _shortlist([p.effect for p in proposals]))
     return best if best and best.criterion < present.criterion - _LEAST_GAIN else None
+
+
+def _shortlist(ranked: list[Effect]) -> list[Effect]:
+    """Return the first few effects, and their rivals: other lasting ones on the same signal.
+
+    Each kind measures its evidence against a model of its own, so only a full fit can tell a curve
+    from play or friction. The one that is kept first would shut the others out.
+    """
+    contested = {each.signal for each in ranked[:_TRIED] if each.lasting}
+    rivals = [each for each in ranked[_TRIED:] if each.lasting and each.signal in contested]
+    return ranked[:_TRIED] + rivals
 
 
 def _best(candidates: Iterable[Explanation | None]) -> Explanation | None:
