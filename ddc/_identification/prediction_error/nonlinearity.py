@@ -22,7 +22,10 @@ _CHANCE = 1e-4
 _NEW = 0.05
 
 #: The variation is taken over the samples between these quantiles.
-_QUANTILES = np.linspace(0.05, 0.95, 19)
+_QUANTILES = np.linspace(0.01, 0.99, 19)
+
+#: It reaches this many standard errors beyond the fitted bend, which is 99% at one level.
+_STANDARD_ERRORS = 2.6
 
 #: Varying dynamics are extended to these quantiles of an output.
 _ENDS = (0.01, 0.99)
@@ -59,12 +62,15 @@ def gain_variation(fit: PredictionError, spread: ParameterCovariance) -> Array:
         news = np.hstack([np.eye(len(owner))[own], linear])
         score = news @ side
         if chdtrc(len(own), score @ np.linalg.pinv(news @ middle @ news.T) @ score) < _CHANCE:
-            weights, at = (
-                np.linalg.pinv(news @ gram @ news.T) @ score,
-                np.quantile(pooled[i], _QUANTILES),
-            )
-            slopes = weights @ np.array([bend.deriv()(at) for bend in bends[i]])
-            variation[i] = np.ptp(slopes) / 2
+            at = np.quantile(pooled[i], _QUANTILES)
+            # The fitted gain already holds the straight line through each bend.
+            beyond_line = [
+                bend.deriv()(at) - np.polyfit(pooled[i], bend(pooled[i]), 1)[0] for bend in bends[i]
+            ]
+            to_slopes = np.transpose(beyond_line) @ np.linalg.pinv(news @ gram @ news.T)
+            variances = np.sum((to_slopes @ news @ middle @ news.T) * to_slopes, axis=1)
+            errors_ = _STANDARD_ERRORS * np.sqrt(np.maximum(variances, 0))
+            variation[i] = np.max(np.abs(to_slopes @ score) + errors_)
     return variation
 
 

@@ -65,11 +65,14 @@ _PEAK_POWER = 8
 #: The set points' shares in the cost that are tried, when the loop for loads settles too late.
 _STEP_SHARES = (0.5, 0.8, 1.0)
 
-#: Play adds phase lag at small amplitudes, on which integral action cycles (Hägglund, Automatic
-#: on-line estimation of backlash in control loops, 2007). So the integral time is this much longer.
-_INTEGRAL_TIME_BEHIND_PLAY = 1.6
+#: Play adds phase lag at small amplitudes, on which integral action cycles. So the integral time
+#: is made longer, by the first of these factors that leaves a step with little overshoot.
+_STRETCHES_BEHIND_PLAY = (1.6, 2.2, 3.0)
 
-#: That holds in full from this share of the logged input's range on, and in proportion below it.
+#: That overshoot, with the set point's full weight. Each reversal has to cross the play.
+_OVERSHOOT_BEHIND_PLAY = 0.05
+
+#: The factors hold in full from this share of the logged input's range on, and less below it.
 _LARGE_PLAY = 0.1
 
 _TRY_TRACKING = "Tracking is not bound to a PID's form, and may do better."
@@ -237,29 +240,41 @@ def _in_time(candidates: list[_Candidate], wanted: float) -> _Candidate:
     raise InfeasibleError(f"{out_of_reach(wanted, fastest, reason, model)} {_TRY_TRACKING}")
 
 
-def _eased_for_play(best: _Candidate) -> _Candidate:
-    """Lengthen the integral time of each loop whose actuator has play, if no margin is lost."""
+def _stretched(best: _Candidate, factors: Array) -> _Candidate | None:
+    """Multiply each loop's integral time by its factor. None if that would cost margin."""
     loops, loop = best.loops, best.tuning.loop
-    model, inputs = loops.model, list(loops.pairing.inputs)
-    stretch = np.ones(model.m)
-    for effect in model.effects:
-        if isinstance(effect, Backlash):
-            share = effect.play / np.ptp(model.logged.u[effect.signal])
-            stretch[effect.signal] += (_INTEGRAL_TIME_BEHIND_PLAY - 1) * min(share / _LARGE_PLAY, 1)
-    if (stretch[inputs] == 1).all():
-        return best
-    x = loop.x.reshape(-1, len(inputs)).copy()
+    x = loop.x.reshape(-1, len(factors)).copy()
     integral_time = np.exp(x[0] - x[1])
-    x[1] -= np.log(stretch[inputs])
+    x[1] -= np.log(factors)
     # The derivative's times are shares of the integral time, and are to stay as they are.
-    x[2:3] += np.log((integral_time + 1) / (stretch[inputs] * integral_time + 1))
+    x[2:3] += np.log((integral_time + 1) / (factors * integral_time + 1))
     figures, found = loops.analyse(x.ravel()), responses(loops, x.ravel())
     if figures is None or found is None:
-        return best
+        return None
     if figures.peak.max() > max(loop.figures.peak.max(), loops.specification.peak):
-        return best
+        return None
     tuning = best.tuning._replace(loop=StableLoop(x.ravel(), figures))
     return _Candidate(loops, best.search, tuning, *found)
+
+
+def _eased_for_play(best: _Candidate) -> _Candidate:
+    """Lengthen the integral time of each loop whose actuator has play."""
+    model = best.loops.model
+    plays = np.zeros(model.m)
+    for effect in model.effects:
+        if isinstance(effect, Backlash):
+            plays[effect.signal] = effect.play / np.ptp(model.logged.u[effect.signal])
+    severity = np.minimum(plays / _LARGE_PLAY, 1)[list(best.loops.pairing.inputs)]
+    if not severity.any():
+        return best
+    tried = (_stretched(best, stretch**severity) for stretch in _STRETCHES_BEHIND_PLAY)
+    eased = [each for each in tried if each is not None]
+    for each in eased:
+        highest = max(each.steps[i].weighted.max() for i in np.flatnonzero(severity))
+        if highest < 1 + _OVERSHOOT_BEHIND_PLAY:
+            return each
+    # An integrating plant overshoots with any integral time, and more would only slow it.
+    return eased[0] if eased else best
 
 
 def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) -> TunedPID:
