@@ -24,6 +24,7 @@ from benchmarks import (
     tracking,
     tracking_speed,
 )
+from benchmarks.effects import backlash, curves, friction, linear, load_steps, outliers, periodic
 from benchmarks.reporting import DOCS, Skipped
 
 SECTIONS = {
@@ -31,6 +32,13 @@ SECTIONS = {
     "tracking_speed": tracking_speed.report,
     "pid": pid.report,
     "logger_order": logger_order.report,
+    "curves": curves.report,
+    "friction": friction.report,
+    "backlash": backlash.report,
+    "periodic": periodic.report,
+    "load_steps": load_steps.report,
+    "outliers": outliers.report,
+    "false_effects": linear.report,
     "predictive": predictive.report_tanks,
     "predictive_limits": predictive.report_limits,
     "speed": speed.report,

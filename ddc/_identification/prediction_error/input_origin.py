@@ -30,6 +30,12 @@ _FEEDTHROUGH_SHARE = 0.2
 #: that the inputs' own past leaves.
 _LEAST_EXCITATION = 1e-6
 
+#: There is feedback if, away from the inputs' largest jump, the outputs leave this share of them.
+_CALM_SHARE = 0.05
+
+#: That test needs this many samples for each regressor.
+_CALM_PER_REGRESSOR = 3
+
 
 class Origin(NamedTuple):
     """How the inputs and the outputs of a log depend on each other."""
@@ -49,11 +55,18 @@ def origin(samples: Samples) -> Origin:
     """Regress the present samples on each other and on the past."""
     m, size = samples.m, samples.m + samples.p
     memory = max(1, min(_ARX_ORDER, samples.longest // 4, samples.count // (4 * size)))
+    calm_gram, largest_jump = None, 0.0
     gram, count, held, moves = np.zeros((size * (memory + 1),) * 2), 0, 0, 0
     for batch in samples.batches:
         w = np.concatenate([batch.u, batch.y])
         if (length := w.shape[2] - memory) > 1:
             rows = np.concatenate([w[..., k : k + length] for k in range(memory, -1, -1)])
+            jumps = np.abs(rows[:m] - rows[size : size + m]).max(axis=0)
+            run, time = np.unravel_index(jumps.argmax(), jumps.shape)
+            if jumps[run, time] > largest_jump and length > _CALM_PER_REGRESSOR * len(rows):
+                largest_jump = jumps[run, time]
+                calm = np.delete(rows[:, run], np.s_[time : time + memory + 1], axis=1)
+                calm_gram = np.cov(calm) * length
             rows = (rows - rows.mean(axis=2, keepdims=True)).reshape(len(rows), -1)
             gram, count = gram + rows @ rows.T, count + w.shape[1] * (length - 1)
         output_changed = np.diff(batch.y).any(axis=0)
@@ -66,7 +79,7 @@ def origin(samples: Samples) -> Origin:
     u, y, past = rows[:m], rows[m:size], rows[size:]
     past_u = past[past % size < m]
 
-    def squared_errors(targets: Array, *given: Array) -> Array:
+    def squared_errors(targets: Array, *given: Array, gram: Array = gram) -> Array:
         known = np.concatenate(given)
         side = gram[np.ix_(known, targets)]
         explained = np.sum(side * solved(gram[np.ix_(known, known)], side), axis=0)
@@ -85,6 +98,12 @@ def origin(samples: Samples) -> Origin:
     feedback = (
         not open_loop and significant(alone, squared_errors(u, past), len(past) - len(past_u)).any()
     )
+    if not open_loop and calm_gram is not None:
+        # A set point's one step hides the feedback from the test above. Away from that step, the
+        # outputs explain the inputs, which they do not over the whole log.
+        calm = squared_errors(u, past, y, gram=calm_gram)
+        unaided = squared_errors(u, past_u, gram=calm_gram)
+        feedback = feedback or (calm < _CALM_SHARE * np.minimum(own, unaided)).any()
     before, after = squared_errors(y, past), squared_errors(y, past, u)
     direct = (
         not feedback
