@@ -129,8 +129,15 @@ def curve_beyond_linear_control(model: IdentifiedModel) -> Finding | None:
         return None
     for curve in model.static_curves:
         name = (model.record.inputs + model.record.measured)[curve.signal]
+        remedy = "log only the range in which the loop will work"
         if curve.dead_bands:
             cause = f"the gain may be zero with {name} {listing(curve.dead_bands)}"
+        elif curve.unseen_bends:
+            cause = (
+                f"the curve of {name} bends sharply {listing(curve.unseen_bends)}, where too few "
+                "levels were logged to bound its slope"
+            )
+            remedy = "log more levels there"
         elif not curve.at_input and len(model.plant.C) > 1 and not model.band.stable:
             cause = f"{name} has a curve, in a plant with several outputs that may be unstable"
         else:
@@ -138,7 +145,7 @@ def curve_beyond_linear_control(model: IdentifiedModel) -> Finding | None:
         return Finding(
             "nonlinear",
             f"There is no certificate for a linear controller: {cause}. Use a design that undoes "
-            "the curve, or log only the range in which the loop will work.",
+            f"the curve, or {remedy}.",
             signal=name,
         )
     return None

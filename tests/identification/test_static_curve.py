@@ -128,3 +128,19 @@ def test_a_linear_plant_has_no_curve_and_two_levels_are_remarked_on(levels):
     found = codes(ddc.PID(limits=LIMITS).design(ddc.InputOutputData(u, y, dt=1)))
     assert not {"curve", "varying_dynamics"} & set(found)
     assert ("two_levels" in found) == (levels == 2)
+
+
+def test_a_steep_rise_between_two_levels_leaves_a_linear_controller_uncertified():
+    process = Process(valve=lambda u: u + 12 * np.tanh((u - 50) / 2), levels=8)
+    data = ddc.InputOutputData(*process.log(0, 1200), dt=1)
+    with pytest.warns(ddc.DDCWarning, match="log more levels"):
+        assert not ddc.PID(linear=True).design(data).certified
+
+
+@pytest.mark.parametrize(("shut", "withheld"), [(12, True), (0, False)])
+def test_a_slope_that_steepens_to_the_end_is_covered_or_named(shut, withheld):
+    process = Process(valve=lambda u: 10 * np.sqrt(u - shut), levels=10)
+    (curve,) = ddc.InputOutputData(*process.log(0, 1200), dt=1)._model.static_curves
+    chord = (process.steady(85) - process.steady(15)) / 70
+    assert bool(curve.unseen_bends) == withheld
+    assert withheld or curve.gain_range[1] * chord > 5 / np.sqrt(15 - shut)

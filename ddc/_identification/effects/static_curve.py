@@ -73,6 +73,9 @@ _FLAT_STANDARD_ERRORS = 5.0
 #: A slope below this share of the mean is a dead band however well it is known.
 _FLAT = 0.04
 
+#: Neighbouring levels that span at most this many pieces show a kink as well as the fit can.
+_NARROW_GAP = 3
+
 #: The ends of the range, as a share of the pieces, whose slopes say what may lie beyond.
 _END_SHARE = 0.15
 
@@ -327,6 +330,12 @@ class StaticCurve(Effect):
             if not self._unsettled[gap].all():
                 share = np.ptp(slopes[gap]) / (slopes[gap].max() + slopes[gap].min())
                 shares[gap] = np.maximum(shares[gap], share)
+        # No level lies beyond an end to bend the fit, so there the chords' trend is carried on.
+        for gaps, end in ((self._gaps, 0), (self._gaps[::-1], -1)):
+            if len(gaps) > 1 and not any(self._unsettled[gap].all() for gap in gaps[:2]):
+                last, before = gaps[:2]
+                ratio = slopes[last].mean() ** 2 / slopes[before].mean() / slopes[end]
+                shares[last] = np.maximum(shares[last], max(ratio, 1 / ratio) - 1)
         return shares
 
     @property
@@ -348,6 +357,14 @@ class StaticCurve(Effect):
     def dead_bands(self) -> list[str]:
         """Where the log shows no clear response to the signal, each as "from ... to ..."."""
         return [self._from_to(each) for each in self._stretches(self._flat & self._within_span)]
+
+    @property
+    def unseen_bends(self) -> list[str]:
+        """Where it bends sharply between levels far apart, so that no slope can be ruled out."""
+        unseen = np.zeros(_PIECES, bool)
+        for gap in self._gaps:
+            unseen[gap] |= gap.stop - gap.start > _NARROW_GAP and self._unsettled[gap].all()
+        return [self._from_to(each) for each in self._stretches(unseen & self._within_span)]
 
     @property
     def _slope_ratio(self) -> float:
