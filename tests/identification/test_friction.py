@@ -70,3 +70,10 @@ def test_a_dead_band_is_not_taken_for_friction(count, samples):
     model = ddc.InputOutputData(*log)._model
     assert not model.friction.any()
     assert list(model.curves) == [0]
+
+
+def test_friction_is_found_in_ramps_and_steps_that_never_reverse():
+    ramp, step = np.linspace(0, 4, 160), np.r_[0, np.full(79, 5.0)]
+    motor = Motor(rumble=0.0)
+    data = ddc.combine([motor.log(test) for test in (ramp, -ramp, step, -step)])
+    assert data._model.friction == pytest.approx([motor.sliding], rel=0.1)

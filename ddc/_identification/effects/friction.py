@@ -254,9 +254,12 @@ def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Pr
     if evidence < _LEAST_EVIDENCE or friction.sliding < _NEGLIGIBLE * np.hstack(logged).std():
         return None
     dead_band = _refined(replace(friction, lag=_SHORTEST_LAG), runs, model, inertia=False)
-    if best_model(dead_band)[0] - deviance < _LEAST_EVIDENCE:
-        return None
-    return Proposal(friction, evidence)
+    lead = best_model(dead_band)[0] - deviance
+    # Until a drive is braked or reversed in motion, friction and a dead band give the same log. A
+    # tie goes to friction if the plant looks like a drive: it has inertia, and stops at zero input.
+    like_a_drive = friction.lag > 1 and abs(friction.load) < friction.sliding
+    needed = -_LEAST_EVIDENCE if like_a_drive else _LEAST_EVIDENCE
+    return Proposal(friction, evidence) if lead >= needed else None
 
 
 def _net_inputs(friction: Friction, runs: list[Run]) -> list[Array]:

@@ -419,9 +419,17 @@ class StaticCurve(Effect):
 
     def linear_proviso(self, record: Record) -> str:
         """Return the `proviso` for a controller that does not undo the curve."""
+        (low, high), gains, x = self.span, self._gains, self.shape.curve.x
+        # A gain that grows towards an end may grow without bound there, as a square root's does.
+        if len(gaps := self._gaps) > 2:
+            if gains[gaps[0]].mean() > _LEAST_SLOPE_RATIO * gains[gaps[1]].mean():
+                low = max(low, x[gaps[0].stop - 1])
+            if gains[gaps[-1]].mean() > _LEAST_SLOPE_RATIO * gains[gaps[-2]].mean():
+                high = min(high, x[gaps[-1].start + 1])
         return (
             f"It is about small moves around any operating point with {self._name(record)} in the "
-            f"logged range, {self._from_to(self.span)}, and covers every slope of its curve there."
+            f"logged range, {self._from_to((low, high))}, and covers every slope of its curve "
+            "there, if that is smooth between the logged levels."
         )
 
 
