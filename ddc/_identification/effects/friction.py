@@ -17,7 +17,7 @@ so friction is proposed only if the inertia clearly matters. A dead band is left
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
@@ -69,6 +69,9 @@ _FILTERS = 4
 
 #: Friction must lower the deviance by this much, far beyond chance in a linear plant's log.
 _LEAST_EVIDENCE = 40.0
+
+#: The time constant is moved from its first estimate only if that lowers the deviance by this much.
+_SHOWS_LAG = 4.0
 
 #: A linear filter of the input must leave this share of the friction's variance unexplained.
 _NONLINEAR = 0.01
@@ -240,15 +243,18 @@ def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Pr
         inputs = _net_inputs(friction, runs)
         return min(((each.deviance(inputs), each) for each in models), key=lambda pair: pair[0])
 
-    friction = min(estimates, key=lambda each: best_model(each)[0])
-    friction = _refined(friction, runs, best_model(friction)[1])
+    # The ARX model absorbs an integrator, so the regression tells a position from a speed.
+    positional = min(estimates, key=lambda each: each.unexplained).friction.positional
+    starts = [each.friction for each in estimates if each.friction.positional == positional]
+    friction = min(starts, key=lambda each: best_model(each)[0])
+    # Stiction comes first: a ramp's late start would otherwise be put down to sliding friction.
+    model = best_model(friction)[1]
+    friction = _refined(_with_stiction(friction, runs, model), runs, model)
     deviance, model = best_model(friction)
     if linear - deviance < _LEAST_EVIDENCE / 2 or _looks_linear(friction, runs):
         return None
     for _ in range(_TURNS):
-        trials = [replace(friction, breakaway=float(ratio)) for ratio in _BREAKAWAY_RATIOS]
-        friction = min(trials, key=lambda each: model.deviance(_net_inputs(each, runs)))
-        friction = _refined(friction, runs, model)
+        friction = _refined(_with_stiction(friction, runs, model), runs, model)
     deviance = best_model(friction)[0]
     evidence = linear - deviance
     if evidence < _LEAST_EVIDENCE or friction.sliding < _NEGLIGIBLE * np.hstack(logged).std():
@@ -282,9 +288,16 @@ def _looks_linear(friction: Friction, runs: list[Run]) -> bool:
     return bool(_regression(past, target[None])[1].var() <= _NONLINEAR * target.var())
 
 
+class _Estimate(NamedTuple):
+    """A first estimate, and the share of the input's variance that the motion leaves with it."""
+
+    friction: Friction
+    unexplained: float
+
+
 def _first_estimate(
     runs: list[Run], signal: int, output: int, positional: bool, window: int, delays: list[int]
-) -> Friction | None:
+) -> _Estimate | None:
     """Regress the input on the direction, the speed and the acceleration, while the drive moves."""
     kernel = np.hanning(window + 2)[1:-1]
     kernel, motions, inputs = kernel / kernel.sum(), [], []
@@ -318,7 +331,8 @@ def _first_estimate(
     sliding *= math.copysign(1, gain)  # the sensor may count against the input
     if sliding < _NEGLIGIBLE * forces[best].std():
         return None
-    return Friction(signal, output, positional, sliding, 1.0, load, lag, gain)
+    friction = Friction(signal, output, positional, sliding, 1.0, load, lag, gain)
+    return _Estimate(friction, float(left / forces[best].var()))
 
 
 def _regression(regressors: Array, targets: Array) -> tuple[Array, Array]:
@@ -359,6 +373,12 @@ class _ARX:
         return self.y.size * math.log(np.mean(self.errors(inputs) ** 2) + FLOOR**2)
 
 
+def _with_stiction(friction: Friction, runs: list[Run], model: _ARX) -> Friction:
+    """Return the friction with the stiction that predicts best."""
+    trials = [replace(friction, breakaway=float(ratio)) for ratio in _BREAKAWAY_RATIOS]
+    return min(trials, key=lambda each: model.deviance(_net_inputs(each, runs)))
+
+
 def _refined(start: Friction, runs: list[Run], model: _ARX, *, inertia: bool = True) -> Friction:
     """Minimise the errors of prediction over the friction, the load and, if `inertia`, the lag."""
     size = float(np.hstack([u[start.signal] for u, _ in runs]).std())
@@ -379,4 +399,8 @@ def _refined(start: Friction, runs: list[Run], model: _ARX, *, inertia: bool = T
 
     no_step = np.zeros(3 if inertia else 2)
     found = least_squares(errors, no_step, bounds=(-3, 3), ftol=1e-3, gtol=1e-15, max_nfev=15)
-    return moved(found.x)
+    best = moved(found.x)
+    # If the drive never stops in the log, these errors say nothing of the lag, and it would drift.
+    same_lag = replace(best, lag=start.lag)
+    loss = model.deviance(_net_inputs(same_lag, runs)) - model.deviance(_net_inputs(best, runs))
+    return best if loss > _SHOWS_LAG else same_lag
