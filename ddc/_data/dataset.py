@@ -14,16 +14,20 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._arguments import listing, per_signal, real_number
+from ddc._arguments import confidence_level, listing, per_signal, real_number
 from ddc._checks.held_inputs import ramped, seen_held
-from ddc._checks.logger_order import in_loop_order, shifted_with_doubts
+from ddc._checks.logger_order import SHIFTED, in_loop_order, shifted_with_doubts
+from ddc._checks.table import doubt_about
 from ddc._checks.trust import checked_model, sound_model
 from ddc._data.diagnosis import Diagnosis
-from ddc._errors import DataError
+from ddc._data.membership import contains
+from ddc._errors import DataError, warn
 from ddc._identification.excitation import may_be_fed_back
 from ddc._identification.model import IdentifiedModel
 from ddc._logs.request import Request
+from ddc._models.user_plant import discrete_plant
 from ddc._numerics.linalg import Array
+from ddc._proof.uncertainty_set import DelayedStateSpace
 from ddc._records import signals
 from ddc._records.record import Log, Record, concatenate
 from ddc._records.resampling import resampled
@@ -226,6 +230,36 @@ class Dataset(Displayed):
                 "after_rest is for sampled data. In continuous time, add a sample with xdot = 0."
             )
         return self._holding(replace(self._record, rest=per_signal(u, self.inputs, "u")))
+
+    def admits(self, plant: ct.StateSpace | ct.TransferFunction, confidence: float = 0.99) -> bool:
+        """Tell whether a plant is in the set that this log's certificates cover.
+
+        It is the set of `Tracking`, `PID` and `Predictive`, and of `ddc.certify` for a controller
+        on the outputs. If the log shows a curve, it is the set for linear controllers, which spans
+        the curve's slopes. On exact data it holds one plant, up to rounding. There is a warning if
+        the log can give no certificate, or if its certificates are for ``data.shift(1)``.
+
+        Parameters
+        ----------
+        plant : control.StateSpace or control.TransferFunction
+            From the log's inputs to its measured signals, which are matched by name, or else by
+            position. A continuous plant is sampled with a zero-order hold.
+        confidence : float
+            The level of the certificates. A higher one admits more plants.
+        """
+        level = confidence_level(confidence)
+        if self.dt == 0:
+            raise DataError("admits is for sampled data, and these are in continuous time.")
+        sampled = DelayedStateSpace.plain(*discrete_plant(plant, self._record))
+        model = self._loop_model.for_linear_controller()
+        if doubt := doubt_about(model):
+            warn(doubt.message)
+        if model.record.noted(SHIFTED.code):
+            warn(
+                "In this log the outputs follow the inputs of their own sample, so its "
+                "certificates, and this answer, are for data.shift(1)."
+            )
+        return contains(model.family(level), sampled)
 
     @cached_property
     def _model(self) -> IdentifiedModel:
