@@ -10,34 +10,17 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._checks.table import remarks_about
 from ddc._checks.trust import checked_model
-from ddc._data.replay import Replay, replay_with_effects
 from ddc._errors import DataError, ExcitationError, warn
 from ddc._identification.description import describe
 from ddc._identification.effects.effect import Effect, Sketch
 from ddc._identification.effects.outliers import Outliers
 from ddc._identification.model import IdentifiedModel
+from ddc._identification.replay import Replay, replay_with_effects
+from ddc._identification.score import Grade, ModelFit, events_of, head_lengths, score
 from ddc._models.closed_loop import same_period
 from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 from ddc._report import Displayed, Report
-
-#: The share of a log that the model is fitted to, when the rest is held out.
-_SEEN = 0.75
-
-#: Experiments with fewer samples than this are held out whole, if there are enough of them.
-_SHORT = 40
-
-#: This many experiments are enough for that.
-_ENOUGH = 4
-
-#: A model is good from this fit, in percent. A gain that is wrong by a fifth gives it.
-_GOOD = 80.0
-
-#: A model is rough from this fit. A gain that is wrong by half gives it.
-_ROUGH = 50.0
-
-#: Errors within this factor of the log's noise are that noise.
-_JUST_NOISE = 1.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,9 +96,7 @@ def held_out(compact: IdentifiedModel) -> Validation:
     """Fit a model to the head of the log that gave `compact`, and score it on the rest."""
     record = compact.logged
     lengths = [length for length, _ in record.lengths]
-    seen = [int(_SEEN * length) for length in lengths]
-    if len(lengths) >= _ENOUGH and np.median(lengths) < _SHORT:
-        seen = [length * (k < int(_SEEN * len(lengths))) for k, length in enumerate(lengths)]
+    seen = head_lengths(record)
     kept = np.concatenate([np.arange(n) < k for n, k in zip(lengths, seen, strict=True)])
     spans = tuple((k, k) for k in seen if k)
     try:
@@ -124,21 +105,16 @@ def held_out(compact: IdentifiedModel) -> Validation:
         )
     except ExcitationError:
         return _untested(compact, record, "The first three quarters of the log support no model")
-    played = replay_with_effects(head, record, _events(compact), seen)
+    played = replay_with_effects(head, record, events_of(compact), seen)
     if not played.scored.any():
         return _untested(compact, record, "The experiments are too short")
     return _scored(compact, head, record, played, split=True)
 
 
-def _events(model: IdentifiedModel) -> tuple[Effect, ...]:
-    """Return the effects that belong to the model's log, and not to the plant."""
-    return tuple(effect for effect in model.effects if not effect.lasting)
-
-
 def _events_in(log: Record) -> tuple[Effect, ...]:
     """Find another log's events with a model of its own, so they cannot excuse the tested one."""
     try:
-        return _events(checked_model(log))
+        return events_of(checked_model(log))
     except ExcitationError:
         return tuple(Outliers.evident_in(log))
 
@@ -210,7 +186,7 @@ def _untested(compact: IdentifiedModel, record: Record, reason: str) -> Validati
         "Validation: not tested", [sentence, *map(str, remarks_about(compact))], facts, False
     )
     seen = [length for length, _ in record.lengths]
-    played = replay_with_effects(compact, record, _events(compact), seen)
+    played = replay_with_effects(compact, record, events_of(compact), seen)
     fit = np.full(len(record.v), np.nan)
     return Validation(fit, record, played, False, report, _sketches(compact, record, played))
 
@@ -227,16 +203,9 @@ def _sketches(
 def _scored(
     whole: IdentifiedModel, tested: IdentifiedModel, log: Record, played: Replay, split: bool
 ) -> Validation:
-    counted = played.scored & ~played.wrong
-    errors = np.where(counted, log.v - played.y, 0.0)
-    error = np.sqrt(np.sum(errors**2, axis=1) / np.maximum(counted.sum(axis=1) - played.spent, 1))
-    # The whole log gives the yardstick, because the tail of a step test is flat.
-    runs = [y - y[:, :1] for _, y in replace(log, v=played.undisturbed).experiments()]
-    moves = np.hstack([y - y.mean(axis=1, keepdims=True) for y in runs])
-    spread = np.where(moves.any(axis=1), moves.std(axis=1), np.nan)
-    fit = 100 * (1 - error / spread)
-    noise = np.sqrt(tested.covariance.diagonal()) * tested.scale[tested.m :]
-    verdict, advice, good = _judgement(fit, error <= _JUST_NOISE * noise, log)
+    model_fit, error = score(tested, log, played)
+    fit = model_fit.percent
+    verdict, advice, good = _judgement(model_fit, log)
     if _disturbed(played) and good is not False:
         verdict += ", apart from disturbances"
     if not _moved(log, played).any():
@@ -267,18 +236,18 @@ def _structure(model: IdentifiedModel) -> tuple[object, ...]:
     return len(model.plant.A), delays.min(), delays.max(), effects
 
 
-def _judgement(fit: Array, just_noise: Array, log: Record) -> tuple[str, str, bool | None]:
+def _judgement(model_fit: ModelFit, log: Record) -> tuple[str, str, bool | None]:
     """Return the verdict, what follows from it, and whether that is good news."""
-    if np.isnan(fit).any():
+    fit, grade, worst = model_fit.percent, model_fit.grade, model_fit.worst
+    if grade is Grade.UNTESTED:
         still = listing([log.measured[i] for i in np.flatnonzero(np.isnan(fit))])
         return "not tested", f"The output {still} never moves in this log. Check its sensor.", False
-    if fit.min() >= _GOOD:
+    if grade is Grade.GOOD:
         advice = (
             "It reproduces samples that it has not seen. Believe it over the range of this log."
         )
         return "the model fits well", advice, True
-    worst = int(np.argmin(np.where(just_noise, np.inf, fit)))
-    if just_noise[worst] or fit[worst] >= _GOOD:
+    if grade is Grade.NOISY:
         advice = (
             f"What it misses of {log.measured[int(np.argmin(fit))]} is no more than the noise. "
             "Larger or longer steps in the inputs would test it better."
@@ -288,7 +257,7 @@ def _judgement(fit: Array, just_noise: Array, log: Record) -> tuple[str, str, bo
         "Look at plot() for disturbances, drift or nonlinearity, and record a longer log near one "
         "operating point."
     )
-    if fit[worst] >= _ROUGH:
+    if grade is Grade.ROUGH:
         advice = f"It misses a part of {log.measured[worst]}, so start any controller with care."
         return "the model fits roughly", f"{advice} {causes}", None
     advice = f"It misses most of what {log.measured[worst]} does, so do not rely on it."

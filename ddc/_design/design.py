@@ -119,7 +119,7 @@ class Design(Displayed):
     @property
     @abstractmethod
     def metrics(self) -> Metrics:
-        """The settling time, overshoot, sensitivity peak and input noise on the fitted plant."""
+        """The loop's speed, overshoot, sensitivity peak and input noise on the fitted plant."""
 
     @property
     def performance(self) -> float | None:

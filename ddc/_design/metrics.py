@@ -1,5 +1,6 @@
 """The figures by which an operator judges a loop."""
 
+import math
 from dataclasses import dataclass, field
 
 from ddc._numerics.linalg import Array
@@ -27,6 +28,11 @@ class Metrics:
         undoes a curve, this holds at the operating point.
     worst_peak : float or None
         A bound on `peak` for every plant that the certificate covers, and at its confidence.
+    recovery_time : float
+        After a load step at an input, the time until the error stays within 5% of its peak, in
+        the unit of `settling_time`. Each input is loaded alone, and the worst counts. Several
+        errors are measured against their signals' sizes in the log. It is infinite if more than
+        that error remains, as is usual without integral action.
     """
 
     settling_time: float
@@ -34,6 +40,7 @@ class Metrics:
     peak: float
     input_noise: Array
     worst_peak: float | None = None
+    recovery_time: float = math.nan
     #: The angles and the sensor noise that the loop analysis had, to measure another law by.
     _noise: tuple[Array, Array] | None = field(default=None, repr=False, kw_only=True)
     #: Its hum likewise, as each line's output, angle and variance, and whether it is steady.

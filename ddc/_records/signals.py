@@ -140,7 +140,9 @@ def describe_time(time: float, dt: float, unit: str | None) -> str:
     number = f"{float(f'{time:.3g}'):g}"
     if dt is True:
         return "1 sample" if number == "1" else f"{number} samples"
-    return f"{number} {unit}" if unit else f"{number} (in the unit of dt)"
+    if unit:
+        return f"{number} {unit}"
+    return "1 time unit" if number == "1" else f"{number} time units"
 
 
 def describe_frequency(dt: float, unit: str | None) -> str:

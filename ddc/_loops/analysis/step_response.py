@@ -1,6 +1,7 @@
 """What an operator wants to know of a loop: how it answers steps, and how much noise it passes."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,15 +75,57 @@ def settling(A: Array, B: Array, C: Array, D: Array) -> tuple[float, float]:
     if found is None:
         return np.inf, np.inf
     y, final = found[0].diagonal(axis1=1, axis2=2), found[1].diagonal()
+    counted = counted_outputs(final)
+    errors = step_errors(y[:, counted], final[counted])
+    time = samples_outside(np.abs(errors.share)) * found[2]
+    return float(time), float(errors.share[:, errors.moved].max(initial=0))
+
+
+def counted_outputs(final: Array) -> Array:
+    """Tell which outputs count, from where unit steps leave them: any that get there, or all."""
     held = np.abs(final - 1) < _OFFSET_FREE
-    if held.any():
-        y, final = y[:, held], final[held]
-    # Without integral action a set point can leave its output where it was, as for a speed.
-    moved = np.abs(final) > 1e-3 * np.abs(y).max(axis=0)
-    errors = (y - final) / np.where(moved, final, np.abs(y).max(axis=0) + 1e-300)
-    outside = np.flatnonzero((np.abs(errors) > SETTLING_BAND).any(axis=1))
-    time = (outside[-1] + 1) * found[2] if len(outside) else 0
-    return float(time), float(errors[:, moved].max(initial=0))
+    return np.asarray(held if held.any() else ~held)
+
+
+class StepErrors(NamedTuple):
+    """How far step responses are from their final values."""
+
+    #: As a share of the final value, or of the peak for an output that has not `moved`.
+    share: Array
+    #: Without integral action a set point can leave its output where it was, as for a speed.
+    moved: Array
+
+
+def step_errors(y: Array, final: Array) -> StepErrors:
+    """Return the errors of responses that are shaped (time, outputs)."""
+    peak = np.abs(y).max(axis=0)
+    moved = np.abs(final) > 1e-3 * peak
+    return StepErrors((y - final) / np.where(moved, final, peak + 1e-300), moved)
+
+
+def samples_outside(sizes: Array) -> int:
+    """Return how many rows pass before all of `sizes` stay within the settling band."""
+    outside = np.flatnonzero((sizes > SETTLING_BAND).any(axis=1))
+    return int(outside[-1]) + 1 if len(outside) else 0
+
+
+def recovery(A: Array, B: Array, C: Array, D: Array) -> float:
+    """Return the samples until the outputs stay within 5% of their peak, for the worst input."""
+    found = steps(A, B, C, D)
+    if found is None:
+        return np.inf
+    errors, final, stride = found
+    peaks = np.abs(errors).max(axis=(0, 1))
+    # A load that reaches no output leaves only rounding errors.
+    peaks = np.maximum(peaks, _OFFSET_FREE * peaks.max()) + 1e-300
+    if (np.abs(final) > SETTLING_BAND * peaks).any():
+        return np.inf
+    return float(samples_outside(np.abs(errors).max(axis=1) / peaks) * stride)
+
+
+def unstable_metrics(inputs: int) -> Metrics:
+    """Return the metrics of a loop that never comes to rest."""
+    return Metrics(np.inf, np.inf, np.inf, np.full(inputs, np.inf), recovery_time=np.inf)
 
 
 def scaled_matrix(law: Law, scale: Array) -> Array:
@@ -97,11 +140,24 @@ def measure(
     m, t, sensor = len(law.inputs), len(law.tracked), (analysis.angles, analysis.noise)
     A, B, C, D = closed(analysis.plant.scaled(scale[m:], 1 / scale[:m]), law)
     if np.abs(np.linalg.eigvals(A)).max(initial=0) >= 1:
-        return Metrics(np.inf, np.inf, np.inf, np.full(m, np.inf), _noise=sensor)
+        return replace(unstable_metrics(m), _noise=sensor)
     rows = list(law.tracked)
     time, overshoot = settling(A, B[:, :t], C[rows], D[rows, :t])
+    final = C[rows] @ np.linalg.lstsq(np.eye(len(A)) - A, B[:, :t], rcond=1e-300)[0] + D[rows, :t]
+    held = np.array(rows)[counted_outputs(final.diagonal())]
+    sizes = scale[m:][held, None]
+    recovery_samples = recovery(
+        A, B[:, t:] * scale[:m], C[held] / sizes, D[held, t:] * scale[:m] / sizes
+    )
     figures = analysis(*analysis.response(scaled_matrix(law, scale), law.memory))
     peak, noise = float(figures.peak.max()), figures.input_noise * scale[:m]
     return Metrics(
-        time * float(law.dt), overshoot, peak, noise, worst_peak, _noise=sensor, _hum=analysis.hum
+        settling_time=time * float(law.dt),
+        overshoot=overshoot,
+        peak=peak,
+        input_noise=noise,
+        worst_peak=worst_peak,
+        recovery_time=recovery_samples * float(law.dt),
+        _noise=sensor,
+        _hum=analysis.hum,
     )

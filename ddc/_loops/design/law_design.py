@@ -14,6 +14,7 @@ from ddc._design.rewiring import SystemWiring
 from ddc._export.export import RoundedProof
 from ddc._export.increments import Increments
 from ddc._finding import Finding
+from ddc._identification.score import ModelFit
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._loops.design.display import report
@@ -74,6 +75,8 @@ class AssessedLoop:
     remarks: tuple[Remark, ...]
     #: Rows for the display, after the metrics.
     facts: tuple[tuple[str, str], ...]
+    #: How well the model reproduces its log, if that is known. No file of version 1 says.
+    fit: ModelFit | None = None
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -8,9 +8,10 @@ import numpy as np
 
 from ddc._checks.logger_order import NO_SPARE_SAMPLE
 from ddc._design.metrics import Metrics
+from ddc._identification.score import ModelFit
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.hum import resolving
-from ddc._loops.analysis.step_response import measure
+from ddc._loops.analysis.step_response import measure, unstable_metrics
 from ddc._loops.certification import claimed_peak, loop_certificate, loop_statement
 from ddc._loops.design.compensated import in_logged_units
 from ddc._loops.design.law_design import AssessedLoop, LawDesign
@@ -25,7 +26,7 @@ from ddc._storage import version_1
 from ddc._storage.entries import Frame, read_findings, read_level, written_findings
 from ddc._storage.kind import Contents, Kind, Opened
 from ddc._storage.remarks import Remark
-from ddc._storage.section import Section
+from ddc._storage.section import Section, figure
 
 #: The facts of the display that stay true of an edited controller.
 _LASTING = ("model",)
@@ -70,6 +71,7 @@ def write_law(design: LawDesign, controller: dict[str, Any]) -> Contents:
             "fingerprint": loop.fitted.fingerprint,
             "samples": loop.fitted.samples,
             "findings": written_findings(design.findings),
+            "fit": _written_fit(loop.fit),
         },
         proof=claims,
         plant=written_plant(design) | written_compensation(law.compensation),
@@ -90,7 +92,7 @@ def read_law(opened: Opened, law: Law) -> LawFields:
     if opened.stale:
         metrics = _measured(law, fitted)
     else:
-        metrics = read_metrics(file["metrics"], len(law.inputs))
+        metrics = read_metrics(file["metrics"], len(law.inputs), lambda: _measured(law, fitted))
     lag = None
     facts: tuple[tuple[str, str], ...] = ()
     if "figures" not in opened.changed:
@@ -108,6 +110,7 @@ def read_law(opened: Opened, law: Law) -> LawFields:
         findings=findings,
         remarks=opened.remarks(),
         facts=facts,
+        fit=_read_fit(file["data"], len(law.measured)),
     )
     provenance = opened.provenance()
     return LawFields(
@@ -118,6 +121,27 @@ def read_law(opened: Opened, law: Law) -> LawFields:
         _made_by=provenance.made_by,
         _kind=opened.kind,
         _loop=loop,
+    )
+
+
+def _written_fit(fit: ModelFit | None) -> dict[str, Any] | None:
+    if fit is None:
+        return None
+    return {
+        "percent": figure(fit.percent),
+        "just_noise": fit.just_noise.astype(int).tolist(),
+        "ahead": fit.ahead,
+    }
+
+
+def _read_fit(data: Section, outputs: int) -> ModelFit | None:
+    if not data.has_optional("fit"):
+        return None
+    fit = data["fit"]
+    return ModelFit(
+        percent=fit.array("percent", outputs, words=True),
+        just_noise=fit.counts("just_noise", outputs, 0, 1).astype(bool),
+        ahead=fit.count("ahead", 1) if fit.has("ahead") else None,
     )
 
 
@@ -169,4 +193,4 @@ def _measured(law: Law, fitted: StoredFit) -> Metrics:
     try:
         return in_logged_units(measure(law, analysis, fitted.scale), law)
     except np.linalg.LinAlgError:  # the loop has no solution, or overflows
-        return Metrics(np.inf, np.inf, np.inf, np.full(len(law.inputs), np.inf))
+        return unstable_metrics(len(law.inputs))

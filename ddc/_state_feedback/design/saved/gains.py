@@ -161,7 +161,7 @@ def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
     if section.has("anti_windup") and not opened.edited:
         design._windup = snapshot(system), runnable(section, "anti_windup", system.nstates, m)
     if not stale and file.has("metrics"):
-        design._known["metrics"] = read_metrics(file["metrics"], m)
+        design._known["metrics"] = read_metrics(file["metrics"], m, lambda: design.metrics)
     if not stale:
         performance = file["figures"].figure_or_none("performance")
         if design._norm_bound is None:
