@@ -45,6 +45,9 @@ _LEAST_ROOM = 0.05
 #: The least factor on the excitation that is worth advising.
 _LEAST_FACTOR = 1.1
 
+#: A proved peak above this leaves the worst plant's Nyquist curve within a tenth of -1.
+_THIN_MARGIN_PEAK = 10.0
+
 _CIRCULAR = (
     "There is no certificate: the outputs follow the inputs of their own sample, and the "
     "controller answers them within that sample too. No rig can close such a loop. If the logger "
@@ -58,6 +61,8 @@ class Certification(NamedTuple):
 
     certificate: Certificate[LoopGrounds] | None
     reason: str | None = None
+    #: Whether the reason is that the log says too little, and names the experiment to run.
+    advises: bool = False
 
 
 def certify_law(model: IdentifiedModel, law: Law, level: float) -> Certification:
@@ -71,7 +76,7 @@ def certify_law(model: IdentifiedModel, law: Law, level: float) -> Certification
         verdict = examine(family, law.matrix, law.memory)
         spare = verdict.stable and examine(family, law.matrix, law.memory, late=True).stable
     if not verdict.stable:
-        return Certification(None, " ".join(_advice(model, law, level)))
+        return Certification(None, " ".join(_advice(model, law, level)), advises=not model.exact)
     if isinstance(model.source, ARXFit):
         level = 1.0
     peak = claimed_peak(verdict.peak)
@@ -115,7 +120,8 @@ def _assumption(model: IdentifiedModel) -> str:
         plant = "linear, stable plant" if model.band.stable else "linear plant"
         assumption = (
             f"a {plant} that does not change, has no mode that the log hides, and is logged with "
-            "stationary noise, as the controller will read it"
+            "stationary noise, as the controller will read it, and that the inputs did not answer "
+            "an unlogged disturbance, except through the logged outputs"
         )
     if model.record.noted(SHIFTED.code):
         assumption += ", and that the controller gets each measurement one row later than logged"
@@ -142,22 +148,28 @@ def _advice(model: IdentifiedModel, law: Law, level: float) -> Iterator[str]:
         f"There is no certificate at {percent(level)} confidence: the log says too little at "
         f"frequencies {span} {describe_frequency(record.dt, record.unit)}."
     )
+    period = 2 * np.pi / max(angles[worst], 2 * np.pi / record.u.shape[1])
+    steps = (
+        f"excite {record.inputs[analysis.weakest_input(Cy, worst)]} with steps that last about "
+        f"{describe_time(max(round(period / 2), 1) * dt, record.dt, record.unit)}"
+    )
     room = _AIMED_SHARE - (figures.share - figures.random)
-    if room.min() < _LEAST_ROOM:
-        cause = "nonlinear" if model.variation.any() else "not described well by a compact model"
+    if room.min() >= _LEAST_ROOM:
+        factor = max(float((figures.random / room).max()), _LEAST_FACTOR)
         yield (
-            f"More of the same data may not help, as the plant seems {cause}, or the loop has "
+            f"About {float(f'{factor**2:.2g}'):g} times as much data would earn one, or steps "
+            f"{float(f'{factor:.2g}'):g} times as large. Above all, {steps}."
+        )
+    elif model.variation.any():
+        yield (
+            "More of the same data may not help, as the plant seems nonlinear, or the loop has "
             "little margin. Record smaller steps around the operating point, or slow the loop."
         )
-        return
-    factor = max(float((figures.random / room).max()), _LEAST_FACTOR)
-    period = 2 * np.pi / max(angles[worst], 2 * np.pi / record.u.shape[1])
-    yield (
-        f"About {float(f'{factor**2:.2g}'):g} times as much data would earn one, or steps "
-        f"{float(f'{factor:.2g}'):g} times as large. Above all, excite "
-        f"{record.inputs[analysis.weakest_input(Cy, worst)]} with steps that last about "
-        f"{describe_time(max(round(period / 2), 1) * dt, record.dt, record.unit)}."
-    )
+    else:
+        yield (
+            "More of the same data may not help, as they leave the form of the model open, or the "
+            f"loop has little margin. Slow the loop, or {steps}, many times up and down."
+        )
 
 
 def assess_tuned_law(
@@ -169,12 +181,14 @@ def assess_tuned_law(
     limited_by: str,
 ) -> AssessedLoop:
     """Certify and measure a designer's law, and warn of what needs it. No `level`, no proof."""
-    certificate, remarks = None, ["No certificate was asked for."]
+    certificate, remarks, findings = None, ["No certificate was asked for."], []
     if level is not None:
-        certificate, reason = certify_law(model, law, level)
+        certificate, reason, advises = certify_law(model, law, level)
         remarks = []
         if reason:
             cautions = (reason, *cautions)
+            if advises:
+                findings.append(Finding("uncertain_response", reason))
     loop = assess_law(
         model,
         law,
@@ -185,7 +199,19 @@ def assess_tuned_law(
     )
     for caution in cautions:
         warn(caution)
-    return loop
+    return replace(loop, findings=(*loop.findings, *findings))
+
+
+def _findings_on_margin(certificate: Certificate[LoopGrounds] | None) -> tuple[Finding, ...]:
+    """Say so if the proof succeeds with next to nothing to spare."""
+    if certificate is None or certificate._grounds.peak <= _THIN_MARGIN_PEAK:
+        return ()
+    message = (
+        "The certificate leaves no margin: on some plant that the log allows, the sensitivity may "
+        f"peak at {certificate._grounds.peak:.3g}. The least effect that the log did not test "
+        "would break it. Slow the loop, or record a longer log with more steps."
+    )
+    return (Finding("thin_margin", message),)
 
 
 def _findings_on_order(
@@ -214,7 +240,7 @@ def assess_law(
 ) -> AssessedLoop:
     """Measure `law` on the fitted plant, and gather what a design keeps of the log.
 
-    It warns where the logger's order matters.
+    It warns where the logger's order matters, and of a certificate without margin.
     """
     metrics = measure(law, analysis_for(model, law.tracked, level, final=True), model.scale)
     if not np.isfinite(metrics.peak):
@@ -231,17 +257,17 @@ def assess_law(
         samples=model.record.u.shape[1],
         fingerprint=fingerprint(model.logged),
     )
-    on_order = _findings_on_order(model, law, certificate)
-    for finding in on_order:
+    on_loop = (*_findings_on_margin(certificate), *_findings_on_order(model, law, certificate))
+    for finding in on_loop:
         warn(finding.message)
-    remarks += tuple(finding.message for finding in (*on_order, *remarks_about(model)))
+    remarks += tuple(finding.message for finding in (*on_loop, *remarks_about(model)))
     return AssessedLoop(
         law=law,
         fitted=fitted,
         metrics=replace(metrics, worst_peak=certificate._grounds.peak if certificate else None),
         certificate=certificate,
         assumption=_assumption(model) if certificate else None,
-        findings=tuple(dict.fromkeys([*findings_of(model), *on_order])),
+        findings=tuple(dict.fromkeys([*findings_of(model), *on_loop])),
         remarks=tuple(Remark(text) for text in remarks),
         facts=(*facts, ("model", describe(model))),
     )

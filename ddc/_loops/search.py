@@ -44,6 +44,7 @@ class Limits:
     share: float | None = None
     late_peak: float | None = None
     late_share: float | None = None
+    unexcited_share: float | None = None
 
     def __or__(self, other: Self) -> Self:
         """Return both sets of limits. Where both bound a figure, `other` counts."""

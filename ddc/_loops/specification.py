@@ -10,6 +10,7 @@ from ddc._identification.effects.periodic import Periodic
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.hum import HumLine, resolving
+from ddc._loops.analysis.unexcited import hidden_resonances
 from ddc._models.plant import steady_states
 from ddc._numerics.linalg import Array
 
@@ -89,9 +90,15 @@ def analysis_for(
         noise = np.concatenate([noise, floor], axis=2)
     if model.exact or final:
         return LoopAnalysis(model.plant, tracked, angles, noise, hum=hum)
-    band = model.band
     return LoopAnalysis(
-        model.plant, tracked, angles, noise, band.unit, band.radius(level or USUAL_LEVEL), hum
+        model.plant,
+        tracked,
+        angles,
+        noise,
+        uncertainty=model.band.unit,
+        radius=model.band.radius(level or USUAL_LEVEL),
+        hum=hum,
+        hidden=hidden_resonances(model, angles),
     )
 
 

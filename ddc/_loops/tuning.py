@@ -34,6 +34,9 @@ _PLAUSIBLE_PEAK_FACTOR = 1.2
 #: An error in the dead time may take up this share of the stability margin.
 _DEAD_TIME_SHARE = 0.95
 
+#: A resonance at a frequency that the log did not excite may take up this share.
+_UNEXCITED_SHARE = 0.95
+
 #: A limit is attainable if some loop needs at most this share of it. The rest is room to search in.
 _ATTAINABLE = 0.99
 
@@ -210,6 +213,7 @@ def asked_limits(model: IdentifiedModel, specification: Specification) -> Limits
         peak=specification.peak,
         plausible_peak=_PLAUSIBLE_PEAK_FACTOR * specification.peak,
         dead_time_share=_DEAD_TIME_SHARE,
+        unexcited_share=_UNEXCITED_SHARE,
     )
 
 
@@ -254,7 +258,12 @@ def _attainable_limits(
     dead_time_share = _DEAD_TIME_SHARE
     if least := _shortfall(search, Limits(dead_time_share=dead_time_share), limits):
         dead_time_share = dead_time_share * least * _MARGIN_ALLOWANCE
-    return replace(limits, dead_time_share=dead_time_share), tuple(cautions)
+    limits = replace(limits, dead_time_share=dead_time_share)
+
+    unexcited_share = _UNEXCITED_SHARE
+    if least := _shortfall(search, Limits(unexcited_share=unexcited_share), limits):
+        unexcited_share = unexcited_share * least * _MARGIN_ALLOWANCE
+    return replace(limits, unexcited_share=unexcited_share), tuple(cautions)
 
 
 def _shortfall(search: Search, wanted: Limits, limits: Limits) -> float | None:
@@ -275,6 +284,10 @@ def limited_by(tuning: Tuning, exact: bool) -> str:
         (Limits(input_noise=limits.input_noise), noise),
         (Limits(plausible_peak=limits.plausible_peak), "the log's uncertainty"),
         (Limits(dead_time_share=limits.dead_time_share), "a margin for errors in the dead time"),
+        (
+            Limits(unexcited_share=limits.unexcited_share),
+            "the frequencies that the log did not excite (record sharp steps)",
+        ),
         (Limits(share=limits.share), "the certificate (confidence)"),
         (
             Limits(late_peak=limits.late_peak, late_share=limits.late_share),

@@ -89,6 +89,8 @@ class LoopFigures(NamedTuple):
     late_peak: Array
     #: `share` with one more sample of delay.
     late_share: Array
+    #: The share of the stability margin that a resonance could take where no input was excited.
+    unexcited_share: Array
 
 
 class _ClosedLoop(NamedTuple):
@@ -117,6 +119,8 @@ class LoopAnalysis:
     radius: float = 1.0
     #: Lines in the noise's spectrum, which the grid must be `resolving`.
     hum: tuple[HumLine, ...] = ()
+    #: The peak gains of the resonances that the log could hide, shaped like the plant's response.
+    hidden: Array | None = None
 
     def __post_init__(self) -> None:
         angles, m = self.angles, self.plant.width
@@ -167,6 +171,9 @@ class LoopAnalysis:
         ratio = _determinant(at_input) / _determinant(late.at_input)
         turns = np.angle(ratio[1:] / ratio[:-1])
         winds = np.abs(turns).max() > LARGEST_PHASE_STEP or abs(turns.sum()) > np.pi / 2
+        unexcited_share = np.zeros(1)
+        if self.hidden is not None:
+            unexcited_share = np.einsum("kij,kji->k", self.hidden, np.abs(effort))
         return LoopFigures(
             load_error=self._summed(load),
             setpoint_error=self._summed(np.eye(len(tracked)) - load @ Cr),
@@ -179,6 +186,7 @@ class LoopAnalysis:
             random=random,
             late_peak=np.full(len(G), _UNSTABLE_PEAK) if winds else late.peak,
             late_share=late.fixed + late.random_per_error * self.radius,
+            unexcited_share=unexcited_share,
         )
 
     def _deviations(self, response: Array) -> Array:
