@@ -18,6 +18,7 @@ from ddc._finding import Finding
 from ddc._identification.description import describe
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.model import IdentifiedModel
+from ddc._identification.score import fit_on_own_log
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import measure, scaled_matrix, stable_when_late
 from ddc._loops.design.law_design import AssessedLoop, Fitted
@@ -264,6 +265,7 @@ def assess_law(
     return AssessedLoop(
         law=law,
         fitted=fitted,
+        fit=fit_on_own_log(model),
         metrics=replace(metrics, worst_peak=certificate._grounds.peak if certificate else None),
         certificate=certificate,
         assumption=_assumption(model) if certificate else None,
