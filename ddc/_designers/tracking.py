@@ -26,7 +26,8 @@ class Tracking(LoopDesigner):
         many inputs. The others still serve as measurements.
     settling_time : float, optional
         Of a small step in a set point, to within 5%, in the unit of `dt`. By default, as fast as
-        the other settings and the log's uncertainty allow.
+        the other settings and the log's uncertainty allow, while a step within the logged range
+        keeps the inputs near theirs. Ask for a time to have a faster step than that.
     peak : float
         The largest sensitivity on the fitted plant: 1.3 is gentle, and 2 is brisk. If the plant
         permits none so low, the design comes near the least possible, with a warning.

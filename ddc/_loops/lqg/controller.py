@@ -5,7 +5,7 @@ biases at the outputs. An LQ regulator steers to the steady state that cancels t
 Rawlings, 2003, "Disturbance models for offset-free model-predictive control").
 
 The Kalman filter is told the inputs as limited, which is the anti-windup. Set points only move the
-regulator's target, through a first-order filter. The dead time that all inputs share is bridged by
+regulator's target, through one or two lags. The dead time that all inputs share is bridged by
 prediction, so it adds nothing to the Riccati equations.
 
 The filter may also estimate hum, as undamped oscillators that add to the outputs. The regulator
@@ -71,6 +71,13 @@ class OffsetFreeLQG:
     whitener: Array
     #: The hum that is filtered out.
     notches: tuple[HumLine, ...] = ()
+    #: The set points pass through lags in series. Each closes this share of its gap per sample.
+    filter_shares: tuple[float, ...] = (1.0,)
+
+    @property
+    def shaping(self) -> int:
+        """The number of states in the set points' lags."""
+        return len(self.filter_shares) * len(self.tracked)
 
     @property
     def common_delay(self) -> int:
@@ -86,7 +93,7 @@ class OffsetFreeLQG:
     def columns(self) -> Columns:
         """The law's columns. Its state is the Kalman filter's, hum last, and the set points'."""
         return Columns.of(
-            states=len(self.augmented[0]) + 2 * len(self.notches) + len(self.tracked),
+            states=len(self.augmented[0]) + 2 * len(self.notches) + self.shaping,
             inputs=self.plant.width,
             outputs=len(self.plant.C),
             setpoints=len(self.tracked),
@@ -210,42 +217,51 @@ class OffsetFreeLQG:
         return None if gain is None else gain @ self.whitener
 
     def _estimate(self, gains: Gains) -> tuple[Array, Array, Array]:
-        """Map the law's columns to the corrected estimate, its hum, and the last set points."""
+        """Map the law's columns to the corrected estimate, its hum, and the lags' states."""
         columns, C = self.columns, np.hstack([self.augmented[2], self.oscillators[1]])
         prediction, old = np.split(columns.selector(columns.state), [C.shape[1]])
         innovation = columns.selector(columns.y) - C @ prediction
         estimate, hum = np.split(prediction + gains.L @ innovation, [len(self.augmented[0])])
         return estimate, hum, old
 
-    def matrix(self, gains: Gains, share: float = 1.0) -> Array:
-        """Return the law's matrix. The filtered set point closes `share` of its gap each sample."""
+    def _lagged(self, old: Array, setpoints: Array) -> tuple[Array, Array]:
+        """Return the next states of the set points' lags, and the last lag's output."""
+        states, passed = [], setpoints
+        for share, state in zip(
+            self.filter_shares, np.split(old, len(self.filter_shares)), strict=True
+        ):
+            passed = (1 - share) * state + share * passed
+            states.append(passed)
+        return np.vstack(states), passed
+
+    def matrix(self, gains: Gains) -> Array:
+        """Return the law's matrix."""
         (A, B, C), (state, rest), m = self.augmented, self.target, self.plant.width
         columns, size, p = self.columns, len(A), len(C)
         estimate, hum, old = self._estimate(gains)
-        filtered = (1 - share) * old + share * columns.selector(columns.setpoint)
+        lags, filtered = self._lagged(old, columns.selector(columns.setpoint))
         on_target = rest + gains.K @ state
         on_ahead = gains.K @ self.ahead
         wanted = on_target @ np.vstack([estimate[-p:], filtered]) - on_ahead[:, :size] @ estimate
         wanted[:, columns.past] -= on_ahead[:, size:]
         following = A @ estimate + columns.join(u=B[:, :m], past=B[:, m:])
-        return np.vstack([wanted, following, self.oscillators[0] @ hum, filtered])
+        return np.vstack([wanted, following, self.oscillators[0] @ hum, lags])
 
     def reading(self, gains: Gains) -> Array:
-        """Map the law's columns to ``[delay-free state; filtered set points; loads; biases]``."""
+        """Map the law's columns to ``[delay-free state; set points' lags; loads; biases]``."""
         estimate, _, old = self._estimate(gains)
         past, p = self.columns.selector(self.columns.past), len(self.plant.C)
         return np.vstack([self.ahead @ np.vstack([estimate, past]), old, estimate[-p:]])
 
-    def predicted(self, K: Array, share: float) -> Array:
+    def predicted(self, K: Array) -> Array:
         """Return the map from ``[z; r; c]`` to ``[next z; u; y]``, for the z of `reading`.
 
         c is added to the law's input, and the Kalman filter is taken to be right.
         """
         (A, B, C), (state, rest), (loads, biases) = self.delay_free, self.target, self.disturbances
-        sizes = len(A), len(self.tracked), len(C), len(self.tracked)
+        sizes = len(A), self.shaping, len(C), len(self.tracked)
         x, old, steady, r, c = np.split(np.eye(sum(sizes) + len(K)), np.cumsum(sizes))
-        (load, bias), filtered = np.split(steady, [loads.shape[1]]), (1 - share) * old + share * r
+        load, bias = np.split(steady, [loads.shape[1]])
+        lags, filtered = self._lagged(old, r)
         u = (rest + K @ state) @ np.vstack([steady, filtered]) - K @ x + c
-        return np.vstack(
-            [A @ x + B @ (u + loads @ load), filtered, steady, u, C @ x + biases @ bias]
-        )
+        return np.vstack([A @ x + B @ (u + loads @ load), lags, steady, u, C @ x + biases @ bias])

@@ -1,10 +1,11 @@
-"""The set-point filter: as fast as it can be without overshoot, or as slow as was asked."""
+"""The set-point filter: as fast as the log supports without overshoot, or as was asked."""
 
 import numpy as np
 
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.step_response import settling
 from ddc._loops.lqg.controller import OffsetFreeLQG
+from ddc._loops.setpoint_shaping import SetpointStep
 from ddc._loops.specification import Specification
 from ddc._numerics.linalg import Array
 
@@ -16,6 +17,16 @@ _LAG_GROWTH = 1.25
 
 #: So many tries span from a twentieth of the loop's settling time to five times it.
 _LAG_TRIES = 22
+
+#: For the log's sake, the filter is lengthened by this factor at a time.
+_SUPPORT_GROWTH = 1.07
+
+#: That is done at most so many times, which makes it about 10,000 times as long.
+_SUPPORT_TRIES = 136
+
+#: The parts of the filter's length that are tried for a second lag. Two lags soften the input's
+#: first move far more than one lag of their summed length, at the same summed error.
+_SECOND_LAG_PARTS = (0.0, 0.15, 0.3, 0.5)
 
 #: The filter's time constant is at least this many of an unstable mode's, so that a large step
 #: leaves the inputs room to hold that mode.
@@ -115,3 +126,20 @@ class SetpointFilter:
                 (middle, share) if self._small_step(K, middle)[0] > wanted else (slow, middle)
             )
         return float(share)
+
+
+def supported_shares(share: float, steps: list[SetpointStep]) -> tuple[float, ...]:
+    """Return the shares of the shortest lags in series whose steps the log supports.
+
+    The first is at most `share`. `steps` are those without any lag.
+    """
+    least = 1 / share - 1
+    if all(step.lagged(least).supported for step in steps):
+        return (share,)
+    for length in _SUPPORT_GROWTH ** np.arange(1, _SUPPORT_TRIES + 1) / share - 1:
+        for part in _SECOND_LAG_PARTS:
+            second = min(part * length, length - least)
+            first = length - second
+            if all(step.lagged(first).lagged(second).supported for step in steps):
+                return (1 / (1 + first), 1 / (1 + second)) if second else (1 / (1 + first),)
+    return (share,)

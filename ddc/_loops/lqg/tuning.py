@@ -11,9 +11,10 @@ from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LoopFigures, slowest_angle
 from ddc._loops.analysis.hum import HumLine
 from ddc._loops.lqg.controller import Gains, OffsetFreeLQG, Weights
-from ddc._loops.lqg.setpoint_filter import SetpointFilter
+from ddc._loops.lqg.setpoint_filter import SetpointFilter, supported_shares
 from ddc._loops.lqg.weights import WeightParameters
 from ddc._loops.search import Cost, Search
+from ddc._loops.setpoint_shaping import SHAPED_FOR_THE_LOG, setpoint_steps
 from ddc._loops.specification import (
     NOISE_FLOOR,
     Specification,
@@ -66,8 +67,6 @@ class TunedLQG(NamedTuple):
     lqg: OffsetFreeLQG
     weights: Weights
     gains: Gains
-    #: The share of its gap that the filtered set point closes each sample.
-    filter_share: float
     cautions: tuple[str, ...]
     limited_by: str
     #: Less is better: within the specification, then provable, and then the errors' logarithm.
@@ -91,9 +90,9 @@ def _lqg_for(model: IdentifiedModel, tracked: tuple[int, ...]) -> OffsetFreeLQG:
     )
 
 
-def _matrix(lqg: OffsetFreeLQG, gains: Gains, delayed: bool, share: float = 1.0) -> Array:
+def _matrix(lqg: OffsetFreeLQG, gains: Gains, delayed: bool) -> Array:
     """Return the law's matrix, which holds y back for a sample if it is to be `delayed`."""
-    matrix = lqg.matrix(gains, share)
+    matrix = lqg.matrix(gains)
     if not delayed:
         return matrix
     sizes = lqg.columns.sizes
@@ -160,8 +159,8 @@ def _tuned_with(
         )
         return None if K is None or L is None else Gains(K, L)
 
-    def matrix(x: Array, share: float = 1.0) -> Array:
-        return _matrix(lqg, _present(gains(x)), delayed, share)
+    def matrix(x: Array) -> Array:
+        return _matrix(lqg, _present(gains(x)), delayed)
 
     def tuning(step_share: float) -> Tuning:
         cost = _cost(model, step_share)
@@ -186,21 +185,25 @@ def _tuned_with(
                     best, (share, time) = other, found
     chosen = _present(gains(best.loop.x))
     reason = limited_by(best, model.exact)
-    if wanted is not None:
-        if time > SETTLING_TOLERANCE * wanted:
-            if specification.spare_sample:  # the speed that was asked for comes first
-                return _tuned_with(notches, model, replace(specification, spare_sample=False))
-            raise InfeasibleError(out_of_reach(wanted, time, reason, model))
-        if time < wanted:
-            share, reason = setpoint_filter.slowed(chosen.K, share, wanted), "settling_time"
-    law = _unscaled_law(
-        matrix(best.loop.x, share), model, specification, lqg.memory, len(specification.tracked)
-    )
+    shares: tuple[float, ...] = (share,)
+    if wanted is None:
+        (steps,) = setpoint_steps(model, specification, [_law(lqg, chosen, model, specification)])
+        shares = supported_shares(share, steps)
+        if shares != (share,):
+            reason = f"{reason}; {SHAPED_FOR_THE_LOG}"
+    elif time > SETTLING_TOLERANCE * wanted:
+        if specification.spare_sample:  # the speed that was asked for comes first
+            return _tuned_with(notches, model, replace(specification, spare_sample=False))
+        raise InfeasibleError(out_of_reach(wanted, time, reason, model))
+    elif time < wanted:
+        shares, reason = (setpoint_filter.slowed(chosen.K, share, wanted),), "settling_time"
+    shaped = replace(lqg, filter_shares=shares)
+    law = _law(shaped, chosen, model, specification)
     error = _cost(model, _STEP_SHARE)(best.loop.figures) - (np.log(_NOTCH_WORTH) if notches else 0)
     unprovable = specification.confidence is not None and bool(best.loop.figures.share.max() >= 1)
     rank = (len(best.cautions), unprovable, float(error))
     weights = parameters.weights(best.loop.x)
-    return TunedLQG(law, lqg, weights, chosen, share, best.cautions, reason, rank)
+    return TunedLQG(law, shaped, weights, chosen, best.cautions, reason, rank)
 
 
 def _present(gains: Gains | None) -> Gains:
@@ -208,21 +211,21 @@ def _present(gains: Gains | None) -> Gains:
     return gains
 
 
-def _unscaled_law(
-    matrix: Array, model: IdentifiedModel, specification: Specification, memory: int, shaping: int
+def _law(
+    lqg: OffsetFreeLQG, gains: Gains, model: IdentifiedModel, specification: Specification
 ) -> Law:
-    """Return the law whose matrix, for scaled signals, is `matrix`."""
-    record = model.record
+    """Return the law in the user's units."""
+    record, matrix = model.record, _matrix(lqg, gains, bool(model.plant.D.any()))
     law = Law(
         matrix=matrix,
         inputs=record.inputs,
         measured=record.measured,
         tracked=specification.tracked,
-        memory=memory,
+        memory=lqg.memory,
         dt=record.dt,
         point=model.point,
         limits=specification.limits,
-        shaping=shaping,
+        shaping=lqg.shaping,
         unit=record.unit,
     )
     scale = model.scale

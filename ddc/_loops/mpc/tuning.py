@@ -46,7 +46,7 @@ def mpc_problem_for(
     """Return a tuned law's MPC problem. `rates` and `outputs` are limits, in the user's units."""
     lqg, law, m, scale = tuned.lqg, tuned.law, model.m, model.scale
     delayed, p, t = bool(model.plant.D.any()), len(law.measured), len(law.tracked)
-    loop, reading = lqg.predicted(tuned.gains.K, tuned.filter_share), lqg.reading(tuned.gains)
+    loop, reading = lqg.predicted(tuned.gains.K), lqg.reading(tuned.gains)
     if delayed:
         reading = held_back(reading, lqg.columns)
     optimum = lqg.optimum(tuned.weights)

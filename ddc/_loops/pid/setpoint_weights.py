@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from ddc._loops.analysis.step_response import SETTLING_BAND, closed, steps
 from ddc._loops.pid.loops import PIDLoops
+from ddc._loops.setpoint_shaping import SetpointStep
 from ddc._numerics.linalg import Array
 
 #: The set-point weights that are tried. Steps of 0.05 are as fine as anyone enters them.
@@ -18,6 +19,12 @@ _OVERSHOOT = 0.02
 
 #: The lags that are tried, as shares of the time that the loop takes to settle without one.
 _LAGS = np.geomspace(0.02, 1, 16)
+
+#: Without a wanted time they are finer, and reach further, as the log may call for a slow step.
+_DEFAULT_LAGS = np.append(np.geomspace(0.02, 1, 60), np.geomspace(1.15, 30, 25))
+
+#: Many controllers have no lag for the set point. So a step with one counts as this much slower.
+_LAG_HANDICAP = 1.1
 
 #: A step that takes this share of the wanted time is not slowed any further.
 _SLOW_ENOUGH = 0.85
@@ -65,20 +72,20 @@ class SetpointResponse:
         settling = (np.flatnonzero(errors > SETTLING_BAND).max(initial=-1) + 1) * self.stride
         return SetpointShape(weight, lag, settling, max(y.max() - 1, 0), errors.sum() * self.stride)
 
-    def quickest(self, wanted: float | None) -> SetpointShape:
-        """Return a quick step with little overshoot.
-
-        Many controllers have no lag for the set point. So one is used only if it takes one, and if
-        possible with the weight that is best without it.
-        """
+    def ranked(self) -> list[SetpointShape]:
+        """Return every pair of a weight and a lag, the quickest with little overshoot first."""
         plain = [self.shaped(weight) for weight in _WEIGHTS]
-        best = min(plain, key=_demerit)
-        lags = best.settling * _LAGS
-        if wanted is None:
-            lagged = [
-                self.shaped(best.weight, lag) for lag in lags if best.overshoot > SETTLING_BAND
-            ]
-            return min([best, *lagged], key=_demerit)
+        lags = max(min(plain, key=_demerit).settling, 1) * _DEFAULT_LAGS
+        lagged = [self.shaped(weight, lag) for weight in _WEIGHTS for lag in lags]
+        handicap = np.log(_LAG_HANDICAP)
+        return sorted(
+            plain + lagged, key=lambda shape: _demerit(shape) + (handicap if shape.lag else 0)
+        )
+
+    def quickest(self, wanted: float) -> SetpointShape:
+        """Return a quick step with little overshoot, and with no lag unless `wanted` takes one."""
+        plain = [self.shaped(weight) for weight in _WEIGHTS]
+        lags = min(plain, key=_demerit).settling * _LAGS
         lagged = [self.shaped(weight, lag) for weight in _WEIGHTS[::2] for lag in lags]
         for shapes in ([each for each in plain if each.overshoot <= SETTLING_BAND], plain + lagged):
             if in_time := [shape for shape in shapes if shape.settling <= wanted]:
@@ -96,6 +103,19 @@ class SetpointResponse:
             tried = self.shaped(shape.weight, (shape.lag + too_long) / 2)
             shape, too_long = (tried, too_long) if tried.settling <= wanted else (shape, tried.lag)
         return shape
+
+
+def first_supported(
+    shapes: list[SetpointShape], unweighted: SetpointStep, weighted: SetpointStep
+) -> SetpointShape:
+    """Return the first shape whose step the log supports, or else the slowest.
+
+    `unweighted` and `weighted` are the loop's steps with weights of 0 and 1.
+    """
+    for shape in shapes:
+        if unweighted.towards(weighted, shape.weight).lagged(shape.lag).supported:
+            return shape
+    return max(shapes, key=lambda shape: shape.error)
 
 
 def _demerit(shape: SetpointShape) -> float:

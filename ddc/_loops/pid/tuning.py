@@ -21,8 +21,14 @@ from ddc._loops.analysis.step_response import measure
 from ddc._loops.pid.gains import PIDGains
 from ddc._loops.pid.loops import PIDLoops
 from ddc._loops.pid.pairing import pairings
-from ddc._loops.pid.setpoint_weights import SetpointResponse, responses
+from ddc._loops.pid.setpoint_weights import (
+    SetpointResponse,
+    SetpointShape,
+    first_supported,
+    responses,
+)
 from ddc._loops.search import Cost, Search, StableLoop
+from ddc._loops.setpoint_shaping import SHAPED_FOR_THE_LOG, setpoint_steps
 from ddc._loops.specification import Specification, analysis_for, require_steady_gain
 from ddc._loops.tuning import (
     SETTLING_TOLERANCE,
@@ -277,6 +283,16 @@ def _eased_for_play(best: _Candidate) -> _Candidate:
     return eased[0] if eased else best
 
 
+def _supported_shapes(best: _Candidate) -> tuple[list[SetpointShape], bool]:
+    """Return each set point's weight and lag, and whether any is slowed for the log's sake."""
+    loops = best.loops
+    laws = [loops.law(loops.gains(best.tuning.loop.x, weight)) for weight in (0.0, 1.0)]
+    unweighted, weighted = setpoint_steps(loops.model, loops.specification, laws)
+    ranked = [step.ranked() for step in best.steps]
+    shapes = [first_supported(each, unweighted[i], weighted[i]) for i, each in enumerate(ranked)]
+    return shapes, shapes != [each[0] for each in ranked]
+
+
 def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) -> TunedPID:
     """Tune for the least error after loads within the specification, and then for quick steps."""
     require_steady_gain(model, specification.tracked)
@@ -292,10 +308,14 @@ def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) ->
             hurried = replace(specification, spare_sample=False)
             assert wanted is not None
             best = _in_time(_candidates(model, hurried, analysis, kind), wanted)
-        shapes = [step.quickest(wanted) for step in best.steps]
     loop, _, cautions = best.tuning
     reason = limited_by(best.tuning, model.exact)
-    if wanted is not None:
+    if wanted is None:
+        shapes, slowed = _supported_shapes(best)
+        if slowed:
+            reason = f"{reason}; {SHAPED_FOR_THE_LOG}"
+    else:
+        shapes = [step.quickest(wanted) for step in best.steps]
         if max(shape.settling for shape in shapes) < wanted:
             reason = "settling_time"
         shapes = [step.slowed(each, wanted) for step, each in zip(best.steps, shapes, strict=True)]

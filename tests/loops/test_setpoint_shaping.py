@@ -1,0 +1,85 @@
+"""By default, a set-point step asks for no more than the log supports."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import ddc
+from ddc._loops.lqg.setpoint_filter import supported_shares
+from ddc._loops.setpoint_shaping import SetpointStep
+
+REST = 50.0
+SWING = 5.0
+
+
+class Valve:
+    """A flow that doubles with every 20% of travel, before a dead time and two lags."""
+
+    def __init__(self):
+        self.queue, self.fast, self.slow = [REST] * 3, 10.0, 10.0
+
+    def advance(self, u):
+        self.queue.append(u)
+        self.fast += 0.3 * (10 * 2 ** ((self.queue.pop(0) - REST) / 20) - self.fast)
+        self.slow += 0.06 * (self.fast - self.slow)
+        return self.slow
+
+
+@pytest.fixture(scope="module")
+def data():
+    u = REST + ddc.excitation(1, 600, kind="prbs", amplitude=SWING, hold=15, seed=2)[0]
+    valve = Valve()
+    y = np.array([10.0, *(valve.advance(each) for each in u[:-1])])
+    return ddc.InputOutputData(u, y + np.random.default_rng(2).normal(0, 0.02, len(y)), dt=1)
+
+
+def stepped(design, size=1.4):
+    """Return the valve's furthest move, in swings of the log, and the true overshoot."""
+    runner, valve, y, rows = design.runner(u=REST), Valve(), 10.0, []
+    runner.step(y, y)
+    for _ in range(250):
+        u = runner.step(y, 10 + size)[0]
+        y = valve.advance(u)
+        rows.append((abs(u - REST) / SWING, (y - 10) / size - 1))
+    return np.max(rows, axis=0)
+
+
+@pytest.mark.parametrize("designer", [ddc.Tracking, ddc.Predictive, ddc.PID])
+def test_a_step_keeps_a_curved_valve_near_its_logged_range(data, designer):
+    move, overshoot = stepped(designer(limits=(0, 100)).design(data))
+    assert move < 4 and overshoot < 0.1
+
+
+def test_a_settling_time_buys_a_faster_step_from_the_same_feedback(data):
+    default = ddc.Tracking(limits=(0, 100)).design(data)
+    wanted = 0.7 * default.metrics.settling_time
+    hurried = ddc.Tracking(limits=(0, 100), settling_time=wanted).design(data)
+    assert hurried.metrics.settling_time <= wanted and stepped(hurried)[0] > 4
+    z = np.exp(1j * np.geomspace(0.01, 3, 9))
+    np.testing.assert_allclose(hurried.controller(z), default.controller(z), rtol=1e-6)
+    assert "what the log supports" in str(default) and "what the log supports" not in str(hurried)
+
+
+def test_limits_near_the_logged_range_leave_the_step_quick(data):
+    wide, narrow = (
+        ddc.Tracking(limits=limits, input_noise=1).design(data) for limits in ((0, 100), (42, 58))
+    )
+    assert narrow.metrics.settling_time < 0.8 * wide.metrics.settling_time
+
+
+def test_two_lags_survive_saving(data, tmp_path):
+    design = ddc.Predictive(limits=(0, 100)).design(data)
+    design.save(tmp_path / "valve.json")
+    np.testing.assert_allclose(stepped(ddc.load(tmp_path / "valve.json")), stepped(design))
+
+
+@pytest.mark.parametrize("error", [0.4, -0.2], ids=["overshoot", "slow tail"])
+def test_plausible_plants_slow_a_step_that_suits_the_fit(error):
+    others = np.tile(error * 0.95 ** np.arange(300), (9, 1))
+    errors = np.vstack([np.zeros(300), others])
+    errors[:, :3] = -1
+    outputs = 1 + errors
+    for share in supported_shares(1.0, [SetpointStep(errors, 1, np.zeros((1, 300)), 1)]):
+        outputs = lfilter([share], [1, share - 1], outputs)
+    fitted, other = (np.flatnonzero(abs(y - 1) > 0.05)[-1] + 1 for y in outputs[:2])
+    assert outputs.max() <= 1.1 and other <= 2 * fitted < 100
