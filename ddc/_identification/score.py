@@ -8,6 +8,7 @@ import numpy as np
 
 from ddc._identification.effects.effect import Effect
 from ddc._identification.model import IdentifiedModel
+from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.replay import Replay, replay_with_effects
 from ddc._numerics.linalg import Array
 from ddc._records.record import Record
@@ -110,6 +111,9 @@ def fit_on_own_log(model: IdentifiedModel) -> ModelFit | None:
     Each output gets the lower of its fits to the whole log and to the part that `validate` holds
     out. That part alone would miss a poor start, and the whole log would dilute a late drift.
     """
+    if isinstance(model.source, PredictionError):
+        # `for_linear_controller` folds the curves' gains into the scale, but a replay applies them.
+        model = replace(model, scale=model.source.samples.scale)
     log, fits = model.logged, []
     for seen in ([0] * len(log.lengths), head_lengths(log)):
         played = replay_with_effects(model, log, events_of(model), seen)

@@ -7,7 +7,7 @@ import numpy as np
 
 import ddc
 from ddc._finding import Finding
-from ddc._identification.effects.effect import Effect
+from ddc._identification.effects.effect import Effect, Stage
 from ddc._models.curve import Curve
 
 _OPENINGS, _READINGS = np.linspace(10, 90, 17), np.array([100.0, 130, 150, 160, 200])
@@ -52,8 +52,12 @@ def run(loop, plant, setpoints):
 class KnownCurve(Effect):
     signal: int
     known: Curve
+    stage = Stage.CURVE
     lasting = True
-    proposals = removed_from = cost = sketch = None
+    proposals = cost = sketch = None
+
+    def removed_from(self, record):
+        return record  # the model that it is added to has a linear log
 
     @property
     def curve(self):

@@ -124,7 +124,7 @@ def test_predictive_limits_are_in_the_logs_units():
 def test_a_pid_prints_the_tables_that_its_gains_need():
     text = " ".join(str(design("pid")).split())
     assert "[linear valve]/[linear level]" in text and "linear=True" in text
-    assert "level linear level 100 0 130 15 150 45 160 70 200 110" in text
+    assert "(level, linear level) = (100, 0) (130, 15) (150, 45) (160, 70) (200, 110)" in text
 
 
 @pytest.mark.parametrize("kind", DESIGNERS)

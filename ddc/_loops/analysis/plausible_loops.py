@@ -7,10 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from ddc._loops.analysis.frequency_response import frequencies
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+
+#: So many plausible plants show the spread, and are still quick to follow.
+DRAWS = 40
+
+#: Enough frequencies for a smooth curve.
+_POINTS_PER_DECADE = 50
+
+#: The most frequencies that are added to resolve the ripple of a dead time.
+_MOST_RIPPLE_POINTS = 1000
 
 #: Steps are transformed over this many times their length, so that little wraps around.
 _PADDING = 4
@@ -118,6 +128,12 @@ class PlausibleLoops:
             values = figure(tried)
             E, best = tried[values.argmax(axis=0), each], values.max(axis=0)
         return best
+
+
+def nyquist_angles(plant: DelayedStateSpace, samples: int) -> Array:
+    """Return a grid that is fine enough to follow a loop's phase, for a log of so many samples."""
+    ripple = np.linspace(0, np.pi, min(8 * int(plant.delay.max()), _MOST_RIPPLE_POINTS) + 2)[1:]
+    return np.union1d(frequencies(plant, samples, _POINTS_PER_DECADE), ripple)
 
 
 def draw_plants(uncertainty: UncertaintySet, radius: float, count: int) -> Array:

@@ -76,7 +76,7 @@ def settling(A: Array, B: Array, C: Array, D: Array) -> tuple[float, float]:
         return np.inf, np.inf
     y, final = found[0].diagonal(axis1=1, axis2=2), found[1].diagonal()
     counted = counted_outputs(final)
-    errors = step_errors(y[:, counted], final[counted])
+    errors = step_errors(y[:, counted], final[counted], np.abs(y[:, counted]).max(axis=0))
     time = samples_outside(np.abs(errors.share)) * found[2]
     return float(time), float(errors.share[:, errors.moved].max(initial=0))
 
@@ -96,9 +96,8 @@ class StepErrors(NamedTuple):
     moved: Array
 
 
-def step_errors(y: Array, final: Array) -> StepErrors:
-    """Return the errors of responses that are shaped (time, outputs)."""
-    peak = np.abs(y).max(axis=0)
+def step_errors(y: Array, final: Array, peak: Array) -> StepErrors:
+    """Return the errors of responses that are shaped (time, outputs), and reach `peak`."""
     moved = np.abs(final) > 1e-3 * peak
     return StepErrors((y - final) / np.where(moved, final, peak + 1e-300), moved)
 

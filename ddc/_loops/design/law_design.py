@@ -16,10 +16,11 @@ from ddc._export.increments import Increments
 from ddc._finding import Finding
 from ddc._identification.score import ModelFit
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
+from ddc._loops.analysis.setpoint_steps import StepOutlook, step_outlook
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._loops.design.display import report
 from ddc._models.closed_loop import close_loop
-from ddc._models.law import Law
+from ddc._models.law import Law, unlimited
 from ddc._models.plant import system
 from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate
@@ -207,7 +208,37 @@ class LawDesign(Design):
         law = self._law
         return SystemWiring(law.inputs, law.measured, law.dt, self.controller)
 
+    @property
+    def _rate_limits(self) -> Array:
+        """The least and the greatest change per sample that the runner allows in each input."""
+        return unlimited(len(self._law.inputs))
+
+    @cached_property
+    def _outlook(self) -> StepOutlook | None:
+        """What only the display needs. None if the loop with the fitted plant never rests."""
+        if not np.isfinite(self.metrics.settling_time):
+            return None
+        fitted = self._fitted
+        return step_outlook(
+            self._law,
+            fitted.plant,
+            fitted.family,
+            fitted.radius,
+            fitted.samples,
+            self.metrics,
+            self._rate_limits,
+        )
+
     def _report(self) -> Report:
         statement = self.certificate.statement if self.certificate and self.certified else None
         remarks = [str(remark) for remark in self._loop.remarks]
-        return report(self._verdict, statement, self._law, self.metrics, remarks, self._loop.facts)
+        return report(
+            verdict=self._verdict,
+            statement=statement,
+            law=self._law,
+            metrics=self.metrics,
+            outlook=self._outlook,
+            fit=self._loop.fit,
+            remarks=remarks,
+            facts=self._loop.facts,
+        )

@@ -1,6 +1,6 @@
 """The design of PID loops."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,12 +19,25 @@ _TABLE_SLOPE_ERROR = 0.1
 #: The most points in that table, which is about what a PLC's characteriser block takes.
 _TABLE_POINTS = 12
 
+#: Entries share a line of the display up to this many characters.
+_LINE_WIDTH = 76
+
 _GAINS_AFTER_CURVES = (
-    "The gains act on the linear signals in the tables below, so do not enter them alone in a PLC. "
-    "Pass a measurement and its set point through their table from left to right, and the PID's "
-    "output from right to left, along straight lines. For gains that need no table, design with "
-    "linear=True."
+    "Do not enter the gains alone in a PLC: they act on the linear signals below. Along straight "
+    "lines between a curve's points, turn a measurement and its set point into linear ones, and "
+    "the PID's linear output back. For gains that need no curve, design with linear=True."
 )
+
+
+def _packed(entries: Iterable[str]) -> str:
+    """Put entries side by side, on as few lines as they fit."""
+    lines: list[str] = []
+    for entry in entries:
+        if lines and len(joined := f"{lines[-1]}   {entry}") <= _LINE_WIDTH:
+            lines[-1] = joined
+        else:
+            lines.append(entry)
+    return "\n".join(lines)
 
 
 def _table(curve: Curve, name: str) -> str:
@@ -40,9 +53,8 @@ def _table(curve: Curve, name: str) -> str:
         inside = np.arange(kept[worst] + 1, kept[worst + 1])
         furthest = np.abs(coarse(curve.x[inside]) - curve.y[inside]).argmax()
         kept.insert(worst + 1, int(inside[furthest]))
-    width = max(len(name), 12)
-    lines = [f"{curve.x[i]:<{width}.6g}  {curve.y[i]:.6g}" for i in kept]
-    return "\n".join([f"{name:<{width}}  linear {name}", *lines])
+    points = [f"({curve.x[i]:.6g}, {curve.y[i]:.6g})" for i in kept]
+    return _packed([f"({name}, linear {name}) =", *points])
 
 
 def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
@@ -65,8 +77,8 @@ def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
             parallel.append(("kd", 0, ""))
             standard.append(("Td", 0, ""))
         for label, entries in (("parallel form", parallel), ("standard form", standard)):
-            lines = (f"{name} = {value:<9.4g} {unit}".rstrip() for name, value, unit in entries)
-            yield f"  {label}", "\n".join(lines)
+            terms = (f"{name} = {value:.4g} {unit}".rstrip() for name, value, unit in entries)
+            yield f"  {label}", _packed(terms)
         if kd:
             lag = gains.derivative_filter[i]
             ratio = f", which is Td / {Td / lag:.3g}" if lag else ""
@@ -80,9 +92,9 @@ def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
         weights = f"b = {gains.proportional_weight[i]:.3g} on P"
         if kd:
             weights += f", c = {gains.derivative_weight[i]:.3g} on D"
-        yield "  set-point weights", weights
         if gains.setpoint_filter[i]:
-            yield "  set-point filter", f"Tr = {gains.setpoint_filter[i]:.4g} {times}"
+            weights += f"; filter Tr = {gains.setpoint_filter[i]:.4g} {times}"
+        yield "  set-point weights", weights
         yield "  anti-windup", f"Tt = {gains.antiwindup_time[i]:.4g} {times}"
     for i, curve in sorted(curves.items()):
         yield f"{names[i]} curve", _table(curve, names[i])

@@ -8,8 +8,7 @@ import numpy as np
 
 from ddc._arguments import one_of
 from ddc._design.metrics import Metrics
-from ddc._loops.analysis.frequency_response import frequencies
-from ddc._loops.analysis.plausible_loops import PlausibleLoops, draw_plants
+from ddc._loops.analysis.plausible_loops import DRAWS, PlausibleLoops, draw_plants, nyquist_angles
 from ddc._loops.plots.bode import draw_loop, draw_sensitivity
 from ddc._loops.plots.steps import StepPlots
 from ddc._models.law import Law
@@ -18,15 +17,6 @@ from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 
 #: The panels, in the order in which they are drawn by default.
 _PANELS = ("step", "load", "loop", "sensitivity")
-
-#: So many plausible plants show the spread, and still draw quickly.
-_DRAWS = 40
-
-#: Enough frequencies for a smooth curve.
-_POINTS_PER_DECADE = 50
-
-#: The most frequencies that are added to resolve the ripple of a dead time.
-_MOST_RIPPLE_POINTS = 1000
 
 #: Plants whose equations differ by less than this share cannot be told apart in a plot.
 _INVISIBLE = 1e-6
@@ -49,17 +39,14 @@ def plot_law(
     names = [panels] if isinstance(panels, str) else list(panels or _PANELS)
     names = [one_of(name, _PANELS, "panels") for name in names]
     canvas = Canvas(ax, len(names), height=5.6)
-    ripple = np.linspace(0, np.pi, min(8 * int(plant.delay.max()), _MOST_RIPPLE_POINTS) + 2)[1:]
-    loops = PlausibleLoops(
-        law, uncertainty, np.union1d(frequencies(plant, samples, _POINTS_PER_DECADE), ripple)
-    )
-    draws = draw_plants(uncertainty, radius, _DRAWS)
+    loops = PlausibleLoops(law, uncertainty, nyquist_angles(plant, samples))
+    draws = draw_plants(uncertainty, radius, DRAWS)
     plants = loops.plants(draws)
     exact = np.abs(plants - loops.nominal).max() < _INVISIBLE * np.abs(loops.nominal).max()
     stable = loops.stable(plants) & np.isfinite(metrics.peak)
     others = "plausible plants"
     if not stable.all():
-        others += f"\n({np.sum(~stable)} of {_DRAWS} unstable, not shown)"
+        others += f"\n({np.sum(~stable)} of {DRAWS} unstable, not shown)"
     steps = StepPlots(law, plant, uncertainty, draws[stable], None if exact else others)
     band = None if exact else "certified plants" if certified else "plants that the log allows"
     for axes, name in zip(canvas.axes, names, strict=False):

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ddc._loops.analysis.plausible_loops import step_changes
+from ddc._loops.analysis.setpoint_steps import round_steps
 from ddc._loops.analysis.step_response import closed, steps
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array, positive
@@ -104,8 +105,7 @@ class StepPlots:
         room = np.abs(law.limits - law.point[: len(law.inputs)]).min(axis=0)
         room = np.maximum(room, (law.limits[1] - law.limits[0]) / 20)[:, None] / len(typical)
         sizes = np.minimum(typical, (room / positive(np.abs(inputs).max(axis=0))).min(axis=0))
-        decade = 10 ** np.floor(np.log10(sizes))
-        return np.asarray(decade * np.select([sizes >= 5 * decade, sizes >= 2 * decade], [5, 2], 1))
+        return round_steps(sizes)
 
 
 def _changed(names: tuple[str, ...], kind: str) -> str:
