@@ -83,3 +83,26 @@ def test_plausible_plants_slow_a_step_that_suits_the_fit(error):
         outputs = lfilter([share], [1, share - 1], outputs)
     fitted, other = (np.flatnonzero(abs(y - 1) > 0.05)[-1] + 1 for y in outputs[:2])
     assert outputs.max() <= 1.1 and other <= 2 * fitted < 100
+
+
+def test_a_pid_weight_and_lag_are_chosen_together(data):
+    design = ddc.PID(limits=(42, 58), input_noise=1).design(data)
+    gains = design.gains
+
+    def errors(weight, lag):
+        """Step the valve a little, under the difference equation of the manual."""
+        valve, y, r, integral, derivative, last, found = Valve(), 0.0, 0.0, 0.0, 0.0, 0.0, []
+        smoothing = gains.derivative_filter[0]
+        for _ in range(200):
+            r += (0.01 - r) / (lag + 1)
+            integral += gains.ki[0] * (r - y)
+            derivative = (smoothing * derivative + gains.kd[0] * (last - y)) / (smoothing + 1)
+            u = gains.kp[0] * (weight * r - y) + integral + derivative
+            last, y = y, valve.advance(REST + u) - 10
+            found.append(y / 0.01 - 1)
+        return np.array(found)
+
+    chosen = errors(gains.proportional_weight[0], gains.setpoint_filter[0])
+    others = [errors(weight, lag) for weight in np.linspace(0, 1, 6) for lag in range(20)]
+    least = min(np.abs(each).sum() for each in others if each.max() <= 0.02)
+    assert chosen.max() <= 0.05 and np.abs(chosen).sum() <= 1.1 * least

@@ -75,9 +75,12 @@ class SetpointResponse:
     def ranked(self) -> list[SetpointShape]:
         """Return every pair of a weight and a lag, the quickest with little overshoot first."""
         plain = [self.shaped(weight) for weight in _WEIGHTS]
-        lags = max(min(plain, key=_demerit).settling, 1) * _DEFAULT_LAGS
+        best = min(plain, key=_demerit)
+        lags = max(best.settling, 1) * _DEFAULT_LAGS
         lagged = [self.shaped(weight, lag) for weight in _WEIGHTS for lag in lags]
         handicap = np.log(_LAG_HANDICAP)
+        if best.overshoot <= SETTLING_BAND:  # too little to be worth a lag by itself
+            handicap += _overshoot_penalty(best)
         return sorted(
             plain + lagged, key=lambda shape: _demerit(shape) + (handicap if shape.lag else 0)
         )
@@ -118,10 +121,14 @@ def first_supported(
     return max(shapes, key=lambda shape: shape.error)
 
 
-def _demerit(shape: SetpointShape) -> float:
+def _overshoot_penalty(shape: SetpointShape) -> float:
     """A percent of overshoot beyond the aim counts as much as a fifth more time."""
+    return 20 * max(shape.overshoot - _OVERSHOOT, 0)
+
+
+def _demerit(shape: SetpointShape) -> float:
     slowness = np.log((shape.settling + 1) * (shape.error + 1)) / 2
-    return float(slowness + 20 * max(shape.overshoot - _OVERSHOOT, 0))
+    return float(slowness + _overshoot_penalty(shape))
 
 
 def responses(loops: PIDLoops, x: Array) -> tuple[list[SetpointResponse], float] | None:
