@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -145,3 +146,9 @@ def test_a_given_controller_sees_the_fit_of_the_curved_model():
     design = ddc.certify(data, 0.1 * PI)
     assert data._loop_model.curves
     assert numbers(r"model fit level (\S+)%", design) == pytest.approx(data.validate().fit, abs=1)
+
+
+def test_the_plot_of_a_distrusted_model_says_so():
+    figure = ddc.certify(log(drift=7), 0.3 * PI).plot("step").figure
+    assert "fits the log poorly" in figure.get_suptitle()
+    plt.close(figure)

@@ -73,6 +73,14 @@ def _distrust(fit: ModelFit | None, law: Law) -> Iterator[str]:
         )
 
 
+def plot_title(verdict: str, fit: ModelFit | None) -> str:
+    """Return the verdict, with any doubt about the model that the plots are drawn from."""
+    if fit is None or fit.grade not in (Grade.ROUGH, Grade.POOR):
+        return verdict
+    how = "poorly" if fit.grade is Grade.POOR else "only roughly"
+    return f"{verdict}. Its model fits the log {how}"
+
+
 def _instability(outlook: StepOutlook, certified: bool) -> Iterator[str]:
     """Say how many plausible plants the controller fails on."""
     if outlook.unstable:

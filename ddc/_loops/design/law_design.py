@@ -18,7 +18,7 @@ from ddc._identification.score import ModelFit
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.setpoint_steps import StepOutlook, step_outlook
 from ddc._loops.analysis.step_response import scaled_matrix
-from ddc._loops.design.display import report
+from ddc._loops.design.display import plot_title, report
 from ddc._models.closed_loop import close_loop
 from ddc._models.law import Law, unlimited
 from ddc._models.plant import system
@@ -175,7 +175,7 @@ class LawDesign(Design):
             fitted.samples,
             self.metrics,
             self.certified,
-            self._verdict,
+            plot_title(self._verdict, self._loop.fit),
             panels,
             ax,
             title,
