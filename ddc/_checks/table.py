@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from ddc._checks import (
+    dead_time,
     excitation,
     feedback,
     held_inputs,
@@ -118,6 +119,7 @@ CHECKS = (
     Check(model_quality.direct_term, MODEL, Data.ANY, Effect.REMARK),
     Check(model_quality.varying_gain, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.varying_dynamics, MODEL, Data.NOISY, Effect.REMARK),
+    Check(dead_time.varying_dead_time, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.uneven_errors, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.two_levels, MODEL, Data.NOISY, Effect.REMARK),
 )
