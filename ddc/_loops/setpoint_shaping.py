@@ -11,8 +11,13 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ddc._identification.model import IdentifiedModel
-from ddc._loops.analysis.frequency_response import frequencies
-from ddc._loops.analysis.plausible_loops import PlausibleLoops, draw_plants, step_changes
+from ddc._loops.analysis.plausible_loops import (
+    DRAWS,
+    PlausibleLoops,
+    draw_plants,
+    nyquist_angles,
+    step_changes,
+)
 from ddc._loops.analysis.step_response import SETTLING_BAND, closed, steps
 from ddc._loops.specification import USUAL_LEVEL, Specification
 from ddc._models.law import Law
@@ -20,9 +25,6 @@ from ddc._numerics.linalg import Array
 
 #: How a display names what slowed a step, among the limits on the loop's speed.
 SHAPED_FOR_THE_LOG = "for set points, what the log supports (settling_time)"
-
-#: So many plausible plants are drawn.
-_DRAWS = 30
 
 #: A figure over the plausible plants is the one that this share of them stay within.
 _MOST_PLANTS = 0.8
@@ -49,9 +51,6 @@ _KEPT_SAMPLES = 500
 
 #: A lag's own tail is followed for this many of its time constants.
 _TAIL_LAGS = 4
-
-#: Frequencies per decade for the test of each plausible loop's stability.
-_NYQUIST_DENSITY = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,9 +157,8 @@ def _stable_draws(model: IdentifiedModel, specification: Specification, law: Law
         return np.empty(0)
     level = specification.confidence or USUAL_LEVEL
     uncertainty = model.family(level)
-    angles = frequencies(model.plant, model.samples, _NYQUIST_DENSITY)
-    loops = PlausibleLoops(law, uncertainty, angles)
-    draws = draw_plants(uncertainty, model.band.radius(level), _DRAWS)
+    loops = PlausibleLoops(law, uncertainty, nyquist_angles(model.plant, model.samples))
+    draws = draw_plants(uncertainty, model.band.radius(level), DRAWS)
     return np.asarray(draws[loops.stable(loops.plants(draws))])
 
 
