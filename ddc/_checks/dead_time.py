@@ -20,8 +20,8 @@ from ddc._records.signals import describe_time
 #: The most half-cycles that the dead time is allowed over the log.
 _MOST_HALF_CYCLES = 12
 
-#: A response leads from this many of the output's deviations below its mean to as many above.
-_RESPONSE = 0.5
+#: A move of the output is a response if its slope reaches this share of the steepest.
+_RESPONSE = 0.35
 
 #: The log must hold this many responses. One response that comes late is only a poor fit.
 _FEWEST_RESPONSES = 4
@@ -47,7 +47,7 @@ def varying_dead_time(model: IdentifiedModel) -> Iterator[Finding]:
         error = np.concatenate([each.raw[i][:, 1:].ravel() for each in errors])
         fitted = [each.y[i] - each.raw[i] for each in errors]
         slope = np.concatenate([np.diff(y).ravel() for y in fitted])
-        samples = _wandering(error, slope, sum(_responses(run) for y in fitted for run in y))
+        samples = _wandering(error, slope)
         if samples >= _LEAST_SAMPLES:
             time = describe_time(np.ceil(samples) * record.dt, record.dt, record.unit)
             yield Finding(
@@ -59,16 +59,11 @@ def varying_dead_time(model: IdentifiedModel) -> Iterator[Finding]:
             )
 
 
-def _responses(y: Array) -> int:
-    """Count the large moves of an output, up or down."""
-    centred = y - y.mean()
-    outside = centred[np.abs(centred) > _RESPONSE * y.std()]
-    return int(np.count_nonzero(np.diff(np.sign(outside))))
-
-
-def _wandering(error: Array, slope: Array, responses: int) -> float:
+def _wandering(error: Array, slope: Array) -> float:
     """Return by how many samples the dead time exceeds its mean, or 0 if noise explains that."""
     count = len(error)
+    brisk = slope[np.abs(slope) > _RESPONSE * np.abs(slope).max(initial=0)]
+    responses = np.count_nonzero(np.diff(np.sign(brisk)))
     half_cycles = min(_MOST_HALF_CYCLES, count // _SAMPLES_PER_HALF_CYCLE)
     if responses < _FEWEST_RESPONSES or count < _FEWEST_RESPONSES * _SAMPLES_PER_HALF_CYCLE:
         return 0.0
