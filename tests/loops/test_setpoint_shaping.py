@@ -106,3 +106,11 @@ def test_a_pid_weight_and_lag_are_chosen_together(data):
     others = [errors(weight, lag) for weight in np.linspace(0, 1, 6) for lag in range(20)]
     least = min(np.abs(each).sum() for each in others if each.max() <= 0.02)
     assert chosen.max() <= 0.05 and np.abs(chosen).sum() <= 1.1 * least
+
+
+def test_the_displayed_step_meets_a_predictive_designs_rate_limit(data):
+    free, slow = (
+        ddc.Predictive(limits=(0, 100), rate_limits=rates).design(data)._outlook.kick
+        for rates in (None, (-0.1, 0.1))
+    )
+    assert slow.limited.all() and not free.limited.any()

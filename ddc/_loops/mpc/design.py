@@ -11,6 +11,7 @@ from ddc._arguments import listing
 from ddc._loops.design.law_design import LawDesign
 from ddc._loops.mpc.problem import MPCProblem
 from ddc._loops.mpc.runner import MPCRunner
+from ddc._numerics.linalg import Array
 from ddc._report import Report
 from ddc._runtime.runner import Runner
 
@@ -25,6 +26,10 @@ class PredictiveDesign(LawDesign):
     """A `LawDesign` whose runner corrects the law's input where a limit would be passed."""
 
     _plan: MPCProblem
+
+    @property
+    def _rate_limits(self) -> Array:
+        return self._plan.rate_limits
 
     def runner(self, *, u: ArrayLike | None = None, limits: Any = None) -> Runner:
         return MPCRunner(self._law, self._plan, u, limits)
