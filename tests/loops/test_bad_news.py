@@ -152,3 +152,9 @@ def test_the_plot_of_a_distrusted_model_says_so():
     figure = ddc.certify(log(drift=7), 0.3 * PI).plot("step").figure
     assert "fits the log poorly" in figure.get_suptitle()
     plt.close(figure)
+
+
+def test_a_rate_limit_counts_as_a_limit():
+    design = ddc.Predictive(limits=(-50, 50), rate_limits=(-0.02, 0.02)).design(log(noise=0))
+    assert "can drive valve to a limit" in words(design)
+    assert "to a limit" not in words(ddc.Predictive(limits=(-50, 50)).design(log(noise=0)))
