@@ -62,7 +62,7 @@ class ConfidenceBand:
         """Return the band of a fit, widened by what the plant does `beyond` a linear one."""
         samples, factors = fit.samples, CoprimeFactors(fit, covariance.spares)
         logarithmic = np.geomspace(0.03 / samples.count, np.pi, 200)
-        ripples = 8 * np.ptp([tap.delay for tap in fit.model.taps])
+        ripples = 8 * np.ptp([spare.tap.delay for spare in covariance.spares])
         angles = np.union1d(logarithmic, np.linspace(0, np.pi, min(ripples, 2000) + 2)[1:])
         angles = np.union1d(angles, _across_resonances(factors.uncertainty_set.nominal.A))
         terms = factors.terms(np.vstack([covariance.errors, covariance.centre]), logarithmic[::4])

@@ -15,8 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ddc._identification.prediction_error.covariance import Spare
 from ddc._identification.prediction_error.criterion import PredictionError, split
+from ddc._identification.prediction_error.model_error import Spare
 from ddc._identification.prediction_error.predictor import radius
 from ddc._models.observers import observer_gain
 from ddc._numerics.linalg import Array, block_diagonal

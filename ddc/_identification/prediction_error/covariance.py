@@ -1,8 +1,9 @@
 """The covariance of the identified parameters, with room for dynamics that the model missed.
 
-A model of the order that the BIC selects may be slightly too simple, and its own covariance would
-hide that bias. So the model is extended by spare terms: first-order lags and neighbouring delays,
-from each input to each output. The covariance is that of the extended model, linearised at the fit.
+The model that the BIC selects may be too simple, and its own covariance would hide that bias. So
+the plant is extended by the spare terms of `model_error`, and the noise filter by some of its own.
+The noise also gets the largest `drift` that the log allows. The covariance is that of the extended
+model, linearised at the fit.
 
 It is a sandwich estimate ``H^-1 M H^-1`` (Ljung 1999, chapter 9), where H is the Gauss-Newton
 Hessian and M the covariance of the gradient. M gives more weight to the frequency bands and
@@ -10,6 +11,7 @@ stretches of time in which the errors are significantly larger than the noise mo
 direction is the result smaller than the usual estimate ``H^-1``.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,12 +22,11 @@ from scipy.signal import lfilter
 from scipy.special import chdtri
 
 from ddc._identification.prediction_error.criterion import Errors, PredictionError, split
-from ddc._identification.prediction_error.predictor import Predictor, radius
-from ddc._identification.prediction_error.samples import Batch, Tap, lagged
+from ddc._identification.prediction_error.drift import SlowParts, largest_drift, whitened_for_drift
+from ddc._identification.prediction_error.model_error import Spare, spare_signals, spare_terms
+from ddc._identification.prediction_error.predictor import Predictor
+from ddc._identification.prediction_error.samples import lagged
 from ddc._numerics.linalg import Array, positive
-
-#: The time constants of successive spare lags are this factor apart.
-_TIME_CONSTANT_RATIO = 4.0
 
 #: The significance level at which errors count as larger in a frequency band or a window of time.
 _SIGNIFICANCE = 1e-3
@@ -33,21 +34,15 @@ _SIGNIFICANCE = 1e-3
 #: The number of samples in such a window.
 _WINDOW = 9
 
-#: The gain of a spare lag has a Gaussian prior. Its standard deviation is this share of the fitted
-#: model's gain at the lag's corner frequency. At any useful confidence level that allows an error
-#: of over 100%, so the prior alone never earns a certificate.
-_PRIOR_DEVIATION = 0.3
+#: The poles of the noise filter's spare lags: time constants of about 0, 2, 8 and 32 samples.
+_NOISE_POLES = (0.0, 0.6, 0.88, 0.97)
+
+#: The prior variance of their gains. The noise's spectrum may thus be off by a large factor.
+_NOISE_PRIOR_VARIANCE = 1.0
 
 #: Added to the scaled Hessian, so that a direction which the log does not excite gets a very large,
 #: but finite, variance.
 _RIDGE = 1e-12
-
-
-class Spare(NamedTuple):
-    """A spare term: a first-order lag on a delayed input, which the model may have missed."""
-
-    tap: Tap
-    pole: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,76 +54,113 @@ class ParameterCovariance:
     centre: Array
     #: A square root of the covariance. Each row is one standard error in an independent direction.
     errors: Array
-    #: The inverse of the Gauss-Newton Hessian.
+    #: The inverse of the Gauss-Newton Hessian, for the noise as it was modelled.
     inverse: Array
     #: The degrees of freedom that are left to estimate the noise.
     freedom: float
-    #: The largest factor by which the sandwich estimate widens a standard error.
+    #: The largest factor by which errors that exceed their model widen a standard error.
     widened: float
-
-
-def spares_for(model: Predictor, length: int) -> tuple[Spare, ...]:
-    """Return the spare terms for a model whose longest run has `length` samples.
-
-    Each tap gets a term without lag, lags with time constants of up to half the model's slowest,
-    and terms one sample earlier and later.
-    """
-    slowest = -1 / np.log(np.clip(radius(model.A), 0.1, 1 - 1e-9))
-    longest = min(slowest / 2, length / 30)
-    count = int(np.clip(np.log(max(longest, 1e-3)) / np.log(_TIME_CONSTANT_RATIO) + 1.5, 0, 5))
-    times = longest / _TIME_CONSTANT_RATIO ** np.arange(count)
-    spares = [Spare(tap, pole) for tap in model.taps for pole in (0.0, *np.exp(-1 / times))]
-    shifts = [Tap(j, delay + by) for j, delay in model.taps for by in (-1, 1) if delay + by >= 0]
-    return tuple(dict.fromkeys([*spares, *(Spare(tap, 0.0) for tap in shifts)]))
-
-
-def spare_signals(batch: Batch, spares: tuple[Spare, ...]) -> Array:
-    """Return the output of each spare term, shaped (spares, runs, time)."""
-    late = [lagged(batch.u[tap.input], tap.delay + 1) for tap, _ in spares]
-    return np.array(
-        [lfilter([1 - s.pole], [1, -s.pole], u) for s, u in zip(spares, late, strict=True)]
-    )
 
 
 def covariance_of(fit: PredictionError) -> ParameterCovariance:
     """Linearise the fit, with its spare terms, and estimate the covariance by a sandwich."""
-    samples, spares = fit.samples, spares_for(fit.model, fit.samples.longest)
-    fit = PredictionError(fit.model, samples, fit.whitener)
-    hessian, side, middle = np.zeros(()), np.zeros(()), np.zeros(())
+    samples, variances = fit.samples, spare_terms(fit.model, fit.samples.longest)
+    spares, fit = tuple(variances), PredictionError(fit.model, samples, fit.whitener)
+    prior = np.tile(list(variances.values()), samples.p)
+
+    # First take the noise as it was modelled, to see how much drift the errors leave room for.
+    modelled, slow_parts = _NormalEquations(fit.model, prior), []
+    for errors, white, slopes in _linearised(fit, spares):
+        modelled.add(errors, white, slopes)
+        slow_parts.append(SlowParts.of(fit, errors, white, slopes))
+    plain = modelled.solve()
+    drift = largest_drift(slow_parts, plain.root, plain.step)
+
+    of_noise = np.full(samples.p * len(_NOISE_POLES), _NOISE_PRIOR_VARIANCE)
+    drifting = _NormalEquations(fit.model, np.append(prior, of_noise))
+    for errors, white, slopes in _linearised(fit, spares):
+        rows = np.vstack([white, slopes, _spare_noise_slopes(errors, white)])
+        rows = whitened_for_drift(fit, errors, drift, rows)
+        drifting.add(errors, rows[0], rows[1:])
+    final = drifting.solve()
+
+    # The spare terms were not fitted, so they took nothing from the errors.
+    freedom = fit.freedom - final.fitted / samples.p
+    inflation = np.maximum(final.ratios, 1) * fit.freedom / max(freedom, 1e-3)
+    # The noise's spare terms have had their effect on the other parameters, and are left out.
+    kept = slice(-len(of_noise))
+    return ParameterCovariance(
+        spares=spares,
+        centre=final.step[kept],
+        errors=(final.root[kept] * np.sqrt(inflation)).T,
+        inverse=plain.root @ plain.root.T,
+        freedom=freedom,
+        widened=float(np.sqrt(max(plain.ratios[-1], 1))),
+    )
+
+
+class _Solution(NamedTuple):
+    """The extended model's estimate."""
+
+    #: The Gauss-Newton step.
+    step: Array
+    #: The inverse Hessian is ``root @ root.T``.
+    root: Array
+    #: The sandwich's variance along each column of `root`, over the inverse Hessian's. They ascend.
+    ratios: Array
+    #: The number of independent parameters that have no prior.
+    fitted: int
+
+
+class _NormalEquations:
+    """Sums over the batches, for parameters of which the last have the variances `prior`."""
+
+    def __init__(self, model: Predictor, prior: Array) -> None:
+        self._model, self._prior = model, prior
+        self._hessian, self._side, self._middle = np.zeros(()), np.zeros(()), np.zeros(())
+
+    def add(self, errors: Errors, white: Array, slopes: Array) -> None:
+        """Add one batch's whitened errors and their gradients."""
+        self._hessian, self._side = self._hessian + slopes @ slopes.T, self._side + slopes @ white
+        slopes = emphasised(errors, white, slopes)
+        self._middle = self._middle + slopes @ slopes.T
+
+    def solve(self) -> _Solution:
+        """Combine the batches with the prior."""
+        free = len(self._hessian) - len(self._prior)
+        information = np.diag(np.pad(1 / (self._prior + 1e-200), (free, 0)))
+        hessian = self._hessian + information
+        scale = 1 / positive(np.sqrt(hessian.diagonal()))
+        hessian = hessian * scale * scale[:, None]
+        redundant = _redundant_directions(self._model, hessian)
+        values, V = np.linalg.eigh(hessian + redundant.T @ redundant)
+        root = scale[:, None] * V / np.sqrt(np.maximum(values, 0) + _RIDGE)
+        ratios, U = np.linalg.eigh(root.T @ (self._middle + information) @ root)
+        return _Solution(root @ (root.T @ self._side), root @ U, ratios, free - len(redundant))
+
+
+def _linearised(
+    fit: PredictionError, spares: tuple[Spare, ...]
+) -> Iterator[tuple[Errors, Array, Array]]:
+    """Yield each batch's errors, and `PredictionError.slopes` with the plant's spare terms."""
     for errors in fit.errors():
         white, slopes = fit.slopes(errors, spare_signals(errors.batch, spares))
-        hessian, side = hessian + slopes @ slopes.T, side + slopes @ white
-        slopes = emphasised(errors, white, slopes)
-        middle = middle + slopes @ slopes.T
-    prior = _prior_information(fit, spares, len(hessian))
-    hessian, middle = hessian + prior, middle + prior
-    scale = 1 / positive(np.sqrt(hessian.diagonal()))
-    hessian, middle = (M * scale * scale[:, None] for M in (hessian, middle))
-    redundant = _redundant_directions(fit.model, hessian)
-    values, V = np.linalg.eigh(hessian + redundant.T @ redundant)
-    root = V / np.sqrt(np.maximum(values, 0) + _RIDGE)
-    # In coordinates where the Hessian is the identity, these are the sandwich's variances.
-    ratios, U = np.linalg.eigh(root.T @ middle @ root)
-    freedom = fit.freedom - (len(hessian) - len(redundant)) / samples.p
-    inflation = np.maximum(ratios, 1) * fit.freedom / max(freedom, 1e-3)
-    root = scale[:, None] * root @ U
-    centre, standard_errors = root @ (root.T @ side), (root * np.sqrt(inflation)).T
-    widened = float(np.sqrt(max(ratios[-1], 1)))
-    return ParameterCovariance(spares, centre, standard_errors, root @ root.T, freedom, widened)
+        yield errors, white, slopes
 
 
-def _prior_information(fit: PredictionError, spares: tuple[Spare, ...], size: int) -> Array:
-    """Return the inverse covariance of the prior on the spare lags, among `size` parameters."""
-    model, poles = fit.model, np.array([spare.pole for spare in spares])
-    z = np.exp(1j * np.minimum(-np.log(poles + 1e-9), np.pi))[:, None, None]
-    # The response of the prediction to each tap, which the spare terms add to.
-    responses = np.linalg.norm(
-        model.C @ np.linalg.solve(z * np.eye(model.n) - model.F, model.B[None]), axis=1
-    )
-    own = np.equal.outer([spare.tap.input for spare in spares], [tap.input for tap in model.taps])
-    deviations = _PRIOR_DEVIATION * np.sum(responses * own, axis=1) + 1e-100
-    information = np.tile(np.where(poles > 0, deviations**-2.0, 0), fit.samples.p)
-    return np.diag(np.pad(information, (size - len(information), 0)))
+def _spare_noise_slopes(errors: Errors, white: Array) -> Array:
+    """Return the gradients by spare lags in each output's noise filter.
+
+    Under feedback the inputs carry the noise. If its filter counted as known, that would pass for
+    an experiment on the plant.
+    """
+    p, runs, length = errors.white.shape
+    past = lagged(white.reshape(runs, p, length))
+    slopes = np.zeros((len(_NOISE_POLES), p, p, runs, length))
+    for k, pole in enumerate(_NOISE_POLES):
+        for i in range(p):
+            slopes[k, i, i] = lfilter([1 - pole], [1, -pole], past[:, i])
+    return errors.beyond_own_terms(slopes.reshape(-1, p, runs, length))
 
 
 def _redundant_directions(model: Predictor, gram: Array) -> Array:

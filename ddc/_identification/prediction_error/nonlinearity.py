@@ -8,9 +8,9 @@ from scipy.special import chdtrc
 from ddc._identification.prediction_error.covariance import (
     ParameterCovariance,
     emphasised,
-    spare_signals,
 )
 from ddc._identification.prediction_error.criterion import Errors, PredictionError
+from ddc._identification.prediction_error.model_error import spare_signals
 from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.samples import lagged
 from ddc._numerics.linalg import Array, positive, triangular
