@@ -15,25 +15,27 @@ import numpy as np
 from ddc._identification.prediction_error.criterion import Errors, PredictionError
 from ddc._numerics.linalg import Array
 
-#: A random walk is a sum of cosines with amplitudes 1, 1/2, 1/3, ... This many hold 97% of it.
+#: A random walk is a sum of cosines with amplitudes 1, 1/2, 1/3, ... This many hold most of it.
 _COSINES = 24
 
 #: Each cosine's half period has at least this many samples, so that it is slow.
 _SHORTEST_HALF_PERIOD = 4
 
-#: Twice the fall in the log-likelihood at the upper limit: the one-sided 95% point.
-_LIKELIHOOD_DROP = 2.7
-_CORNER = 3.0
+#: Twice the fall in the log-likelihood at the upper limit: the one-sided 90% point.
+_LIKELIHOOD_DROP = 1.64
 
-#: The variances that are tried for the slowest cosine, in units of the white noise's.
+#: The noise is assumed stationary, so the walk's spectrum levels off below this many half cycles
+#: in the longest run.
+_CORNER = 4.0
+
+#: The variances that are tried for the largest cosine, in units of the white noise's.
 _VARIANCES = np.geomspace(1e-2, 1e6, 81)
 
 
 def _random_walk(fit: PredictionError, length: int) -> tuple[Array, Array]:
     """Return orthonormal cosines, shaped (time, cosines), and their amplitudes in each output.
 
-    The amplitudes are those of a random walk after the noise model's inverse. They are 1 for half a
-    cycle over the longest run.
+    The amplitudes are those of a random walk after the noise model's inverse, scaled to at most 1.
     """
     orders = np.arange(1, min(_COSINES, length // _SHORTEST_HALF_PERIOD) + 1)
     angles = np.pi * np.append(1 / fit.samples.longest, orders / length)

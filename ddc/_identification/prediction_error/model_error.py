@@ -9,7 +9,8 @@ narrows it at the frequencies that the input excited, and elsewhere the prior re
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import chain, pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.signal import lfilter
@@ -19,11 +20,11 @@ from ddc._identification.prediction_error.samples import Batch, Tap, lagged
 from ddc._numerics.linalg import Array
 
 #: A missed term has a standard deviation of this share of the fitted gain. At any useful confidence
-#: level that allows an error of over 100%, so the prior alone never earns a certificate.
+#: level that allows an error of over 100%, so only the log can show which way the plant moves.
 _PRIOR_SHARE = 0.6
 
 #: The longest run spans this many time constants of the slowest spare lag.
-_SLOWEST_LAG_SPANS = 8.0
+_SLOWEST_LAG_SPANS = 6.0
 
 #: The time constants of successive spare lags are this factor apart.
 _TIME_CONSTANT_RATIO = 4.0
@@ -35,11 +36,11 @@ _SHORTEST_TIME_CONSTANT = 0.7
 #: frequencies, and lets it rise more steeply where the input's spectrum ends.
 _PURE_DELAYS = 6
 
-#: The most other dead times at which a response may start.
-_ONSETS = 9
-_WHITE = 0.3
-_ONSET = 0.6
-_BEYOND = 1.0
+#: A response may start at this many evenly spaced times before the fitted dead time.
+_EARLY_ONSETS = 5
+
+#: It may also start at this many times during the fitted response's rise.
+_LATE_ONSETS = 5
 
 
 class Spare(NamedTuple):
@@ -57,27 +58,47 @@ def spare_terms(model: Predictor, length: int) -> dict[Spare, float]:
     variances: dict[Spare, float] = defaultdict(float)
     for tap in model.taps:
         gain = _FittedGain.of(model, tap.input, length)
-        for kind in (_missed_lags, _other_dead_times, _fast_dynamics):
-            for spare, deviation in kind(tap, gain, length):
-                variances[spare] += deviation**2
+        for spare, deviation in chain(
+            _missed_lags(tap, gain, length),
+            _other_dead_times(tap, gain, length),
+            _fast_dynamics(tap, gain),
+        ):
+            # A spare term adds to the prediction, and matters most near its corner frequency.
+            share = np.interp(1 - spare.pole, gain.angles, gain.predicted_share)
+            variances[spare] += float(share * deviation) ** 2
     return dict(variances)
 
 
 class _FittedGain(NamedTuple):
-    """The size of the prediction's response to one input, which sets the scale of the prior."""
+    """The size and speed of the fitted response to one input, which set the scale of the prior."""
 
     angles: Array
-    #: At each angle, the largest gain at that frequency or any higher one.
+    #: At each angle, the plant's largest gain at that frequency or any higher one.
     envelope: Array
+    #: At each angle, the prediction's gain over the plant's. It is 1 without an observer.
+    predicted_share: Array
+    #: The samples that the plant's step response takes to rise, roughly.
+    rise: float
 
     @classmethod
-    def of(cls, model: Predictor, signal: int, length: int) -> "_FittedGain":
+    def of(cls, model: Predictor, signal: int, length: int) -> Self:
+        """Measure the response to the input `signal`, in a run of `length` samples."""
         angles = np.geomspace(1 / length, np.pi, 100)
-        z = np.exp(1j * angles)[:, None, None]
-        B = model.B[:, [tap.input == signal for tap in model.taps]]
-        responses = model.C @ np.linalg.solve(z * np.eye(model.n) - model.F, B[None])
-        gains = np.linalg.norm(responses, axis=1).sum(axis=1)
-        return cls(angles, np.maximum.accumulate(gains[::-1])[::-1])
+        z = np.exp(1j * angles)[:, None, None] * np.eye(model.n)
+        B = model.B[None, :, [tap.input == signal for tap in model.taps]]
+        predicted, simulated = (
+            np.linalg.norm(model.C @ np.linalg.solve(z - A, B), axis=1).sum(axis=1) + 1e-100
+            for A in (model.F, model.A)
+        )
+        # For a first-order lag, this ratio is its time constant.
+        rise = simulated.max() / np.max(simulated * 2 * np.sin(angles / 2))
+        envelope = np.maximum.accumulate(simulated[::-1])[::-1]
+        return cls(angles, envelope, predicted / simulated, float(rise))
+
+    @property
+    def peak(self) -> float:
+        """The plant's largest gain."""
+        return float(self.envelope[0])
 
     def beyond(self, angle: float) -> float:
         """Return the largest gain from `angle` upwards."""
@@ -94,19 +115,28 @@ def _missed_lags(tap: Tap, gain: _FittedGain, length: int) -> Iterator[tuple[Spa
 
 def _other_dead_times(tap: Tap, gain: _FittedGain, length: int) -> Iterator[tuple[Spare, float]]:
     """Yield responses that start at other times, from the first sample on."""
-    rise = gain.envelope[0] / np.max(gain.envelope * gain.angles)
-    last = tap.delay + _BEYOND * min(rise, length / _SLOWEST_LAG_SPANS)
-    time = max(last / _ONSETS, 1.0)
-    for delay in np.unique(np.round(np.linspace(0, last, _ONSETS))):
-        spare = Spare(Tap(tap.input, int(delay)), float(np.exp(-1 / time)))
-        yield spare, _ONSET * gain.envelope[0] * min(time / rise, 1)
+    rise = min(gain.rise, length / _SLOWEST_LAG_SPANS)
+    early = np.linspace(0, tap.delay, _EARLY_ONSETS + 1)
+    late = tap.delay + np.linspace(0, rise, _LATE_ONSETS + 1)
+    delays = np.unique(np.round(np.append(early, late))).astype(int)
+    for delay, following in pairwise(delays.tolist()):
+        # Each lag lasts until the next one starts, and is as steep as the fitted step response.
+        gap = following - delay
+        pole = float(np.exp(-1 / gap)) if gap > 1 else 0.0
+        size = gain.peak * min(gap / gain.rise, 1)
+        yield Spare(Tap(tap.input, delay), pole), _PRIOR_SHARE * size
 
 
-def _fast_dynamics(tap: Tap, gain: _FittedGain, length: int) -> Iterator[tuple[Spare, float]]:
-    """Yield pure delays, whose sum may be as large as the plant's peak gain at any frequency."""
+def _fast_dynamics(tap: Tap, gain: _FittedGain) -> Iterator[tuple[Spare, float]]:
+    """Yield pure delays, whose sum may exceed the plant's peak gain at any frequency.
+
+    So the plant is not assumed to roll off where the input had no power: it may resonate there.
+    """
     first = max(tap.delay - _PURE_DELAYS // 2, min(tap.delay, 0))
+    # The sum's variance is shared between its real and its imaginary part.
+    deviation = _PRIOR_SHARE * gain.peak / np.sqrt(_PURE_DELAYS / 2)
     for delay in range(first, first + _PURE_DELAYS):
-        yield Spare(Tap(tap.input, delay), 0.0), _WHITE * gain.envelope[0] / np.sqrt(_PURE_DELAYS / 2)
+        yield Spare(Tap(tap.input, delay), 0.0), deviation
 
 
 def spare_signals(batch: Batch, spares: tuple[Spare, ...]) -> Array:
