@@ -19,14 +19,10 @@ _LAG_GROWTH = 1.25
 _LAG_TRIES = 22
 
 #: For the log's sake, the filter is lengthened by this factor at a time.
-_SUPPORT_GROWTH = 1.07
+_SUPPORT_GROWTH = 1.02
 
 #: That is done at most so many times, which makes it about 10,000 times as long.
-_SUPPORT_TRIES = 136
-
-#: The parts of the filter's length that are tried for a second lag. Two lags soften the input's
-#: first move far more than one lag of their summed length, at the same summed error.
-_SECOND_LAG_PARTS = (0.0, 0.15, 0.3, 0.5)
+_SUPPORT_TRIES = 465
 
 #: The filter's time constant is at least this many of an unstable mode's, so that a large step
 #: leaves the inputs room to hold that mode.
@@ -131,15 +127,16 @@ class SetpointFilter:
 def supported_shares(share: float, steps: list[SetpointStep]) -> tuple[float, ...]:
     """Return the shares of the shortest lags in series whose steps the log supports.
 
-    The first is at most `share`. `steps` are those without any lag.
+    The first is at most `share`. `steps` are those without any lag. Two like lags soften the
+    input's first move far more than one of their summed length, and settle sooner, at the same
+    summed error.
     """
     least = 1 / share - 1
     if all(step.lagged(least).supported for step in steps):
         return (share,)
     for length in _SUPPORT_GROWTH ** np.arange(1, _SUPPORT_TRIES + 1) / share - 1:
-        for part in _SECOND_LAG_PARTS:
-            second = min(part * length, length - least)
-            first = length - second
-            if all(step.lagged(first).lagged(second).supported for step in steps):
-                return (1 / (1 + first), 1 / (1 + second)) if second else (1 / (1 + first),)
+        first = max(length / 2, least)
+        second = length - first
+        if all(step.lagged(first).lagged(second).supported for step in steps):
+            return 1 / (1 + first), 1 / (1 + second)
     return (share,)
