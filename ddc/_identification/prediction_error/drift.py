@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ddc._identification.prediction_error.criterion import Errors, PredictionError
-from ddc._numerics.linalg import Array
+from ddc._numerics.linalg import Array, positive
 
 #: A random walk is a sum of cosines with amplitudes 1, 1/2, 1/3, ... This many hold most of it.
 _COSINES = 24
@@ -28,15 +28,27 @@ _LIKELIHOOD_DROP = 1.64
 #: in the longest run.
 _CORNER = 4.0
 
+#: The walk's variance is at most this multiple of that of the errors which the fit left. Otherwise
+#: a noise filter that already allows for much drift would get a walk larger than the signals.
+_MOST_HIDDEN = 1.0
+
 #: The variances that are tried for the largest cosine, in units of the white noise's.
 _VARIANCES = np.geomspace(1e-2, 1e6, 81)
 
 
-def _random_walk(fit: PredictionError, length: int) -> tuple[Array, Array]:
-    """Return orthonormal cosines, shaped (time, cosines), and their amplitudes in each output.
+class _RandomWalk(NamedTuple):
+    """A walk in each output, as a sum of cosines with independent weights of variance 1."""
 
-    The amplitudes are those of a random walk after the noise model's inverse, scaled to at most 1.
-    """
+    #: The orthonormal cosines, shaped (time, cosines).
+    cosines: Array
+    #: Their amplitudes after the noise model's inverse, shaped (outputs, cosines). None exceeds 1.
+    amplitudes: Array
+    #: For each output, the walk's expected sum of squares before the noise filter's inverse.
+    energy: Array
+
+
+def _random_walk(fit: PredictionError, length: int) -> _RandomWalk:
+    """Return the walk in a run of `length` samples."""
     orders = np.arange(1, min(_COSINES, length // _SHORTEST_HALF_PERIOD) + 1)
     angles = np.pi * np.append(1 / fit.samples.longest, orders / length)
     cosines = np.sqrt(2 / length) * np.cos(np.outer(np.arange(length) + 0.5, angles[1:]))
@@ -48,7 +60,10 @@ def _random_walk(fit: PredictionError, length: int) -> tuple[Array, Array]:
         z, p = np.exp(1j * angles)[:, None, None], len(model.C)
         predicted = model.C @ np.linalg.solve(z * np.eye(model.n) - model.F, model.K[None])
         amplitudes *= np.linalg.norm(np.eye(p) - predicted, axis=2).T
-    return cosines, amplitudes[:, 1:] / amplitudes.max(axis=1, keepdims=True)
+    amplitudes = (amplitudes / amplitudes.max(axis=1, keepdims=True))[:, 1:]
+    return _RandomWalk(
+        cosines, amplitudes, np.sum(np.abs(amplitudes * (c / a)[:, 1:]) ** 2, axis=1)
+    )
 
 
 class SlowParts(NamedTuple):
@@ -61,12 +76,15 @@ class SlowParts(NamedTuple):
     #: With each other, less what a run's offset and initial state explain. It is shaped (outputs,
     #: 1, cosines, cosines).
     gram: Array
+    #: For each output, the sum of squares of the walk, and that of the errors before whitening.
+    walk_energy: Array
+    error_energy: Array
 
     @classmethod
     def of(cls, fit: PredictionError, errors: Errors, white: Array, slopes: Array) -> Self:
         """Project the results of `PredictionError.slopes`."""
         p, runs, length = errors.white.shape
-        cosines, amplitudes = _random_walk(fit, length)
+        cosines, amplitudes, energy = _random_walk(fit, length)
         terms = cosines * amplitudes[:, None]
         own = errors.span.swapaxes(0, 1) @ terms
         products = slopes.reshape(-1, runs, p, length) @ cosines * amplitudes
@@ -74,6 +92,8 @@ class SlowParts(NamedTuple):
             white.reshape(runs, p, length).swapaxes(0, 1) @ terms,
             products.transpose(2, 1, 3, 0),
             (terms.swapaxes(1, 2) @ terms - own.swapaxes(1, 2) @ own)[:, None],
+            runs * energy,
+            np.sum(np.tensordot(fit.weight, errors.raw, 1) ** 2, axis=(1, 2)),
         )
 
 
@@ -94,7 +114,9 @@ def largest_drift(parts: Sequence[SlowParts], root: Array, step: Array) -> Array
             visible.append(values[seen])
             squares.append(left[seen] ** 2 / values[seen])
         variances.append(_upper_limit(np.concatenate(visible), np.concatenate(squares)))
-    return np.array(variances)
+    walk = np.sum([part.walk_energy for part in parts], axis=0)
+    errors = np.sum([part.error_energy for part in parts], axis=0)
+    return np.minimum(variances, _MOST_HIDDEN * errors / positive(walk))
 
 
 def _upper_limit(visible: Array, squares: Array) -> float:
@@ -110,7 +132,7 @@ def whitened_for_drift(fit: PredictionError, errors: Errors, drift: Array, rows:
     Each run's offset and initial state are projected out again, under the same weights.
     """
     p, _, length = errors.white.shape
-    cosines, amplitudes = _random_walk(fit, length)
+    cosines, amplitudes, _ = _random_walk(fit, length)
     removed = 1 - 1 / np.sqrt(1 + drift[:, None] * amplitudes**2)
 
     def weighted(signals: Array) -> Array:

@@ -42,6 +42,9 @@ _EARLY_ONSETS = 5
 #: It may also start at this many times during the fitted response's rise.
 _LATE_ONSETS = 5
 
+#: But it starts within this share of the longest run after the fitted dead time.
+_LATEST_ONSET = 0.125
+
 
 class Spare(NamedTuple):
     """A spare term: a first-order lag of unit gain on a delayed input. Its pole may be zero."""
@@ -106,8 +109,14 @@ class _FittedGain(NamedTuple):
 
 
 def _missed_lags(tap: Tap, gain: _FittedGain, length: int) -> Iterator[tuple[Spare, float]]:
-    """Yield lags after the fitted dead time, from the slowest that the log could show."""
+    """Yield lags after the fitted dead time, from the slowest that the log could show.
+
+    That one is left out if the fitted response is about as slow, since its own uncertain poles and
+    gain then stand for it.
+    """
     time = length / _SLOWEST_LAG_SPANS
+    if time < _TIME_CONSTANT_RATIO * gain.rise:
+        time /= _TIME_CONSTANT_RATIO
     while time > _SHORTEST_TIME_CONSTANT:
         yield Spare(tap, float(np.exp(-1 / time))), _PRIOR_SHARE * gain.beyond(1 / time)
         time /= _TIME_CONSTANT_RATIO
@@ -115,7 +124,7 @@ def _missed_lags(tap: Tap, gain: _FittedGain, length: int) -> Iterator[tuple[Spa
 
 def _other_dead_times(tap: Tap, gain: _FittedGain, length: int) -> Iterator[tuple[Spare, float]]:
     """Yield responses that start at other times, from the first sample on."""
-    rise = min(gain.rise, length / _SLOWEST_LAG_SPANS)
+    rise = min(gain.rise, _LATEST_ONSET * length)
     early = np.linspace(0, tap.delay, _EARLY_ONSETS + 1)
     late = tap.delay + np.linspace(0, rise, _LATE_ONSETS + 1)
     delays = np.unique(np.round(np.append(early, late))).astype(int)
