@@ -47,7 +47,9 @@ def gain_variation(fit: PredictionError, spread: ParameterCovariance) -> Array:
     bends = [_bends(signal) for signal in pooled]
     owner = np.repeat(np.arange(len(bends)), [len(each) for each in bends])
     variation = np.zeros(len(bends))
-    if not len(owner):
+    # After one step per input, a gain that varies and a lag that was missed look alike.
+    changes = sum(np.count_nonzero(np.diff(batch.u)) for batch in samples.batches)
+    if not len(owner) or changes <= samples.m:
         return variation
     gram, middle, side = np.zeros(()), np.zeros(()), np.zeros(())
     for errors in fit.errors():
