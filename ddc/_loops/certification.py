@@ -188,7 +188,8 @@ def _advice(model: IdentifiedModel, law: Law, level: float) -> Iterator[str]:
     elif model.variation.any():
         yield (
             "More of the same data may not help, as the plant seems nonlinear, or the loop has "
-            "little margin. Record smaller steps around the operating point, or slow the loop."
+            f"little margin. Record smaller steps around the operating point: {steps}, many times "
+            "up and down. Or slow the loop."
         )
     else:
         yield (
