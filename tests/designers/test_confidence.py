@@ -71,7 +71,7 @@ def test_the_advice_earns_the_certificate():
         ddc.certify(log(1, share=0.6, samples=500), controller, noise=NOISE)
     factor = float(str(caught.value).split("About ")[1].split()[0])
     longer = log(1, share=0.6, samples=round(2 * factor * 500))
-    with pytest.warns(ddc.DDCWarning, match="one more sample"):
+    with pytest.warns(ddc.DDCWarning, match="one more sample|leaves no margin"):
         assert ddc.certify(longer, controller, noise=NOISE).certified
 
 
@@ -136,7 +136,10 @@ def test_a_bent_sensor_widens_the_set():
     y, noise = ct.forced_response(PLANT, U=u).y, 0.01 * np.random.default_rng(0).normal(size=1500)
     straight, bent = (ddc.InputOutputData(u, y + c * y**2 + noise, dt=1) for c in (0, 0.06))
     controller = 0.88 * processes.pi_at_limit(PLANT, 20, 0.1)  # unstable where the gain is highest
-    with pytest.warns(ddc.DDCWarning, match="one more sample"):
+    with (
+        pytest.warns(ddc.DDCWarning, match="one more sample"),
+        pytest.warns(ddc.DDCWarning, match="leaves no margin"),
+    ):
         assert ddc.certify(straight, controller, noise=NOISE).certified
     with pytest.raises(ddc.InfeasibleError, match="nonlinear"):
         ddc.certify(bent, controller, noise=NOISE)

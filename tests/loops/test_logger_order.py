@@ -72,7 +72,8 @@ def test_the_proof_of_the_spare_sample_agrees_with_the_poles(gain, recwarn):
     bears = is_stable(delayed(PLANT, 1), design.controller)
     assert bears == (gain < 1) and design.certified
     assert (COVERED in design.certificate.statement) == bears
-    assert codes(design) == ([] if bears else ["no_spare_sample"])
+    thin = ["thin_margin"] if design.metrics.worst_peak > 10 else []
+    assert codes(design) == thin + ([] if bears else ["no_spare_sample"])
     assert any("data.shift(1)" in str(each.message) for each in recwarn) != bears
     grounds, K = replace(design.certificate._grounds, spare_sample=True), design.K
     assert grounds.support(K, np.zeros((0, 0))) == bears
