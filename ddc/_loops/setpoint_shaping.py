@@ -36,7 +36,7 @@ _PLAUSIBLE_OVERSHOOT = 0.1
 _PLAUSIBLE_SLOWNESS = 1.6
 
 #: An input is near its logged range within this many times that range, about the same middle.
-_NEAR_RANGE = 4.0
+_NEAR_RANGE = 6.0
 
 #: Limits keep an input near if they lie within this many times its logged range. It is less, since
 #: an input stays at a limit for longer than at the tip of a kick.
@@ -179,4 +179,6 @@ def _against_logged_range(
     edges = (np.ptp(record.v, axis=1) / 2 / model.scale[m:])[rows]
     sizes = 1 / np.maximum(1 / edges, np.abs(shares[-1]).max(axis=0))
     free = np.abs(specification.limits - middle).max(axis=0) > _NEAR_LIMITS * reach
+    # Two levels cannot show a curve, so they say nothing of the way from them to the limits.
+    free |= [len(np.unique(u)) <= 2 for u in model.logged.u]
     return np.asarray(shares * sizes * free[:, None] / _NEAR_RANGE)

@@ -47,24 +47,30 @@ def stepped(design, size=1.4):
 @pytest.mark.parametrize("designer", [ddc.Tracking, ddc.Predictive, ddc.PID])
 def test_a_step_keeps_a_curved_valve_near_its_logged_range(data, designer):
     move, overshoot = stepped(designer(limits=(0, 100)).design(data))
-    assert move < 4 and overshoot < 0.1
+    assert move < 6 and overshoot < 0.1
 
 
 def test_a_settling_time_buys_a_faster_step_from_the_same_feedback(data):
     default = ddc.Tracking(limits=(0, 100)).design(data)
-    wanted = 0.7 * default.metrics.settling_time
+    wanted = 0.6 * default.metrics.settling_time
     hurried = ddc.Tracking(limits=(0, 100), settling_time=wanted).design(data)
-    assert hurried.metrics.settling_time <= wanted and stepped(hurried)[0] > 4
+    assert hurried.metrics.settling_time <= wanted and stepped(hurried)[0] > 6
     z = np.exp(1j * np.geomspace(0.01, 3, 9))
     np.testing.assert_allclose(hurried.controller(z), default.controller(z), rtol=1e-6)
     assert "what the log supports" in str(default) and "what the log supports" not in str(hurried)
 
 
-def test_limits_near_the_logged_range_leave_the_step_quick(data):
+@pytest.mark.parametrize("levels", [2, 5])
+def test_near_limits_leave_the_step_quick_if_a_curve_would_have_shown(levels):
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.choice(np.linspace(45, 55, levels), 40), 15)
+    y = lfilter([0, 0, 0.018], np.poly([0.7, 0.94]), u - REST) + rng.normal(0, 0.02, len(u))
+    log = ddc.InputOutputData(u, y, dt=1)
     wide, narrow = (
-        ddc.Tracking(limits=limits, input_noise=1).design(data) for limits in ((0, 100), (42, 58))
+        ddc.Tracking(limits=limits, input_noise=1).design(log).metrics.settling_time
+        for limits in ((0, 100), (42, 58))
     )
-    assert narrow.metrics.settling_time < 0.8 * wide.metrics.settling_time
+    assert (narrow < wide) == (levels > 2)
 
 
 def test_two_lags_survive_saving(data, tmp_path):
