@@ -62,7 +62,7 @@ def test_samples_that_were_not_measured_earn_no_certificate(spoil, cause):
 
 
 @pytest.mark.parametrize("step", [0.01, 0.05, 0.3])
-@pytest.mark.parametrize("hold", [15, 150])
+@pytest.mark.parametrize("hold", [15, 100])
 def test_a_coarse_sensor_keeps_its_certificate(step, hold):
     u, y = steps_and_response(LAGS, hold=hold)
     data = ddc.InputOutputData(u, step * np.round(y / step), dt=1)

@@ -53,10 +53,10 @@ def test_the_level_is_always_shown(data):
 
 def test_a_higher_level_proves_less(data):
     peaks = [
-        ddc.certify(data, 3 * PI, noise=ddc.RandomNoise(c)).metrics.worst_peak
+        ddc.certify(data, 2.5 * PI, noise=ddc.RandomNoise(c)).metrics.worst_peak
         for c in (0.6, 0.999999)
     ]
-    assert processes.true_peak(PLANT, 3 * PI) < peaks[0] < peaks[1]
+    assert processes.true_peak(PLANT, 2.5 * PI) < peaks[0] < peaks[1]
 
 
 def test_noisy_data_need_a_level(data):

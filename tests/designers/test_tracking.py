@@ -1,5 +1,7 @@
 """Tracking, closed on the true plants."""
 
+from contextlib import nullcontext
+
 import control as ct
 import numpy as np
 import pytest
@@ -170,11 +172,21 @@ def test_bad_settings(data, settings, error, cause):
         ddc.Tracking(**settings).design(data)
 
 
-@pytest.mark.parametrize("name", LOGS)
-def test_real_logs_are_certified_and_track_on_independent_models(public_data, name):
+def test_a_real_log_of_three_time_constants_leaves_the_steady_gain_open(public_data):
+    path = public_data / "logs" / "tclab_mimo_1s.txt"
+    data = ddc.InputOutputData.from_file(path, time=0, inputs=[1, 2], outputs=[3, 4])
+    with pytest.raises(ddc.ExcitationError, match="which way the inputs move"):
+        ddc.Tracking().design(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "warning"), [("tclab_mimo_3s.txt", "leaves no margin"), ("buck_converter.csv", None)]
+)
+def test_real_logs_are_certified_and_track_on_independent_models(public_data, name, warning):
     path, m = public_data / "logs" / name, LOGS[name][1]
     columns = {"inputs": list(range(1, 1 + m)), "outputs": list(range(1 + m, 1 + 2 * m))}
-    design = ddc.Tracking().design(ddc.InputOutputData.from_file(path, time=0, **columns))
+    with pytest.warns(ddc.DDCWarning, match=warning) if warning else nullcontext():
+        design = ddc.Tracking().design(ddc.InputOutputData.from_file(path, time=0, **columns))
     assert design.confidence == 0.99
     y = run(lab_model(path), design.runner(u=5), np.full(m, 0.5), samples=3000)[1]
     assert np.allclose(y[:, -1], 0.5, atol=1e-3)

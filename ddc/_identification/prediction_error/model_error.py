@@ -23,8 +23,15 @@ from ddc._numerics.linalg import Array
 #: level that allows an error of over 100%, so only the log can show which way the plant moves.
 _PRIOR_SHARE = 0.6
 
-#: The longest run spans this many time constants of the slowest spare lag.
+#: The longest run spans at least this many time constants of the slowest spare lag.
 _SLOWEST_LAG_SPANS = 6.0
+
+#: That lag is no slower than this many samples, or than the share below. If it kept pace with the
+#: log, no length of log would pin it down against drift.
+_SLOWEST_LAG_SAMPLES = 50.0
+
+#: In a long log, its time constant is this share of the longest run.
+_SLOWEST_LAG_SHARE = 1 / 30
 
 #: The time constants of successive spare lags are this factor apart.
 _TIME_CONSTANT_RATIO = 4.0
@@ -117,6 +124,7 @@ def _missed_lags(tap: Tap, gain: _FittedGain, length: int) -> Iterator[tuple[Spa
     time = length / _SLOWEST_LAG_SPANS
     if time < _TIME_CONSTANT_RATIO * gain.rise:
         time /= _TIME_CONSTANT_RATIO
+    time = min(time, max(_SLOWEST_LAG_SAMPLES, _SLOWEST_LAG_SHARE * length))
     while time > _SHORTEST_TIME_CONSTANT:
         yield Spare(tap, float(np.exp(-1 / time))), _PRIOR_SHARE * gain.beyond(1 / time)
         time /= _TIME_CONSTANT_RATIO
