@@ -8,6 +8,7 @@ import warnings
 
 from benchmarks import (
     calibration,
+    coverage,
     exact_states,
     fast_sampling,
     faulty_inputs,
@@ -50,6 +51,7 @@ SECTIONS = {
     "fast_sampling": fast_sampling.report,
     "exact_states": exact_states.report,
     "faulty_inputs": faulty_inputs.report,
+    "coverage": coverage.report,
     "calibration": calibration.report,
     "processes": calibration.report_tracking,
     "subspace": subspace.report,

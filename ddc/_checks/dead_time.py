@@ -52,8 +52,9 @@ def varying_dead_time(model: IdentifiedModel) -> Iterator[Finding]:
             time = describe_time(np.ceil(samples) * record.dt, record.dt, record.unit)
             yield Finding(
                 "varying_dead_time",
-                f"The dead time of {name} varies: at times the response comes up to {time} later "
-                "than the model's. A certificate needs a proof with that much more delay too.",
+                f"There is no certificate: the dead time of {name} varies, and at times the "
+                f"response comes up to {time} later than the model's. Record a log while the dead "
+                "time stays at its longest, as at the lowest flow or speed.",
                 signal=name,
                 size=float(np.ceil(samples) * record.dt),
             )

@@ -107,6 +107,7 @@ CHECKS = (
     Check(feedback.suspect_direct_term, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(sensors.altered_readings, MODEL, Data.NOISY, Effect.WITHHOLD),
     Check(model_quality.curve_beyond_linear_control, MODEL, Data.NOISY, Effect.WITHHOLD),
+    Check(dead_time.varying_dead_time, MODEL, Data.NOISY, Effect.WITHHOLD),
     Check(sensors.not_measured, STATES, Data.ANY, Effect.WITHHOLD),
     Check(sensors.not_measured, ARX, Data.EXACT, Effect.WITHHOLD),
     Check(offsets.offset, STATES, Data.NOISY, Effect.REMARK),
@@ -119,7 +120,6 @@ CHECKS = (
     Check(model_quality.direct_term, MODEL, Data.ANY, Effect.REMARK),
     Check(model_quality.varying_gain, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.varying_dynamics, MODEL, Data.NOISY, Effect.REMARK),
-    Check(dead_time.varying_dead_time, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.uneven_errors, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.two_levels, MODEL, Data.NOISY, Effect.REMARK),
 )

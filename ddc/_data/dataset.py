@@ -259,7 +259,8 @@ class Dataset(Displayed):
                 "In this log the outputs follow the inputs of their own sample, so its "
                 "certificates, and this answer, are for data.shift(1)."
             )
-        return contains(model.family(level), sampled)
+        stable = not model.exact and model.band.stable
+        return contains(model.family(level), sampled, plants_are_stable=stable)
 
     @cached_property
     def _model(self) -> IdentifiedModel:

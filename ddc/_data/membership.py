@@ -41,6 +41,9 @@ _ACROSS_RESONANCE = np.tan(np.linspace(-1.5, 1.5, 24))
 #: adds no winding, so this only has to lie safely below 1.
 _NEARLY_UNSTABLE = 0.999
 
+#: A pole this near to the unit circle is on it, but for rounding.
+_ON_THE_CIRCLE = 1e-12
+
 #: The most rounds in the search for a perturbation. Only plants on the set's edge need many.
 _MOST_ROUNDS = 200
 
@@ -51,11 +54,18 @@ _LEAST_WEIGHT = 1e-12
 _BATCH = 500
 
 
-def contains(plants: UncertaintySet, plant: DelayedStateSpace) -> bool:
-    """Tell whether the set holds a plant that is given in the user's units."""
+def contains(
+    plants: UncertaintySet, plant: DelayedStateSpace, *, plants_are_stable: bool = False
+) -> bool:
+    """Tell whether the set holds a plant that is given in the user's units.
+
+    A set that assumes a stable plant holds none with a pole on the circle, however faint its mode.
+    """
     m = plant.width
     plant = _triangular(plant.scaled(1 / plants.scale[m:], plants.scale[:m]))
     poles, angles = plant.A.diagonal(), _frequencies(plants, plant)
+    if plants_are_stable and np.abs(poles).max(initial=0) >= 1 - _ON_THE_CIRCLE:
+        return False
     phases = []
     for batch in np.array_split(angles, -(-len(angles) // _BATCH)):
         identity = np.broadcast_to(np.eye(m), (len(batch), m, m))
@@ -69,7 +79,7 @@ def contains(plants: UncertaintySet, plant: DelayedStateSpace) -> bool:
     # determinant then has no winding exactly if the equations are the plant's left coprime ones.
     factors = 1 - np.outer(np.exp(-1j * angles), poles[np.abs(poles) > _NEARLY_UNSTABLE])
     phase = np.unwrap(np.concatenate(phases) - np.angle(factors).sum(axis=1))
-    return bool(abs(phase[-1] - phase[0]) < np.pi / 2)
+    return bool(abs(phase[-1] - phase[0]) < np.pi / 4)
 
 
 def _triangular(plant: DelayedStateSpace) -> DelayedStateSpace:

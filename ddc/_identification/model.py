@@ -200,9 +200,19 @@ class IdentifiedModel:
     @cached_property
     def band(self) -> ConfidenceBand:
         """The plants that a noisy log allows."""
+        return self._band_of(self.spread)
+
+    @cached_property
+    def likely_band(self) -> ConfidenceBand:
+        """A band around the fit itself, with no hidden drift or slow lag. It proves nothing."""
+        assert isinstance(self.source, PredictionError)
+        covariance = covariance_of(self.source, slow_doubts=False)
+        return self._band_of(replace(covariance, centre=np.zeros_like(covariance.centre)))
+
+    def _band_of(self, covariance: ParameterCovariance) -> ConfidenceBand:
         assert isinstance(self.source, PredictionError)
         with working("measuring the uncertainty"):
-            band = ConfidenceBand.of(self.source, self.spread, self._departures())
+            band = ConfidenceBand.of(self.source, covariance, self._departures())
         return replace(band, unit=replace(band.unit, scale=self.scale))
 
     def _departures(self) -> Departures:

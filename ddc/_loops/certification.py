@@ -78,35 +78,11 @@ def certify_law(model: IdentifiedModel, law: Law, level: float) -> Certification
         spare = verdict.stable and examine(family, law.matrix, law.memory, late=True).stable
     if not verdict.stable:
         return Certification(None, " ".join(_advice(model, law, level)), advises=not model.exact)
-    if reason := _beyond_longest_dead_time(model, family, law):
-        return Certification(None, reason)
     if isinstance(model.source, ARXFit):
         level = 1.0
     peak = claimed_peak(verdict.peak)
     statement = loop_statement(peak, level, _assumption(model), spare)
     return Certification(loop_certificate(law, family, peak, level, statement, spare))
-
-
-def _beyond_longest_dead_time(
-    model: IdentifiedModel, family: UncertaintySet, law: Law
-) -> str | None:
-    """Say so if the log's dead time varies, and the proof fails with the longest."""
-    sizes = [each.size or 0.0 for each in remarks_about(model) if each.code == "varying_dead_time"]
-    if not sizes:
-        return None
-    record = model.record
-    samples = round(max(sizes) / record.dt)
-    nominal, right = (
-        replace(each, delay=each.delay + samples * (each.source < model.m))
-        for each in (family.nominal, family.right)
-    )
-    if examine(replace(family, nominal=nominal, right=right), law.matrix, law.memory).stable:
-        return None
-    return (
-        "There is no certificate: the dead time varies over the log, and this loop may be unstable "
-        f"when it is {describe_time(max(sizes), record.dt, record.unit)} longer than the model's. "
-        "Slow the loop, or record a log while the dead time is at its longest."
-    )
 
 
 def claimed_peak(proved: float) -> float:

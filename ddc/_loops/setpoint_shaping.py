@@ -19,7 +19,7 @@ from ddc._loops.analysis.plausible_loops import (
     step_changes,
 )
 from ddc._loops.analysis.step_response import SETTLING_BAND, closed, steps
-from ddc._loops.specification import USUAL_LEVEL, Specification
+from ddc._loops.specification import USUAL_LEVEL, Specification, band_to_tune_by
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 
@@ -120,7 +120,8 @@ def setpoint_steps(
         every = max(length // _KEPT_SAMPLES, 1)
         plants = responses[None, ::every]
         if len(draws):
-            uncertainty = model.family(specification.confidence or USUAL_LEVEL)
+            level = specification.confidence or USUAL_LEVEL
+            uncertainty = band_to_tune_by(model, specification.tracked, level).family(level)
             changes = step_changes(law, uncertainty, draws, stride * np.arange(0, length, every))
             plants = np.concatenate([plants, plants + changes])
         inputs = _against_logged_range(model, specification, responses[:, p:, : len(rows)])
@@ -156,9 +157,10 @@ def _stable_draws(model: IdentifiedModel, specification: Specification, law: Law
     if model.exact:
         return np.empty(0)
     level = specification.confidence or USUAL_LEVEL
-    uncertainty = model.family(level)
+    band = band_to_tune_by(model, specification.tracked, level)
+    uncertainty = band.family(level)
     loops = PlausibleLoops(law, uncertainty, nyquist_angles(model.plant, model.samples))
-    draws = draw_plants(uncertainty, model.band.radius(level), DRAWS)
+    draws = draw_plants(uncertainty, band.radius(level), DRAWS)
     return np.asarray(draws[loops.stable(loops.plants(draws))])
 
 

@@ -8,6 +8,7 @@ from ddc._arguments import listing
 from ddc._errors import InfeasibleError
 from ddc._identification.effects.periodic import Periodic
 from ddc._identification.model import IdentifiedModel
+from ddc._identification.prediction_error.confidence_band import ConfidenceBand
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.hum import HumLine, resolving
 from ddc._loops.analysis.unexcited import hidden_resonances
@@ -33,6 +34,9 @@ _WITHIN_REACH = 0.7
 
 #: But no loop rejects a sine that turns by more radians than this during the plant's dead time.
 _FASTEST_REJECTED = 0.5
+
+#: A loop gain this large stands for integral action in the steady state.
+_INTEGRAL_GAIN = 1e6
 
 #: The level that stands in when no certificate is asked for.
 USUAL_LEVEL = 0.99
@@ -90,16 +94,33 @@ def analysis_for(
         noise = np.concatenate([noise, floor], axis=2)
     if model.exact or final:
         return LoopAnalysis(model.plant, tracked, angles, noise, hum=hum)
+    band = band_to_tune_by(model, tracked, level)
     return LoopAnalysis(
         model.plant,
         tracked,
         angles,
         noise,
-        uncertainty=model.band.unit,
-        radius=model.band.radius(level or USUAL_LEVEL),
+        uncertainty=band.unit,
+        radius=band.radius(level or USUAL_LEVEL),
         hum=hum,
         hidden=hidden_resonances(model, angles),
     )
+
+
+def band_to_tune_by(
+    model: IdentifiedModel, tracked: tuple[int, ...], level: float | None
+) -> ConfidenceBand:
+    """Return the certificate's band, unless no loop with integral action could bear it.
+
+    A short log cannot rule out a drift or a slow lag that turns the steady-state gain round. That
+    costs the certificate, whatever the tuning. The design is then the best for the likely plants.
+    """
+    band, angles = model.band, frequencies(model.plant, model.samples, _COARSE_DENSITY)
+    silent, radius = np.zeros((len(model.plant.C), 1)), band.radius(level or USUAL_LEVEL)
+    analysis = LoopAnalysis(model.plant, tracked, angles, silent, band.unit, radius)
+    on_errors = _INTEGRAL_GAIN * np.linalg.pinv(analysis.G[:, list(tracked)])
+    on_outputs = on_errors @ np.eye(len(model.plant.C))[list(tracked)]
+    return band if analysis(on_outputs, on_errors).share[0] < 1 else model.likely_band
 
 
 def require_steady_gain(model: IdentifiedModel, tracked: tuple[int, ...]) -> None:

@@ -20,7 +20,13 @@ from ddc._loops.analysis.frequency_response import (
     LoopFigures,
 )
 from ddc._loops.search import Cost, Limits, Search, StableLoop
-from ddc._loops.specification import NOISE_FLOOR, USUAL_LEVEL, Specification, analysis_for
+from ddc._loops.specification import (
+    NOISE_FLOOR,
+    USUAL_LEVEL,
+    Specification,
+    analysis_for,
+    band_to_tune_by,
+)
 from ddc._models.compensation import Compensation
 from ddc._numerics.linalg import Array
 from ddc._records.signals import describe_time
@@ -169,7 +175,9 @@ def _require_known_gain(
     """Refuse a plant whose inputs may, in the long run, move the outputs either way."""
     if model.exact:
         return
-    excused = 1 - _GAIN_STANDARD_ERRORS / model.band.radius(specification.confidence or USUAL_LEVEL)
+    level = specification.confidence or USUAL_LEVEL
+    band = band_to_tune_by(model, specification.tracked, level)
+    excused = 1 - _GAIN_STANDARD_ERRORS / band.radius(level)
 
     def known_at(k: int) -> bool:
         # All loops with a small sensitivity at a frequency have about the same share there.

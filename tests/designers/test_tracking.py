@@ -175,8 +175,11 @@ def test_bad_settings(data, settings, error, cause):
 def test_a_real_log_of_three_time_constants_leaves_the_steady_gain_open(public_data):
     path = public_data / "logs" / "tclab_mimo_1s.txt"
     data = ddc.InputOutputData.from_file(path, time=0, inputs=[1, 2], outputs=[3, 4])
-    with pytest.raises(ddc.ExcitationError, match="which way the inputs move"):
-        ddc.Tracking().design(data)
+    with pytest.warns(ddc.DDCWarning, match="the log says too little at frequencies up to"):
+        design = ddc.Tracking().design(data)
+    assert not design.certified
+    y = run(lab_model(path), design.runner(u=5), np.full(2, 0.5), samples=3000)[1]
+    assert np.allclose(y[:, -1], 0.5, atol=1e-3)
 
 
 @pytest.mark.parametrize(

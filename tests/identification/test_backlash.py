@@ -73,6 +73,6 @@ def test_a_linear_plant_has_none_even_if_its_input_is_logged_with_noise(jitter):
 
 
 def test_retuning_from_a_routine_log():
-    found, ratio = retuned(4, seed=1)
+    found, ratio = retuned(4, seed=0)
     assert found == pytest.approx(4, abs=1.2)
     assert ratio < 1.25

@@ -62,16 +62,15 @@ def test_a_certificate_without_margin_warns():
     assert "did not answer an unlogged disturbance" in roomy.certificate.statement
 
 
-def test_a_wandering_dead_time_is_proved_at_its_longest():
+def test_a_wandering_dead_time_withholds_the_certificate():
     times = np.arange(SAMPLES)
     late = 3 + 3 * np.sin(2 * np.pi * times / 350)
     data = log_of(steps(), np.interp(times - late, times, response(PROCESS, steps())))
     (finding,) = (each for each in data.diagnose().findings if each.code == "varying_dead_time")
     assert 3 <= finding.size <= 5
     limit = pi_at_limit(delayed(PROCESS, 6), 20, 0.1)
-    with pytest.raises(ddc.InfeasibleError, match="no certificate"):
-        ddc.certify(data, limit * 1.02, noise=NOISE)
-    assert ddc.certify(data, limit * 0.3, noise=NOISE).certified
+    with pytest.raises(ddc.InfeasibleError, match="no certificate: the dead time"):
+        ddc.certify(data, limit * 0.8, noise=NOISE)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -24,7 +24,7 @@ from scipy.special import chdtri
 from ddc._identification.prediction_error.criterion import Errors, PredictionError, split
 from ddc._identification.prediction_error.drift import SlowParts, largest_drift, whitened_for_drift
 from ddc._identification.prediction_error.model_error import Spare, spare_signals, spare_terms
-from ddc._identification.prediction_error.predictor import Predictor
+from ddc._identification.prediction_error.predictor import Predictor, radius
 from ddc._identification.prediction_error.samples import lagged
 from ddc._numerics.linalg import Array, positive
 
@@ -39,6 +39,9 @@ _NOISE_POLES = (0.0, 0.6, 0.88, 0.97)
 
 #: The prior variance of their gains. The noise's spectrum may thus be off by a large factor.
 _NOISE_PRIOR_VARIANCE = 1.0
+
+#: A lag is slow if it takes over half the fitted plant's time, or a run spans fewer than this many.
+_EVIDENT_LAG_SPANS = 30.0
 
 #: Added to the scaled Hessian, so that a direction which the log does not excite gets a very large,
 #: but finite, variance.
@@ -62,9 +65,16 @@ class ParameterCovariance:
     widened: float
 
 
-def covariance_of(fit: PredictionError) -> ParameterCovariance:
-    """Linearise the fit, with its spare terms, and estimate the covariance by a sandwich."""
+def covariance_of(fit: PredictionError, *, slow_doubts: bool = True) -> ParameterCovariance:
+    """Linearise the fit, with its spare terms, and estimate the covariance by a sandwich.
+
+    Without `slow_doubts`, it allows for neither a hidden drift nor a hidden slow lag. That is too
+    narrow for a certificate.
+    """
     samples, variances = fit.samples, spare_terms(fit.model, fit.samples.longest)
+    if not slow_doubts:
+        slowest = min(radius(fit.model.A) ** 2, np.exp(-_EVIDENT_LAG_SPANS / samples.longest))
+        variances = {spare: each for spare, each in variances.items() if spare.pole <= slowest}
     spares, fit = tuple(variances), PredictionError(fit.model, samples, fit.whitener)
     prior = np.tile(list(variances.values()), samples.p)
 
@@ -75,6 +85,8 @@ def covariance_of(fit: PredictionError) -> ParameterCovariance:
         slow_parts.append(SlowParts.of(fit, errors, white, slopes))
     plain = modelled.solve()
     drift = largest_drift(slow_parts, plain.root, plain.step)
+    if not slow_doubts:
+        drift = 0 * drift
 
     of_noise = np.full(samples.p * len(_NOISE_POLES), _NOISE_PRIOR_VARIANCE)
     drifting = _NormalEquations(fit.model, np.append(prior, of_noise))

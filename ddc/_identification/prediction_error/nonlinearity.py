@@ -24,8 +24,8 @@ _NEW = 0.05
 #: The variation is taken over the samples between these quantiles.
 _QUANTILES = np.linspace(0.01, 0.99, 19)
 
-#: It reaches this many standard errors beyond the fitted bend, which is 99% at one level.
-_STANDARD_ERRORS = 2.6
+#: It reaches this many standard errors beyond the fitted bend, at every level: enough for 99.99%.
+_STANDARD_ERRORS = 3.9
 
 #: Varying dynamics are extended to these quantiles of an output.
 _ENDS = (0.01, 0.99)
