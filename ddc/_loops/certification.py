@@ -22,7 +22,7 @@ from ddc._identification.score import fit_on_own_log
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import measure, scaled_matrix, stable_when_late
 from ddc._loops.design.law_design import AssessedLoop, Fitted
-from ddc._loops.specification import USUAL_LEVEL, analysis_for
+from ddc._loops.specification import USUAL_LEVEL, analysis_for, band_to_tune_by
 from ddc._models.law import Law
 from ddc._progress import working
 from ddc._proof.certificate import Certificate
@@ -48,6 +48,12 @@ _LEAST_FACTOR = 1.1
 
 #: A proved peak above this leaves the worst plant's Nyquist curve within a tenth of -1.
 _THIN_MARGIN_PEAK = 10.0
+
+_UNPROVED_DIRECTION = (
+    "The design trusts the fitted model for which way the inputs move the outputs in the long run. "
+    "This log cannot rule out a drift or a slow response that turns that round, so watch the first "
+    "run."
+)
 
 _CIRCULAR = (
     "There is no certificate: the outputs follow the inputs of their own sample, and the "
@@ -191,6 +197,11 @@ def assess_tuned_law(
             cautions = (reason, *cautions)
             if advises:
                 findings.append(Finding("uncertain_response", reason))
+    elif doubt := doubt_about(model):
+        remarks.append(doubt.message)
+    proved_or_exact = certificate is not None or model.exact
+    if not proved_or_exact and band_to_tune_by(model, law.tracked, level) is not model.band:
+        cautions = (*cautions, _UNPROVED_DIRECTION)
     loop = assess_law(
         model,
         law,

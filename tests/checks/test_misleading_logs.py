@@ -69,6 +69,13 @@ def test_a_coarse_sensor_keeps_its_certificate(step, hold):
     assert ddc.certify(data, GENTLE, noise=NOISE).certified
 
 
+@pytest.mark.parametrize("step", [0.01, 0.05, 0.3])
+def test_a_coarse_sensor_is_not_blamed_in_a_log_of_few_steps(step):
+    u, y = steps_and_response(LAGS, hold=150)
+    findings = ddc.InputOutputData(u, step * np.round(y / step), dt=1).diagnose().findings
+    assert not {each.code for each in findings} & {"smoothed", "interpolated", "held_output"}
+
+
 @pytest.mark.parametrize("hold", [10, 15])
 def test_a_window_that_divides_the_hold_is_seen_under_faint_noise(hold):
     plant = processes.delayed(ct.ss(2 / (20 * s + 1)).sample(1), 3)

@@ -175,7 +175,12 @@ def test_bad_settings(data, settings, error, cause):
 def test_a_real_log_of_three_time_constants_leaves_the_steady_gain_open(public_data):
     path = public_data / "logs" / "tclab_mimo_1s.txt"
     data = ddc.InputOutputData.from_file(path, time=0, inputs=[1, 2], outputs=[3, 4])
-    with pytest.warns(ddc.DDCWarning, match="the log says too little at frequencies up to"):
+    with pytest.warns(ddc.DDCWarning, match="which way the inputs move"):
+        ddc.Tracking(confidence=None).design(data)
+    with (
+        pytest.warns(ddc.DDCWarning, match="the log says too little at frequencies up to"),
+        pytest.warns(ddc.DDCWarning, match="which way the inputs move"),
+    ):
         design = ddc.Tracking().design(data)
     assert not design.certified
     y = run(lab_model(path), design.runner(u=5), np.full(2, 0.5), samples=3000)[1]
