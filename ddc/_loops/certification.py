@@ -199,8 +199,8 @@ def assess_tuned_law(
                 findings.append(Finding("uncertain_response", reason))
     elif doubt := doubt_about(model):
         remarks.append(doubt.message)
-    proved_or_exact = certificate is not None or model.exact
-    if not proved_or_exact and band_to_tune_by(model, law.tracked, level) is not model.band:
+    only_noise_in_the_way = certificate is None and not (model.exact or doubt_about(model))
+    if only_noise_in_the_way and band_to_tune_by(model, law.tracked, level) is not model.band:
         cautions = (*cautions, _UNPROVED_DIRECTION)
     loop = assess_law(
         model,
