@@ -189,7 +189,7 @@ class Design(Displayed):
             The inputs' limits, each a number or one per input, in order or by name. By default,
             the designer's.
         """
-        return Runner(self._law, u, limits, self._scale)
+        return Runner(self._law, u, limits, _scale=self._scale)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, for `load`. The file holds the proof, but not the log.

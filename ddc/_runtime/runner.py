@@ -53,7 +53,12 @@ class Runner:
     """
 
     def __init__(
-        self, law: Law, u: ArrayLike | None = None, limits: Any = None, scale: Array | None = None
+        self,
+        law: Law,
+        u: ArrayLike | None = None,
+        limits: Any = None,
+        *,
+        _scale: Array | None = None,
     ) -> None:
         self._law, self._tracked = law, list(law.tracked)
         self._set = tuple(law.measured[i] for i in law.tracked)
@@ -61,8 +66,8 @@ class Runner:
         m, t = len(law.inputs), len(law.tracked)
         #: The measurements' typical sizes in the log. Without them, no finite reading is absurd.
         self._sizes = np.full(len(law.measured), LARGEST)
-        if scale is not None:
-            self._sizes = law.logged_scale(scale)[m:]
+        if _scale is not None:
+            self._sizes = law.logged_scale(_scale)[m:]
         #: The groups in `_values`. The past inputs always include the last one.
         self._layout = law.columns.resized(past=m * max(law.memory, 1), u=0)
         self._matrix = self._folded(law, law.matrix[:, law.columns.known])

@@ -31,7 +31,7 @@ class MPCRunner(Runner):
         limits = law.limits if limits is None else limits_for(limits, law.inputs)
         self._problem, self._optimiser = problem, _optimiser_for(law, problem, limits)
         self._reading = self._folded(law, problem.reading)
-        super().__init__(law, u, limits, problem.scale)
+        super().__init__(law, u, limits, _scale=problem.scale)
 
     def reset(self, u: ArrayLike | None = None) -> None:
         super().reset(u)
