@@ -303,7 +303,7 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
         plant = _plant(fit)
     # A step from rest shows every frequency, though it is too simple for a regression on the past.
     stepped = all(batch.known for batch in samples.batches) and not plant.D.any()
-    point = _nearest_rest(fit) * samples.scale + _origin(record)
+    point = _nearest_rest(fit) * samples.scale + record.zero
     return IdentifiedModel(
         found.record,
         plant,
@@ -315,10 +315,6 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
         effects=found.effects,
         logged=record,
     )
-
-
-def _origin(record: Record) -> Array | float:
-    return 0.0 if record.origin is None else record.origin
 
 
 def _exact_regression(record: Record) -> ARXFit | None:
@@ -350,7 +346,7 @@ def _exactly(record: Record, past: ARXFit) -> IdentifiedModel:
     if np.abs(plant.D).max() < _NEARLY_EXACT**2:
         plant = replace(plant, D=0 * plant.D)
     return IdentifiedModel(
-        record, plant, sizes, past.equilibrium() + _origin(record), past, logged=record
+        record, plant, sizes, past.equilibrium() + record.zero, past, logged=record
     )
 
 

@@ -87,6 +87,11 @@ class Record:
             groups[Group.DERIVATIVES] = self.vdot
         return groups
 
+    @property
+    def zero(self) -> Array:
+        """The absolute ``[u; v]`` at which the samples are zero: `origin`, if there is one."""
+        return np.zeros(len(self.u) + len(self.v)) if self.origin is None else self.origin
+
     def runs(self) -> Iterator[Run]:
         """Yield each experiment, with all its groups."""
         groups = self.groups

@@ -125,7 +125,7 @@ class Friction(Effect):
 
     def removed_from(self, record: Record) -> Record:
         """Return the log with the input less the friction."""
-        origin, rest, runs = _origin(record), record.rest, []
+        origin, rest, runs = record.zero, record.rest, []
         for run, (u, y) in zip(record.runs(), _runs(record, self.output), strict=True):
             inputs = run[Group.INPUTS].copy()
             inputs[self.signal] = self.net_input(u[self.signal], y) - origin[self.signal]
@@ -209,12 +209,8 @@ class Friction(Effect):
         return sentence
 
 
-def _origin(record: Record) -> Array:
-    return np.zeros(len(record.u) + len(record.v)) if record.origin is None else record.origin
-
-
 def _runs(record: Record, output: int) -> Iterator[Run]:
-    m, origin = len(record.u), _origin(record)
+    m, origin = len(record.u), record.zero
     for u, y in record.experiments():
         yield u + origin[:m, None], y[output, : u.shape[1]] + origin[m + output]
 

@@ -42,7 +42,7 @@ class Outliers(Effect):
             samples, guesses = far_out(record, output)
             if len(samples):
                 signal = len(record.u) + output
-                found = cls(signal, samples, guesses + _origin(record, signal), 0 * guesses)
+                found = cls(signal, samples, guesses + record.zero[signal], 0 * guesses)
                 for _ in range(2):  # the second regression is free of the lesser ones too
                     mended = found.removed_from(record)
                     residuals = Residuals.of_regression(mended, output, found.samples)
@@ -76,7 +76,7 @@ class Outliers(Effect):
     def removed_from(self, record: Record) -> Record:
         """Return the log with these readings replaced."""
         v, output = record.v.copy(), self._output(record)
-        anchors = self.anchors - _origin(record, self.signal)
+        anchors = self.anchors - record.zero[self.signal]
         readings = v[output, self.samples]
         v[output, self.samples] = np.where(np.isnan(anchors), readings, anchors) + self.shifts
         return replace(record, v=v)
@@ -122,7 +122,3 @@ def _corrections(residuals: Residuals, samples: Array) -> Array:
     """
     excess, scatter = residuals.excess(samples)
     return scatter * (-1.0) ** np.arange(len(samples)) - excess
-
-
-def _origin(record: Record, signal: int) -> float:
-    return 0.0 if record.origin is None else float(record.origin[signal])

@@ -135,7 +135,7 @@ class StaticCurve(Effect):
         m, values = len(record.u), _absolute(record, signal)
         low, high = np.quantile(values, [_THIN_TAIL, 1 - _THIN_TAIL], method="nearest")
         if signal < m and record.rest is not None:
-            values = np.append(values, record.rest[signal] + _origin(record, signal))
+            values = np.append(values, record.rest[signal] + record.zero[signal])
         levels = np.unique(values)
         knots = np.linspace(levels[0], levels[-1], _PIECES + 1)
         shape = Shape(Curve(knots, knots), np.zeros(0), np.zeros(_PIECES), 0.0)
@@ -228,7 +228,7 @@ class StaticCurve(Effect):
         scale, inverse = fit.samples.scale[i], self.shape.curve.inverse()
 
         def ramps(deviations: Array) -> Array:
-            logged = inverse((deviations + batch.start[i, :, None]) * scale + _origin(record, i))
+            logged = inverse((deviations + batch.start[i, :, None]) * scale + record.zero[i])
             return np.clip(logged, knots[:-1, None, None], knots[1:, None, None]) / scale
 
         values = batch.u[i] if self.at_input else batch.y[i - m]
@@ -244,7 +244,7 @@ class StaticCurve(Effect):
 
     def removed_from(self, record: Record) -> Record:
         """Return the log with this signal as the linear plant meets it."""
-        curve, origin = self.shape.curve, _origin(record, self.signal)
+        curve, origin = self.shape.curve, record.zero[self.signal]
         u, v, rest = record.u.copy(), record.v.copy(), record.rest
         straightened = curve(_absolute(record, self.signal)) - origin
         if not self.at_input:
@@ -260,7 +260,7 @@ class StaticCurve(Effect):
         """Pass a model's output through the sensor's curve."""
         if self.at_input:
             return outputs
-        row, origin = self.signal - len(record.u), _origin(record, self.signal)
+        row, origin = self.signal - len(record.u), record.zero[self.signal]
         outputs = outputs.copy()
         outputs[row] = self.shape.curve.inverse()(outputs[row] + origin) - origin
         return outputs
@@ -450,14 +450,10 @@ class _Evidence(NamedTuple):
     coupling: Array
 
 
-def _origin(record: Record, signal: int) -> float:
-    return 0.0 if record.origin is None else float(record.origin[signal])
-
-
 def _absolute(record: Record, signal: int) -> Array:
     """Return the samples of one of ``[u; y]``, with the record's origin added."""
     m = len(record.u)
-    return (record.u[signal] if signal < m else record.v[signal - m]) + _origin(record, signal)
+    return (record.u[signal] if signal < m else record.v[signal - m]) + record.zero[signal]
 
 
 def _clipped(readings: Array) -> bool:
