@@ -8,6 +8,7 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._errors import ExcitationError
+from ddc._identification.disturbance_model import DisturbanceModel
 from ddc._identification.effects.effect import Effect
 from ddc._identification.effects.outliers import Outliers
 from ddc._identification.effects.periodic import Periodic
@@ -70,6 +71,8 @@ class IdentifiedModel:
     #: False if the controller is linear. Then `record`, `point` and `scale` are in the log's own
     #: signals, and the uncertainty set spans all slopes of the curves among the `effects`.
     compensated: bool = field(default=True, kw_only=True)
+    #: None if the log has no measured disturbances. `record` is without their effect too.
+    disturbances: DisturbanceModel | None = field(default=None, kw_only=True)
 
     @property
     def curves(self) -> dict[int, Curve]:

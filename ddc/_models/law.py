@@ -12,6 +12,7 @@ import control as ct
 import numpy as np
 
 from ddc._models.compensation import Compensation
+from ddc._models.feedforward import DisturbanceFeedforward, MotionFeedforward
 from ddc._models.wiring import suffixed
 from ddc._numerics.linalg import Array
 
@@ -125,6 +126,8 @@ class Law:
     shaping: int = 0
     unit: str | None = None
     compensation: Compensation = field(default_factory=Compensation)
+    feedforward: DisturbanceFeedforward | None = None
+    motion: MotionFeedforward | None = None
 
     def __post_init__(self) -> None:
         for array in (self.matrix, self.point, self.limits):

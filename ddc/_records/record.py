@@ -24,11 +24,13 @@ class Group(Enum):
     MEASURED = "measured"
     #: The states' derivatives, in continuous time.
     DERIVATIVES = "derivatives"
+    #: Measured signals that move the outputs, and cannot be set.
+    DISTURBANCES = "disturbances"
 
     @property
     def drives_plant(self) -> bool:
         """Whether a sample acts on the plant for a period, or else is read from it at a moment."""
-        return self is Group.INPUTS
+        return self in (Group.INPUTS, Group.DISTURBANCES)
 
     @property
     def has_final_sample(self) -> bool:
@@ -70,6 +72,9 @@ class Record:
     seen_held: bool = False
     #: True if the inputs looked like a test signal before averaging made them look like feedback.
     test_signal: bool = False
+    #: The measured disturbances, as many samples as of `u`. No origin is subtracted from them.
+    d: Array | None = None
+    disturbances: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for samples in self.groups.values():
@@ -85,6 +90,8 @@ class Record:
         groups = {Group.INPUTS: self.u, Group.MEASURED: self.v}
         if self.vdot is not None:
             groups[Group.DERIVATIVES] = self.vdot
+        if self.d is not None:
+            groups[Group.DISTURBANCES] = self.d
         return groups
 
     @property
@@ -112,6 +119,7 @@ class Record:
             u=joined[Group.INPUTS],
             v=joined[Group.MEASURED],
             vdot=joined.get(Group.DERIVATIVES),
+            d=joined.get(Group.DISTURBANCES),
             lengths=tuple(
                 (run[Group.INPUTS].shape[1], run[Group.MEASURED].shape[1]) for run in runs
             ),
@@ -168,8 +176,9 @@ class Log:
 def fingerprint(record: Record) -> str:
     """Return a digest of the samples, and of how they divide into experiments."""
     digest = hashlib.sha256(repr(record.lengths).encode())
-    for signals in (record.u, record.v):
-        digest.update(np.ascontiguousarray(signals, "<f8").tobytes())
+    for signals in (record.u, record.v, record.d):
+        if signals is not None:
+            digest.update(np.ascontiguousarray(signals, "<f8").tobytes())
     return f"sha256:{digest.hexdigest()}"
 
 
