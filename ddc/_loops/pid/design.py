@@ -8,6 +8,7 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._loops.analysis.hum import NOTCH_QUALITY
 from ddc._loops.design.law_design import LawDesign
+from ddc._loops.feedforward.lead_lag import LeadLag
 from ddc._loops.pid.gains import PIDGains
 from ddc._models.curve import Curve
 from ddc._models.law import Law
@@ -109,6 +110,8 @@ class PIDDesign(LawDesign):
     """A `LawDesign` whose law is exactly what `pid_law` makes of `gains`."""
 
     gains: PIDGains
+    #: What the filter of the law's feedforward is made of, by `lead_lag_filter`.
+    _paths: tuple[LeadLag, ...] = ()
 
     def _report(self) -> Report:
         report = super()._report()

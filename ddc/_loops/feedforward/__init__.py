@@ -1,0 +1,1 @@
+"""Feedforward from measured disturbances, and from moving set points."""
