@@ -68,6 +68,14 @@ class Dataset(Displayed):
         lengths = ((u.shape[1], v.shape[1]),)
         return Record(u, v, None, lengths, signals.period(dt), input_names, names)
 
+    @staticmethod
+    def _with_disturbances(record: Record, d: Array, given: str | Iterable[str] | None) -> Record:
+        """Check the disturbances of one experiment, shaped like its inputs, and take them over."""
+        names = signals.signal_names(given, len(d), "d", "disturbances")
+        signals.require_distinct(record.inputs + record.measured + names)
+        signals.require_finite(d, names, "d")
+        return replace(record, d=d, disturbances=names)
+
     @classmethod
     def _holding(cls, record: Record) -> Self:
         data = object.__new__(cls)

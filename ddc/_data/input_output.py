@@ -43,9 +43,12 @@ class InputOutputData(Dataset):
     ----------
     u, y : array_like
         The inputs and outputs, shaped (signals, time), equally long. 1-D is one signal.
+    d : array_like, optional
+        Measured disturbances: signals that move the outputs and cannot be set, such as the
+        weather. They have as many samples as `u`; one more at the end is left out.
     dt : float or True
         The sampling period, or True if it is unknown.
-    inputs, outputs : list of str, optional
+    inputs, outputs, disturbances : list of str, optional
         The signals' names.
 
     Examples
@@ -63,12 +66,23 @@ class InputOutputData(Dataset):
         u: ArrayLike,
         y: ArrayLike,
         *,
+        d: ArrayLike | None = None,
         dt: float = True,
         inputs: str | Iterable[str] | None = None,
         outputs: str | Iterable[str] | None = None,
+        disturbances: str | Iterable[str] | None = None,
     ) -> None:
         u, y = signals.orient(signals.as_signals(u, "u"), signals.as_signals(y, "y"), "y", extra=0)
-        self._hold(self._checked(u.copy(), y.copy(), dt, inputs, outputs))
+        record = self._checked(u.copy(), y.copy(), dt, inputs, outputs)
+        if d is not None:
+            d = signals.orient_disturbances(signals.as_signals(d, "d"), u.shape[1])
+            record = self._with_disturbances(record, d.copy(), disturbances)
+        elif disturbances is not None and not signals.is_empty_list(disturbances):
+            raise DataError(
+                "disturbances= gives only the names of the measured disturbances. Pass their "
+                "samples as d=, shaped (signals, time)."
+            )
+        self._hold(record)
 
     @classmethod
     def from_dataframe(
@@ -147,6 +161,16 @@ class InputOutputData(Dataset):
     def outputs(self) -> list[str]:
         """The names of the outputs."""
         return list(self._record.measured)
+
+    @property
+    def d(self) -> Array | None:
+        """The measured disturbances, shaped (signals, time) like `u`, or None. Read-only."""
+        return None if self._record.d is None else self._record.d.view()
+
+    @property
+    def disturbances(self) -> list[str]:
+        """The names of the measured disturbances."""
+        return list(self._record.disturbances)
 
     @cached_property
     def _pasts(self) -> dict[tuple[int, float], ARXFit]:

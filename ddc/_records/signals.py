@@ -68,6 +68,24 @@ def orient(u: Array, v: Array, name: str, extra: int) -> tuple[Array, Array]:
     return readings[0]
 
 
+def orient_disturbances(d: Array, samples: int) -> Array:
+    """Return `d` as (signals, time), with as many samples as the inputs. It may have one more."""
+    given = np.atleast_2d(d)
+    for length in (samples, samples + 1):
+        for reading in (given, given.T):
+            if reading.shape[1] == length:
+                return reading[:, :samples]
+    raise DataError(
+        f"The lengths do not match: u has {samples} samples and d has shape {d.shape}. Arrays are "
+        "(signals, time), and d needs as many samples as u, or one more."
+    )
+
+
+def is_empty_list(names: object) -> bool:
+    """Tell whether `names` is a list or tuple with nothing in it."""
+    return isinstance(names, list | tuple) and not names
+
+
 def require_finite(array: Array, names: Sequence[str], label: str) -> None:
     """Raise a `DataError` that locates the first NaN or infinity."""
     finite = np.isfinite(array)
