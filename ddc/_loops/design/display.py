@@ -7,6 +7,7 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._design.metrics import Metrics
 from ddc._identification.score import Grade, ModelFit
+from ddc._loops.analysis.disturbance_steps import DisturbanceSteps, FittedDisturbances
 from ddc._loops.analysis.setpoint_steps import Kick, StepOutlook
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
@@ -193,6 +194,8 @@ def report(
     fit: ModelFit | None,
     remarks: Sequence[str],
     facts: Iterable[tuple[str, str]],
+    disturbances: FittedDisturbances | None = None,
+    upsets: DisturbanceSteps | None = None,
 ) -> Report:
     """Lead with the bad news. Then come the set-point step, the certificate and the figures."""
     doubts, facts = list(_distrust(fit, law)), list(facts)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddc._arguments import one_of
 from ddc._design.metrics import Metrics
+from ddc._loops.analysis.disturbance_steps import DisturbanceSteps
 from ddc._loops.analysis.plausible_loops import DRAWS, PlausibleLoops, draw_plants, nyquist_angles
 from ddc._loops.plots.bode import draw_loop, draw_sensitivity
 from ddc._loops.plots.steps import StepPlots
@@ -34,6 +35,7 @@ def plot_law(
     panels: str | Sequence[str] | None,
     ax: Any,
     title: str | None,
+    upsets: DisturbanceSteps | None = None,
 ) -> ct.ControlPlot:
     """Draw the panels that were asked for, or all. `plant` is scaled as the uncertainty set is."""
     names = [panels] if isinstance(panels, str) else list(panels or _PANELS)
