@@ -160,10 +160,23 @@ class Law:
 
     def linearised(self) -> Self:
         """Return the linear law that acts like this one on small signals at the operating point."""
-        if not self.compensation:
+        if not self.compensation and not (self.motion and self.motion.frictions):
             return self
-        matrix = self.matrix * self.column_scale(self.slopes) / self.row_scale(self.slopes)
-        return replace(self, matrix=matrix, compensation=Compensation())
+        slopes, feedforward, motion = self.slopes, self.feedforward, self.motion
+        rows, columns = self.row_scale(slopes), self.column_scale(slopes)
+        if feedforward:
+            scaled = feedforward.filter.scaled(1 / slopes, np.ones(len(feedforward.names)))
+            feedforward = replace(feedforward, filter=scaled)
+        if motion:  # friction is not linear, so it goes as the drives do
+            setpoints = np.tile(columns[self.columns.setpoint], 2)
+            motion = replace(motion, matrix=motion.matrix * setpoints / rows, frictions=())
+        return replace(
+            self,
+            matrix=self.matrix * columns / rows,
+            compensation=Compensation(),
+            feedforward=feedforward,
+            motion=motion,
+        )
 
     def logged_scale(self, scale: Array) -> Array:
         """Return the typical sizes of ``[u; y]`` in the log, given those of the linear plant's."""

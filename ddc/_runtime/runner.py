@@ -1,7 +1,7 @@
 """The running controller."""
 
 from copy import copy
-from math import dist, hypot
+from math import dist
 from typing import Any, NamedTuple
 
 import control as ct
@@ -10,10 +10,11 @@ from numpy import subtract
 from numpy.typing import ArrayLike
 
 from ddc._arguments import limits_for, listing, per_signal
-from ddc._arguments.labels import labelled
 from ddc._models.law import Law
 from ddc._models.wiring import suffixed
 from ddc._numerics.linalg import Array
+from ddc._runtime.arguments import derivatives, disturbance_values, put, require_finite
+from ddc._runtime.disturbances import DisturbanceFilter, Reading, changes
 from ddc._runtime.gate import LARGEST as LARGEST
 from ddc._runtime.gate import Gate, Verdict
 from ddc._runtime.resting import Approach, approach
@@ -35,6 +36,37 @@ class _Views(NamedTuple):
     #: The law's rows: all, starting with the inputs, and those of the next state.
     result: Any
     next_state: Any
+
+
+class Surroundings(NamedTuple):
+    """What a runner remembers beside its linear law. All zeros is a fresh start."""
+
+    approaches: tuple[Approach, ...]
+    readings: tuple[Reading, ...]
+    #: The state of the disturbances' filter.
+    filtered: Array
+    #: What feedforward added to the latest inputs, unseen by the law.
+    pushed: Array
+    #: What the disturbances and their pushes were expected to have done to the latest outputs.
+    expected: Array
+
+    def flat(self) -> Array:
+        """Return all the numbers in one vector."""
+        return np.concatenate([np.ravel(part) for part in self])
+
+    def filled(self, numbers: Array) -> "Surroundings":
+        """Return surroundings of this shape, from a vector like that of `flat`."""
+        lengths = [np.size(part) for part in self]
+        approaches, readings, filtered, pushed, expected = np.split(
+            numbers, np.cumsum(lengths[:-1])
+        )
+        return Surroundings(
+            approaches=tuple(map(Approach._make, approaches.reshape(-1, len(Approach._fields)))),
+            readings=tuple(map(Reading._make, readings.reshape(-1, len(Reading._fields)))),
+            filtered=filtered,
+            pushed=pushed,
+            expected=expected,
+        )
 
 
 class Runner:
@@ -76,7 +108,11 @@ class Runner:
         self._signals = self._layout.resized(state=0, past=m)
         #: Those signals as absolute values, and what each deviates from, after any curve.
         self._given, self._origin = np.zeros((2, self._signals.width))
-        self._compensates = bool(law.compensation)
+        self._filter = DisturbanceFilter(law.feedforward) if law.feedforward else None
+        self._frictions = law.motion.frictions if law.motion else ()
+        #: Whether anything is fed forward that the law does not see.
+        self._pushes = bool(self._filter or self._frictions)
+        self._compensates = bool(law.compensation) or self._pushes
         #: The curve of each of those signals that has one, after its index.
         signals = self._signals.join(
             y=m + np.arange(len(law.measured)),
@@ -149,7 +185,9 @@ class Runner:
         point = self._law.point[self._m :]
         self._values[:], self._setpoint[:], self._input[:] = 0, point[self._tracked], self._rest
         self._gate = Gate(self._law, self._sizes)
-        self._forget_drives()
+        self._around = self._at_rest()
+        #: Whether the next step must be given the disturbances.
+        self._awaiting = bool(self._filter and self._filter.used)
         sides = self._rest.tolist(), self._low.tolist(), self._high.tolist()
         self._ranges = list(zip(range(self._m), *sides, strict=True))
         #: Whether the origin is chosen, and whether the set point is one to keep at a restart.
@@ -158,8 +196,15 @@ class Runner:
         if not self._law.from_first:
             self._start_at(point)
 
-    def _forget_drives(self) -> None:
-        self._approaches = tuple(Approach() for _ in self._law.compensation.drives)
+    def _at_rest(self) -> Surroundings:
+        """Return the surroundings of a runner that has seen nothing."""
+        return Surroundings(
+            approaches=tuple(Approach() for _ in self._law.compensation.drives),
+            readings=tuple(Reading() for _ in self._filter.names) if self._filter else (),
+            filtered=np.zeros(self._filter.order if self._filter else 0),
+            pushed=np.zeros(self._m if self._pushes else 0),
+            expected=np.zeros(len(self._law.measured) if self._filter else 0),
+        )
 
     def _start_at(self, y: Array) -> None:
         self._origin[:] = self._origin_at(y)
@@ -180,7 +225,14 @@ class Runner:
         return linear
 
     def step(
-        self, y: ArrayLike, setpoint: ArrayLike | None = None, *, applied: ArrayLike | None = None
+        self,
+        y: ArrayLike,
+        setpoint: ArrayLike | None = None,
+        *,
+        applied: ArrayLike | None = None,
+        disturbances: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        acceleration: ArrayLike | None = None,
     ) -> Array:
         """Take the measurement of this sample, and return the input to hold until the next.
 
@@ -201,16 +253,28 @@ class Runner:
             this one on, and follows them until it gets others.
         applied : float or array_like, optional
             The input that really acted during the last sample, if it was overridden.
+        disturbances : float or array_like, optional
+            This sample's measured disturbances, if the design has any. The first step needs them,
+            and their changes from then on are fed forward. None, NaN or an absurd reading keeps
+            that signal's last good one. A leap far from the log is followed once the readings move
+            about the new value. One that repeats exactly, as an error code does, is left to
+            feedback.
+        rate, acceleration : float or array_like, optional
+            The set points' first and second derivatives, in the time unit of `dt`, for `Tracking`,
+            `PID` and `Predictive`. They hold for this step only.
 
         Returns
         -------
         ndarray
             One entry per input, within the limits.
         """
-        if not self._take(y, setpoint, applied):
+        if not (disturbances is rate is acceleration is None) or self._compensates:
+            readings, motion = self._checked(disturbances, rate, acceleration)
+            if not self._take(y, setpoint, applied, readings):
+                return self._held()
+            return self._compensated_step(motion)
+        if not self._take(y, setpoint, applied, None):
             return self._held()
-        if self._compensates:
-            return self._compensated_step()
         views = self._views
         subtract(self._given, self._origin, self._fresh)
         self._matrix.dot(self._values, self._result)
@@ -224,34 +288,92 @@ class Runner:
         self.skipped = 0
         return self._input.copy()
 
-    def _compensated_step(self) -> Array:
-        """Finish a step whose signals pass through the law's compensation."""
+    def _checked(
+        self, disturbances: ArrayLike | None, rate: ArrayLike | None, acceleration: ArrayLike | None
+    ) -> tuple[tuple[Reading, ...] | None, Array | None]:
+        """Return the judged disturbances, and the rates over the accelerations, where given."""
+        readings = motion = None
+        if disturbances is not None:
+            if self._filter is None:
+                raise ValueError(
+                    "This design has no measured disturbances, so disturbances= would have no "
+                    "effect. Name them in the data, and design with Tracking, PID or Predictive."
+                )
+            values = disturbance_values(disturbances, self._filter.names, self._filter.used)
+            readings = self._filter.read(self._around.readings, values)
+        elif self._filter and self._awaiting:
+            raise ValueError(
+                f"This design feeds forward from {listing(self._filter.names)}, so its first step "
+                "needs disturbances=. Pass NaN for a sensor that has no reading yet."
+            )
+        if rate is not None or acceleration is not None:
+            if self._law.motion is None:
+                raise ValueError(
+                    "This design has no feedforward for moving set points, so rate= and "
+                    "acceleration= would have no effect. A new design by Tracking, PID or "
+                    "Predictive has it."
+                )
+            motion = derivatives(rate, acceleration, self._set)
+        return readings, motion
+
+    def _compensated_step(self, motion: Array | None) -> Array:
+        """Finish a step that has more to it than the linear law."""
         self._refresh()
-        self._approaches, origin = self._against_friction(
-            self._approaches, self._values, self._origin
-        )
-        u, state = self._respond(self._values, origin, self._input)
+        motion = self._linear_motion(motion)
+        self._around, origin = self._compensated(self._around, self._values, self._origin, motion)
+        u, state = self._respond(self._values, origin, self._input, self._around, motion)
         return self._advance(u, state)
+
+    def _linear_motion(self, motion: Array | None) -> Array | None:
+        """Return the set points' derivatives as the linear plant has them, by the chain rule."""
+        if motion is None or not self._curves:
+            return motion
+        slopes = np.ones(len(self._given))
+        for i, curve in self._curves:
+            slopes[i] = curve.slope(self._given[i])
+        return motion * slopes[self._signals.setpoint]
 
     def _refresh(self) -> None:
         """Put this step's signals among the law's columns."""
         given = self._linear(self._given) if self._curves else self._given
         subtract(given, self._origin, self._fresh)
 
-    def _against_friction(
-        self, before: tuple[Approach, ...], values: Array, origin: Array
-    ) -> tuple[tuple[Approach, ...], Array]:
-        """Advance the drives, and return the origin with their pushes added to its inputs.
+    def _compensated(
+        self, before: Surroundings, values: Array, origin: Array, motion: Array | None
+    ) -> tuple[Surroundings, Array]:
+        """Advance the surroundings, and return the origin with all pushes added to its inputs.
 
-        It edits the law's columns, `values`: the law sees no push, and no error in a resting drive.
+        It edits the law's columns, `values`: the law sees no push, no error in a resting drive, and
+        nothing that was expected of the disturbances.
         """
+        approaches, origin = self._against_friction(before.approaches, values, origin, motion)
+        _, readings, filtered, pushed, expected = before
+        if self._pushes:
+            values[self._layout.past][: self._m] -= pushed
+            pushed = np.zeros(self._m)
+            if self._filter:
+                effects, filtered = self._filter.step(filtered, changes(readings))
+                pushed, expected = effects[: self._m], effects[self._m :]
+                values[self._layout.y] -= expected
+            if motion is not None:
+                for path in self._frictions:
+                    pushed[path.input] += path.friction * np.sign(motion[0, path.setpoint])
+            origin = origin.copy()
+            origin[self._signals.past] += pushed
+        return Surroundings(approaches, readings, filtered, pushed, expected), origin
+
+    def _against_friction(
+        self, before: tuple[Approach, ...], values: Array, origin: Array, motion: Array | None
+    ) -> tuple[tuple[Approach, ...], Array]:
+        """Do the part of `_compensated` that brings drives to rest."""
         if not before:
             return before, origin
         y, past = values[self._layout.y], values[self._layout.past]
         aims, origin, after = self._aims(values[self._layout.setpoint], origin), origin.copy(), []
         for drive, last in zip(self._law.compensation.drives, before, strict=True):
-            aim = float(aims[self._tracked.index(drive.output)])
-            now = approach(drive, last, aim, float(y[drive.output]))
+            i = self._tracked.index(drive.output)
+            aim, moving = float(aims[i]), motion is not None and motion[0, i] != 0
+            now = Approach(aim) if moving else approach(drive, last, aim, float(y[drive.output]))
             if now.resting:
                 y[drive.output] = aim
             past[drive.input] -= last.push
@@ -263,11 +385,20 @@ class Runner:
         """Return where the tracked outputs are to rest, as deviations like `setpoints`."""
         return setpoints
 
-    def _respond(self, values: Array, origin: Array, last: Array) -> tuple[Array, Array]:
+    def _respond(
+        self, values: Array, origin: Array, last: Array, around: Surroundings, motion: Array | None
+    ) -> tuple[Array, Array]:
         """Return the input and the next state, from the law's columns and the last input."""
-        result = self._matrix @ values
+        result = self._rows(values, motion)
         wanted = self._law.compensation.to_logged(origin[self._signals.past] + result[: self._m])
         return np.minimum(np.maximum(wanted, self._low), self._high), result[self._m :]
+
+    def _rows(self, values: Array, motion: Array | None) -> Array:
+        """Return the linear law's rows, ``[u; next s]``."""
+        result = self._matrix @ values
+        if motion is not None and self._law.motion:
+            result += self._law.motion.matrix @ motion.ravel()
+        return result
 
     def _advance(self, u: Array, state: Array) -> Array:
         """End a step with this input and this next state."""
@@ -278,25 +409,33 @@ class Runner:
         self._input[:], self.skipped = u, 0
         return u
 
-    def _take(self, y: ArrayLike, setpoint: ArrayLike | None, applied: ArrayLike | None) -> bool:
+    def _take(
+        self,
+        y: ArrayLike,
+        setpoint: ArrayLike | None,
+        applied: ArrayLike | None,
+        readings: tuple[Reading, ...] | None,
+    ) -> bool:
         """Check and keep a step's arguments, and tell whether the measurement can be used."""
         views = self._views
         measured, r = views.y, views.setpoint
-        _put(measured, y, self._law.measured, "y")
+        put(measured, y, self._law.measured, "y")
         if setpoint is None:
             r[:] = views.accepted
         else:
-            _put(r, setpoint, self._set, "setpoint", others=False)
+            put(r, setpoint, self._set, "setpoint", others=False)
             if r != views.accepted:
-                _require_finite(r, "setpoint")
+                require_finite(r, "setpoint")
         if applied is not None:
             acted = np.empty(self._m).data
-            _put(acted, applied, self._law.inputs, "applied")
-            _require_finite(acted, "applied")
+            put(acted, applied, self._law.inputs, "applied")
+            require_finite(acted, "applied")
             views.u[:] = acted
         views.accepted[:] = r
         if setpoint is not None:
             self._aimed = True
+        if readings is not None:
+            self._around, self._awaiting = self._around._replace(readings=readings), False
         gate, reading = self._gate, measured.tolist()
         if dist(reading, gate.last) < gate.calm:
             gate.last = reading
@@ -308,11 +447,12 @@ class Runner:
         verdict = self._gate.judge(reading, self._setpoint.tolist())
         if verdict is Verdict.SKIP:
             return False
-        if verdict is Verdict.RESTART:
+        if verdict is Verdict.RESTART or not self._started:
             self._values[:] = 0
-            self._forget_drives()
-        if self._law.from_first and (verdict is Verdict.RESTART or not self._started):
-            self._start_at(np.array(reading))
+            readings = tuple(last._replace(origin=last.last) for last in self._around.readings)
+            self._around = self._at_rest()._replace(readings=readings)
+            if self._law.from_first:
+                self._start_at(np.array(reading))
         return True
 
     def _held(self) -> Array:
@@ -324,11 +464,12 @@ class Runner:
         return copy(self)
 
     def system(self) -> ct.NonlinearIOSystem:
-        """Return the same law, limits included, from the set points and y to u.
+        """Return the same law, limits included, from the set points, y and any disturbances to u.
 
         Its zero state is a runner that has just been reset. Signals have the log's names, and the
         set points end in ``_setpoint``, so `control.interconnect` can close the loop by name.
-        It skips a reading that cannot be true, such as NaN or 9.9e37, but believes any other leap.
+        It skips a reading that cannot be true, such as NaN or 9.9e37, but believes any other leap
+        of y. Disturbances are judged as in `step`. The set points' rates are taken as zero.
         """
         law, m, compensation = self._law, self._m, self._law.compensation
         twin = self._twin()
@@ -336,67 +477,37 @@ class Runner:
         sizes, possible = self._layout.sizes, self._gate.possible
         n, t, size = sizes.state, sizes.setpoint, sizes.past
         origin_states = 1 + sizes.y if law.from_first else 0
-        per_drive = len(Approach._fields)
+        fresh_start, names = self._at_rest(), self._filter.names if self._filter else ()
 
         def advance(x: Array, inputs: Array) -> tuple[Array, Array]:
-            state, past, origin, drives = np.split(x, np.cumsum([n, size, origin_states]))
-            r, y = np.split(np.asarray(inputs, float), [t])
-            last = compensation.to_logged(rest + past[:m])
-            if not possible(y.tolist()):
-                return np.clip(last, self._low, self._high), x
+            state, past, origin, others = np.split(x, np.cumsum([n, size, origin_states]))
+            r, y, d = np.split(np.asarray(inputs, float), [t, t + sizes.y])
+            last, before = compensation.to_logged(rest + past[:m]), fresh_start.filled(others)
+            started = not law.from_first or origin[0]
+            usable = possible(y.tolist())
+            if self._filter and (started or usable):
+                before = before._replace(readings=self._filter.read(before.readings, d.tolist()))
+            if not usable:
+                held = np.clip(last, self._low, self._high)
+                return held, np.concatenate([state, past, origin, before.flat()])
             if law.from_first:  # the last states are a flag, and the first measurement
-                origin = origin if origin[0] else np.append(1.0, y)
+                origin = origin if started else np.append(1.0, y)
             zero = twin._origin_at(origin[1:] if law.from_first else law.point[m:])
             fresh = self._signals.split(self._linear(self._signals.join(y=y, setpoint=r)) - zero)
             values = self._layout.join(state=state, y=fresh.y, setpoint=fresh.setpoint, past=past)
-            before = tuple(map(Approach._make, drives.reshape(-1, per_drive)))
-            after, zero = twin._against_friction(before, values, zero)
-            u, following = twin._respond(values, zero, last)
+            after, zero = twin._compensated(before, values, zero, None)
+            u, following = twin._respond(values, zero, last, after, None)
             newest, older = compensation.to_linear(u) - rest, values[self._layout.past][:-m]
-            return u, np.concatenate([following, newest, older, origin, *after])
+            return u, np.concatenate([following, newest, older, origin, after.flat()])
 
         return ct.nlsys(
             lambda _, x, inputs, params: advance(x, inputs)[1],
             lambda _, x, inputs, params: advance(x, inputs)[0],
-            inputs=[*(suffixed(name, "_setpoint") for name in self._set), *law.measured],
+            inputs=[*(suffixed(name, "_setpoint") for name in self._set), *law.measured, *names],
             outputs=list(law.inputs),
-            states=n + size + origin_states + per_drive * len(compensation.drives),
+            states=n + size + origin_states + len(fresh_start.flat()),
             dt=law.dt,
         )
 
     def __repr__(self) -> str:
         return f"Runner from {listing(self._law.measured)} to {listing(self._law.inputs)}"
-
-
-def _require_finite(values: Any, name: str) -> None:
-    if not hypot(*values) < LARGEST:
-        raise ValueError(f"{name} must be finite, not {values.tolist()}.")
-
-
-def _put(view: Any, value: Any, signals: tuple[str, ...], name: str, others: bool = True) -> None:
-    """Write `value`, which must have one number for each of `signals`, into a memory view.
-
-    If it is labelled, `others` tells whether it may hold further signals.
-    """
-    if type(value) is np.ndarray:
-        try:
-            view[:] = value
-            return
-        except (TypeError, ValueError):  # it has another shape, or another type of number
-            pass
-    elif type(value) in (float, np.float64, int) and len(signals) == 1:
-        view[0] = value
-        return
-    if type(value) is not list and (given := labelled(value)):
-        value = given.numbers(signals, name, others=others)
-    elif isinstance(value, np.ma.MaskedArray):  # what is under a mask was not measured
-        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
-    vector = np.asarray(value)
-    if vector.dtype.kind not in "fiu":
-        raise TypeError(f"{name} must be a real number or array, not {value!r}.")
-    if not vector.size == len(signals) == max(vector.shape or (1,)):
-        raise ValueError(
-            f"{name} must have one entry for each of {listing(signals)}, but has shape "
-            f"{vector.shape}."
-        )
-    view[:] = vector.astype(float).ravel()

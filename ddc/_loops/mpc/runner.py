@@ -15,7 +15,7 @@ from ddc._loops.mpc.problem import MPCProblem
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._runtime.gate import LARGEST
-from ddc._runtime.runner import Runner
+from ddc._runtime.runner import Runner, Surroundings
 
 #: Coming set points are seen over this share of the horizon. A change near its end would leave
 #: the MPC no time to absorb it, and force a large move at once.
@@ -40,10 +40,18 @@ class MPCRunner(Runner):
         self._future: Array | None = None
 
     def step(
-        self, y: ArrayLike, setpoint: ArrayLike | None = None, *, applied: ArrayLike | None = None
+        self,
+        y: ArrayLike,
+        setpoint: ArrayLike | None = None,
+        *,
+        applied: ArrayLike | None = None,
+        disturbances: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        acceleration: ArrayLike | None = None,
     ) -> Array:
         future = self._future if setpoint is None else self._future_setpoints(setpoint)
-        usable = self._take(y, setpoint if future is None else future[:, 0], applied)
+        readings, motion = self._checked(disturbances, rate, acceleration)
+        usable = self._take(y, setpoint if future is None else future[:, 0], applied, readings)
         self._future = None if future is None or future.shape[1] == 1 else future[:, 1:]
         if not usable:
             return self._held()
@@ -53,10 +61,9 @@ class MPCRunner(Runner):
             ahead = self._linear_setpoints(self._led(future))
             ahead -= self._origin[self._signals.setpoint, None]
             self._values[self._layout.setpoint] = ahead[:, 0]
-        self._approaches, origin = self._against_friction(
-            self._approaches, self._values, self._origin
-        )
-        u, state, solved = self._optimised(self._values, origin, self._input, ahead)
+        motion = self._linear_motion(motion)
+        self._around, origin = self._compensated(self._around, self._values, self._origin, motion)
+        u, state, solved = self._optimised(self._values, origin, self._input, ahead, motion)
         self.fallbacks += not solved
         return self._advance(u, state)
 
@@ -125,7 +132,7 @@ class MPCRunner(Runner):
         return np.take_along_axis(future, when, axis=1)
 
     def _optimised(
-        self, values: Array, origin: Array, last: Array, ahead: Array | None
+        self, values: Array, origin: Array, last: Array, ahead: Array | None, motion: Array | None
     ) -> tuple[Array, Array, bool]:
         """Return the input, the law's next state, and whether the solver succeeded.
 
@@ -147,7 +154,7 @@ class MPCRunner(Runner):
             np.concatenate([rest, origin[self._signals.y]]),
             slopes,
         )
-        result = self._matrix @ values
+        result = self._rows(values, motion)
         wanted = rest + result[:m] if correction is None else rest + result[:m] + correction
         if compensation.curves:
             wanted = compensation.to_logged(wanted)
@@ -164,8 +171,10 @@ class MPCRunner(Runner):
             inputs.append(u)
         return np.array(inputs)
 
-    def _respond(self, values: Array, origin: Array, last: Array) -> tuple[Array, Array]:
-        return self._optimised(values, origin, last, None)[:2]
+    def _respond(
+        self, values: Array, origin: Array, last: Array, around: Surroundings, motion: Array | None
+    ) -> tuple[Array, Array]:
+        return self._optimised(values, origin, last, None, motion)[:2]
 
     def _twin(self) -> Runner:
         twin, limits = copy(self), np.array([self._low, self._high])
