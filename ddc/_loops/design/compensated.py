@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ddc._design.metrics import Metrics
 from ddc._identification.model import IdentifiedModel
-from ddc._loops.design.drives import drives_for
+from ddc._loops.design.drives import drive_rows, drives_for
 from ddc._loops.design.law_design import AssessedLoop
 from ddc._models.compensation import Compensation
 from ddc._models.law import Law
@@ -16,6 +16,7 @@ def compensated(loop: AssessedLoop, model: IdentifiedModel, limits: Array) -> As
 
     `limits` are the user's own, so that no rounding in a curve can move them.
     """
+    loop = replace(loop, facts=(*loop.facts, *drive_rows(model)))
     compensation = Compensation(model.curves, drives_for(loop, model))
     if not compensation:
         return loop

@@ -1,7 +1,10 @@
-"""The sizes of the rest band and the push, for each position that a loop holds against friction.
+"""Drives with friction: their constants kS, kV and kA, and the sizes of the rest band and the push.
 
-A speed loop gets neither. Friction is a steady load to it, which integral action removes.
+Only a position gets a band and a push. To a speed loop, friction is a steady load, which integral
+action removes.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -34,6 +37,15 @@ _SLOW = 0.1
 
 #: It lags its input there by a quarter turn: the real part of its response is below this share.
 _IN_PHASE = 0.3
+
+#: kV and kA match the plant's gain at these shares of the frequency of the speed's lag.
+_MATCHED_AT = np.array([0.25, 1.0])
+
+#: That lag counts as at least this many samples, since the hold blurs higher frequencies.
+_SHORTEST_MATCHED_LAG = 3.0
+
+#: A steady load is shown if it exceeds this share of friction.
+_NOTABLE_LOAD = 0.1
 
 
 def drives_for(loop: AssessedLoop, model: IdentifiedModel) -> tuple[Drive, ...]:
@@ -78,3 +90,46 @@ def _position(
     response = model.plant.at(np.array([_SLOW / max(friction.lag, 1)]))[0, tracked[0], 0]
     integrates = abs(response.real) < _IN_PHASE * abs(response)
     return (tracked[0], -np.sign(response.imag)) if integrates else None
+
+
+def drive_rows(model: IdentifiedModel) -> Iterator[tuple[str, str]]:
+    """Yield a row of the display for each drive, with the input that a motion takes."""
+    record = model.record
+    names = [
+        f"linear {name}" if i in model.curves else name
+        for i, name in enumerate(record.inputs + record.measured)
+    ]
+    time = "sample" if record.dt is True else record.unit or "time unit"
+    for friction in model.effects:
+        if not isinstance(friction, Friction):
+            continue
+        u, y = names[friction.signal], names[model.m + friction.output]
+        kS, kV, kA = _constants(friction, model)
+        equation = f"{u} = kS sgn(v) + kV v + kA a"
+        if abs(friction.load) > _NOTABLE_LOAD * friction.sliding:
+            equation += f" {'+' if friction.load > 0 else '-'} {abs(friction.load):.3g}"
+        speed = f"the change of {y} per {time}" if friction.positional else y
+        lines = [
+            equation,
+            f"kS = {kS:.3g}   kV = {kV:.3g}   kA = {kA:.3g}",
+            f"v is {speed}, and a is the change of v per {time}",
+        ]
+        yield "drive", "\n".join(lines)
+
+
+def _constants(friction: Friction, model: IdentifiedModel) -> tuple[float, float, float]:
+    """Return kS, kV and kA, in the log's units.
+
+    A unit of speed at the frequency w takes an input of size ``hypot(kV, kA w)``. Only sizes are
+    matched, so that no dead time passes for inertia.
+    """
+    period = float(model.record.dt)
+    angles = _MATCHED_AT / max(friction.lag, _SHORTEST_MATCHED_LAG)
+    frequencies = angles / period
+    speeds = np.abs(model.unscaled.at(angles)[:, friction.output, friction.signal])
+    if friction.positional:
+        speeds = speeds * frequencies
+    squares = np.polyfit(frequencies**2, np.maximum(speeds, 1e-150) ** -2, 1)
+    sign = np.sign(friction.gain)
+    kA, kV = sign * np.sqrt(np.maximum(squares, 0))
+    return float(sign * friction.sliding), float(kV), float(kA)

@@ -19,6 +19,7 @@ from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.setpoint_steps import StepOutlook, step_outlook
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._loops.design.display import plot_title, report
+from ddc._loops.design.motion import motion_feedforward
 from ddc._models.closed_loop import close_loop
 from ddc._models.law import Law, unlimited
 from ddc._models.plant import system
@@ -97,6 +98,7 @@ class LawDesign(Design):
         law = self._loop.law
         # The runner's rounding depends on how the matrix is laid out, which no file records.
         law = replace(law, matrix=np.ascontiguousarray(law.matrix))
+        law = replace(law, motion=motion_feedforward(law, self._fitted.plant, self._scale))
         self._loop = replace(self._loop, law=law)
         self.certificate = self._loop.certificate
         self.findings = self._loop.findings
