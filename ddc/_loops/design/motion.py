@@ -115,7 +115,7 @@ class _Loop:
     def reached(self) -> Array:
         """Tell for each of the law's states whether a set point reaches it, other than by u."""
         reads = self.blocks.state[self.s] != 0
-        reached = self.blocks.setpoint[self.s].any(axis=1)
+        reached = np.count_nonzero(self.blocks.setpoint[self.s], axis=1) > 0
         while (more := reads[:, reached].any(axis=1) & ~reached).any():
             reached = reached | more
         return reached
