@@ -51,6 +51,7 @@ class Design(Displayed):
         past inputs, oldest first. Columns for any integrators come last. For `Tracking` and its
         kin, x stacks the runner's state, y, the set points and the past inputs, and further rows
         give the next state. Where the runner undoes a curve, they are the linear plant's signals.
+        Feedforward is no part of `K`.
     certificate : Certificate or None
         The proof, if there is one.
     findings : tuple of Finding
@@ -102,14 +103,15 @@ class Design(Displayed):
         """The controller, from the error ``r - x`` or ``r - y`` to u.
 
         For `Tracking` and its kin this is the feedback part alone, for analysis. A set point that
-        is fed through it overshoots: use `runner`. If the runner undoes a curve, this is its
+        is fed through it overshoots: use `runner`. It has no limits, and no feedforward from
+        disturbances or from a set point's motion. If the runner undoes a curve, this is its
         linearisation at the operating point.
         """
 
     @property
     @abstractmethod
     def transfer_function(self) -> ct.TransferFunction:
-        """The controller as a transfer function."""
+        """`controller` as a transfer function."""
 
     @property
     @abstractmethod
@@ -145,12 +147,17 @@ class Design(Displayed):
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
         """Return the loop from a disturbance at the plant's input to the measured signals.
 
+        The loop is closed by `controller`, and so has no limits and no feedforward. Its input is
+        an unmeasured load, not one of the log's measured disturbances. To simulate those, use
+        `runner`.
+
         Parameters
         ----------
         plant : control.InputOutputSystem, optional
-            By default, the plant that the data describe. A linear plant gives a `StateSpace`
-            in deviations from the operating point. A nonlinear plant gives a nonlinear loop in
-            the plant's own coordinates, regulated to the operating point.
+            From the inputs that can be set, without any measured disturbances. By default, the
+            plant that the data describe. A linear plant gives a `StateSpace` in deviations from
+            the operating point. A nonlinear plant gives a nonlinear loop in the plant's own
+            coordinates, regulated to the operating point.
         """
 
     @abstractmethod
@@ -165,12 +172,13 @@ class Design(Displayed):
 
         For `Tracking` and its kin: steps in the set point and the load, each with the input, and
         Bode plots of the loop and its sensitivity, with the band of plants that the log allows.
+        A design that feeds disturbances forward also shows a step in each, with and without that.
 
         Parameters
         ----------
         panels : str or list of str, optional
             For a gain, some of "poles", "response" and "region". For `Tracking` and its kin, some
-            of "step", "load", "loop" and "sensitivity". By default, all that apply.
+            of "step", "load", "feedforward", "loop" and "sensitivity". By default, all that apply.
         ax : matplotlib.axes.Axes or array of them, optional
             Where to draw: one per panel, or fewer for the first panels. By default, a new figure.
         title : str, optional

@@ -12,12 +12,13 @@ def digests(document: dict[str, Any], fixed: Sequence[str]) -> dict[str, str]:
     def of(*keys: str) -> list[Any]:
         return [document.get(key) for key in keys]
 
-    frame = {key: document["controller"].get(key) for key in ("kind", *fixed)}
+    controller = document["controller"]
+    frame = {key: controller[key] for key in ("kind", *fixed) if key in controller}
     plant = _digest([*of("period", "data", "plant", "goal"), frame])
     return {
         "designer": _digest(of("designer")),
         "limits": _digest(of("limits")),
-        "controller": controller_digest(document.get("signals"), document["controller"]),
+        "controller": controller_digest(document.get("signals"), controller),
         "figures": _digest(of("verdict", "metrics", "figures")),
         "plant": plant,
         "proof": _digest([plant, *of("proof")]),

@@ -24,12 +24,21 @@ class Frame(NamedTuple):
     #: The lowest and highest inputs, shaped (2, inputs), and the operating point as ``[u; y]``.
     limits: Array
     point: Array
+    disturbances: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of all signals."""
+        return self.inputs + self.measured + self.disturbances
 
     def written(self) -> dict[str, Any]:
         """Return the file's sections."""
         u, y = np.split(self.point, [len(self.inputs)])
+        signals = {"inputs": list(self.inputs), "measured": list(self.measured)}
+        if self.disturbances:
+            signals["disturbances"] = list(self.disturbances)
         return {
-            "signals": {"inputs": list(self.inputs), "measured": list(self.measured)},
+            "signals": signals,
             "period": {"dt": None if self.dt is True else float(self.dt), "unit": self.unit},
             "limits": {"low": figure(self.limits[0]), "high": figure(self.limits[1])},
             "operating_point": {"inputs": figure(u), "measured": figure(y)},
@@ -40,7 +49,8 @@ def read_frame(file: Section) -> Frame:
     """Return the frame, checked as a dataset and a designer would check it."""
     signals, period, rest = file["signals"], file["period"], file["operating_point"]
     inputs, measured = signals.texts("inputs"), signals.texts("measured")
-    names = inputs + measured
+    disturbances = signals.texts("disturbances") if signals.has_optional("disturbances") else ()
+    names = inputs + measured + disturbances
     if not (inputs and measured) or len(set(names)) < len(names):
         raise file.fault("signals", "some inputs and measured signals, each with its own name")
     if any("." in name or not name.strip() for name in names):
@@ -55,7 +65,7 @@ def read_frame(file: Section) -> Frame:
     point = np.append(
         runnable(rest, "inputs", len(inputs)), runnable(rest, "measured", len(measured))
     )
-    return Frame(inputs, measured, dt, unit, np.array([low, high]), point)
+    return Frame(inputs, measured, dt, unit, np.array([low, high]), point, disturbances)
 
 
 def runnable(section: Section, key: str, *shape: int | None) -> Array:

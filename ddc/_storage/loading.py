@@ -67,9 +67,12 @@ def _versioned(document: Any) -> tuple[Section, int]:
 
 def _require_order(stated: Section, frame: Frame) -> None:
     """Refuse a name in another signal's place: the matrices and the proof go by position."""
-    names, saved = frame.inputs + frame.measured, stated.texts("names")
+    names, saved = frame.names, stated.texts("names")
     if len(saved) != len(names):
-        raise stated.fault("names", f"{len(names)} digests")
+        raise DataError(
+            f"It is damaged, or was edited where it cannot be: it names {len(names)} signals, but "
+            f"digests.names has {len(saved)}. No signal can be added or removed."
+        )
     for place, (name, digest) in enumerate(zip(names, name_digests(names), strict=True)):
         if digest in saved and digest != saved[place]:
             raise DataError(

@@ -61,7 +61,7 @@ def _document(
     if contents.goal is not None:
         document["goal"] = contents.goal
     document["plant"] = contents.plant
-    names = name_digests(contents.frame.inputs + contents.frame.measured)
+    names = name_digests(contents.frame.names)
     stated = digests(document, kind.fixed) | {"names": names}
     if kind.tracked is not None:
         tracked = kind.tracked(Section(contents.controller))

@@ -196,3 +196,16 @@ def _closed(
     )
     shown = np.vstack([y, u])
     return step[:, :order], step[:, order:], shown[:, :order], shown[:, order:]
+
+
+def reading_noise(law: Law, fitted: FittedDisturbances | None) -> Array:
+    """Return each linear input's standard deviation from the noise of the disturbances' sensors."""
+    if fitted is None or law.feedforward is None:
+        return np.zeros(len(law.inputs))
+    found = _unit_responses(law, law.feedforward.filter, fitted.joint)
+    if found is None:
+        return np.full(len(law.inputs), np.inf)
+    # A reading that steps while its disturbance stays put leaves the difference of the two.
+    moves = (found[1].values - found[0].values)[:, len(law.measured) :]
+    impulses = np.diff(moves, axis=0, prepend=0) * fitted.noise
+    return np.asarray(np.sqrt((impulses**2).sum(axis=(0, 2))))

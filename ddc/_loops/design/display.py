@@ -9,6 +9,7 @@ from ddc._design.metrics import Metrics
 from ddc._identification.score import Grade, ModelFit
 from ddc._loops.analysis.disturbance_steps import DisturbanceSteps, FittedDisturbances
 from ddc._loops.analysis.setpoint_steps import Kick, StepOutlook
+from ddc._loops.design.feedforward_display import disturbance_rows, disturbance_sentences
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._records.signals import describe_period, describe_time
@@ -20,7 +21,13 @@ _LEAST_STEP_SHARE = 1e-3
 
 _UNSETTLED = "Do not run this controller: its loop does not settle, even on the fitted plant."
 
-_NEXT = "Next: design.plot(). To run it: loop = design.runner(u=...), then loop.step(y, setpoint)."
+
+def _next(law: Law) -> str:
+    """Say how to go on."""
+    arguments = "y, setpoint, disturbances=d" if law.feedforward else "y, setpoint"
+    return (
+        f"Next: design.plot(). To run it: loop = design.runner(u=...), then loop.step({arguments})."
+    )
 
 
 def _margins(peak: float) -> str:
@@ -194,8 +201,8 @@ def report(
     fit: ModelFit | None,
     remarks: Sequence[str],
     facts: Iterable[tuple[str, str]],
-    disturbances: FittedDisturbances | None = None,
-    upsets: DisturbanceSteps | None = None,
+    disturbances: FittedDisturbances | None,
+    upsets: DisturbanceSteps | None,
 ) -> Report:
     """Lead with the bad news. Then come the set-point step, the certificate and the figures."""
     doubts, facts = list(_distrust(fit, law)), list(facts)
@@ -208,6 +215,8 @@ def report(
         doubts += _instability(outlook, certified=statement is not None)
         step = [_response(law, metrics, outlook), *_saturation(outlook.kick, law)]
     proved = [statement] if statement else []
-    sentences = [*doubts, *remarks, *step, *proved, *_compensation(law), _NEXT]
-    rows = [*_figures(law, metrics, outlook), *facts, *_setting(law)]
+    sentences = [*doubts, *remarks, *step, *disturbance_sentences(upsets), *proved]
+    sentences += [*_compensation(law), _next(law)]
+    rows = [*_figures(law, metrics, outlook), *disturbance_rows(law, disturbances, upsets)]
+    rows += [*facts, *_setting(law)]
     return Report(verdict, sentences, rows, good=statement is not None and not doubts)

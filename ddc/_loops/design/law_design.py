@@ -15,6 +15,11 @@ from ddc._export.export import RoundedProof
 from ddc._export.increments import Increments
 from ddc._finding import Finding
 from ddc._identification.score import ModelFit
+from ddc._loops.analysis.disturbance_steps import (
+    DisturbanceSteps,
+    FittedDisturbances,
+    disturbance_steps,
+)
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.setpoint_steps import StepOutlook, step_outlook
 from ddc._loops.analysis.step_response import scaled_matrix
@@ -49,6 +54,8 @@ class Fitted:
     samples: int
     #: A digest of the log's samples.
     fingerprint: str
+    #: The measured disturbances. Their model is in the linear plant's signals, whatever `scale` is.
+    disturbances: FittedDisturbances | None = None
 
     @property
     def unscaled(self) -> DelayedStateSpace:
@@ -181,6 +188,7 @@ class LawDesign(Design):
             panels,
             ax,
             title,
+            self._upsets,
         )
 
     @property
@@ -231,6 +239,11 @@ class LawDesign(Design):
             self._rate_limits,
         )
 
+    @cached_property
+    def _upsets(self) -> DisturbanceSteps | None:
+        """What feedforward gains, for the display and the plot."""
+        return disturbance_steps(self._law, self._fitted.disturbances)
+
     def _report(self) -> Report:
         statement = self.certificate.statement if self.certificate and self.certified else None
         remarks = [str(remark) for remark in self._loop.remarks]
@@ -243,4 +256,6 @@ class LawDesign(Design):
             fit=self._loop.fit,
             remarks=remarks,
             facts=self._loop.facts,
+            disturbances=self._fitted.disturbances,
+            upsets=self._upsets,
         )

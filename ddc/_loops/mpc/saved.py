@@ -89,5 +89,5 @@ PREDICTIVE = Kind(
     "predictive",
     _write,
     _read,
-    fixed=(*LINEAR.fixed, "inputs_from", "next_state_from", "plan"),
+    fixed=(*LINEAR.fixed, "inputs_from", "next_state_from", "feedforward", "plan"),
 )

@@ -1,6 +1,7 @@
-"""A loop's outputs and inputs after steps in the set points or the loads."""
+"""A loop's outputs and inputs after steps in the set points, the loads or the disturbances."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ddc._loops.analysis.disturbance_steps import DisturbanceSteps, Response
 from ddc._loops.analysis.plausible_loops import step_changes
 from ddc._loops.analysis.setpoint_steps import round_steps
 from ddc._loops.analysis.step_response import closed, steps
@@ -89,13 +91,11 @@ class StepPlots:
             lines += top.fill([], [], color="0.5", alpha=0.3, linewidth=0, label=self.others)
         legend(bottom, lines + inputs, below=True, drop=0.4)
         names = law.inputs if load else [law.measured[i] for i in law.tracked]
-        each = [f"{size:+g} in {name}" for size, name in zip(sizes, names, strict=True)]
-        what = ",\nthen ".join(each) if len(each) <= 3 else "each in turn"
         label_axes(
             top,
             None,
             _changed(law.measured, "outputs"),
-            f"{'Load' if load else 'Set-point'} step:\n{what}",
+            f"{'Load' if load else 'Set-point'} step:\n{_which_steps(sizes, names)}",
         )
         label_axes(bottom, x_label, _changed(law.inputs, "inputs"))
 
@@ -106,6 +106,45 @@ class StepPlots:
         room = np.maximum(room, (law.limits[1] - law.limits[0]) / 20)[:, None] / len(typical)
         sizes = np.minimum(typical, (room / positive(np.abs(inputs).max(axis=0))).min(axis=0))
         return round_steps(sizes)
+
+
+def draw_disturbance_steps(top: Axes, bottom: Axes, law: Law, upsets: DisturbanceSteps) -> None:
+    """Step each disturbance in turn: solid with feedforward, and dashed without."""
+    p, stride = len(law.measured), upsets.without.stride
+    both = np.concatenate([upsets.without.values, upsets.fed_forward.values], axis=2)
+    gap, every = _duration(both, both[-1], positive(np.abs(both).max(axis=(0, 2))))
+    samples = stride * every * np.arange(gap * len(upsets.names))
+
+    def in_turn(response: Response) -> Array:
+        return _in_turn(response.at(samples), gap)
+
+    without, fitted = in_turn(upsets.without), in_turn(upsets.fed_forward)
+    spread = np.array([fitted, *map(in_turn, upsets.plausible)])
+    step, x_label = time_axis(law.dt, law.unit)
+    time = step * np.append(stride * every * np.array([-max(gap // 15, 1), -1]), samples)
+    held = "steps-post" if stride * every == 1 else "default"
+    lines, _ = _signals(
+        top, time, fitted[:, :p], spread[..., :p], law.measured, 0, None, dashed=without[:, :p]
+    )
+    inputs, _ = _signals(
+        bottom, time, fitted[:, p:], spread[..., p:], law.inputs, p, None, held, without[:, p:]
+    )
+    keys: list[Any] = top.plot([], [], color="0.4", label="with feedforward")
+    keys += top.plot([], [], "--", color="0.4", linewidth=1, label="without")
+    if upsets.plausible:
+        label = "plausible plants"
+        if upsets.unstable:
+            label += f"\n({upsets.unstable} unstable, not shown)"
+        keys += top.fill([], [], color="0.5", alpha=0.3, linewidth=0, label=label)
+    legend(bottom, lines + inputs + keys, below=True, drop=0.4)
+    title = f"Disturbance step:\n{_which_steps(upsets.sizes, upsets.names)}"
+    label_axes(top, None, _changed(law.measured, "outputs"), title)
+    label_axes(bottom, x_label, _changed(law.inputs, "inputs"))
+
+
+def _which_steps(sizes: Array, names: Sequence[str]) -> str:
+    each = [f"{size:+g} in {name}" for size, name in zip(sizes, names, strict=True)]
+    return ",\nthen ".join(each) if len(each) <= 3 else "each in turn"
 
 
 def _changed(names: tuple[str, ...], kind: str) -> str:
@@ -141,9 +180,15 @@ def _signals(
     first_colour: int,
     unmagnified: int | None,
     style: str = "default",
+    dashed: Array | None = None,
 ) -> tuple[list[Any], Array]:
-    """Draw signals that rested before, and return their lines and magnifications."""
+    """Draw signals that rested before, and return their lines and magnifications.
+
+    `dashed` are the same signals in another case, to compare with.
+    """
     peaks = np.abs(nominal).max(axis=0)
+    if dashed is not None:
+        peaks = np.maximum(peaks, np.abs(dashed).max(axis=0))
     smaller = peaks.max() / positive(peaks)
     magnified = (smaller > _MAGNIFY_FROM) & (smaller < _MAGNIFY_UP_TO)
     factors, lines = 10 ** np.floor(np.log10(np.where(magnified, smaller, 1))), []
@@ -160,4 +205,7 @@ def _signals(
         colour, post = f"C{first_colour + i}", None if style == "default" else "post"
         lines += ax.plot(time, middle, color=colour, drawstyle=style, label=label)
         ax.fill_between(time, low, high, color=colour, alpha=0.25, linewidth=0, step=post)  # type: ignore[arg-type]
+        if dashed is not None:
+            other = np.pad(factors[i] * dashed[:, i], (2, 0))
+            ax.plot(time, other, "--", color=colour, drawstyle=style, linewidth=1)
     return lines, factors

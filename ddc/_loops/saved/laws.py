@@ -9,6 +9,7 @@ import numpy as np
 from ddc._checks.logger_order import NO_SPARE_SAMPLE
 from ddc._design.metrics import Metrics
 from ddc._identification.score import ModelFit
+from ddc._loops.analysis.disturbance_steps import reading_noise
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.hum import resolving
 from ddc._loops.analysis.step_response import measure, unstable_metrics
@@ -29,7 +30,7 @@ from ddc._storage.remarks import Remark
 from ddc._storage.section import Section, figure
 
 #: The facts of the display that stay true of an edited controller.
-_LASTING = ("model",)
+_LASTING = ("model", "drive")
 
 #: Frequencies per decade at which an edited controller is measured, as a designed one is.
 _DENSITY = 70
@@ -61,8 +62,12 @@ def write_law(design: LawDesign, controller: dict[str, Any]) -> Contents:
             "assumption": loop.assumption,
         }
     details = [{"label": label, "text": text} for label, text in loop.facts]
+    named = law.feedforward or loop.fitted.disturbances
+    disturbances = named.names if named else ()
     return Contents(
-        frame=Frame(law.inputs, law.measured, law.dt, law.unit, law.limits, law.point),
+        frame=Frame(
+            law.inputs, law.measured, law.dt, law.unit, law.limits, law.point, disturbances
+        ),
         controller=controller,
         metrics=written_metrics(design.metrics, design.certified),
         figures={"lag": design.lag, "details": details},
@@ -191,6 +196,8 @@ def _measured(law: Law, fitted: StoredFit) -> Metrics:
         fitted.plant, law.tracked, angles, roots(fitted.spectrum, angles), hum=fitted.hum
     )
     try:
-        return in_logged_units(measure(law, analysis, fitted.scale), law)
+        metrics = measure(law, analysis, fitted.scale)
+        noise = np.hypot(metrics.input_noise, reading_noise(law, fitted.disturbances))
+        return in_logged_units(replace(metrics, input_noise=noise), law)
     except np.linalg.LinAlgError:  # the loop has no solution, or overflows
         return unstable_metrics(len(law.inputs))

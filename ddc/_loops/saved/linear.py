@@ -6,6 +6,11 @@ import numpy as np
 
 from ddc._errors import DataError
 from ddc._loops.design.law_design import LawDesign
+from ddc._loops.saved.feedforward import (
+    read_feedforward,
+    read_filter,
+    written_filter,
+)
 from ddc._loops.saved.laws import read_law, write_law
 from ddc._models.law import Law
 from ddc._storage.entries import Frame, runnable
@@ -41,12 +46,13 @@ def written_matrices(law: Law) -> dict[str, Any]:
         "memory": law.memory,
         "inputs_from": {name: rows(block[:m]) for name, block in blocks[:-1]},
         "next_state_from": {name: rows(block[m:]) for name, block in blocks},
+        **written_filter(law.feedforward),
     }
 
 
 def read_matrices(section: Section, frame: Frame) -> Law:
     """Return the law that `written_matrices` wrote."""
-    inputs, measured, dt, unit, limits, point = frame
+    inputs, measured, dt, unit, limits, point, _ = frame
     names, m = section.texts("tracked"), len(inputs)
     if not 0 < len(names) == len(set(names) & set(measured)):
         raise section.fault("tracked", "names from signals.measured, each once")
@@ -74,6 +80,7 @@ def read_matrices(section: Section, frame: Frame) -> Law:
         from_first=from_first,
         shaping=shaping,
         unit=unit,
+        feedforward=read_feedforward(section, frame, read_filter),
     )
 
 

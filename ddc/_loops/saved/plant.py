@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ddc._loops.analysis.disturbance_steps import MOST_PLAUSIBLE, FittedDisturbances
 from ddc._loops.analysis.hum import HumLine
 from ddc._loops.design.law_design import Fitted, LawDesign
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
-from ddc._storage.entries import MOST_SAMPLES, Frame, read_state_space, state_space
+from ddc._storage.entries import MOST_SAMPLES, Frame, read_state_space, runnable, state_space
 from ddc._storage.section import MOST, Section, rows
 
 #: The noise's spectrum is kept at one in this many of the frequencies that measured the design.
@@ -17,7 +18,7 @@ from ddc._storage.section import MOST, Section, rows
 _THINNING = 4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class StoredFit(Fitted):
     """What a loaded design keeps of its log."""
 
@@ -38,17 +39,21 @@ def written_plant(design: LawDesign) -> dict[str, Any]:
         assert design.metrics._noise is not None
         point, spectrum = design._law.point, _spectrum(*design.metrics._noise)
     hum = fitted.hum if isinstance(fitted, StoredFit) else design.metrics._hum
-    lines = {"hum": rows(np.array(hum, float))} if hum else {}
-    return lines | {
+    optional: dict[str, Any] = {}
+    if hum:
+        optional["hum"] = rows(np.array(hum, float))
+    if fitted.disturbances:
+        optional["disturbances"] = _written_disturbances(fitted.disturbances)
+    return optional | {
         "equilibrium": rows(point),
         "sizes": rows(fitted.scale),
-        "model": _written_filter(fitted.plant),
+        "model": written_system(fitted.plant),
         "set": {
             "standard_errors": float(fitted.radius),
             "sizes": rows(family.scale),
-            "equations": _written_filter(family.nominal),
-            "left": _written_filter(family.left),
-            "right": _written_filter(family.right),
+            "equations": written_system(family.nominal),
+            "left": written_system(family.left),
+            "right": written_system(family.right),
             "terms": [rows(block) for block in family.blocks],
         },
         "noise_spectrum": rows(spectrum),
@@ -59,7 +64,7 @@ def read_plant(file: Section, frame: Frame) -> StoredFit:
     """Return the fitted plant, and the family of those that the log allowed."""
     plant, data, m, p = file["plant"], file["data"], len(frame.inputs), len(frame.measured)
     allowed = plant["set"]
-    left, right = _filter(allowed["left"], p, None), _filter(allowed["right"], None, m + p)
+    left, right = read_system(allowed["left"], p, None), read_system(allowed["right"], None, m + p)
     terms = allowed.raw("terms")
     if not isinstance(terms, list) or not 0 < len(terms) <= MOST:
         raise allowed.fault("terms", "a list of lists of matrices")
@@ -70,17 +75,51 @@ def read_plant(file: Section, frame: Frame) -> StoredFit:
     spectrum = plant.array("noise_spectrum", None, 1 + p * p)
     if not len(spectrum):
         raise plant.fault("noise_spectrum", "at least one row")
-    nominal = _filter(allowed["equations"], p, m + p)
+    nominal = read_system(allowed["equations"], p, m + p)
     return StoredFit(
-        _filter(plant["model"], p, m, earliest=0),
-        plant.sizes("sizes", m + p),
-        UncertaintySet(nominal, left, right, blocks, allowed.sizes("sizes", m + p)),
-        allowed.number("standard_errors", 0),
-        data.count("samples", 1, MOST_SAMPLES),
-        data.text("fingerprint"),
-        plant.array("equilibrium", m + p),
-        spectrum,
-        _hum(plant, p),
+        plant=read_system(plant["model"], p, m, earliest=0),
+        scale=plant.sizes("sizes", m + p),
+        family=UncertaintySet(nominal, left, right, blocks, allowed.sizes("sizes", m + p)),
+        radius=allowed.number("standard_errors", 0),
+        samples=data.count("samples", 1, MOST_SAMPLES),
+        fingerprint=data.text("fingerprint"),
+        disturbances=_disturbances(plant, frame),
+        point=plant.array("equilibrium", m + p),
+        spectrum=spectrum,
+        hum=_hum(plant, p),
+    )
+
+
+def _written_disturbances(fitted: FittedDisturbances) -> dict[str, Any]:
+    return {
+        "acts": fitted.acts.astype(int).tolist(),
+        "means": rows(fitted.point),
+        "sizes": rows(fitted.sizes),
+        "noise": rows(fitted.noise),
+        "model": written_system(fitted.joint),
+        "plausible": [written_system(joint) for joint in fitted.plausible],
+    }
+
+
+def _disturbances(plant: Section, frame: Frame) -> FittedDisturbances | None:
+    if not plant.has_optional("disturbances"):
+        return None
+    section, count = plant["disturbances"], len(frame.disturbances)
+    plausible = section.each("plausible")
+    if len(plausible) > MOST_PLAUSIBLE:
+        raise section.fault("plausible", f"a list of at most {MOST_PLAUSIBLE} systems")
+
+    def joint(entry: Section) -> DelayedStateSpace:
+        return read_system(entry, len(frame.measured), len(frame.inputs) + count, earliest=0)
+
+    return FittedDisturbances(
+        names=frame.disturbances,
+        acts=section.counts("acts", count, 0, 1).astype(bool),
+        point=runnable(section, "means", count),
+        sizes=runnable(section, "sizes", count),
+        noise=runnable(section, "noise", count),
+        joint=joint(section["model"]),
+        plausible=tuple(joint(entry) for entry in plausible),
     )
 
 
@@ -93,12 +132,13 @@ def _hum(plant: Section, outputs: int) -> tuple[HumLine, ...]:
     return tuple(HumLine(int(i), angle, power, bool(steady)) for i, angle, power, steady in lines)
 
 
-def _written_filter(system: DelayedStateSpace) -> dict[str, Any]:
+def written_system(system: DelayedStateSpace) -> dict[str, Any]:
+    """Return a system with dead times, for the file."""
     columns = {"reads": system.source.tolist(), "delays": system.delay.tolist()}
     return columns | state_space((system.A, system.B, system.C, system.D))
 
 
-def _filter(
+def read_system(
     section: Section, outputs: int | None, signals: int | None, earliest: int = -1
 ) -> DelayedStateSpace:
     """Read a system. Without a number of `signals`, it has as many as it has columns."""
