@@ -69,6 +69,12 @@ def _require_compatible(records: Sequence[Record]) -> None:
                 f"dataset 0 has {listing(first.inputs + first.measured)}. Give all of them the "
                 "same inputs and states or outputs, under the same names and in the same order."
             )
+        if record.disturbances != first.disturbances:
+            here, there = (listing(r.disturbances) or "none" for r in (record, first))
+            raise DataError(
+                f"The disturbances differ: dataset {k} has {here}, but dataset 0 has {there}. Give "
+                "all of them the same disturbances, under the same names and in the same order."
+            )
         if not np.allclose(_origin(record), _origin(first), rtol=ROUNDING, atol=0):
             here, there = (listing([f"{v:.15g}" for v in _origin(r)]) for r in (record, first))
             raise DataError(

@@ -7,7 +7,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import control as ct
@@ -117,6 +117,11 @@ class Dataset(Displayed):
             )
             for u, v in log.runs
         ]
+        if log.d is not None:
+            records = [
+                cls._with_disturbances(record, signals.as_signals(d, "d"), log.disturbances)
+                for record, d in zip(records, log.d, strict=True)
+            ]
         record = records[0] if len(records) == 1 else concatenate(records)
         return cls._holding(replace(record, notes=log.notes, unit=log.unit))
 
@@ -187,17 +192,19 @@ class Dataset(Displayed):
     def resample(self, dt: float) -> Self:
         """Return data of the same plant at a longer period.
 
-        Each input is its mean over the new period. Each noisy measurement is estimated from the
-        samples around it. Exact data stay exact if the inputs were held over the new period; an
-        experiment starts up to a period later if that makes it so. Any other result is a close
-        approximation, which is not certified as exact or under a noise bound.
+        Each input and disturbance is its mean over the new period. Each noisy measurement is
+        estimated from the samples around it. Exact data stay exact if the inputs and disturbances
+        were held over the new period; an experiment starts up to a period later if that makes it
+        so. Any other result is a close approximation, which is not certified as exact or under a
+        noise bound.
 
         Parameters
         ----------
         dt : float
             A whole multiple of the period, or a number of samples if the period is unknown.
         """
-        record = resampled(self._record, real_number(dt, "dt"), self._sound_model)
+        fit = partial(sound_model, states=self._letter == "x")
+        record = resampled(self._record, real_number(dt, "dt"), fit)
         plain = not (record.held or may_be_fed_back(self._record))
         return self._holding(replace(record, test_signal=plain))
 
@@ -206,6 +213,7 @@ class Dataset(Displayed):
 
         A row should hold a measurement and the input that was written just after it. `shift(1)`
         mends the log of a program that writes the input, waits, reads, and stores both in one row.
+        Disturbances stay in the rows of the inputs.
 
         Each experiment loses the samples that are left without a partner. If that cuts off a step
         from a rest known by `after_rest`, the rest is forgotten: start the log before the step.
@@ -218,9 +226,6 @@ class Dataset(Displayed):
         if isinstance(samples, bool) or not isinstance(samples, numbers.Integral):
             raise TypeError(f"samples must be a whole number, such as 1, not {samples!r}.")
         return self._holding(shifted_with_doubts(self._record, int(samples)))
-
-    def _sound_model(self) -> ct.StateSpace | str:
-        return sound_model(self._record, states=self._letter == "x")
 
     def after_rest(self, u: ArrayLike) -> Self:
         """Return the same samples, knowing that the plant had settled before each experiment.
@@ -315,12 +320,13 @@ class Dataset(Displayed):
     def plot(
         self, *, ax: Any = None, title: str | None = None, color: Any = None
     ) -> ct.ControlPlot:
-        """Plot the measured signals above the inputs.
+        """Plot the measured signals above the inputs, and any disturbances below.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes or array of them, optional
-            Where to draw: one per signal, two, or one for all. By default, a new figure.
+            Where to draw: one per signal, one per kind of signal, two, or one for all.
+            By default, a new figure.
         title : str, optional
             The figure's title.
         color : matplotlib colour, optional
@@ -336,8 +342,10 @@ class Dataset(Displayed):
         facts = [
             ("inputs", listing(record.inputs)),
             (self._keyword, listing(record.measured)),
-            ("time", signals.describe_period(record.dt, record.unit)),
         ]
+        if record.disturbances:
+            facts.append(("disturbances", listing(record.disturbances)))
+        facts.append(("time", signals.describe_period(record.dt, record.unit)))
         if record.origin is not None:
             facts.append(("around", listing([f"{value:.6g}" for value in record.origin])))
         if record.rest is not None:

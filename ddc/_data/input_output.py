@@ -27,10 +27,18 @@ from ddc._identification.least_squares.order import (
     noisy_order,
     settled,
 )
-from ddc._logs.request import Columns, Header, Request, column_list, date_and_time
+from ddc._logs.request import (
+    Columns,
+    Header,
+    Request,
+    column_list,
+    date_and_time,
+    disturbance_list,
+)
 from ddc._models.plant import system
 from ddc._numerics.linalg import Array
 from ddc._records import signals
+from ddc._records.time_responses import inputs_as_disturbances
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,6 +99,7 @@ class InputOutputData(Dataset):
         *,
         inputs: Columns,
         outputs: Columns,
+        disturbances: Columns | None = None,
         time: Columns | None = None,
         dt: float | None = None,
         hold: bool = False,
@@ -101,10 +110,20 @@ class InputOutputData(Dataset):
         ----------
         frame, inputs, outputs, time, dt, hold
             As in `InputStateData.from_dataframe`, with outputs for states.
+        disturbances : str, int or list of them, optional
+            As in `from_file`.
         """
-        columns = column_list(inputs, "inputs"), column_list(outputs, "outputs")
         date, clock = date_and_time(time)
-        return cls._from_frame(frame, Request(*columns, clock, dt, hold=hold, date=date))
+        request = Request(
+            inputs=column_list(inputs, "inputs"),
+            measured=column_list(outputs, "outputs"),
+            disturbances=disturbance_list(disturbances),
+            date=date,
+            time=clock,
+            dt=dt,
+            hold=hold,
+        )
+        return cls._from_frame(frame, request)
 
     @classmethod
     def from_file(
@@ -113,6 +132,7 @@ class InputOutputData(Dataset):
         *,
         inputs: Columns,
         outputs: Columns,
+        disturbances: Columns | None = None,
         time: Columns | None = None,
         dt: float | None = None,
         hold: bool = False,
@@ -132,12 +152,16 @@ class InputOutputData(Dataset):
             As in `InputStateData.from_file`, with outputs for states.
         sep, decimal, encoding, header, sheet, variable
             Likewise.
+        disturbances : str, int or list of them, optional
+            The columns of measured signals that move the outputs and cannot be set. With `hold`,
+            they may be read more slowly than the outputs: each reading is kept until the next.
         """
         u, v = column_list(inputs, "inputs"), column_list(outputs, "outputs")
         date, clock = date_and_time(time)
         request = Request(
             inputs=u,
             measured=v,
+            disturbances=disturbance_list(disturbances),
             date=date,
             time=clock,
             dt=dt,
@@ -151,6 +175,28 @@ class InputOutputData(Dataset):
             hold=hold,
         )
         return cls._from_file(path, request)
+
+    @classmethod
+    def from_response(
+        cls,
+        response: ct.TimeResponseData,
+        *,
+        dt: float | None = None,
+        disturbances: Columns | None = None,
+    ) -> Self:
+        """Make a dataset from a python-control simulation. Each trace is one experiment.
+
+        Parameters
+        ----------
+        response, dt
+            As in `Dataset.from_response`.
+        disturbances : str, int or list of them, optional
+            Those of the simulation's inputs that a controller can measure but not set, by name or
+            by position from 0.
+        """
+        data = super().from_response(response, dt=dt)
+        chosen = disturbance_list(disturbances)
+        return cls._holding(inputs_as_disturbances(data._record, chosen)) if chosen else data
 
     @property
     def y(self) -> Array:
@@ -277,6 +323,11 @@ class InputOutputData(Dataset):
         ndarray
             The outputs, shaped (signals, time).
         """
+        if self.disturbances:
+            raise DataError(
+                "predict cannot use measured disturbances. Make a dataset that has them among "
+                "its inputs, and give their samples as further rows of u and u_past."
+            )
         u, u_past = _samples(u, "u", self.inputs), _samples(u_past, "u_past", self.inputs)
         y_past, past = _samples(y_past, "y_past", self.outputs), self._chosen()
         known = u_past.shape[1]

@@ -18,7 +18,14 @@ from ddc._data.diagnose_states import diagnose
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
 from ddc._identification.least_squares.transitions import Transitions
-from ddc._logs.request import Columns, Header, Request, column_list, date_and_time
+from ddc._logs.request import (
+    Columns,
+    Header,
+    Request,
+    column_list,
+    date_and_time,
+    disturbance_list,
+)
 from ddc._numerics.linalg import Array
 from ddc._records import signals
 
@@ -93,6 +100,7 @@ class InputStateData(Dataset):
         *,
         inputs: Columns,
         states: Columns,
+        disturbances: Columns | None = None,
         time: Columns | None = None,
         dt: float | None = None,
         hold: bool = False,
@@ -111,9 +119,10 @@ class InputStateData(Dataset):
         time : str, int or list of two, optional
             The column of time stamps, which gives the period and shows gaps. For the frame's
             index, give its name or that of a level, or "index" if it has none.
-        dt, hold
+        disturbances, dt, hold
             As in `from_file`.
         """
+        _refuse_disturbances(disturbances, "from_dataframe")
         columns = column_list(inputs, "inputs"), column_list(states, "states")
         date, clock = date_and_time(time)
         return cls._from_frame(frame, Request(*columns, clock, dt, hold=hold, date=date))
@@ -125,6 +134,7 @@ class InputStateData(Dataset):
         *,
         inputs: Columns,
         states: Columns,
+        disturbances: Columns | None = None,
         time: Columns | None = None,
         dt: float | None = None,
         hold: bool = False,
@@ -149,6 +159,8 @@ class InputStateData(Dataset):
             Columns, by name or by position from 0. A name may differ in case, or lack its unit.
             The name of a matrix in a .mat or .npz file stands for all its columns. In a long
             table or a trace, give the names of the signals.
+        disturbances : None
+            Only `InputOutputData` takes measured disturbances. Here they are an error.
         time : str, int or list of two, optional
             The column of seconds, timestamps or clock times. It gives the period and shows gaps.
             Or a date column and a time column. A log that runs newest first is turned round.
@@ -175,6 +187,7 @@ class InputStateData(Dataset):
         variable : str, optional
             The matrix or struct of a .mat or .npz file that holds the columns.
         """
+        _refuse_disturbances(disturbances, "from_file")
         u, v = column_list(inputs, "inputs"), column_list(states, "states")
         date, clock = date_and_time(time)
         request = Request(
@@ -245,4 +258,12 @@ class InputStateData(Dataset):
         m, n = len(self.u), len(self.x)
         return self._transitions.model(
             matrix_for(real_array(K, "K"), m, n, "K", "inputs by states")
+        )
+
+
+def _refuse_disturbances(given: Columns | None, reader: str) -> None:
+    if disturbance_list(given):
+        raise DataError(
+            f"InputStateData takes no disturbances. Use InputOutputData.{reader}, with the states "
+            "as outputs=, and then ddc.Tracking, ddc.PID or ddc.Predictive."
         )

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ddc._arguments import one_of
+from ddc._arguments import listing, one_of
 from ddc._data.dataset import Dataset
 from ddc._design.design import Design
 from ddc._design.settings import settings_of
-from ddc._errors import DataError
+from ddc._errors import DataError, warn
 from ddc._state_feedback.synthesis.routes import Routes
 from ddc._state_feedback.synthesis.solvers import Solver
 from ddc._state_feedback.uncertainty.random_noise import RandomNoise
@@ -23,9 +25,16 @@ if TYPE_CHECKING:
 #: A printed designer shows arrays of up to this many entries as lists, which can be typed again.
 _MOST_LISTED = 16
 
+_WHO_USES_DISTURBANCES = (
+    "ddc.Tracking, ddc.PID and ddc.Predictive feed them forward. To leave them out, make the "
+    "dataset without disturbances= and d=."
+)
+
 
 class Designer(ABC):
     """A specification that turns data into a `Design`. Subclass it to write your own.
+
+    A subclass warns if the data have measured disturbances that its design does not read.
 
     Parameters
     ----------
@@ -57,6 +66,12 @@ class Designer(ABC):
         self.method = one_of(method, ("auto", "lmi", "riccati"), "method")
         self.solver = solver
         self.solver_options = None if solver_options is None else dict(solver_options)
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        design = vars(cls).get("design")
+        if inspect.isfunction(design) and not cls.__module__.startswith("ddc."):
+            cls.design = _warning_of_unused_disturbances(design)  # type: ignore[method-assign]
 
     @abstractmethod
     def design(self, data: Dataset) -> Design:
@@ -101,6 +116,33 @@ class Designer(ABC):
         return f"{type(self).__name__}({arguments})"
 
 
+def _warning_of_unused_disturbances(design: Callable[..., Design]) -> Callable[..., Design]:
+    """Wrap a user's `design`. Only its result can tell, since it may call any other designer."""
+
+    @wraps(design)
+    def checked(self: Designer, /, *arguments: Any, **keywords: Any) -> Design:
+        result = design(self, *arguments, **keywords)
+        data = next((a for a in (*arguments, *keywords.values()) if isinstance(a, Dataset)), None)
+        names = () if data is None else data._record.disturbances
+        if names and isinstance(result, Design) and result._law.feedforward is None:
+            warn(
+                f"The design of {type(self).__name__} does not use the measured disturbances "
+                f"({listing(names)}). {_WHO_USES_DISTURBANCES}"
+            )
+        return result
+
+    return checked
+
+
+def refuse_disturbances(designer: Designer, data: Dataset) -> None:
+    """Raise a `DataError` if the data have disturbances, for a designer that cannot use them."""
+    if names := data._record.disturbances:
+        raise DataError(
+            f"{type(designer).__name__} cannot use measured disturbances ({listing(names)}). "
+            f"{_WHO_USES_DISTURBANCES}"
+        )
+
+
 _Kind = TypeVar("_Kind", bound=Dataset)
 
 
@@ -113,6 +155,8 @@ def dataset_of(kind: type[_Kind], user: Designer | str, data: Dataset) -> _Kind:
     lead = f"{name} needs {wanted}, not {type(data).__name__}."
     if not isinstance(data, Dataset):
         raise TypeError(f"{lead} Wrap the experiment in ddc.{wanted.replace('or ', 'or ddc.')}.")
+    if data._record.disturbances:
+        raise DataError(f"{lead} Nor can it use measured disturbances. {_WHO_USES_DISTURBANCES}")
     raise DataError(
         f"{lead} Use ddc.Tracking or ddc.OutputFeedback for input/output data, and a designer "
         "such as ddc.LQR where the whole state was measured."

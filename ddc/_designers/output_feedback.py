@@ -18,7 +18,7 @@ from ddc._checks.trust import is_exact, require_determined, shows_offset, trust_
 from ddc._data.dataset import Dataset
 from ddc._data.input_output import InputOutputData
 from ddc._design.design import Design
-from ddc._designers.designer import Designer, dataset_of, level_of
+from ddc._designers.designer import Designer, dataset_of, level_of, refuse_disturbances
 from ddc._errors import ExcitationError, InfeasibleError, warn
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.order import clearest, settled
@@ -73,6 +73,8 @@ class OutputFeedback(Designer):
 
     Raises
     ------
+    DataError
+        From `design`, if the data have measured disturbances, which it cannot use.
     ExcitationError
         From `design`, if the experiment does not determine a plant of this lag.
     InfeasibleError
@@ -118,6 +120,7 @@ class OutputFeedback(Designer):
 
     def _regression(self, data: Dataset) -> tuple[InputOutputData, ARXFit]:
         data = dataset_of(InputOutputData, self, data)
+        refuse_disturbances(self, data)
         past = (
             data._best
             if self.lag is None

@@ -85,7 +85,7 @@ def on_shared_clock(channels: Channels, request: Request) -> tuple[Table, Reques
 
     shared = all(np.array_equal(time, lists[0][0]) for time, _ in lists)
     if not shared:
-        _require_overlap(lists, [column in request.inputs for column in channels.readings])
+        _require_overlap(dict(zip(channels.readings, lists, strict=True)), request)
         lists = [
             _ended_at_silences(*each) if column in request.inputs else each
             for column, each in zip(channels.readings, lists, strict=True)
@@ -112,6 +112,7 @@ def on_shared_clock(channels: Channels, request: Request) -> tuple[Table, Reques
     return table, Request(
         inputs=[place[column] for column in request.inputs],
         measured=[place[column] for column in request.measured],
+        disturbances=[place[column] for column in request.disturbances],
         time=len(every),
         dt=request.dt,
         hold=request.hold or not shared,
@@ -198,10 +199,11 @@ def _in_order(
     return time[last], values[last]
 
 
-def _require_overlap(lists: list[tuple[Array, Array]], are_inputs: list[bool]) -> None:
-    """An input may have been set for the last time before the first measurement, unlike others."""
-    ends = [time[-1] for (time, _), is_input in zip(lists, are_inputs, strict=True) if not is_input]
-    if max(time[0] for time, _ in lists) >= min(ends):
+def _require_overlap(lists: Mapping[Column, tuple[Array, Array]], request: Request) -> None:
+    """An input, or a constant disturbance, may be written only before the first measurement."""
+    moving = [column for column in request.disturbances if len(np.unique(lists[column][1])) > 1]
+    ends = [lists[column][0][-1] for column in request.measured + moving]
+    if max(time[0] for time, _ in lists.values()) >= min(ends):
         raise DataError(
             "The signals' clocks do not overlap: one starts after another has ended. Check that "
             "they count from the same moment, in the same unit."

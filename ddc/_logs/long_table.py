@@ -44,7 +44,10 @@ def read_long(table: Table, request: Request) -> Channels | None:
         found = matches(listed[naming], column) if isinstance(column, str) else []
         if len(found) != 1:
             raise _not_listed(table, naming, column, listed[naming])
-        rows[column] = np.flatnonzero(texts == listed[naming][found[0]])
+        own = np.flatnonzero(texts == listed[naming][found[0]])
+        if any(np.array_equal(own, other) for other in rows.values()):
+            raise DataError(f"The signal {column!r} is duplicated: it is asked for twice.")
+        rows[column] = own
     clock = _clock(_rows(table, np.sort(np.concatenate(list(rows.values())))), request, naming)
     readings = {
         column: _readings(_rows(table, own), str(column), naming, clock)

@@ -35,10 +35,7 @@ def read(source: Source, request: Request, reader: Callable[[Source, Request], T
         if found:
             stamps[row], lines[row] = found[2], lines[row][found.end() :].replace('"', "")
 
-    def shifted(columns: list[str | int]) -> list[str | int]:
-        return [column if isinstance(column, str) else column - 1 for column in columns]
-
-    inner = replace(request, inputs=shifted(request.inputs), measured=shifted(request.measured))
+    inner = request.map_signals(lambda column: column if isinstance(column, str) else column - 1)
     if request.time is not None and str(request.time).lower() in ("0", "time", "stamp"):
         inner = replace(inner, time=-1)  # there is a clock, but no need to look for its name
     table = reader(source.with_lines(lines), inner)

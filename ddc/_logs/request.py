@@ -2,14 +2,16 @@
 
 import codecs
 import numbers
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
 from ddc._arguments import one_of
+from ddc._errors import DataError
 from ddc._records.record import Group
+from ddc._records.signals import is_empty_list
 
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column]
@@ -26,6 +28,11 @@ def column_list(given: Columns, keyword: str) -> list[Column]:
     if not columns or not all(isinstance(each, str) or _is_position(each) for each in columns):
         raise TypeError(f"{keyword} must give columns by name or by position, not {given!r}.")
     return [str(each) if isinstance(each, str) else int(each) for each in columns]
+
+
+def disturbance_list(given: Columns | None) -> list[Column]:
+    """Return the columns of the measured disturbances, of which there may be none."""
+    return [] if given is None or is_empty_list(given) else column_list(given, "disturbances")
 
 
 def date_and_time(given: Columns | None) -> tuple[Column | None, Column | None]:
@@ -61,8 +68,17 @@ class Request:
     hold: bool = False
     #: The column of dates, if the user gave `time` as a list of that and the times of day.
     date: Column | None = None
+    disturbances: list[Column] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        for column in self.disturbances:
+            if column in self.inputs or column in self.measured:
+                raise DataError(
+                    f"The column {column!r} is asked for twice: as a disturbance, and as an "
+                    f"{'input' if column in self.inputs else 'output'}. A controller sets the "
+                    "inputs to steer the outputs. A disturbance moves the outputs too, but can "
+                    "only be measured."
+                )
         if not isinstance(self.hold, bool | np.bool_):
             raise TypeError(f"hold must be True or False, not {self.hold!r}.")
         for name in ("time_format", "sep", "decimal", "encoding", "variable"):
@@ -89,7 +105,19 @@ class Request:
     @property
     def groups(self) -> dict[Group, list[Column]]:
         """The columns of each group of signals."""
-        return {Group.INPUTS: self.inputs, Group.MEASURED: self.measured}
+        groups = {Group.INPUTS: self.inputs, Group.MEASURED: self.measured}
+        if self.disturbances:
+            groups[Group.DISTURBANCES] = self.disturbances
+        return groups
+
+    def map_signals(self, change: Callable[[Column], Column]) -> Self:
+        """Return the request for the columns that `change` gives in place of each signal's."""
+        return replace(
+            self,
+            inputs=list(map(change, self.inputs)),
+            measured=list(map(change, self.measured)),
+            disturbances=list(map(change, self.disturbances)),
+        )
 
     @property
     def signals(self) -> list[Column]:

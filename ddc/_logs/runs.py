@@ -16,7 +16,13 @@ from ddc._logs.long_table import read_long
 from ddc._logs.quality import flagged, screened
 from ddc._logs.request import Request
 from ddc._logs.row_order import oldest_first
-from ddc._logs.selection import Channel, Selection, pad_to_final_state, select
+from ddc._logs.selection import (
+    Channel,
+    Selection,
+    pad_to_final_state,
+    select,
+    without_final_disturbance,
+)
 from ddc._logs.side_by_side import read_side_by_side
 from ddc._logs.stacked import blocks_in
 from ddc._logs.stamps import read_clock
@@ -44,6 +50,7 @@ def read_table(source: Table | Channels, request: Request) -> Log:
         selection = select(table, request)
     else:
         table, selection = oldest_first(*_screened(source, select(source, request)))
+    table, selection = without_final_disturbance(table, selection)
     selection, final_state = pad_to_final_state(table, selection)
     for doubt in table.doubts:
         warn(doubt.message)
@@ -75,7 +82,7 @@ def _screened(table: Table, selection: Selection) -> tuple[Table, Selection]:
             flagged(table, channel.position, used),
             table.describe(channel.position),
             channel.name_in_dataset,
-            is_input=group.drives_plant,
+            is_input=group is Group.INPUTS,
         )
         doubts.extend(found)
         return replace(channel, values=values)

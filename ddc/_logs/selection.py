@@ -131,6 +131,19 @@ def _check_choice(table: Table, request: Request, used: list[int]) -> None:
         )
 
 
+def without_final_disturbance(table: Table, selection: Selection) -> tuple[Table, Selection]:
+    """Drop the last sample of a disturbance whose variable has one more than the inputs'."""
+    periods = len(selection.groups[Group.INPUTS][0].values)
+    disturbances = selection.groups.get(Group.DISTURBANCES, [])
+    longer = {channel.position for channel in disturbances if len(channel.values) == periods + 1}
+    if not longer:
+        return table, selection
+    columns = [cells.iloc[:-1] if i in longer else cells for i, cells in enumerate(table.columns)]
+    return replace(table, columns=columns), selection.map_values(
+        lambda channel: channel.values[:-1] if channel.position in longer else channel.values
+    )
+
+
 def pad_to_final_state(table: Table, selection: Selection) -> tuple[Selection, int | None]:
     """Pad separate variables that lack only the final state's row. Also return that row."""
     lengths = [len(channel.values) for channel in selection.channels]

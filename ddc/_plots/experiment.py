@@ -13,33 +13,40 @@ from ddc._numerics.tolerances import EPS, RANK
 from ddc._plots.canvas import Canvas, label_axes, legend, time_axis
 from ddc._records.record import Record
 
-#: More signals than this share two panels, and get no legend.
+#: More signals than this share a panel for each kind, and get no legend.
 MOST_SIGNALS = 8
 
 
 def plot_samples(
     record: Record, kind: str, ax: Any, title: str | None, color: Any
 ) -> ct.ControlPlot:
-    """Draw the measurements above the inputs, with a gap between experiments."""
-    names, p = record.measured + record.inputs, len(record.v)
+    """Draw the measurements, the inputs and the disturbances, with a gap between experiments."""
+    names = record.measured + record.inputs + record.disturbances
+    p, m = len(record.v), len(record.u)
+    rows = [*record.v, *record.u, *(() if record.d is None else record.d)]
+    everything = list(range(len(names)))
+    kinds = {kind.capitalize(): everything[:p], "Inputs": everything[p : p + m]}
+    if record.disturbances:
+        kinds["Disturbances"] = everything[p + m :]
     crowded = ax is None and len(names) > MOST_SIGNALS
-    canvas = Canvas(ax, 2 if crowded else len(names), stacked=True)
-    count, everything = len(canvas.axes), list(range(len(names)))
+    canvas = Canvas(ax, len(kinds) if crowded else len(names), stacked=True)
+    count = len(canvas.axes)
     panels = {1: [everything], 2: [everything[:p], everything[p:]]}
+    panels[len(kinds)] = list(kinds.values())
     panels[len(names)] = [[i] for i in everything]
     if count not in panels:
-        raise ValueError(f"ax must hold 1, 2 or {len(names)} axes, not {count}.")
+        fewer = "1, 2, 3" if 3 in panels and len(names) > 3 else "1, 2"
+        raise ValueError(f"ax must hold {fewer} or {len(names)} axes, not {count}.")
     step, x_label = time_axis(record.dt, record.unit)
     starts = np.cumsum([0] + [length for _, length in record.lengths])
     for axes, signals in zip(canvas.axes, panels[count], strict=True):
         lines = []
         for i in signals:
-            samples = record.v[i] if i < p else record.u[i - p]
             lengths = [length[i < p] for length in record.lengths]
-            time, values = with_gaps(samples, lengths, starts)
-            style = "default" if i < p else "steps-post"
+            time, values = with_gaps(rows[i], lengths, starts)
+            style = "steps-post" if i in kinds["Inputs"] else "default"
             lines += axes.plot(step * time, values, drawstyle=style, color=color, label=names[i])
-        y_label = "Signals" if count == 1 else kind.capitalize() if signals[0] < p else "Inputs"
+        y_label = next((label for label, each in kinds.items() if each == signals), "Signals")
         y_label = names[signals[0]] if len(signals) == 1 else y_label
         last = axes is canvas.axes[-1] or not canvas.own
         label_axes(

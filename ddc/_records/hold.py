@@ -28,6 +28,15 @@ _DRIFT = 0.02
 #: The grid may have this many samples, or 20 per row if that is more.
 _MOST_SAMPLES = 5_000_000
 
+#: Fewer readings of a disturbance may be evenly spaced by chance, though written on change.
+_FEWEST_READINGS = 8
+
+#: A disturbance is read regularly if this share of its steps are within a quarter of the usual one.
+_REGULAR = 0.8
+
+#: Such a disturbance is held for this many of its own periods, which bridges one lost reading.
+_LONGEST_HOLD = 2.5
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -65,6 +74,16 @@ def _clock(
     except DataError:
         return None
     return clock if np.count_nonzero(clock.uneven) <= max(irregular * len(time), 1) else None
+
+
+def _longest_hold(read: Array) -> float:
+    """Return how long a disturbance's reading stays good: for ever, if it is written on change."""
+    steps = np.diff(np.unique(read))
+    if len(steps) + 1 < _FEWEST_READINGS:
+        return np.inf
+    usual = float(np.median(steps))
+    regular = np.mean(np.abs(steps / usual - 1) < 1 / 4) >= _REGULAR
+    return _LONGEST_HOLD * usual if regular else np.inf
 
 
 class _Sensor:
@@ -139,8 +158,12 @@ class Regridding:
         doubts: list[Finding] = []
         groups = {}
         for group, signals in self._groups.items():
-            if group.drives_plant:
+            if group is Group.INPUTS:
                 samples = [self._input(s, time, breaks, rows, period, doubts) for s in signals]
+            elif group is Group.DISTURBANCES:
+                samples = [
+                    self._disturbance(s, time, breaks, rows, period, doubts) for s in signals
+                ]
             else:
                 samples = [
                     self._output(s, time, rows, period, doubts) for s in self._sensors[group]
@@ -177,6 +200,23 @@ class Regridding:
         own = np.median(steps) if len(steps) else period
         return float(max(min(_SAME_MOMENT * period, own / 4), 1e-6 * period))
 
+    def _means(
+        self, signal: Signal, time: Array, last: Array, rows: Array, period: float
+    ) -> tuple[Array, Array, Array]:
+        """Return a held signal's mean over each period.
+
+        Also return the sample and the size of each change that falls within a period.
+        """
+        slack = self._slack(signal, period)
+        u, _ = self._latest(signal, time + slack, rows)
+        values, when = signal.values[signal.written], self._time[signal.written][1:]
+        moves, ends = np.diff(values), np.where(last, time, np.append(time[1:], 0))
+        sample = (np.searchsorted(time, when, "right") - 1).clip(0)
+        inside = (moves != 0) & (when > time[sample] + slack) & (when < ends[sample] - slack)
+        sample, when, moves = sample[inside], when[inside], moves[inside]
+        np.add.at(u, sample, moves * (ends[sample] - when) / (ends[sample] - time[sample]))
+        return u, sample, moves
+
     def _input(
         self,
         signal: Signal,
@@ -187,14 +227,7 @@ class Regridding:
         doubts: list[Finding],
     ) -> Array:
         """Return an input's mean over each period, which is its value unless it changes within."""
-        slack = self._slack(signal, period)
-        u, _ = self._latest(signal, time + slack, rows)
-        values, when = signal.values[signal.written], self._time[signal.written][1:]
-        moves, ends = np.diff(values), np.where(last, time, np.append(time[1:], 0))
-        sample = (np.searchsorted(time, when, "right") - 1).clip(0)
-        inside = (moves != 0) & (when > time[sample] + slack) & (when < ends[sample] - slack)
-        sample, when, moves = sample[inside], when[inside], moves[inside]
-        np.add.at(u, sample, moves * (ends[sample] - when) / (ends[sample] - time[sample]))
+        u, sample, moves = self._means(signal, time, last, rows, period)
         known = np.isfinite(u[sample])
         if count := len(np.unique(sample[known])):
             doubts.append(
@@ -207,6 +240,32 @@ class Regridding:
                 )
             )
         return u
+
+    def _disturbance(
+        self,
+        signal: Signal,
+        time: Array,
+        last: Array,
+        rows: Array,
+        period: float,
+        doubts: list[Finding],
+    ) -> Array:
+        """Return a disturbance's mean over each period, with each reading kept until the next.
+
+        It is unknown before its first reading, and where a regular sensor has fallen silent.
+        """
+        d, _, _ = self._means(signal, time, last, rows, period)
+        read = self._time[signal.written]
+        latest = np.searchsorted(read, time + self._slack(signal, period), "right") - 1
+        silent = time - read[latest.clip(0)] > _longest_hold(read)
+        unread = silent | (latest < 0)
+        if silent.any() or np.count_nonzero(unread) > max(_IRREGULAR * len(time), 1):
+            message = (
+                f"The {signal.description} has no recent reading at {np.count_nonzero(unread)} of "
+                f"{len(time)} samples, which were left out."
+            )
+            doubts.append(Finding("gaps", message, signal=signal.name))
+        return np.where(unread, np.nan, d)
 
     def _output(
         self, sensor: _Sensor, time: Array, rows: Array, period: float, doubts: list[Finding]

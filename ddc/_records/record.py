@@ -151,6 +151,9 @@ class Log:
     dt: float
     notes: tuple[Finding, ...]
     unit: str | None = None
+    #: The measured disturbances of each run, if the log has any, and their names.
+    d: list[Array] | None = None
+    disturbances: list[str] | None = None
 
     @classmethod
     def of_groups(
@@ -170,6 +173,8 @@ class Log:
             dt=dt,
             notes=tuple(notes),
             unit=unit,
+            d=[run[Group.DISTURBANCES] for run in runs] if Group.DISTURBANCES in names else None,
+            disturbances=names.get(Group.DISTURBANCES),
         )
 
 

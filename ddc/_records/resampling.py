@@ -7,7 +7,10 @@ A fit at the old period supplies the fast detail: the effect of the input's ripp
 and the curvature that an average would blunt. Its errors in the slow dynamics cancel, since all
 that it leaves unexplained is averaged and added back.
 
-The result is exact only if no input changes within a new period and no measurement is estimated.
+A measured disturbance is averaged like an input, but it is expected to move between samples.
+
+The result is exact only if no input or disturbance changes within a new period, and no measurement
+is estimated.
 """
 
 import math
@@ -43,10 +46,10 @@ _NEARLY_WHOLE = 0.25
 _AMPLIFICATION = 100.0
 
 
-def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str]) -> Record:
+def resampled(record: Record, dt: float, fit: Callable[[Record], ct.StateSpace | str]) -> Record:
     """Return the record at the period `dt`, which counts samples if the record's is unknown.
 
-    `fit` gives the plant at the old period, or the reason why the data do not determine it.
+    `fit` gives the plant behind a record, or the reason why the data do not determine it.
     """
     factor = _factor(record, dt)
     if factor == 1:
@@ -62,12 +65,19 @@ def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str])
         return _means(samples, factor) if group.drives_plant else samples[:, ::factor]
 
     result = record.with_runs(runs).map_samples(thinned)
+    inputs_held = not any((_changes(run[Group.INPUTS], None) % factor).any() for run in runs)
+    driven = _disturbances_as_inputs(record.with_runs(runs)) if record.d is not None else record
     held = not any((_changes(_drive(run), None) % factor).any() for run in runs)
-    noise = sensor_noise(record)
+    noise = sensor_noise(driven)
     exact = held
     if noise.any() or not held:
-        plant = fit()
-        if isinstance(plant, str) and not held:
+        plant = fit(driven)
+        if record.d is not None:
+            if isinstance(plant, str):  # a disturbance need not be exciting
+                driven = replace(record.with_runs(runs), d=None, disturbances=())
+                plant = fit(driven)
+            runs = list(driven.runs())
+        if isinstance(plant, str) and not inputs_held:
             warn(
                 "The inputs change within the new period, and resample() cannot allow for that, so "
                 f"the result may describe another plant. In the data as recorded: {plant}"
@@ -91,6 +101,27 @@ def resampled(record: Record, dt: float, fit: Callable[[], ct.StateSpace | str])
         dt=True if record.dt is True else period,
         notes=tuple(notes),
         held=record.held and exact,
+    )
+
+
+def _disturbances_as_inputs(record: Record) -> Record:
+    """Return the record with the disturbances that move as further inputs, and without the rest."""
+    assert record.d is not None
+    moving = np.flatnonzero(np.ptp(record.d, axis=1))
+    m, zeros = len(record.u), np.zeros(len(moving))
+
+    def widened(values: Array | None) -> Array | None:
+        return None if values is None else np.concatenate([values[:m], zeros, values[m:]])
+
+    return replace(
+        record,
+        u=np.vstack([record.u, record.d[moving]]),
+        inputs=record.inputs + tuple(record.disturbances[i] for i in moving),
+        origin=widened(record.origin),
+        subtracted=widened(record.subtracted),
+        rest=None if record.rest is None else np.append(record.rest, record.d[moving, 0]),
+        d=None,
+        disturbances=(),
     )
 
 
@@ -119,7 +150,7 @@ def _changes(u: Array, rest: Array | None) -> Array:
 
 
 def _drive(run: Run) -> Array:
-    """Return all signals that act on the plant, in the order of its model's inputs."""
+    """Return all signals that act on the plant."""
     return np.vstack([samples for group, samples in run.items() if group.drives_plant])
 
 
@@ -146,7 +177,7 @@ def _separate_response(
         return [run[Group.MEASURED] for run in runs], 0.0
     left, explained = [], []
     for run in runs:
-        u, v = _drive(run), run[Group.MEASURED]
+        u, v = run[Group.INPUTS], run[Group.MEASURED]
         held = np.repeat(_means(u, factor), factor, axis=1)[:, : u.shape[1]]
         level, length = u[:, :1], v.shape[1]
         left.append(v - _bounded_response(plant, u - level, length))

@@ -44,7 +44,7 @@ def with_rest(record: Record, samples: int) -> Record:
     def after_rest(group: Group, signals: Array) -> Array:
         if group is Group.INPUTS:
             level = rest
-        elif offset:
+        elif offset or group is Group.DISTURBANCES:
             level = signals[:, 0]
         else:
             level = np.zeros(len(signals))
