@@ -1,0 +1,1 @@
+"""What feedforward gains, for measured disturbances and for moving set points."""
