@@ -26,6 +26,7 @@ from benchmarks import (
     tracking_speed,
 )
 from benchmarks.effects import backlash, curves, friction, linear, load_steps, outliers, periodic
+from benchmarks.feedforward import follow
 from benchmarks.reporting import DOCS, Skipped
 
 SECTIONS = {
@@ -40,6 +41,7 @@ SECTIONS = {
     "load_steps": load_steps.report,
     "outliers": outliers.report,
     "false_effects": linear.report,
+    "follow": follow.report,
     "predictive": predictive.report_tanks,
     "predictive_limits": predictive.report_limits,
     "speed": speed.report,

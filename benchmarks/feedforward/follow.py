@@ -72,7 +72,7 @@ class Axis:
         }
 
     def error(self, design: ddc.Design, course: np.ndarray, derivatives: int) -> float:
-        """Return the late rms error, when the runner is told so many of the course's derivatives."""
+        """Return the late rms error, if the runner is told so many of the derivatives."""
         runner, (setpoint, rate, acceleration) = design.runner(u=self.load), course
 
         def control(k: int, reading: float) -> float:

@@ -36,6 +36,9 @@ _FOLLOWS = 0.7
 #: Below this share of that bandwidth, the errors with feedforward are lost in rounding.
 _SLOWEST = 1e-3
 
+#: A sum that is this small beside its terms is zero, but for rounding.
+_CANCELLED = 1e-14
+
 
 def motion_feedforward(
     law: Law, plant: DelayedStateSpace, scale: Array
@@ -120,6 +123,14 @@ class _Loop:
             reached = reached | more
         return reached
 
+    def idle(self) -> Array:
+        """Tell for each of the law's states whether only a limit moves it, as when ki is zero."""
+        blocks = self.blocks
+        known = np.hstack([blocks.state, blocks.y, blocks.setpoint, blocks.past])
+        own, through_u = known[self.s], blocks.u[self.s] @ known[self.u]
+        change = own + through_u - np.eye(*own.shape)
+        return np.asarray((np.abs(change) <= _CANCELLED * np.abs(own)).all(axis=1))
+
 
 def _gains(loop: _Loop) -> tuple[Array, Array]:
     """Return what each set point's rate, and its acceleration, add to the law's rows."""
@@ -153,12 +164,22 @@ def _exact_gains(loop: _Loop) -> tuple[Array, Array, Array]:
     outputs keep the steady gain, which is 1 if the law has integral action.
     """
     P0, P1, P2 = (loop.term(order) for order in range(3))
-    W0 = np.linalg.solve(P0, loop.setpoint)
+    # An idle state could rest anywhere, so its equation is exchanged for one that keeps it at zero.
+    idle = loop.s.start + np.flatnonzero(loop.idle())
+    pinned = P0.copy()
+    pinned[idle] = np.eye(loop.size)[idle]
+
+    def solved(forcing: Array) -> Array:
+        forcing = forcing.copy()
+        forcing[idle] = 0
+        return np.linalg.solve(pinned, forcing)
+
+    W0 = solved(loop.setpoint)
     steady = W0[loop.tracked]
 
     def led(forcing: Array) -> tuple[Array, Array]:
         """Return the lead that keeps this forcing from the outputs, and the course with both."""
-        course = np.linalg.solve(P0, forcing)
+        course = solved(forcing)
         lead = -np.linalg.solve(steady, course[loop.tracked])
         return lead, course + W0 @ lead
 
