@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,10 @@ from ddc._data.dataset import Dataset
 from ddc._designers.designer import Designer, dataset_of
 from ddc._errors import warn
 from ddc._identification.model import IdentifiedModel
+from ddc._loops.certification import assess_tuned_law
+from ddc._loops.design.compensated import compensated
+from ddc._loops.design.law_design import AssessedLoop
+from ddc._loops.feedforward.disturbances import Feedback, TunedLoop
 from ddc._loops.specification import Specification
 from ddc._models.compensation import Compensation
 from ddc._models.law import unlimited
@@ -115,6 +120,21 @@ class LoopDesigner(Designer):
         return model, Specification(
             limits, tracked, self.settling_time, self.peak, noise, given, self.confidence
         )
+
+    def _assessed(
+        self, model: IdentifiedModel, tuned: TunedLoop[Feedback], cautions: Sequence[str] = ()
+    ) -> AssessedLoop:
+        """Certify and measure a tuned loop, and make it run on the log's signals."""
+        loop = assess_tuned_law(
+            model,
+            tuned.law,
+            self.confidence,
+            cautions=(*cautions, *tuned.feedback.cautions, *tuned.cautions),
+            limited_by=tuned.feedback.limited_by,
+        )
+        noise = np.hypot(loop.metrics.input_noise, tuned.input_noise)
+        loop = replace(loop, metrics=replace(loop.metrics, input_noise=noise))
+        return compensated(loop, model, self._input_limits(model.record))
 
 
 def _signals(tracked: Tracked) -> list[str | int] | None:

@@ -1,12 +1,13 @@
 """PI and PID loops, from a noisy log."""
 
+from functools import partial
+
 from numpy.typing import ArrayLike
 
 from ddc._arguments import one_of
 from ddc._data.dataset import Dataset
 from ddc._designers.loop_designer import LoopDesigner, Tracked
-from ddc._loops.certification import assess_tuned_law
-from ddc._loops.design.compensated import compensated
+from ddc._loops.feedforward.disturbances import tune_with_feedforward
 from ddc._loops.pid.design import PIDDesign
 from ddc._loops.pid.saved import PID_LOOPS
 from ddc._loops.pid.tuning import tune_pid
@@ -18,6 +19,7 @@ class PID(LoopDesigner):
     It chooses the gains, the derivative's filter and the set-point weights. With several loops it
     also chooses the pairing, and tunes and certifies them together. Inputs to spare stay where
     they rest. The result is a `Design` that also has `gains`: see :doc:`pid`.
+    Measured disturbances in the data are fed forward through lead-lag blocks, which it prints.
 
     Parameters
     ----------
@@ -68,19 +70,14 @@ class PID(LoopDesigner):
 
     def design(self, data: Dataset) -> PIDDesign:
         model, specification = self._prepare(data)
-        found = tune_pid(model, specification, self.kind)
-        loop = assess_tuned_law(
-            model,
-            found.law,
-            specification.confidence,
-            cautions=found.cautions,
-            limited_by=found.limited_by,
-        )
+        tune = partial(tune_pid, model, kind=self.kind)
+        tuned = tune_with_feedforward(model, specification, tune, as_lead_lags=True)
         return PIDDesign(
             method="search",
             _title=type(self).__name__,
             _settings=self._settings,
             _kind=PID_LOOPS,
-            _loop=compensated(loop, model, self._input_limits(model.record)),
-            gains=found.gains,
+            _loop=self._assessed(model, tuned),
+            gains=tuned.feedback.gains,
+            _paths=tuned.paths,
         )

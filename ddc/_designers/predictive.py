@@ -1,5 +1,7 @@
 """Set points and loads, planned ahead within limits."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,8 +10,7 @@ from ddc._data.dataset import Dataset
 from ddc._design.design import Design
 from ddc._designers.designer import dataset_of
 from ddc._designers.loop_designer import LoopDesigner, Tracked
-from ddc._loops.certification import assess_tuned_law
-from ddc._loops.design.compensated import compensated
+from ddc._loops.feedforward.disturbances import tune_with_feedforward
 from ddc._loops.lqg.tuning import tune_lqg
 from ddc._loops.mpc.design import PredictiveDesign
 from ddc._loops.mpc.problem import LONGEST
@@ -102,21 +103,14 @@ class Predictive(LoopDesigner):
             )
         )
         model, specification = self._prepare(data)
-        found = tune_lqg(model, specification)
-        plan = mpc_problem_for(model, found, self.horizon, rates, outputs)
-        loop = assess_tuned_law(
-            model,
-            found.law,
-            specification.confidence,
-            cautions=(*_limits_beyond_log(record, outputs), *found.cautions),
-            limited_by=found.limited_by,
-        )
+        tuned = tune_with_feedforward(model, specification, partial(tune_lqg, model))
+        plan = mpc_problem_for(model, tuned.feedback, self.horizon, rates, outputs)
         return PredictiveDesign(
             method="riccati",
             _title=type(self).__name__,
             _settings=self._settings,
             _kind=PREDICTIVE,
-            _loop=compensated(loop, model, self._input_limits(model.record)),
+            _loop=self._assessed(model, tuned, _limits_beyond_log(record, outputs)),
             _plan=plan,
         )
 

@@ -1,11 +1,12 @@
 """Set points and loads, from a noisy log."""
 
+from functools import partial
+
 from ddc._data.dataset import Dataset
 from ddc._design.design import Design
 from ddc._designers.loop_designer import LoopDesigner
-from ddc._loops.certification import assess_tuned_law
-from ddc._loops.design.compensated import compensated
 from ddc._loops.design.law_design import LawDesign
+from ddc._loops.feedforward.disturbances import tune_with_feedforward
 from ddc._loops.lqg.tuning import tune_lqg
 from ddc._loops.saved.linear import LINEAR
 
@@ -16,6 +17,7 @@ class Tracking(LoopDesigner):
     It fits a compact model to the log, and tunes an observer and a regulator for the least error
     within the settings below. There are no weights to choose. It takes either kind of sampled
     dataset, and removes any offset itself. Run the result with `Design.runner`.
+    Measured disturbances in the data are fed forward: see :doc:`feedforward`.
 
     Parameters
     ----------
@@ -32,8 +34,9 @@ class Tracking(LoopDesigner):
         The largest sensitivity on the fitted plant: 1.3 is gentle, and 2 is brisk. If the plant
         permits none so low, the design comes near the least possible, with a warning.
     input_noise : float or array_like, optional
-        The largest standard deviation that sensor noise may cause in each input. By default 1% of
-        the range between the limits, or without limits 2% of the input's range in the log.
+        The largest standard deviation that sensor noise may cause in each input, through feedback
+        and feedforward together. By default 1% of the range between the limits, or without limits
+        2% of the input's range in the log.
     confidence : float or None
         The level of the certificate. The design is slowed if that earns one. If nothing sensible
         does, it is returned uncertified, with a warning that says why. None asks for none.
@@ -62,18 +65,11 @@ class Tracking(LoopDesigner):
 
     def design(self, data: Dataset) -> Design:
         model, specification = self._prepare(data)
-        found = tune_lqg(model, specification)
-        loop = assess_tuned_law(
-            model,
-            found.law,
-            specification.confidence,
-            cautions=found.cautions,
-            limited_by=found.limited_by,
-        )
+        tuned = tune_with_feedforward(model, specification, partial(tune_lqg, model))
         return LawDesign(
             method="riccati",
             _title=type(self).__name__,
             _settings=self._settings,
             _kind=LINEAR,
-            _loop=compensated(loop, model, self._input_limits(model.record)),
+            _loop=self._assessed(model, tuned),
         )

@@ -58,10 +58,15 @@ def _table(curve: Curve, name: str) -> str:
     return _packed([f"({name}, linear {name}) =", *points])
 
 
+def _time_units(law: Law) -> tuple[str, str]:
+    """Return the name of one unit of time, and of several."""
+    time = "sample" if law.dt is True else law.unit or "time unit"
+    return time, time if law.unit and law.dt is not True else f"{time}s"
+
+
 def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
     """Yield a table for each loop, and what else its user must know to enter it elsewhere."""
-    time = "sample" if law.dt is True else law.unit or "time unit"
-    times = time if law.unit and law.dt is not True else f"{time}s"
+    time, times = _time_units(law)
     names, curves = law.inputs + law.measured, law.compensation.curves
     shown = {name: f"linear {name}" if i in curves else name for i, name in enumerate(names)}
     for i, (y, u) in enumerate(gains.pairing):
@@ -105,6 +110,21 @@ def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
         yield "measurements", "one sample old, as the log's outputs answer within the sample"
 
 
+def feedforward_rows(paths: Iterable[LeadLag], law: Law) -> Iterator[tuple[str, str]]:
+    """Yield the settings of each lead-lag block."""
+    times = _time_units(law)[1]
+    for path in paths:
+        curved = law.inputs.index(path.input) in law.compensation.curves
+        moved = f"linear {path.input}" if curved else path.input
+        entries = [
+            f"gain = {path.gain:.4g} [{moved}]/[{path.disturbance}]",
+            f"lead = {path.lead:.4g} {times}",
+            f"lag = {path.lag:.4g} {times}",
+            f"dead time = {path.dead_time:.6g} {times}",
+        ]
+        yield "lead-lag block", f"adds to {moved} as {path.disturbance} changes\n{_packed(entries)}"
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class PIDDesign(LawDesign):
     """A `LawDesign` whose law is exactly what `pid_law` makes of `gains`."""
@@ -118,4 +138,5 @@ class PIDDesign(LawDesign):
         if self._law.compensation.curves:
             *said, last = report.sentences
             report = replace(report, sentences=[*said, _GAINS_AFTER_CURVES, last])
-        return replace(report, facts=[*gain_rows(self.gains, self._law), *report.facts])
+        rows = [*gain_rows(self.gains, self._law), *feedforward_rows(self._paths, self._law)]
+        return replace(report, facts=[*rows, *report.facts])
