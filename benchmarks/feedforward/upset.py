@@ -111,7 +111,7 @@ class Process:
         return self.run(lambda y, d: next(inputs), 0 * course if calm else course, seed)[:3]
 
     def upset(self, start: Callable[[], Any], *, told: bool = True, seed: int = 100) -> NDArray:
-        """Return the summed absolute errors after a step in all disturbances, and as they wander."""
+        """Return the summed absolute errors after a step in the disturbances, and as d wanders."""
         wandering, setpoint = self.wandering(3 * DURATION, seed), np.zeros(len(self.paths))
         stepped = np.tile(np.arange(DURATION) >= STEP_AT, (len(wandering), 1)).astype(float)
 

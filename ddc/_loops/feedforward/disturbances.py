@@ -47,17 +47,18 @@ class Feedback(Protocol):
     def limited_by(self) -> str: ...
 
 
-T = TypeVar("T", bound=Feedback, covariant=True)
+T = TypeVar("T", bound=Feedback)
+T_co = TypeVar("T_co", bound=Feedback, covariant=True)
 
 #: From a problem and its budget of input noise to a feedforward, if one is worth having.
 _Solver = Callable[[FeedforwardProblem, Array], Solution | None]
 
 
 @dataclass(frozen=True, eq=False)
-class TunedLoop(Generic[T]):
+class TunedLoop(Generic[T_co]):
     """A tuned feedback, and its law with any feedforward."""
 
-    feedback: T
+    feedback: T_co
     law: Law
     #: The standard deviation that the disturbances' sensors cause in each input.
     input_noise: Array

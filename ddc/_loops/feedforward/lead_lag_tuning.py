@@ -105,7 +105,7 @@ class _Blocks:
         """Return the best parameters that are found, with dead times in whole samples."""
         longest, optima = self.problem.plant.delay.max(), []
         for delay in np.unique(np.linspace(0, longest, _START_DELAYS).round()):
-            starts = [self.start(*times, delay) for times in product(_START_TIMES, repeat=2)]
+            starts = [self.start(lead, lag, delay) for lead, lag in product(_START_TIMES, repeat=2)]
             optima.append(self.improved(min(starts, key=self.cost)))
         x, whole = min(optima, key=self.cost), []
         for rounding in (np.floor, np.round):
