@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ddc._checks.model_quality import unsettled_gain
 from ddc._checks.table import unconfirmed
-from ddc._checks.trust import is_exact
+from ddc._checks.trust import is_exact, sound_model
 from ddc._data.dataset import Dataset
 from ddc._data.diagnose_outputs import diagnose
 from ddc._data.diagnosis import Diagnosis
@@ -38,6 +39,7 @@ from ddc._logs.request import (
 from ddc._models.plant import system
 from ddc._numerics.linalg import Array
 from ddc._records import signals
+from ddc._records.record import disturbances_as_inputs
 from ddc._records.time_responses import inputs_as_disturbances
 
 if TYPE_CHECKING:
@@ -238,6 +240,22 @@ class InputOutputData(Dataset):
             self._best.told = True
         return self._best
 
+    @property
+    def _regressed(self) -> InputOutputData:
+        """The data for a least-squares fit, which takes disturbances as further inputs."""
+        return self if self._record.d is None else self._without_disturbance_group
+
+    @cached_property
+    def _without_disturbance_group(self) -> InputOutputData:
+        joint = disturbances_as_inputs(self._record)
+        if len(joint.u) > len(self.u) and isinstance(sound_model(joint, states=False), str):
+            warn(
+                "The log does not determine a least-squares fit with the disturbances, so their "
+                "effect counts as noise here. model(compact=True) asks less of them."
+            )
+            joint = replace(self._record, d=None, disturbances=())
+        return self._holding(joint)
+
     def around(self, *, u: ArrayLike | None = None, y: ArrayLike | None = None) -> Self:
         """Return the data as deviations from a known equilibrium.
 
@@ -257,15 +275,20 @@ class InputOutputData(Dataset):
         return diagnose(past, lambda: self._model)
 
     def estimate_order(self) -> OrderEstimate:
-        """Return the plant's order and lag, exactly on exact data. Lags up to 30 are searched."""
-        past = self._chosen()
-        order = past.order if past.fits_exactly else noisy_order(past, self._past)
+        """Return the plant's order and lag, exactly on exact data. Lags up to 30 are searched.
+
+        The order includes any states that only the disturbances move.
+        """
+        past = self._regressed._chosen()
+        order = past.order if past.fits_exactly else noisy_order(past, self._regressed._past)
         return OrderEstimate(order, past.lag, is_exact(past))
 
     def model(self, compact: bool = False) -> ct.StateSpace:
         """Return the open loop from data (Theorem 7), minimal on exact data.
 
         On noisy data it is the least-squares model of the best lag, of order outputs times lag.
+        Disturbances are allowed for in the fit, but are no inputs of the result. It may keep
+        states that only they move.
 
         Parameters
         ----------
@@ -278,7 +301,8 @@ class InputOutputData(Dataset):
         if not isinstance(compact, bool | np.bool_):
             raise TypeError(f"compact must be True or False, not {compact!r}.")
         if not compact:
-            return self._chosen().model()
+            fitted = self._regressed._chosen().model()
+            return fitted if fitted.ninputs == len(self.u) else fitted[:, : len(self.u)]
         if remark := unsettled_gain(self._model):
             warn(remark.message)
         return system(self._model.linearised, self.dt, self.inputs, self.outputs)

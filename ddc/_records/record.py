@@ -178,6 +178,27 @@ class Log:
         )
 
 
+def disturbances_as_inputs(record: Record) -> Record:
+    """Return the record with its disturbances as further inputs. Constant ones are left out."""
+    assert record.d is not None
+    moving = np.flatnonzero(np.ptp(record.d, axis=1))
+    m, zeros = len(record.u), np.zeros(len(moving))
+
+    def widened(values: Array | None) -> Array | None:
+        return None if values is None else np.concatenate([values[:m], zeros, values[m:]])
+
+    return replace(
+        record,
+        u=np.vstack([record.u, record.d[moving]]),
+        inputs=record.inputs + tuple(record.disturbances[i] for i in moving),
+        origin=widened(record.origin),
+        subtracted=widened(record.subtracted),
+        rest=None if record.rest is None else np.append(record.rest, record.d[moving, 0]),
+        d=None,
+        disturbances=(),
+    )
+
+
 def fingerprint(record: Record) -> str:
     """Return a digest of the samples, and of how they divide into experiments."""
     digest = hashlib.sha256(repr(record.lengths).encode())

@@ -28,7 +28,7 @@ from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import ROUNDING, SAME_PERIOD
 from ddc._records.noise_levels import sensor_noise
-from ddc._records.record import Group, Record, Run
+from ddc._records.record import Group, Record, Run, disturbances_as_inputs
 from ddc._records.repeats import held_outputs
 from ddc._records.time_axis import time_step
 
@@ -66,7 +66,7 @@ def resampled(record: Record, dt: float, fit: Callable[[Record], ct.StateSpace |
 
     result = record.with_runs(runs).map_samples(thinned)
     inputs_held = not any((_changes(run[Group.INPUTS], None) % factor).any() for run in runs)
-    driven = _disturbances_as_inputs(record.with_runs(runs)) if record.d is not None else record
+    driven = disturbances_as_inputs(record.with_runs(runs)) if record.d is not None else record
     held = not any((_changes(_drive(run), None) % factor).any() for run in runs)
     noise = sensor_noise(driven)
     exact = held
@@ -101,27 +101,6 @@ def resampled(record: Record, dt: float, fit: Callable[[Record], ct.StateSpace |
         dt=True if record.dt is True else period,
         notes=tuple(notes),
         held=record.held and exact,
-    )
-
-
-def _disturbances_as_inputs(record: Record) -> Record:
-    """Return the record with the disturbances that move as further inputs, and without the rest."""
-    assert record.d is not None
-    moving = np.flatnonzero(np.ptp(record.d, axis=1))
-    m, zeros = len(record.u), np.zeros(len(moving))
-
-    def widened(values: Array | None) -> Array | None:
-        return None if values is None else np.concatenate([values[:m], zeros, values[m:]])
-
-    return replace(
-        record,
-        u=np.vstack([record.u, record.d[moving]]),
-        inputs=record.inputs + tuple(record.disturbances[i] for i in moving),
-        origin=widened(record.origin),
-        subtracted=widened(record.subtracted),
-        rest=None if record.rest is None else np.append(record.rest, record.d[moving, 0]),
-        d=None,
-        disturbances=(),
     )
 
 

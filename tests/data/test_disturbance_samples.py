@@ -104,6 +104,23 @@ def test_the_plot_shows_them_below_the_inputs():
     plt.close("all")
 
 
+def test_the_least_squares_model_allows_for_a_disturbance_that_the_input_follows():
+    u = U + SUN
+    y = lfilter([0, 1], [1, -0.5], u - 3 * SUN)
+    data = ddc.InputOutputData(u, y, d=[SUN, np.zeros(40)], inputs="heat", dt=2)
+    model = data.model()
+    assert (model.input_labels, model.dt) == (["heat"], 2)
+    assert_allclose(model.dcgain(), 2)
+    assert data.estimate_order().order == 1
+    assert data.estimate_order().exact
+
+
+def test_the_least_squares_model_says_if_it_leaves_a_disturbance_out():
+    data = ddc.InputOutputData(U, lfilter([0, 1], [1, -0.5], U), d=2 * U)
+    with pytest.warns(ddc.DDCWarning, match="their effect counts as noise"):
+        assert_allclose(data.model().dcgain(), 2)
+
+
 def test_predict_does_not_ignore_them():
     with pytest.raises(ddc.DataError, match="predict cannot use measured disturbances"):
         DATA.predict(U, u_past=U, y_past=Y)
