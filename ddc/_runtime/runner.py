@@ -18,6 +18,7 @@ from ddc._runtime.disturbances import DisturbanceFilter, Reading, changes
 from ddc._runtime.gate import LARGEST as LARGEST
 from ddc._runtime.gate import Gate, Verdict
 from ddc._runtime.resting import Approach, approach
+from ddc._runtime.surroundings import Surroundings
 
 
 class _Views(NamedTuple):
@@ -36,37 +37,6 @@ class _Views(NamedTuple):
     #: The law's rows: all, starting with the inputs, and those of the next state.
     result: Any
     next_state: Any
-
-
-class Surroundings(NamedTuple):
-    """What a runner remembers beside its linear law. All zeros is a fresh start."""
-
-    approaches: tuple[Approach, ...]
-    readings: tuple[Reading, ...]
-    #: The state of the disturbances' filter.
-    filtered: Array
-    #: What feedforward added to the latest inputs, unseen by the law.
-    pushed: Array
-    #: What the disturbances and their pushes were expected to have done to the latest outputs.
-    expected: Array
-
-    def flat(self) -> Array:
-        """Return all the numbers in one vector."""
-        return np.concatenate([np.ravel(part) for part in self])
-
-    def filled(self, numbers: Array) -> "Surroundings":
-        """Return surroundings of this shape, from a vector like that of `flat`."""
-        lengths = [np.size(part) for part in self]
-        approaches, readings, filtered, pushed, expected = np.split(
-            numbers, np.cumsum(lengths[:-1])
-        )
-        return Surroundings(
-            approaches=tuple(map(Approach._make, approaches.reshape(-1, len(Approach._fields)))),
-            readings=tuple(map(Reading._make, readings.reshape(-1, len(Reading._fields)))),
-            filtered=filtered,
-            pushed=pushed,
-            expected=expected,
-        )
 
 
 class Runner:
@@ -185,7 +155,7 @@ class Runner:
         point = self._law.point[self._m :]
         self._values[:], self._setpoint[:], self._input[:] = 0, point[self._tracked], self._rest
         self._gate = Gate(self._law, self._sizes)
-        self._around = self._at_rest()
+        self._surroundings = self._at_rest()
         #: Whether the next step must be given the disturbances.
         self._awaiting = bool(self._filter and self._filter.used)
         sides = self._rest.tolist(), self._low.tolist(), self._high.tolist()
@@ -203,7 +173,6 @@ class Runner:
             readings=tuple(Reading() for _ in self._filter.names) if self._filter else (),
             filtered=np.zeros(self._filter.order if self._filter else 0),
             pushed=np.zeros(self._m if self._pushes else 0),
-            expected=np.zeros(len(self._law.measured) if self._filter else 0),
         )
 
     def _start_at(self, y: Array) -> None:
@@ -300,7 +269,7 @@ class Runner:
                     "effect. Name them in the data, and design with Tracking, PID or Predictive."
                 )
             values = disturbance_values(disturbances, self._filter.names, self._filter.used)
-            readings = self._filter.read(self._around.readings, values)
+            readings = self._filter.read(self._surroundings.readings, values)
         elif self._filter and self._awaiting:
             raise ValueError(
                 f"This design feeds forward from {listing(self._filter.names)}, so its first step "
@@ -320,8 +289,9 @@ class Runner:
         """Finish a step that has more to it than the linear law."""
         self._refresh()
         motion = self._linear_motion(motion)
-        self._around, origin = self._compensated(self._around, self._values, self._origin, motion)
-        u, state = self._respond(self._values, origin, self._input, self._around, motion)
+        before = self._surroundings
+        self._surroundings, origin = self._compensated(before, self._values, self._origin, motion)
+        u, state = self._respond(self._values, origin, self._input, before, motion)
         return self._advance(u, state)
 
     def _linear_motion(self, motion: Array | None) -> Array | None:
@@ -347,7 +317,7 @@ class Runner:
         nothing that was expected of the disturbances.
         """
         approaches, origin = self._against_friction(before.approaches, values, origin, motion)
-        _, readings, filtered, pushed, expected = before
+        _, readings, filtered, pushed = before
         if self._pushes:
             values[self._layout.past][: self._m] -= pushed
             pushed = np.zeros(self._m)
@@ -360,7 +330,7 @@ class Runner:
                     pushed[path.input] += path.friction * np.sign(motion[0, path.setpoint])
             origin = origin.copy()
             origin[self._signals.past] += pushed
-        return Surroundings(approaches, readings, filtered, pushed, expected), origin
+        return Surroundings(approaches, readings, filtered, pushed), origin
 
     def _against_friction(
         self, before: tuple[Approach, ...], values: Array, origin: Array, motion: Array | None
@@ -386,9 +356,12 @@ class Runner:
         return setpoints
 
     def _respond(
-        self, values: Array, origin: Array, last: Array, around: Surroundings, motion: Array | None
+        self, values: Array, origin: Array, last: Array, before: Surroundings, motion: Array | None
     ) -> tuple[Array, Array]:
-        """Return the input and the next state, from the law's columns and the last input."""
+        """Return the input and the next state, from the law's columns and the last input.
+
+        `before` is what `_compensated` was given in this step.
+        """
         result = self._rows(values, motion)
         wanted = self._law.compensation.to_logged(origin[self._signals.past] + result[: self._m])
         return np.minimum(np.maximum(wanted, self._low), self._high), result[self._m :]
@@ -435,7 +408,10 @@ class Runner:
         if setpoint is not None:
             self._aimed = True
         if readings is not None:
-            self._around, self._awaiting = self._around._replace(readings=readings), False
+            self._surroundings, self._awaiting = (
+                self._surroundings._replace(readings=readings),
+                False,
+            )
         gate, reading = self._gate, measured.tolist()
         if dist(reading, gate.last) < gate.calm:
             gate.last = reading
@@ -449,8 +425,10 @@ class Runner:
             return False
         if verdict is Verdict.RESTART or not self._started:
             self._values[:] = 0
-            readings = tuple(last._replace(origin=last.last) for last in self._around.readings)
-            self._around = self._at_rest()._replace(readings=readings)
+            readings = tuple(
+                last._replace(origin=last.last) for last in self._surroundings.readings
+            )
+            self._surroundings = self._at_rest()._replace(readings=readings)
             if self._law.from_first:
                 self._start_at(np.array(reading))
         return True
@@ -496,7 +474,7 @@ class Runner:
             fresh = self._signals.split(self._linear(self._signals.join(y=y, setpoint=r)) - zero)
             values = self._layout.join(state=state, y=fresh.y, setpoint=fresh.setpoint, past=past)
             after, zero = twin._compensated(before, values, zero, None)
-            u, following = twin._respond(values, zero, last, after, None)
+            u, following = twin._respond(values, zero, last, before, None)
             newest, older = compensation.to_linear(u) - rest, values[self._layout.past][:-m]
             return u, np.concatenate([following, newest, older, origin, after.flat()])
 

@@ -62,6 +62,11 @@ class Horizon(NamedTuple):
     give: Array
     #: Which input's rate each row limits, if any, as ones in a matrix shaped (inputs, rows).
     rate_rows: Array
+    #: Their slopes in what is added to the next z at every sample.
+    drift: Array
+    #: Each row is a sum over the samples of one signal of ``[u; y]``, with these weights.
+    signal: Array
+    weights: Array
 
 
 class _Rows(NamedTuple):
@@ -113,7 +118,9 @@ def condensed(problem: MPCProblem, limits: Array) -> Horizon:
 
     shown, state = problem.loop[n:][signal], np.zeros((len(signal), n))
     slopes = np.empty((len(signal), t + m, N))
+    drift = np.zeros_like(state)
     for k in reversed(range(N)):
+        drift += state
         both = weights[:, k, None] * shown + state @ problem.loop[:n]
         state, slopes[..., k] = both[:, :n], both[:, n:]
     on_knots = (slopes[:, t:] @ hats.T).swapaxes(1, 2).reshape(len(signal), -1)
@@ -144,4 +151,7 @@ def condensed(problem: MPCProblem, limits: Array) -> Horizon:
         cost=cost,
         give=(cheapest / price)[kept],
         rate_rows=(which * change[:, None])[kept, :m].T,
+        drift=drift[kept],
+        signal=signal[kept],
+        weights=weights[kept],
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ddc._loops.mpc.forecast import Forecast
 from ddc._loops.mpc.horizon import condensed
 from ddc._loops.mpc.problem import MPCProblem
 from ddc._loops.mpc.quadratic_programme import QuadraticProgramme
@@ -32,7 +33,7 @@ class MPCOptimiser:
 
     def __init__(self, problem: MPCProblem, limits: Array, tracked: list[int]) -> None:
         (n, m, p, _), horizon = problem.sizes, condensed(problem, limits)
-        self._problem, self._horizon, self._target = (
+        self._problem, self.horizon, self._target = (
             problem,
             horizon,
             SteadyStateTarget(problem, limits, tracked),
@@ -55,30 +56,43 @@ class MPCOptimiser:
         self._target.reset()
 
     def __call__(
-        self, z: Array, r: Array, last: Array, origin: Array, slopes: Array | None = None
+        self,
+        z: Array,
+        r: Array,
+        last: Array,
+        origin: Array,
+        slopes: Array | None = None,
+        forecast: Forecast | None = None,
     ) -> tuple[Array, Array | None]:
         """Return the set points for the law, and the correction to its input, or None on failure.
 
         `r` has a column for each of the next samples, after which the last one stays. `last` is
         the last input, and `origin` the absolute ``[u; y]`` that they deviate from. Where inputs
         have curves, `slopes` converts their lower and upper rate limits from the log's units.
+        `forecast` is what feedforward adds to the loop that the law sees.
         """
         m, scale = self._m, self._problem.scale
         origin, asked = origin / scale, r / self._size[:, None]
         now, loads, y = asked[:, 0], z[-self._p :], self._shown @ z
-        aim, steady = self._target(loads, now, y, origin)
+        # The target sees feedforward's lasting effect as another origin.
+        resting, here = origin, y
+        if forecast is not None:
+            resting, here = origin + forecast.rest, y - forecast.rest[self._tracked]
+        aim, steady = self._target(loads, now, here, resting)
         if aim is not now and not self._problem.wary:
-            aim = self._short_of(aim, now + origin[self._tracked], y)
+            aim = self._short_of(aim, now + resting[self._tracked], here)
         free = self._free @ np.concatenate([z, aim, steady, last / scale[:m], origin])
+        if forecast is not None:
+            free += forecast.rows
         if r.shape[1] > 1:
-            change = self._target.towards(asked, loads, aim, steady, origin)
+            change = self._target.towards(asked, loads, aim, steady, resting)
             change[:, (asked == asked[:, :1]).all(axis=0)] = 0
             free += self._ahead(change)
         if self._problem.wary:
             free = free - self._leeway(y + origin[self._tracked])
-        bounds, aimed = self._horizon.bounds, self._horizon.aimed
+        bounds, aimed = self.horizon.bounds, self.horizon.aimed
         if slopes is not None:
-            factors = 1 + (slopes - 1) @ self._horizon.rate_rows
+            factors = 1 + (slopes - 1) @ self.horizon.rate_rows
             bounds, aimed = bounds * factors, aimed * factors
         low, high = bounds - free
         given = r[:, 0] if aim is now else aim * self._size
@@ -94,7 +108,7 @@ class MPCOptimiser:
 
     def _ahead(self, change: Array) -> Array:
         """Return what the coming changes of the set points add to the limited quantities."""
-        slopes, means = self._horizon.setpoints, self._horizon.means
+        slopes, means = self.horizon.setpoints, self.horizon.means
         stays = np.minimum(np.arange(means.shape[1]), change.shape[1] - 1)
         at_knots = (change[:, stays] @ means.T).ravel()
         return slopes.reshape(len(slopes), len(at_knots)) @ at_knots

@@ -44,6 +44,8 @@ class MPCProblem:
     reserve: float
     #: Whether later samples are made to stay well within the inputs' limits, for that reason.
     wary: bool
+    #: The common dead time, in samples. Only the forecast of measured disturbances needs it.
+    dead_time: int = 0
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

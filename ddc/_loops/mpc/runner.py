@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 
 from ddc._arguments import limits_for, listing
 from ddc._arguments.labels import Labelled, labelled, labelled_rows, matches
+from ddc._loops.mpc.forecast import Forecast, disturbance_forecast, motion_forecast
 from ddc._loops.mpc.optimiser import MPCOptimiser
 from ddc._loops.mpc.problem import MPCProblem
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
+from ddc._runtime.disturbances import changes
 from ddc._runtime.gate import LARGEST
-from ddc._runtime.runner import Runner, Surroundings
+from ddc._runtime.runner import Runner
+from ddc._runtime.surroundings import Surroundings
 
 #: Coming set points are seen over this share of the horizon. A change near its end would leave
 #: the MPC no time to absorb it, and force a large move at once.
@@ -32,6 +35,12 @@ class MPCRunner(Runner):
         self._problem, self._optimiser = problem, _optimiser_for(law, problem, limits)
         self._reading = self._folded(law, problem.reading)
         super().__init__(law, u, limits, _scale=problem.scale)
+        horizon = self._optimiser.horizon
+        self._from_disturbances = self._from_motion = None
+        if self._filter:
+            self._from_disturbances = disturbance_forecast(self._filter, problem, horizon)
+        if law.motion:
+            self._from_motion = motion_forecast(law, law.motion.matrix, problem, horizon)
 
     def reset(self, u: ArrayLike | None = None) -> None:
         super().reset(u)
@@ -58,14 +67,40 @@ class MPCRunner(Runner):
         self._refresh()
         ahead = None
         if future is not None:
-            ahead = self._linear_setpoints(self._led(future))
+            # A rate makes up for the outputs' lag, so the set points must not lead as well.
+            ahead = self._linear_setpoints(self._seen(future, leading=rate is None))
             ahead -= self._origin[self._signals.setpoint, None]
             self._values[self._layout.setpoint] = ahead[:, 0]
-        motion = self._linear_motion(motion)
-        self._around, origin = self._compensated(self._around, self._values, self._origin, motion)
-        u, state, solved = self._optimised(self._values, origin, self._input, ahead, motion)
+        before, motion = self._surroundings, self._within_limits(self._linear_motion(motion))
+        self._surroundings, origin = self._compensated(before, self._values, self._origin, motion)
+        u, state, solved = self._optimised(
+            self._values, origin, self._input, ahead, motion, self._forecast(before, motion)
+        )
         self.fallbacks += not solved
         return self._advance(u, state)
+
+    def _within_limits(self, motion: Array | None) -> Array | None:
+        """Fade each set point's motion out, as it takes its output to a limit."""
+        if motion is None or self._from_motion is None:
+            return motion
+        outputs = self._m + np.array(self._tracked)
+        slopes = self._from_motion.rest[outputs] * self._problem.scale[outputs, None]
+        on_rate, on_acceleration = (block.diagonal() for block in np.hsplit(slopes, 2))
+        ahead = on_rate * motion[0] + on_acceleration * motion[1]
+        bound_for = self._values[self._layout.setpoint] + ahead
+        excess = np.abs(bound_for - self._aims(bound_for, self._origin))
+        lost = np.divide(excess, np.maximum(np.abs(ahead), excess), out=excess, where=excess > 0)
+        return motion * (1 - lost)
+
+    def _forecast(self, before: Surroundings, motion: Array | None) -> Forecast | None:
+        """Return what feedforward will add to the limited signals, if there is any."""
+        forecast = None
+        if self._from_disturbances is not None:
+            cause = np.concatenate([before.filtered, changes(before.readings)])
+            forecast = self._from_disturbances.of(cause)
+        if self._from_motion is not None and motion is not None:
+            forecast = self._from_motion.of(motion.ravel()).plus(forecast)
+        return forecast
 
     def _aims(self, setpoints: Array, origin: Array) -> Array:
         low, high = self._optimiser.resting_range - origin[self._signals.setpoint]
@@ -125,14 +160,25 @@ class MPCRunner(Runner):
     def _all_in(self, given: Labelled) -> bool:
         return all(matches(given.labels, name) for name in self._set)
 
-    def _led(self, future: Array) -> Array:
-        """Bring each set point forward by the time that its output takes to follow."""
+    def _seen(self, future: Array, *, leading: bool) -> Array:
+        """Return the coming set points that the plan sees.
+
+        If `leading`, each is brought forward by the time that its output takes to follow.
+        """
         count = min(future.shape[1], int(_PREVIEW_SHARE * self._problem.knots[-1]) + 1)
+        if not leading:
+            return future[:, :count]
         when = np.minimum(self._problem.lead[:, None] + np.arange(count), future.shape[1] - 1)
         return np.take_along_axis(future, when, axis=1)
 
     def _optimised(
-        self, values: Array, origin: Array, last: Array, ahead: Array | None, motion: Array | None
+        self,
+        values: Array,
+        origin: Array,
+        last: Array,
+        ahead: Array | None,
+        motion: Array | None,
+        forecast: Forecast | None,
     ) -> tuple[Array, Array, bool]:
         """Return the input, the law's next state, and whether the solver succeeded.
 
@@ -153,6 +199,7 @@ class MPCRunner(Runner):
             before - rest,
             np.concatenate([rest, origin[self._signals.y]]),
             slopes,
+            forecast,
         )
         result = self._rows(values, motion)
         wanted = rest + result[:m] if correction is None else rest + result[:m] + correction
@@ -172,9 +219,11 @@ class MPCRunner(Runner):
         return np.array(inputs)
 
     def _respond(
-        self, values: Array, origin: Array, last: Array, around: Surroundings, motion: Array | None
+        self, values: Array, origin: Array, last: Array, before: Surroundings, motion: Array | None
     ) -> tuple[Array, Array]:
-        return self._optimised(values, origin, last, None, motion)[:2]
+        return self._optimised(values, origin, last, None, motion, self._forecast(before, motion))[
+            :2
+        ]
 
     def _twin(self) -> Runner:
         twin, limits = copy(self), np.array([self._low, self._high])

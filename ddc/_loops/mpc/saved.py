@@ -33,6 +33,7 @@ def _write(design: PredictiveDesign) -> Contents:
         "tracked": list(law.tracked),
         "knots": plan.knots.tolist(),
         "lead": plan.lead.tolist(),
+        "dead_time": plan.dead_time,
         "room": rows(plan.room),
         "reserve": plan.reserve,
         "wary": plan.wary,
@@ -75,6 +76,9 @@ def _plan(controller: Section, law: Law) -> MPCProblem:
         room=room,
         reserve=section.number("reserve", 0, 1),
         wary=section.flag("wary"),
+        dead_time=section.count("dead_time", 0, law.memory)
+        if section.has_optional("dead_time")
+        else 0,
     )
 
 

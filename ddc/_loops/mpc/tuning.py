@@ -75,6 +75,7 @@ def mpc_problem_for(
         room=_room(model, law, outputs),
         reserve=_RESERVE if unstable and moving.all() else 0.0,
         wary=unstable,
+        dead_time=lqg.common_delay - delayed,
     )
 
 
