@@ -18,10 +18,12 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from ddc._export.disturbance_filter import FilterIncrements
 from ddc._export.increments import Increments
 from ddc._models.curve import Curve
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
+from ddc._runtime.disturbances import RULES as SENSOR_RULES
 from ddc._runtime.gate import LARGEST, rules_for
 from ddc._runtime.resting import RULES
 
@@ -69,7 +71,42 @@ class _Row:
     on_state: Gains
     on_measured: Gains
     on_errors: Gains
+    on_rates: Gains
+    on_accelerations: Gains
     on_past: list[_Taps]
+
+
+@dataclass(frozen=True)
+class _FilterRow:
+    """One row of the disturbances' filter."""
+
+    on_state: Gains
+    on_history: Gains
+
+
+@dataclass(frozen=True)
+class _Sensor:
+    """A disturbance that is fed forward, and the thresholds for its readings."""
+
+    disturbance: int
+    #: Where its latest change lies in the history.
+    newest: int
+    mean: float
+    reach: float
+    impossible: float
+
+
+@dataclass(frozen=True)
+class _Ahead:
+    """The feedforward of the disturbances."""
+
+    sensors: list[_Sensor]
+    #: The length of the history.
+    history: int
+    pushes: list[_FilterRow]
+    expected: list[_FilterRow]
+    #: The increments of the filter's state.
+    changes: list[_FilterRow]
 
 
 @dataclass(frozen=True)
@@ -95,8 +132,15 @@ def curves_for_c(law: Law) -> dict[int, Curve]:
 class Writer:
     """Writes one controller. A coefficient that is zero leaves no trace."""
 
-    def __init__(self, form: Increments, scale: Array, name: str, precision: str) -> None:
-        self._scale = scale
+    def __init__(
+        self,
+        form: Increments,
+        ahead: FilterIncrements | None,
+        scale: Array,
+        name: str,
+        precision: str,
+    ) -> None:
+        self._scale, self._ahead = scale, _ahead(form.law, ahead, LARGEST_IN[precision])
         self._form, self._name, self._precision = form, name, precision
 
     def files(self) -> tuple[str, str]:
@@ -111,6 +155,7 @@ class Writer:
         rows, weights = _rows(form)
         curves, points = _tables(law)
         follows = [(i, _gains(row)) for i, row in enumerate(form.follow) if row.any()]
+        ahead, frictions = self._ahead, law.motion.frictions if law.motion else ()
         template = _environment(self._precision).get_template(file)
         return template.render(
             name=self._name,
@@ -120,7 +165,9 @@ class Writer:
             inputs=inputs,
             measured=len(law.measured),
             tracked=len(law.tracked),
+            disturbances=len(law.feedforward.names) if law.feedforward else 0,
             states=states,
+            all_states=states + (len(ahead.changes) if ahead else 0),
             memory=law.memory,
             # For each set point, the index of its measurement.
             tracked_signals=law.tracked,
@@ -138,17 +185,53 @@ class Writer:
             changes=rows[inputs:],
             weights=weights,
             # The curves by position in [u; y], and the table of their points.
-            compensates=bool(law.compensation),
+            compensates=bool(law.compensation or ahead),
             curves=curves,
             input_curves=any(i < inputs for i in curves),
             points=points,
             # The positions that are brought to rest against friction.
             drives=law.compensation.drives,
             rest_rules=RULES,
+            # Feedforward. `ahead` is None unless a disturbance acts.
+            ahead=ahead,
+            sensor_rules=SENSOR_RULES,
+            motion=law.motion is not None,
+            frictions=frictions,
+            # Whether anything is added to the inputs that the law does not see.
+            pushes=bool(law.compensation.drives or ahead or frictions),
             # Anti-windup: each state that follows the input that acted, with its gains.
             follows=follows,
             by_excess=form.by_excess and bool(follows),
         )
+
+
+def _ahead(law: Law, system: FilterIncrements | None, largest: float) -> _Ahead | None:
+    """Return the numbers of the disturbances' feedforward, or None if it does nothing."""
+    if law.feedforward is None or system is None or not system.starts:
+        return None
+    point, sizes = law.feedforward.point, law.feedforward.sizes
+    sensors = [
+        _Sensor(
+            disturbance=i,
+            newest=start,
+            mean=point[i],
+            reach=min(SENSOR_RULES.reach * sizes[i], largest),
+            impossible=min(SENSOR_RULES.impossible * sizes[i], largest),
+        )
+        for i, start in system.starts.items()
+    ]
+    rows = [
+        _FilterRow(on_state=_gains(state), on_history=_gains(history))
+        for state, history in zip(system.on_state, system.on_history, strict=True)
+    ]
+    inputs, signals = len(law.inputs), len(law.point)
+    return _Ahead(
+        sensors=sensors,
+        history=system.on_history.shape[1],
+        pushes=rows[:inputs],
+        expected=rows[inputs:signals],
+        changes=rows[signals:],
+    )
 
 
 def _tables(law: Law) -> tuple[dict[int, _Table], list[float]]:
@@ -170,7 +253,7 @@ def _rows(form: Increments) -> tuple[list[_Row], list[float]]:
     """Return the rows of the matrix, and the table of all their weights on past inputs."""
     rows: list[_Row] = []
     table: list[float] = []
-    for state, measured, errors, past in zip(*form.columns, strict=True):
+    for state, measured, errors, past, motion in zip(*form.columns, form.motion, strict=True):
         taps = []
         for j, weights in enumerate(past.reshape(-1, len(form.law.inputs)).T):
             ages = np.flatnonzero(weights)
@@ -179,7 +262,17 @@ def _rows(form: Increments) -> tuple[list[_Row], list[float]]:
                     kept = weights[run[0] : run[-1] + 1].tolist()
                     taps.append(_Taps(input=j, age=int(run[0]), first=len(table), count=len(kept)))
                     table += kept
-        rows.append(_Row(_gains(state), _gains(measured), _gains(errors), taps))
+        rates, accelerations = np.split(motion, 2)
+        rows.append(
+            _Row(
+                on_state=_gains(state),
+                on_measured=_gains(measured),
+                on_errors=_gains(errors),
+                on_rates=_gains(rates),
+                on_accelerations=_gains(accelerations),
+                on_past=taps,
+            )
+        )
     return rows, table
 
 

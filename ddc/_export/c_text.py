@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ddc._models.law import Law
+from ddc._runtime.disturbances import DisturbanceFilter
 
 #: With its suffixes, a name this long stays within the 63 characters that C99 tells apart.
 _LONGEST_NAME = 50
@@ -91,12 +92,20 @@ def introduction(law: Law, name: str, precision: str, verdict: Sequence[str]) ->
             "",
             f"Period: {_period(law)}.",
             f"Call {name}_reset once, and then {name}_step once a period. It keeps no clock.",
+            *_calls_before_a_step(law, name),
             "",
             "Signals are absolute, and in the units of the log that the design was made from:",
             *_signals(law),
             *_compensation(law),
         ]
     )
+
+
+def _calls_before_a_step(law: Law, name: str) -> Iterator[str]:
+    if law.feedforward is not None:
+        yield f"Call {name}_disturbances before each step. Without it, only feedback acts."
+    if law.motion is not None:
+        yield f"While a set point moves, call {name}_motion before each step."
 
 
 def _compensation(law: Law) -> Iterator[str]:
@@ -119,6 +128,11 @@ def _signals(law: Law) -> Iterator[str]:
         yield f'  y[{i}]: "{name}", operating point {y[i]:.9g}'
     for i, j in enumerate(law.tracked):
         yield f'  setpoint[{i}]: for "{law.measured[j]}"'
+    if law.feedforward is not None:
+        used = DisturbanceFilter(law.feedforward).used
+        for i, name in enumerate(law.feedforward.names):
+            role = "fed forward" if i in used else "not used"
+            yield f'  d[{i}]: "{name}", mean {law.feedforward.point[i]:.9g}, {role}'
     for i, (name, (low, high)) in enumerate(zip(law.inputs, law.limits.T, strict=True)):
         limits = (
             f"limits {low:.9g} to {high:.9g}" if np.isfinite([low, high]).any() else "no limits"

@@ -10,8 +10,9 @@ import numpy as np
 from ddc._errors import warn
 from ddc._export.c_source import LARGEST_IN, Writer, curves_for_c, limits_in, write_together
 from ddc._export.c_text import introduction, require_name
+from ddc._export.disturbance_filter import filter_increments
 from ddc._export.increments import Increments
-from ddc._export.rounding import peak_gains
+from ddc._export.rounding import peak_gains, peak_pushes
 from ddc._export.single_precision import Rounded, rounded
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
@@ -67,8 +68,13 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
     if design.statement is not None:
         verdict.append(design.statement)
     form, cautions = Increments.of(law, by_excess=False), []
+    ahead = None
+    if law.feedforward is not None:
+        ahead = filter_increments(law.feedforward, design.scale, precision)
     if precision == "float":
         (form, error), proof = _best(rounded(law, design.scale), design)
+        if ahead is not None:
+            error += ahead.error
         cautions = list(_cautions(form, design.scale, error))
         if proof is not None:
             verdict.append(f"{_in_words(proof)} {_ARITHMETIC}")
@@ -78,7 +84,7 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
                 "With its coefficients rounded to float, the controller no longer passes the "
                 f"design's proof, so the C has no certificate. {_DOUBLE}"
             )
-    header, source = Writer(form, design.scale, name, precision).files()
+    header, source = Writer(form, ahead, design.scale, name, precision).files()
     for caution in cautions:
         warn(caution)
     header = introduction(law, name, precision, [*verdict, *cautions]) + header
@@ -115,7 +121,7 @@ def _require_range(law: Law, precision: str) -> None:
     remedy = "Log the signals in other units."
     if precision == "float":
         remedy += f" {_DOUBLE}"
-    if not np.abs(np.append(law.matrix, law.point)).max() < largest:
+    if not all(np.abs(numbers).max(initial=0) < largest for numbers in _constants(law)):
         raise ValueError(
             f"A gain or the operating point is beyond {largest:g}, and could overflow a "
             f"{precision}. {remedy}"
@@ -128,6 +134,16 @@ def _require_range(law: Law, precision: str) -> None:
         if not fits or (np.diff(points.astype(_TYPES[precision])) <= 0).any():
             name = (law.inputs + law.measured)[i]
             raise ValueError(f"A {precision} cannot hold the points of {name}'s curve. {remedy}")
+
+
+def _constants(law: Law) -> Iterator[Array]:
+    """Yield the law's gains and operating points."""
+    yield from (law.matrix, law.point)
+    if law.motion is not None:
+        yield law.motion.matrix
+    if law.feedforward is not None:
+        system = law.feedforward.filter
+        yield from (system.A, system.B, system.C, system.D, law.feedforward.point)
 
 
 def _cautions(form: Increments, scale: Array, error: float) -> Iterator[str]:
@@ -143,10 +159,13 @@ def _cautions(form: Increments, scale: Array, error: float) -> Iterator[str]:
     span = np.where(np.isfinite(span), span, _RANGE * scale[:m])
     reach = (peak_gains(form, scale) / span[:, None]).max(axis=0)
     shares = np.append(1 / span, reach) * law.slopes
-    gaps = np.spacing(np.abs(law.point).astype(np.float32))
-    for name, value, gap, share in zip(
-        law.inputs + law.measured, law.point, gaps, shares, strict=True
-    ):
+    names, point = law.inputs + law.measured, law.point
+    if (feedforward := law.feedforward) is not None:
+        names, point = names + feedforward.names, np.append(point, feedforward.point)
+        pushes = peak_pushes(feedforward, m)
+        shares = np.append(shares, (pushes / span[:, None]).max(axis=0))
+    gaps = np.spacing(np.abs(point).astype(np.float32))
+    for name, value, gap, share in zip(names, point, gaps, shares, strict=True):
         if gap / 2 * share > _ACCURACY:
             yield (
                 f"Near {value:.6g}, a float holds {name} only in steps of {gap:.2g}, which can "

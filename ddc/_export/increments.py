@@ -22,6 +22,8 @@ class Increments:
     matrix: Array
     follow: Array
     by_excess: bool
+    #: What the set points' ``[rate; acceleration]`` add to the rows. Without motion, no columns.
+    motion: Array
 
     @classmethod
     def of(cls, law: Law, by_excess: bool) -> Self:
@@ -31,9 +33,11 @@ class Increments:
         state, r, now = blocks.state, blocks.setpoint, blocks.u
         change = state - np.eye(len(state), len(state) - m, -m)
         matrix = np.hstack([change, blocks.y + r @ _picked(law), r, blocks.past])
+        motion = np.zeros((len(matrix), 0)) if law.motion is None else law.motion.matrix.copy()
         if by_excess:
             matrix[m:] += now[m:] @ matrix[:m]
-        return cls(law, matrix, now[m:], by_excess)
+            motion[m:] += now[m:] @ motion[:m]
+        return cls(law=law, matrix=matrix, follow=now[m:], by_excess=by_excess, motion=motion)
 
     @property
     def columns(self) -> list[Array]:
@@ -47,10 +51,12 @@ class Increments:
         matrix = self.matrix.copy()
         matrix[:, :n] = matrix[:, :n] @ basis
         matrix[m:] = np.linalg.solve(basis, matrix[m:])
-        return replace(self, matrix=matrix, follow=np.linalg.solve(basis, self.follow))
+        motion = np.vstack([self.motion[:m], np.linalg.solve(basis, self.motion[m:])])
+        follow = np.linalg.solve(basis, self.follow)
+        return replace(self, matrix=matrix, follow=follow, motion=motion)
 
     def as_law(self) -> Law:
-        """Return the law that these numbers define. Its state may be in another basis."""
+        """Return the law of these numbers, without motion. Its state may be in another basis."""
         n, m = self.follow.shape
         matrix = self.matrix.copy()
         if self.by_excess:
@@ -64,7 +70,7 @@ class Increments:
             past=past,
             u=now,
         )
-        return replace(self.law, matrix=matrix, shaping=0)
+        return replace(self.law, matrix=matrix, shaping=0, motion=None)
 
 
 def _picked(law: Law) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddc._export.increments import Increments
+from ddc._models.feedforward import DisturbanceFeedforward
 from ddc._numerics.linalg import Array
 
 #: The largest relative error of rounding to single precision.
@@ -118,3 +119,8 @@ def peak_gains(form: Increments, scale: Array) -> Array:
     peaks = np.abs(_responses(form, scale, held=True).wanted).max(axis=0)
     peaks[:, tracked] = np.maximum(peaks[:, tracked], peaks[:, p:-m])
     return peaks[:, :p] * scale[:m, None] / scale[m:]
+
+
+def peak_pushes(feedforward: DisturbanceFeedforward, inputs: int) -> Array:
+    """Return how far a change in each disturbance can move each input."""
+    return np.asarray(np.abs(feedforward.filter.at(_ANGLES)[:, :inputs]).max(axis=0))

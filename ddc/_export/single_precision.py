@@ -42,7 +42,12 @@ def rounded(law: Law, scale: Array) -> list[Rounded]:
     exact, found = Increments.of(law, by_excess=True), []
     with np.errstate(all="ignore"):
         for form in _candidates(exact, scale):
-            form = replace(form, matrix=_single(form.matrix), follow=_single(form.follow))
+            form = replace(
+                form,
+                matrix=_single(form.matrix),
+                follow=_single(form.follow),
+                motion=_single(form.motion),
+            )
             found.append(Rounded(form, rounding_error(form, exact, scale)))
     return sorted(found, key=lambda candidate: max(candidate.error, _AMPLE))
 

@@ -21,6 +21,7 @@ void reset(const loop_real *u) { loop_reset(&state, u); }
 void applied(const loop_real *u) { loop_applied(&state, u); }
 void step(const loop_real *y, const loop_real *r, loop_real *u) { loop_step(&state, y, r, u); }
 unsigned long *skipped(void) { return &state.skipped; }
+const loop_state *whole(void) { return &state; }
 loop_real *low(void) { return state.low; }
 loop_real *high(void) { return state.high; }
 
@@ -48,6 +49,8 @@ void simulate(long steps, int n, const double *plant, const double *rest, const 
 }
 """
 
+STALE = "unsigned long *stale(void) { return state.stale; }\n"
+
 
 def compiler(name):
     """Return the compiler's path. Where one is promised, its absence is a failure."""
@@ -73,7 +76,7 @@ class Compiled:
     def __init__(self, design, parent, precision="double", u=None, limits=None):
         folder = Path(tempfile.mkdtemp(dir=parent))
         design.to_c(folder, name="loop", precision=precision)
-        (folder / "harness.c").write_text(HARNESS)
+        (folder / "harness.c").write_text(HARNESS + STALE if design._law.feedforward else HARNESS)
         options = "-O1", "-shared", "-fPIC", "-o", "loop.so", "loop.c", "harness.c"
         assert not (complaints := build("gcc", folder, *PICKY, *options)), complaints
         self.header, self.source = ((folder / f"loop.{end}").read_text("ascii") for end in "hc")
@@ -81,6 +84,8 @@ class Compiled:
         self.real = {"double": ctypes.c_double, "float": ctypes.c_float}[precision]
         self.c.low.restype = self.c.high.restype = ctypes.POINTER(self.real)
         self.c.skipped.restype = ctypes.POINTER(ctypes.c_ulong)
+        self.c.whole.restype = ctypes.c_void_p
+        self.state = ctypes.c_void_p(self.c.whole())
         self.reset(u)
         for side, values in zip((self.c.low(), self.c.high()), limits or (), strict=False):
             for i, value in enumerate(np.broadcast_to(values, self.m)):
@@ -93,11 +98,20 @@ class Compiled:
     def skipped(self):
         return self.c.skipped()[0]
 
+    def stale(self, i):
+        self.c.stale.restype = ctypes.POINTER(ctypes.c_ulong)
+        return self.c.stale()[i]
+
     def reset(self, u=None):
         self.c.reset(self._array(u))
 
-    def step(self, y, setpoint=None, *, applied=None):
+    def step(self, y, setpoint=None, *, applied=None, disturbances=None, **motion):
         u = (self.real * self.m)()
+        if disturbances is not None:
+            self.c.loop_disturbances(self.state, self._array(disturbances))
+        if motion:
+            rate, acceleration = motion.get("rate"), motion.get("acceleration")
+            self.c.loop_motion(self.state, self._array(rate), self._array(acceleration))
         self.c.applied(self._array(applied))
         self.c.step(self._array(y), self._array(setpoint), u)
         return np.array(u, float)
