@@ -17,6 +17,9 @@ from ddc._numerics.linalg import Array
 #: fitted model is more exact.
 _LEAST_SHARE = 1e-3
 
+#: An output that moves by less than this share of another's error is not reached by that step.
+_ROUNDING = 1e-10
+
 _ON_THE_MODEL = (
     "The errors after a disturbance's step are those of the fitted model, without noise or limits. "
     "Feedforward gains less on a plant that differs from it."
@@ -63,7 +66,7 @@ def _gains(law: Law, upsets: DisturbanceSteps, k: int) -> Iterator[str]:
     sums = float(law.dt) * np.array([each.summed(usual) for each in responses])
     time = "samples" if law.dt is True else law.unit or "time units"
     for i in law.tracked:
-        if usual[i, k] > 0:
+        if usual[i, k] > _ROUNDING * usual[list(law.tracked), k].max():
             name = law.measured[i]
             yield f"peak error in {name}: {_compared(peaks[:, i, k])}"
             yield f"summed error, [{name}] * {time}: {_compared(sums[:, i, k])}"
