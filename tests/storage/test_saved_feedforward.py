@@ -43,6 +43,17 @@ def test_a_loaded_design_steps_prints_and_saves_as_the_original(kind, tmp_path):
     assert (tmp_path / "second.json").read_bytes() == (tmp_path / "first.json").read_bytes()
 
 
+@pytest.mark.parametrize("kind", ["heater", "pid"])
+def test_a_loaded_design_exports_the_same_c(kind, tmp_path):
+    with_feedforward(kind).save(tmp_path / "design.json")
+    with_feedforward(kind).to_c(tmp_path / "original")
+    ddc.load(tmp_path / "design.json").to_c(tmp_path / "loaded")
+    for name in ("controller.c", "controller.h"):
+        text = (tmp_path / "loaded" / name).read_text("utf-8")
+        assert text == (tmp_path / "original" / name).read_text("utf-8")
+        assert "controller_disturbances" in text
+
+
 def test_a_design_without_disturbances_has_no_entries_for_them(tmp_path):
     made("pid").save(tmp_path / "design.json")
     file = json.loads((tmp_path / "design.json").read_text("utf-8"))

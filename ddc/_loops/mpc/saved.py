@@ -64,6 +64,9 @@ def _plan(controller: Section, law: Law) -> MPCProblem:
     if not ((high - low > 2 * room) & (low < LARGEST) & (high > -LARGEST)).all():
         raise controller.fault("output_limits", "apart by more than twice plan.room")
     reading = runnable(section, "reading", None, law.matrix.shape[1] - m)
+    dead_time = 0
+    if section.has_optional("dead_time"):
+        dead_time = section.count("dead_time", 0, law.memory)
     return MPCProblem(
         loop=runnable(section, "loop", len(reading) + m + p, len(reading) + t + m),
         reading=reading,
@@ -76,9 +79,7 @@ def _plan(controller: Section, law: Law) -> MPCProblem:
         room=room,
         reserve=section.number("reserve", 0, 1),
         wary=section.flag("wary"),
-        dead_time=section.count("dead_time", 0, law.memory)
-        if section.has_optional("dead_time")
-        else 0,
+        dead_time=dead_time,
     )
 
 
