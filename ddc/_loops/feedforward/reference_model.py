@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ddc._loops.feedforward.lead_lag import lead_lag_response
 from ddc._loops.feedforward.problem import WORTHWHILE, FeedforwardProblem, Solution
 from ddc._models.plant import realisation, steady_states
 from ddc._numerics.linalg import Array
@@ -27,6 +28,9 @@ _REFINEMENTS = (1.0, 0.5, 0.25, 0.125)
 #: The weights on the push's distance from its steady value, over that on its moves. The first
 #: suits a noisy sensor, and the last an input with little room.
 _DISTANCE_RATIOS = (1e-3, 0.1, 10.0)
+
+#: The time constants, in samples, that are tried for a lag on a noisy reading. The first is none.
+_READING_LAGS = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 
 #: An output without a set point has this weight, so that the reference model holds it steady too.
 _UNTRACKED_WEIGHT = 1e-3
@@ -161,25 +165,48 @@ class _StepRegulator:
         return _Answer(filter, np.abs(push).max(axis=0), self.steady_push)
 
 
+def _smoothed(filter: DelayedStateSpace, lag: float) -> DelayedStateSpace:
+    """Return the filter with a lag on each output, which is the same as one on its input."""
+    if not lag:
+        return filter
+    (rows, n), share = filter.C.shape, 1 / (1 + lag)
+    C, D = np.hstack([share * filter.C, (1 - share) * np.eye(rows)]), share * filter.D
+    A = np.vstack([np.hstack([filter.A, np.zeros((n, rows))]), C])
+    return replace(filter, A=A, B=np.vstack([filter.B, D]), C=C, D=D)
+
+
+def _best_use(problem: FeedforwardProblem, budget: Array, answer: _Answer) -> Solution:
+    """Return the answer to the best share of the disturbance, read through the best lag.
+
+    Slow pushes would make the feedback put up with the errors that they are expected to leave. A
+    lag on the reading leaves the disturbance's quick part to the feedback instead.
+    """
+    push, f = problem.equivalent(answer.filter)
+    lags = lead_lag_response(problem.angles, np.zeros(1), np.array(_READING_LAGS), np.zeros(1))
+    solutions = []
+    for lag, response in zip(_READING_LAGS, lags.T[:, :, None], strict=True):
+        a, b = problem.cost_terms(response * push, response * f)
+        usage = problem.usage(response * f, budget, answer.peak, answer.steady).max()
+        share = float(np.clip(-b / a, 0, 1 / max(usage, 1))) if a > 0 else 0.0
+        filter = answer.filter.scaled(np.ones(len(answer.filter.C)), np.array([share]))
+        solution = Solution(
+            filter=_smoothed(filter, lag),
+            cost=a * share**2 + 2 * b * share + 1,
+            noise_gain=share * problem.noise_gain(response * f),
+        )
+        solutions.append(solution)
+    plain, best = solutions[0], min(solutions, key=lambda solution: solution.cost)
+    return best if best.cost < WORTHWHILE * plain.cost else plain
+
+
 def reference_model(problem: FeedforwardProblem, budget: Array) -> Solution | None:
     """Return the best filter within the input noise `budget`, if any is worth having."""
     regulator = _StepRegulator(problem.plant, problem.tracked)
     tried: dict[tuple[float, float], Solution] = {}
 
     def attempt(exponent: float, ratio: float) -> None:
-        answer = regulator.answer(10**exponent, ratio * 10**exponent)
-        if answer is None:
-            return
-        push, f = problem.equivalent(answer.filter)
-        a, b = problem.cost_terms(push, f)
-        usage = problem.usage(f, budget, answer.peak, answer.steady).max()
-        # Any share of the filter is the answer to that share of the disturbance.
-        share = float(np.clip(-b / a, 0, 1 / max(usage, 1))) if a > 0 else 0.0
-        tried[exponent, ratio] = Solution(
-            filter=answer.filter.scaled(np.ones(len(answer.filter.C)), np.array([share])),
-            cost=a * share**2 + 2 * b * share + 1,
-            noise_gain=share * problem.noise_gain(f),
-        )
+        if answer := regulator.answer(10**exponent, ratio * 10**exponent):
+            tried[exponent, ratio] = _best_use(problem, budget, answer)
 
     for exponent, ratio in product(_MOVE_EXPONENTS, _DISTANCE_RATIOS):
         attempt(exponent, ratio)
