@@ -237,7 +237,8 @@ class Runner:
         ndarray
             One entry per input, within the limits.
         """
-        if not (disturbances is rate is acceleration is None) or self._compensates:
+        plain = disturbances is None and rate is None and acceleration is None
+        if self._compensates or not plain:
             readings, motion = self._checked(disturbances, rate, acceleration)
             if not self._take(y, setpoint, applied, readings):
                 return self._held()
@@ -394,17 +395,18 @@ class Runner:
         measured, r = views.y, views.setpoint
         put(measured, y, self._law.measured, "y")
         if setpoint is None:
-            r[:] = views.accepted
+            r[:], moved = views.accepted, False
         else:
             put(r, setpoint, self._set, "setpoint", others=False)
-            if r != views.accepted:
+            if moved := r != views.accepted:
                 require_finite(r, "setpoint")
         if applied is not None:
             acted = np.empty(self._m).data
             put(acted, applied, self._law.inputs, "applied")
             require_finite(acted, "applied")
             views.u[:] = acted
-        views.accepted[:] = r
+        if moved:
+            views.accepted[:] = r
         if setpoint is not None:
             self._aimed = True
         if readings is not None:
