@@ -1,9 +1,28 @@
 """How the measured disturbances move the outputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
-from ddc._numerics.linalg import Array
+import numpy as np
+
+from ddc._identification.prediction_error.criterion import PredictionError, moved
+from ddc._identification.prediction_error.predictor import Predictor, radius
+from ddc._identification.prediction_error.realisation import joint_plant_of
+from ddc._numerics.linalg import Array, positive
 from ddc._proof.uncertainty_set import DelayedStateSpace
+from ddc._records.record import Group, Record
+
+#: The number of plausible versions is twice this, as each error is drawn with both signs.
+_DRAWS = 8
+
+#: A direction in the parameters with less than this share of the information moves nothing.
+_NO_INFORMATION = 1e-11
+
+#: A drawn error that makes a stable model unstable is halved, at most this often.
+_MOST_HALVINGS = 20
+
+#: A signal whose neighbouring samples correlate less than this cannot be told from its noise.
+_LEAST_CORRELATION = 0.3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,3 +47,81 @@ class DisturbanceModel:
     persistence: Array
     #: Equally likely versions of `joint` that the log allows, which tell how far to trust it.
     plausible: tuple[DelayedStateSpace, ...]
+
+    def scaled(self, outputs: Array, inputs: Array) -> Self:
+        """Return the model with these factors on the plant's outputs and on its inputs."""
+        signals = np.append(inputs, np.ones(len(self.names)))
+        return replace(
+            self,
+            joint=self.joint.scaled(outputs, signals),
+            plausible=tuple(each.scaled(outputs, signals) for each in self.plausible),
+        )
+
+    @classmethod
+    def of(
+        cls, record: Record, joint: DelayedStateSpace, plausible: tuple[DelayedStateSpace, ...]
+    ) -> Self:
+        """Return the model with these responses, and with the disturbances of `record`."""
+        assert record.d is not None
+        runs = [run[Group.DISTURBANCES] for run in record.runs()]
+        noise, persistence = np.transpose(
+            [_noise_and_persistence([d[j] for d in runs]) for j in range(len(record.d))]
+        )
+        return cls(
+            names=record.disturbances,
+            joint=joint,
+            acts=np.isin(len(record.u) + np.arange(len(record.d)), joint.source),
+            point=record.d.mean(axis=1),
+            sizes=record.d.std(axis=1),
+            noise=noise,
+            persistence=persistence,
+            plausible=plausible,
+        )
+
+
+def fitted_disturbances(record: Record, fit: PredictionError) -> DisturbanceModel | None:
+    """Return what a prediction-error fit says of the disturbances of `record`, if it has any."""
+    if record.d is None:
+        return None
+    samples, m = fit.samples, fit.samples.m
+    signals = 1 / np.append(samples.scale[:m], samples.d_scale)
+
+    def joint(model: Predictor) -> DelayedStateSpace:
+        return joint_plant_of(model, m, len(signals)).scaled(samples.scale[m:], signals)
+
+    return DisturbanceModel.of(record, joint(fit.model), tuple(map(joint, _drawn(fit))))
+
+
+def _drawn(fit: PredictionError) -> list[Predictor]:
+    """Draw models from the normal distribution of the fit's parameters."""
+    model, length = fit.model, fit.samples.longest
+    hessian, _ = PredictionError(model, fit.samples, fit.whitener).normal_equations()
+    scale = 1 / positive(np.sqrt(hessian.diagonal()))
+    values, V = np.linalg.eigh(hessian * scale * scale[:, None])
+    kept = values > _NO_INFORMATION * values[-1]
+    root = scale[:, None] * V[:, kept] / np.sqrt(values[kept])
+    steps = np.random.default_rng(0).standard_normal((_DRAWS, kept.sum())) @ root.T
+    stable, models = radius(model.A) < 1 - 1 / length, []
+    for step in (*steps, *-steps):
+        trials = (moved(model, step / 2**halvings) for halvings in range(_MOST_HALVINGS))
+        sound = (
+            each for each in trials if each.usable(length) and not (stable and radius(each.A) >= 1)
+        )
+        models.append(next(sound, model))
+    return models
+
+
+def _noise_and_persistence(runs: list[Array]) -> tuple[float, float]:
+    """Take a signal for a first-order autoregression plus white noise, and estimate both.
+
+    Half the mean square of its changes over k samples is ``noise^2 + variance (1 - pole^k)``.
+    """
+    total = float(np.hstack([run - run.mean() for run in runs]).var())
+    if not total > 0 or max(map(len, runs)) < 3:
+        return 0.0, 1.0
+    one, two = (np.mean(np.hstack([d[k:] - d[:-k] for d in runs]) ** 2) / 2 for k in (1, 2))
+    if one > (1 - _LEAST_CORRELATION) * total:
+        return 0.0, float(max(1 - one / total, 0))
+    pole = np.clip((total - two) / (total - one), _LEAST_CORRELATION, 1)
+    noise = np.clip(total - (total - one) / pole, 0, one)
+    return float(np.sqrt(noise)), float((total - one) / (total - noise))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._errors import ExcitationError
-from ddc._identification.disturbance_model import DisturbanceModel
+from ddc._identification.disturbance_model import DisturbanceModel, fitted_disturbances
 from ddc._identification.effects.effect import Effect
 from ddc._identification.effects.outliers import Outliers
 from ddc._identification.effects.periodic import Periodic
@@ -27,6 +27,7 @@ from ddc._identification.prediction_error.nonlinearity import (
     gain_variation,
     varying_dynamics,
 )
+from ddc._identification.prediction_error.realisation import plant_of
 from ddc._identification.prediction_error.requirements import (
     require_excitation,
     require_response,
@@ -71,7 +72,7 @@ class IdentifiedModel:
     #: False if the controller is linear. Then `record`, `point` and `scale` are in the log's own
     #: signals, and the uncertainty set spans all slopes of the curves among the `effects`.
     compensated: bool = field(default=True, kw_only=True)
-    #: None if the log has no measured disturbances. `record` is without their effect too.
+    #: None if the log has no measured disturbances. Their effect is still in `record`.
     disturbances: DisturbanceModel | None = field(default=None, kw_only=True)
 
     @property
@@ -102,7 +103,18 @@ class IdentifiedModel:
             gain = np.mean(self._gain_ranges[signal])
             scale[signal] *= 1 / gain if signal < self.m else gain
         record = without([each for each in self.effects if each.curve is None], self.logged)
-        return replace(self, record=record, point=point, scale=scale, compensated=False)
+        disturbances = self.disturbances
+        if disturbances:
+            ratios = scale / self.scale
+            disturbances = disturbances.scaled(ratios[self.m :], 1 / ratios[: self.m])
+        return replace(
+            self,
+            record=record,
+            point=point,
+            scale=scale,
+            compensated=False,
+            disturbances=disturbances,
+        )
 
     @property
     def static_curves(self) -> list[StaticCurve]:
@@ -303,10 +315,11 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
         if past and is_exact(past):
             return _exactly(record, past)
         require_response(found.record, fit)
-        plant = _plant(fit)
+        plant = plant_of(fit.model, samples.m)
     # A step from rest shows every frequency, though it is too simple for a regression on the past.
     stepped = all(batch.known for batch in samples.batches) and not plant.D.any()
-    point = _nearest_rest(fit) * samples.scale + record.zero
+    d_point = np.zeros(0) if record.d is None else record.d.mean(axis=1)
+    point = _nearest_rest(fit, d_point) * samples.scale + record.zero
     return IdentifiedModel(
         found.record,
         plant,
@@ -317,6 +330,7 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
         inputs_held=bool(source.held),
         effects=found.effects,
         logged=record,
+        disturbances=fitted_disturbances(record, fit),
     )
 
 
@@ -353,23 +367,24 @@ def _exactly(record: Record, past: ARXFit) -> IdentifiedModel:
     )
 
 
-def _plant(fit: PredictionError) -> DelayedStateSpace:
-    """Return the plant, with a direct term in the place of any delay of -1."""
-    model = fit.model
-    source, delay = np.array(model.taps).T
-    early = delay < 0
-    B, D = np.where(early, model.A @ model.B, model.B), model.C @ model.B * early
-    return DelayedStateSpace(model.A, B, model.C, D, source, np.maximum(delay, 0), fit.samples.m)
+def _nearest_rest(fit: PredictionError, d_point: Array) -> Array:
+    """Return the state of rest that is nearest to the mean of the last run, scaled.
 
-
-def _nearest_rest(fit: PredictionError) -> Array:
-    """Return the state of rest that is nearest to the mean of the last run, scaled."""
-    model, plant, m = fit.model, _plant(fit), fit.samples.m
+    The disturbances stand at `d_point`.
+    """
+    model, plant, m = fit.model, plant_of(fit.model, fit.samples.m), fit.samples.m
     *_, errors = fit.errors()
     batch, B = errors.batch, model.B @ plant.selection
     mean = np.concatenate([batch.u[:, -1], batch.y[:, -1]]).mean(axis=1)
     drift = np.hstack([model.A - np.eye(model.n), B])
     x, u = np.split(np.linalg.lstsq(drift, -errors.push[:, -1], rcond=None)[0], [model.n])
     point = np.concatenate([u, model.C @ x + errors.offset[:, -1]])
+    for path in model.paths:
+        j = path.disturbance
+        steady = path.gain * (d_point[j] / fit.samples.d_scale[j] - batch.d_start[j, -1])
+        if path.at_input:
+            point[path.entry] -= steady
+        else:
+            point[m + path.entry] += steady
     along = np.vstack(steady_states(plant)[1:]).reshape(-1, m)
     return batch.start[:, -1] + point + along @ along.T @ (mean - point)

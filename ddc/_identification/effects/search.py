@@ -1,7 +1,7 @@
 """Forward selection of effects: each is kept only if it clearly lowers the model's BIC."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +15,10 @@ from ddc._identification.effects.periodic import Periodic
 from ddc._identification.effects.static_curve import StaticCurve
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.input_origin import origin
+from ddc._identification.prediction_error.path_search import with_new_paths, with_paths
 from ddc._identification.prediction_error.refine import evaluate_predictor, refined, retimed
 from ddc._identification.prediction_error.samples import Samples
-from ddc._identification.prediction_error.search import best_fit
+from ddc._identification.prediction_error.search import best_fit, best_order
 from ddc._progress import working
 from ddc._records.record import Record
 
@@ -45,6 +46,12 @@ _MOST_TURNS = 4
 
 #: A turn that gains less than this is the last.
 _SMALL_GAIN = 2.0
+
+#: New paths call for a new search for the plant if they lower the errors' variance by this share.
+_NEW_PLANT_GAIN = 0.02
+
+#: The most such searches in a row.
+_MOST_SEARCHES = 3
 
 
 def without(effects: Iterable[Effect], record: Record) -> Record:
@@ -78,17 +85,43 @@ class Explanation:
 def explain(logged: Record) -> Explanation | None:
     """Return the best explanation found, or None if the samples are too few for any."""
     evident = tuple(effect for kind in KINDS for effect in kind.evident_in(logged))
-    best = _searched(logged, evident)
+    best = _searched(logged, evident, _first_paths(without(evident, logged)))
     if best is None:
         return None
-    best = _polished(best)
+    best = _with_disturbances(_polished(best))
     for _ in range(_MOST_PER_SIGNAL * (len(logged.u) + len(logged.v))):
         with working("looking for friction, curves and disturbances"):
             better = _with_one_more(best)
         if better is None:
             break
-        best = better
+        best = _with_disturbances(better)
     return best
+
+
+def _first_paths(record: Record) -> PredictionError | None:
+    """Find the disturbances' paths beside a small plant. A large one would imitate them."""
+    if record.d is None:
+        return None
+    samples = Samples.of(record)
+    source = origin(samples)
+    with working("fitting the measured disturbances"):
+        small = best_order(samples, -source.direct, source.feedback, (), samples.p + 1)
+        return small and with_paths(small, first_order=True)
+
+
+def _with_disturbances(best: Explanation) -> Explanation:
+    """Choose the paths of the measured disturbances, and the plant beside them, in turn."""
+    if best.logged.d is None:
+        return best
+    with working("fitting the measured disturbances"):
+        fit = with_new_paths(best.fit)
+        for _ in range(_MOST_SEARCHES):
+            if fit.merit > best.fit.merit - _LEAST_GAIN - _NEW_PLANT_GAIN * fit.samples.count:
+                break
+            best = replace(best, fit=fit)
+            best = _best([best, _searched(best.logged, best.effects, fit)]) or best
+            fit = with_new_paths(best.fit)
+    return replace(best, fit=fit)
 
 
 def _with_one_more(present: Explanation) -> Explanation | None:
@@ -120,21 +153,29 @@ def _best(candidates: Iterable[Explanation | None]) -> Explanation | None:
 def _tried(present: Explanation, effect: Effect) -> Explanation | None:
     """Add an effect. The criterion has local minima, so start both from here and afresh."""
     effects = (*present.effects, effect)
-    trial = _best([_searched(present.logged, effects), _refined(present, effects, retime=True)])
+    trial = _best(
+        [_searched(present.logged, effects, present.fit), _refined(present, effects, retime=True)]
+    )
     if trial is None:
         return None
     polished = _polished(trial)
     if polished.criterion > trial.criterion - _LEAST_GAIN:
         return polished
     # The effects have moved, so the linear model may need fewer states or another dead time.
-    return _best([polished, _searched(present.logged, polished.effects)])
+    return _best([polished, _searched(present.logged, polished.effects, polished.fit)])
 
 
-def _searched(logged: Record, effects: tuple[Effect, ...]) -> Explanation | None:
-    """Search afresh for the order and the dead times, which an effect may have distorted."""
-    samples = Samples.of(without(effects, logged))
+def _searched(
+    logged: Record, effects: tuple[Effect, ...], near: PredictionError | None = None
+) -> Explanation | None:
+    """Search afresh for the order and the dead times, which an effect may have distorted.
+
+    The disturbances' paths start from those of `near`.
+    """
+    paths = near.model.paths if near else ()
+    samples = Samples.of(without(effects, logged), near.samples.scale if near and paths else None)
     source = origin(samples)
-    fit = best_fit(samples, -source.direct, source.feedback)
+    fit = best_fit(samples, -source.direct, source.feedback, paths)
     return None if fit is None else Explanation(logged, effects, fit)
 
 

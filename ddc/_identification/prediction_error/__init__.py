@@ -8,5 +8,6 @@ structures, and `criterion` their prediction errors, gradients and BIC. `search`
 structure: it takes initial estimates from `dead_times`, `long_arx` and `resonance`, and optimises
 them with `refine`. `covariance` estimates the uncertainty of the parameters, which `coprime` and
 `confidence_band` turn into an uncertainty set for the proof of robust stability. `nonlinearity`
-estimates how much the plant's gain varies over the log.
+estimates how much the plant's gain varies over the log. Measured disturbances act through `paths`,
+which `path_search` chooses, and whose coefficients are parameters like the plant's.
 """

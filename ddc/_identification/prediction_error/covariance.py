@@ -21,7 +21,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 from scipy.special import chdtri
 
-from ddc._identification.prediction_error.criterion import Errors, PredictionError, split
+from ddc._identification.prediction_error.criterion import Errors, PredictionError, plant_parameters
 from ddc._identification.prediction_error.drift import SlowParts, largest_drift, whitened_for_drift
 from ddc._identification.prediction_error.model_error import Spare, spare_signals, spare_terms
 from ddc._identification.prediction_error.predictor import Predictor, radius
@@ -181,8 +181,7 @@ def _redundant_directions(model: Predictor, gram: Array) -> Array:
     There are p^2 of them with p > 1 outputs, and none with one output.
     """
     p = len(model.C)
-    *_, noise, rest = split(model, gram[0])
-    own = len(gram) - len(noise) - len(rest)
+    own = plant_parameters(model)
     vectors = np.linalg.eigh(gram[:own, :own])[1][:, : p * p * (p > 1)]
     return np.pad(vectors.T, ((0, 0), (0, len(gram) - own)))
 

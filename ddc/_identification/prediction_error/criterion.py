@@ -9,13 +9,14 @@ an initial state. The errors are linear in them, so they are eliminated by least
 evaluation, and projected out of the gradient (variable projection).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.signal import lfilter
 
+from ddc._identification.prediction_error.paths import Path
 from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.samples import Batch, Samples, lagged
 from ddc._numerics.linalg import Array
@@ -57,14 +58,18 @@ class Errors:
     #: A constant added to each run's state equation, shaped (states, runs). Together with the
     #: offset, it has the effect of an initial state.
     push: Array
-    #: An orthonormal basis of what `offset` and `push` can explain of the weighted errors, shaped
-    #: (terms, outputs, time).
+    #: An orthonormal basis of what `offset`, `push` and the paths' initial states can explain of the
+    #: weighted errors, shaped (terms, outputs, time).
     span: Array
+    #: What each of the model's paths adds where it enters, shaped (runs, time).
+    courses: tuple[Array, ...]
+    #: What the paths add to the outputs directly.
+    disturbed: Array | float
 
     @property
     def y(self) -> Array:
-        """The outputs without their offset."""
-        return self.batch.y[..., self.first :] - self.offset[..., None]
+        """The outputs without their offset, and without the paths that add to them."""
+        return self.batch.y[..., self.first :] - (self.offset[..., None] + self.disturbed)
 
     def beyond_own_terms(self, signals: Array) -> Array:
         """Project the runs' offsets and initial states out of `signals`.
@@ -89,10 +94,52 @@ def _mix_outputs(weight: Array, signals: Array) -> Array:
     return (weight @ signals.reshape(*signals.shape[:-2], -1)).reshape(signals.shape)
 
 
+def entered(model: Predictor, path: Path, courses: Array) -> Array:
+    """Return what each of `courses` takes from the raw errors, if it enters where `path` does.
+
+    They are shaped (any, runs, time), and the result (any, outputs, runs, time).
+    """
+    if path.at_input:
+        return model.through(model.column(path.entry), courses)
+    effects = np.zeros((len(courses), len(model.C), *courses.shape[1:]))
+    effects[:, path.entry] = courses
+    if model.K is not None:
+        effects -= model.through(model.K[:, path.entry], lagged(courses))
+    return effects
+
+
+def _first_predicted(model: Predictor, batch: Batch) -> int:
+    """Return the first sample that needs no input or disturbance from before the log."""
+    if batch.known:
+        return 0
+    return max([batch.first(model.taps), *(path.reach for path in model.paths)])
+
+
+def _drive(model: Predictor, batch: Batch, first: int, courses: Sequence[Array]) -> Array:
+    """Return the tapped inputs, with the paths that add to them."""
+    drive = batch.tapped(model.taps)[..., first:]
+    for path, course in zip(model.paths, courses, strict=True):
+        if path.at_input:
+            drive[[tap.input == path.entry for tap in model.taps]] += course
+    return drive
+
+
+def _added_to_outputs(model: Predictor, courses: Sequence[Array]) -> Array | float:
+    if not courses:
+        return 0.0
+    added = np.zeros((len(model.C), *courses[0].shape))
+    for path, course in zip(model.paths, courses, strict=True):
+        if not path.at_input:
+            added[path.entry] += course
+    return added
+
+
 def _batch_errors(model: Predictor, batch: Batch, weight: Array) -> Errors:
     """Run the predictor on a batch, and fit each run's offset and initial state to its errors."""
-    first, p = batch.first(model.taps), len(model.C)
-    y, drive, gains = batch.y[..., first:], batch.tapped(model.taps)[..., first:], model.B
+    first, p = _first_predicted(model, batch), len(model.C)
+    courses = [path.course(batch, first) for path in model.paths]
+    y = batch.y[..., first:] - _added_to_outputs(model, courses)
+    drive, gains = _drive(model, batch, first, courses), model.B
     if model.K is not None:
         drive, gains = np.concatenate([drive, lagged(y)]), np.hstack([gains, model.K])
     length = y.shape[2]
@@ -106,7 +153,13 @@ def _batch_errors(model: Predictor, batch: Batch, weight: Array) -> Errors:
     offsets = np.repeat(np.eye(p)[..., None], length, axis=2)
     if model.K is not None:
         offsets -= np.tensordot(model.K.T, pushes, 1)
-    terms = (offsets if batch.resting else np.concatenate([offsets, pushes]))[:, :, None]
+    moving = [path for path in model.paths if not (batch.resting and batch.calm(path.disturbance))]
+    resting = batch.resting and not any(path.at_input for path in moving)
+    terms = (offsets if resting else np.concatenate([offsets, pushes]))[:, :, None]
+    of_plant = len(terms)
+    starts = {path: path.free_responses(length) for path in moving if len(path.a)}
+    for path, responses in starts.items():
+        terms = np.concatenate([terms, entered(model, path, responses)])
     white_terms, white = model.whitened(terms), model.whitened(raw)
     Q, R = np.linalg.qr(_mix_outputs(weight, white_terms).reshape(len(terms), -1).T)
     projections = _mix_outputs(weight, white).transpose(1, 0, 2).reshape(y.shape[1], -1) @ Q
@@ -115,7 +168,11 @@ def _batch_errors(model: Predictor, batch: Batch, weight: Array) -> Errors:
     def residual(errors: Array, terms: Array) -> Array:
         return errors - coefficients.T @ terms[:, :, 0].transpose(1, 0, 2)
 
-    push = np.zeros((model.n, y.shape[1])) if batch.resting else coefficients[p:]
+    push = np.zeros((model.n, y.shape[1])) if resting else coefficients[p:of_plant]
+    amounts = iter(coefficients[of_plant:])
+    for path, responses in starts.items():
+        for response in responses:
+            courses[model.paths.index(path)] += next(amounts)[:, None] * response
     span = Q.T.reshape(-1, p, length)
     return Errors(
         batch,
@@ -125,6 +182,8 @@ def _batch_errors(model: Predictor, batch: Batch, weight: Array) -> Errors:
         coefficients[:p],
         push,
         span,
+        tuple(courses),
+        _added_to_outputs(model, courses),
     )
 
 
@@ -150,8 +209,9 @@ class PredictionError:
         self.covariance = squares / max(self.freedom, 1) + FLOOR**2 * np.eye(samples.p)
 
     def _compute_errors(self) -> Iterator[Errors]:
+        of_paths = sum(len(path.a) for path in self.model.paths)
         for batch in self.samples.batches:
-            if batch.y.shape[2] > batch.first(self.model.taps) + 1:
+            if batch.y.shape[2] > _first_predicted(self.model, batch) + 1 + of_paths:
                 yield _batch_errors(self.model, batch, self.weight)
 
     def errors(self) -> Iterator[Errors]:
@@ -188,7 +248,12 @@ class PredictionError:
             np.append(np.abs(np.linalg.eigvals(self.model.A)), noise_poles) + 1e-9
         )
         decays = np.append(decays, [count / tap.delay for tap in self.model.taps if tap.delay > 0])
-        return self.score + float(np.sum(1 / (1 + (decays / _SLOW_MODE_SPANS) ** 2))) * self.charge
+        merit = self.score + _slow_modes(decays) * self.charge
+        for path in self.model.paths:
+            # A path that fits drift does not distort the plant, so the fixed part is enough.
+            decays = count * np.append(np.log(np.abs(path.poles) + 1e-9), 1 / max(path.delay, 1))
+            merit += _slow_modes(decays) * _SLOW_MODE_PENALTY
+        return merit
 
     @property
     def charge(self) -> float:
@@ -209,7 +274,7 @@ class PredictionError:
         """
         model, y = self.model, errors.y
         predicted, p = y - errors.raw, len(y)
-        signals = [errors.batch.tapped(model.taps)[..., errors.first :], lagged(predicted)]
+        signals = [_drive(model, errors.batch, errors.first, errors.courses), lagged(predicted)]
         if model.K is not None:
             signals.append(lagged(y))
         stages = model.stages(np.concatenate(signals))
@@ -217,10 +282,12 @@ class PredictionError:
         inner = weights @ stages.reshape(model.n, stages.shape[1], -1).transpose(1, 0, 2)
         parts = [inner.reshape(-1, *y.shape)]
         if p > 1:
-            parts.append(_to_each_output(predicted, p))
+            parts.append(to_each_output(predicted, p))
+        for path, course in zip(model.paths, errors.courses, strict=True):
+            parts.append(entered(model, path, path.gradients(errors.batch, errors.first, course)))
         rows = [model.whitened(np.concatenate(parts)), *_noise_gradients(model, errors)]
         if extra is not None:
-            rows.append(model.whitened(_to_each_output(extra[..., errors.first :], p)))
+            rows.append(model.whitened(to_each_output(extra[..., errors.first :], p)))
         rows.append(errors.white[None])
         flat = errors.beyond_own_terms(_mix_outputs(self.weight, np.concatenate(rows)))
         return flat[-1], flat[:-1]
@@ -241,7 +308,12 @@ class PredictionError:
         return gram, side
 
 
-def _to_each_output(signals: Array, p: int) -> Array:
+def _slow_modes(decays: Array) -> float:
+    """Count, softly, the modes of which the log spans few time constants."""
+    return float(np.sum(1 / (1 + (decays / _SLOW_MODE_SPANS) ** 2)))
+
+
+def to_each_output(signals: Array, p: int) -> Array:
     """Return each signal in each output alone, shaped (outputs * signals, outputs, runs, time)."""
     placed = np.zeros((p, len(signals), p, *signals.shape[1:]))
     for i in range(p):
@@ -262,17 +334,25 @@ def _noise_gradients(model: Predictor, errors: Errors) -> list[Array]:
     return [slopes.reshape(-1, *errors.raw.shape)]
 
 
+def plant_parameters(model: Predictor) -> int:
+    """Return how many entries of a step move the plant and its observer. They come first."""
+    p = len(model.C)
+    return model.n * (len(model.taps) + p * (1 if model.K is None else 2)) + p * p * (p > 1)
+
+
 def split(model: Predictor, step: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Split a step in the parameters, along its last axis, into ``dB, L, dK, V, noise, rest``.
 
     The parametrisation is local to `model`, so no canonical form is needed: F changes by ``L C``, B
     by dB, K by dK, and C by ``V C``. V is zero for a single output. `noise` is the change of the
-    noise model, and `rest` holds the coefficients of any extra regressors.
+    noise model, and `rest` holds the coefficients of any extra regressors. The paths'
+    coefficients lie between V and `noise`, and are left out.
     """
     n, p, taps, lead = model.n, len(model.C), len(model.taps), step.shape[:-1]
     columns = taps + p * (1 if model.K is None else 2)
-    sizes = np.cumsum([n * columns, p * p * (p > 1), model.noise.size])
-    inner, V, noise, rest = np.split(step, sizes, axis=-1)
+    of_paths = sum(path.size for path in model.paths)
+    sizes = np.cumsum([n * columns, p * p * (p > 1), of_paths, model.noise.size])
+    inner, V, _, noise, rest = np.split(step, sizes, axis=-1)
     dB, L, dK = np.split(inner.reshape(*lead, n, columns), [taps, taps + p], axis=-1)
     V = V.reshape(*lead, p, p) if p > 1 else np.zeros((*lead, 1, 1))
     return dB, L, dK, V, noise, rest
@@ -281,8 +361,13 @@ def split(model: Predictor, step: Array) -> tuple[Array, Array, Array, Array, Ar
 def moved(model: Predictor, step: Array) -> Predictor:
     """Return the predictor after a step in its parameters."""
     dB, L, dK, V, noise, _ = split(model, step)
+    paths, start = [], plant_parameters(model)
+    for path in model.paths:
+        paths.append(path.moved(step[start : start + path.size]))
+        start += path.size
     return replace(
         model,
+        paths=tuple(paths),
         F=model.F + L @ model.C,
         B=model.B + dB,
         K=None if model.K is None else model.K + dK,

@@ -115,7 +115,8 @@ class _DelayScan:
             y = batch.y[output]
             stages = filtered(lagged(np.concatenate([batch.u, y[None]])), _MANY_FILTERS, pole)
             own = own_terms(batch, y.shape[1], _MANY_FILTERS, pole)
-            self.parts.append((stages[:, :-1], stages[:, -1], y, own))
+            loads = [filtered(load, _MANY_FILTERS, pole) for load in batch.loads]
+            self.parts.append((stages[:, :-1], np.concatenate([stages[:, -1], *loads]), y, own))
 
     def losses(self, j: int, delays: Array, sizes: tuple[int, ...] = (0, 2)) -> Array:
         """Return the squared errors, by number of filters and delay of input `j`."""

@@ -2,7 +2,8 @@
 
 Both are F-tests between nested ARX regressions. There is feedback if past outputs help to predict
 the inputs (Granger causality). Without feedback, there is direct feedthrough if the present inputs
-help to predict the present outputs.
+help to predict the present outputs. Every regression is also given the measured disturbances,
+present and past, since they may move both the inputs and the outputs.
 """
 
 from typing import NamedTuple
@@ -49,16 +50,19 @@ class Origin(NamedTuple):
     slaved: tuple[int, ...]
     #: The outputs' error in a short regression on the past, as a share of their size.
     error: float
+    #: The inputs that the measured disturbances alone account for, as under pure feedforward.
+    fed_forward: tuple[int, ...] = ()
 
 
 def origin(samples: Samples) -> Origin:
     """Regress the present samples on each other and on the past."""
-    m, size = samples.m, samples.m + samples.p
+    m, own_signals = samples.m, samples.m + samples.p
+    size = own_signals + len(samples.d_scale)
     memory = max(1, min(_ARX_ORDER, samples.longest // 4, samples.count // (4 * size)))
     calm_gram, largest_jump = None, 0.0
     gram, count, held, moves = np.zeros((size * (memory + 1),) * 2), 0, 0, 0
     for batch in samples.batches:
-        w = np.concatenate([batch.u, batch.y])
+        w = np.concatenate([batch.u, batch.y, batch.d])
         if (length := w.shape[2] - memory) > 1:
             rows = np.concatenate([w[..., k : k + length] for k in range(memory, -1, -1)])
             jumps = np.abs(rows[:m] - rows[size : size + m]).max(axis=0)
@@ -76,11 +80,12 @@ def origin(samples: Samples) -> Origin:
     if freedom < 1:
         return Origin(True, False, False, (), 1.0)
     rows = np.arange(len(gram))
-    u, y, past = rows[:m], rows[m:size], rows[size:]
+    u, y, d = rows[:m], rows[m:own_signals], rows[rows % size >= own_signals]
+    past = rows[(rows >= size) & (rows % size < own_signals)]
     past_u = past[past % size < m]
 
-    def squared_errors(targets: Array, *given: Array, gram: Array = gram) -> Array:
-        known = np.concatenate(given)
+    def squared_errors(targets: Array, *given: Array, gram: Array = gram, d: Array = d) -> Array:
+        known = np.concatenate([*given, d])
         side = gram[np.ix_(known, targets)]
         explained = np.sum(side * solved(gram[np.ix_(known, known)], side), axis=0)
         return np.maximum(
@@ -109,6 +114,15 @@ def origin(samples: Samples) -> Origin:
         not feedback
         and (significant(before, after, m) & (after < (1 - _FEEDTHROUGH_SHARE) * before)).any()
     )
-    slaved = np.flatnonzero(own < _LEAST_EXCITATION * alone) if not open_loop else ()
+    least = _LEAST_EXCITATION * squared_errors(u, past_u, d=d[:0])
+    fed_forward = np.flatnonzero(alone < least)
+    slaved = np.flatnonzero((own < least) & (alone >= least)) if not open_loop else ()
     error = np.sqrt((after / count).max())
-    return Origin(bool(feedback), bool(direct), open_loop, tuple(map(int, slaved)), float(error))
+    return Origin(
+        bool(feedback),
+        bool(direct),
+        open_loop,
+        tuple(map(int, slaved)),
+        float(error),
+        tuple(map(int, fed_forward)),
+    )

@@ -74,7 +74,7 @@ class LongFit:
 
     def __init__(self, samples: Samples, taps: tuple[Tap, ...], pole: float, skip: int = 0) -> None:
         self.samples, self.taps, self.pole = samples, taps, pole
-        self.signals = signals = len(taps) + samples.p
+        self.signals = signals = len(taps) + len(samples.batches[0].loads) + samples.p
         self.depth = max(
             1, min(_MOST_FILTERS, samples.longest // 3, samples.count // (5 * signals))
         )
@@ -83,7 +83,7 @@ class LongFit:
         self.gram, self.count = np.zeros((size + signals, size + signals)), 0
         for batch in samples.batches:
             first = 0 if batch.known else max(batch.first(taps), skip)
-            before = np.concatenate([batch.tapped(taps), lagged(batch.y)])[..., first:]
+            before = np.array([*batch.tapped(taps), *batch.loads, *lagged(batch.y)])[..., first:]
             if before.shape[2] <= self.depth + 2:
                 continue
             stages = filtered(before, self.depth, pole).reshape(size, *before.shape[1:])
@@ -132,7 +132,7 @@ class LongFit:
         T, p, taps, total = (
             self._state_directions[:n],
             self.samples.p,
-            len(self.taps),
+            self.signals - self.samples.p,
             len(self.gram),
         )
         state, error = T @ np.eye(self.size, total), np.eye(p, total, total - p)
@@ -140,6 +140,7 @@ class LongFit:
         rows = np.vstack([state, np.eye(taps, total, self.size), error - C @ state])
         Z = solved(rows @ self.gram @ rows.T, rows @ self.gram @ (T @ self._transition).T).T
         A, B, K = np.hsplit(Z, [n, n + taps])
+        B = B[:, : len(self.taps)]  # the other columns are those of the loads
         yield Predictor(A, B, None, C, self.taps, noise)
         if radius(A - K @ C) >= 1:
             K = observer_gain(A, C, K @ K.T + 1e-6 * np.eye(n) * np.vdot(K, K))

@@ -104,7 +104,7 @@ def varying_dynamics(fit: PredictionError, spread: ParameterCovariance) -> list[
         levels = (2 * outputs - low - high) / positive(high - low)
         # Each output's change is scheduled by its own level, from -1 to 1.
         drives = levels * np.diff(outputs, prepend=outputs[..., :1])
-        effects = np.stack([_through(model, column, drives) for column in np.eye(n)], axis=1)
+        effects = np.stack([model.through(column, drives) for column in np.eye(n)], axis=1)
         # The slope of this bend is the level too.
         bends = (_signals(errors)[m:] - (low + high) / 2) ** 2 / positive(high - low)
         bends -= bends[..., :1]
@@ -165,17 +165,12 @@ def response_of_errors(model: Predictor, errors: Errors, signal: int, changes: A
         for k, tap in enumerate(model.taps):
             if tap.input == signal:
                 drive = lagged(changes, tap.delay + 1)[..., first:]
-                effects += _through(model, model.B[:, k], drive)
+                effects += model.through(model.B[:, k], drive)
         return effects
     effects[:, signal - m] = changes[..., first:]
     if model.K is not None:
-        effects -= _through(model, model.K[:, signal - m], lagged(changes[..., first:]))
+        effects -= model.through(model.K[:, signal - m], lagged(changes[..., first:]))
     return effects
-
-
-def _through(model: Predictor, column: Array, drives: Array) -> Array:
-    """Return the predictor's response to each of `drives`, which enter the state by `column`."""
-    return np.einsum("kp,kcrt->cprt", model.weights @ column, model.stages(drives))
 
 
 def _bend_effects(

@@ -15,6 +15,7 @@ from typing import Self
 import numpy as np
 from scipy.signal import lfilter
 
+from ddc._identification.prediction_error.paths import Path
 from ddc._identification.prediction_error.samples import Tap
 from ddc._numerics.doubling import doubling
 from ddc._numerics.linalg import Array
@@ -36,6 +37,8 @@ class Predictor:
     taps: tuple[Tap, ...]
     #: The coefficients a and c, shaped (2, outputs, order).
     noise: Array
+    #: How the measured disturbances add to the delayed inputs and to the outputs.
+    paths: tuple[Path, ...] = ()
 
     @property
     def n(self) -> int:
@@ -51,7 +54,12 @@ class Predictor:
     def parameters(self) -> int:
         """The number of independent parameters, dead times included."""
         columns = len(self.taps) + len(self.C) * (1 if self.K is None else 2)
-        return self.n * columns + self.noise.size + len(self.taps)
+        of_paths = sum(path.size + 1 for path in self.paths)
+        return self.n * columns + self.noise.size + len(self.taps) + of_paths
+
+    def column(self, signal: int) -> Array:
+        """Return the column by which a load at the input `signal` enters the state."""
+        return np.asarray(self.B[:, [tap.input == signal for tap in self.taps]].sum(axis=1))
 
     @cached_property
     def poles(self) -> Array:
@@ -59,9 +67,15 @@ class Predictor:
         return np.linalg.eigvals(self.F)
 
     def usable(self, length: int) -> bool:
-        """Tell whether the predictor is finite and grows by less than e^5 in `length` samples."""
+        """Tell whether the predictor is finite and grows by less than e^5 in `length` samples.
+
+        Its paths must fade.
+        """
         if not all(np.isfinite(M).all() for M in (self.F, self.B, self.C, self.noise)):
             return False
+        for path in self.paths:
+            if not np.isfinite(path.a).all() or (np.abs(path.poles) > 1 - 0.5 / length).any():
+                return False
         return bool(np.abs(self.poles).max() < np.exp(5 / length))
 
     @property
@@ -141,6 +155,13 @@ class Predictor:
             stages[k] = signals = lfilter(numerator, denominator, signals)
             k += 1
         return stages
+
+    def through(self, column: Array, drives: Array) -> Array:
+        """Return the response to each of `drives`, which enter the state by `column`.
+
+        They are shaped (any, runs, time), and the result (any, outputs, runs, time).
+        """
+        return np.einsum("kp,kcrt->cprt", self.weights @ column, self.stages(drives))
 
 
 def radius(A: Array) -> float:

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddc._identification.prediction_error.criterion import PredictionError, moved
+from ddc._identification.prediction_error.criterion import PredictionError, entered, moved
+from ddc._identification.prediction_error.long_arx import solved
 from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.samples import Samples, Tap
 from ddc._numerics.linalg import positive
@@ -75,6 +76,26 @@ def refined(fit: PredictionError, steps: int = 40, rival: float = np.inf) -> Pre
         if progress < CONVERGED or fit.score - progress * min(steps_left, 10) > rival:
             break
     return fit
+
+
+def with_best_path_gains(fit: PredictionError) -> PredictionError:
+    """Solve for the paths' numerators alone, in which the errors are linear."""
+    model = fit.model
+    if not model.paths:
+        return fit
+    gram = np.zeros(())
+    for errors in fit.errors():
+        effects = [
+            entered(model, path, path.gradients(errors.batch, errors.first, course)[: len(path.b)])
+            for path, course in zip(model.paths, errors.courses, strict=True)
+        ]
+        rows = fit.weighted(errors, np.concatenate([*effects, errors.raw[None]]))
+        gram = gram + rows @ rows.T
+    step = solved(gram[:-1, :-1], gram[:-1, -1:])[:, 0]
+    steps = np.split(step, np.cumsum([len(path.b) for path in model.paths])[:-1])
+    paths = [replace(path, b=path.b + each) for path, each in zip(model.paths, steps, strict=True)]
+    trial = PredictionError(replace(model, paths=tuple(paths)), fit.samples, fit.weight)
+    return trial if trial.score < fit.score else fit
 
 
 def improved(fit: PredictionError, model: Predictor, steps: int = 12) -> PredictionError:

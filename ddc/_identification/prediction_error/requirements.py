@@ -61,11 +61,13 @@ def require_excitation(record: Record, samples: Samples) -> None:
 def require_response(record: Record, fit: PredictionError) -> None:
     """Refuse a log whose outputs are explained as well without the inputs."""
     model, samples = fit.model, fit.samples
-    if fit.covariance.diagonal().min() < 1e-3 and not model.noise.size and model.K is None:
+    simulated = not model.noise.size and model.K is None
+    if fit.covariance.diagonal().min() < 1e-3 and simulated and not model.paths:
         return
     order = max(model.noise.shape[2], 1)
     noise = model.noise if model.noise.size else np.array([-0.9, -0.5])[:, None, None]
-    idle = replace(model, B=0 * model.B, noise=noise * np.ones((samples.p, order)))
+    B = model.B if model.paths else 0 * model.B  # a path may enter where the inputs do
+    idle = replace(model, B=B, noise=noise * np.ones((samples.p, order)))
     batches = tuple(replace(batch, u=0 * batch.u) for batch in samples.batches)
     rival = fit.score + _RESPONDS * model.B.size * np.log(samples.count) + 15
     without = refined(

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ddc._numerics.linalg import Array, positive
-from ddc._records.record import Record
+from ddc._records.record import Group, Record
 
 #: Longer runs are cut into pieces, and larger stacks are split, which bounds the memory.
 _MOST_BATCH_SAMPLES = 30_000
@@ -46,6 +46,16 @@ class Batch:
     known: bool
     #: Whether the plant also rested there, so that its first state is known.
     resting: bool
+    #: The measured disturbances, each less its first reading in the run. There may be none.
+    d: Array
+    #: Those first readings, shaped (disturbances, runs).
+    d_start: Array
+    #: Further regressors for a linear regression, each shaped (runs, time) and already delayed.
+    loads: tuple[Array, ...] = ()
+
+    def calm(self, disturbance: int) -> bool:
+        """Tell whether a disturbance stands still as the runs start, so that it may have before."""
+        return not self.d[disturbance, :, :_SHORTEST_RUN].any()
 
     def first(self, taps: tuple[Tap, ...]) -> int:
         """Return the first sample that does not depend on inputs which were not logged."""
@@ -73,13 +83,19 @@ class Samples:
     p: int
     #: Whether a step test is presumed to start at rest, although the user did not say so.
     presumed: bool
+    #: What each measured disturbance is divided by.
+    d_scale: Array
 
     @classmethod
     def of(cls, record: Record, scale: Array | None = None) -> Self:
         """Stack the runs of `record`, by default in units of each signal's deviation."""
         m, groups = len(record.u), defaultdict(list)
-        for u, y in record.experiments():
-            run = np.vstack([u, y[:, : u.shape[1]]])
+        signals = m + len(record.v)
+        d_scale = np.ones(0) if record.d is None else positive(record.d.std(axis=1))
+        for each in record.runs():
+            u, y = each[Group.INPUTS], each[Group.MEASURED]
+            d = each.get(Group.DISTURBANCES, u[:0]) / d_scale[:, None]
+            run = np.vstack([u, y[:, : u.shape[1]], d])
             pieces = np.array_split(run, -(-run.shape[1] // _MOST_BATCH_SAMPLES), axis=1)
             changes = int(np.count_nonzero(np.diff(u).any(axis=0)))
             stepped = changes <= min(_STEP_TEST_CHANGES * m, u.shape[1] // 20)
@@ -91,16 +107,15 @@ class Samples:
         for (length, known), runs in groups.items():
             size = max(_MOST_BATCH_SAMPLES // length, 1)
             for k in range(0, len(runs), size):
-                batches.append(
-                    _centred_batch(np.stack(runs[k : k + size], 1), m, known, record.rest)
-                )
-        scale = _root_mean_squares(batches, m + len(record.v)) if scale is None else scale
+                stack, d = np.split(np.stack(runs[k : k + size], 1), [signals])
+                batches.append(_centred_batch(stack, d, m, known, record.rest))
+        scale = _root_mean_squares(batches, signals) if scale is None else scale
         by = scale[:, None, None]
         scaled = tuple(
             replace(b, u=b.u / by[:m], y=b.y / by[m:], start=b.start / by[..., 0]) for b in batches
         )
         presumed = record.rest is None and any(batch.known for batch in batches)
-        return cls(scaled, scale, m, len(record.v), presumed)
+        return cls(scaled, scale, m, len(record.v), presumed, d_scale)
 
     @property
     def count(self) -> int:
@@ -123,13 +138,13 @@ class Samples:
         return replace(self, batches=batches, presumed=False)
 
 
-def _centred_batch(runs: Array, m: int, known: bool, rest: Array | None) -> Batch:
+def _centred_batch(runs: Array, d: Array, m: int, known: bool, rest: Array | None) -> Batch:
     """Subtract from each run its starting point if that is known, and otherwise its mean."""
     start = runs[..., 0].copy() if known else runs.mean(axis=2)
     if known and rest is not None:
         start[:m] = rest[:, None]
     runs = runs - start[..., None]
-    return Batch(runs[:m], runs[m:], start, known, known)
+    return Batch(runs[:m], runs[m:], start, known, known, d - d[..., :1], d[..., 0])
 
 
 def _root_mean_squares(batches: list[Batch], signals: int) -> Array:

@@ -15,12 +15,14 @@ import numpy as np
 from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
 from ddc._identification.prediction_error.dead_times import guesses
 from ddc._identification.prediction_error.long_arx import LongFit, best_long_fit
+from ddc._identification.prediction_error.paths import Path, undisturbed
 from ddc._identification.prediction_error.predictor import Predictor, radius
 from ddc._identification.prediction_error.refine import (
     evaluate_predictor,
     improved,
     refined,
     retimed,
+    with_best_path_gains,
 )
 from ddc._identification.prediction_error.resonance import with_resonance
 from ddc._identification.prediction_error.samples import Samples, Tap
@@ -50,24 +52,40 @@ _OUTPUT_ERROR_ALLOWANCE = 0.1
 _OBSERVER_SPANS = 10.0
 
 
-def best_fit(samples: Samples, earliest: int, feedback: bool) -> PredictionError | None:
+def best_fit(
+    samples: Samples, earliest: int, feedback: bool, paths: tuple[Path, ...] = ()
+) -> PredictionError | None:
     """Return the best predictor found, or None if the samples are too few for any.
 
     `earliest` is the least delay allowed: -1 with direct feedthrough, and otherwise 0. `feedback`
-    says whether the log was taken in closed loop.
+    says whether the log was taken in closed loop. Every model has the `paths`, whose coefficients
+    are fitted along with its own.
     """
+    best = best_order(samples, earliest, feedback, paths, MOST_STATES)
+    if best is None:
+        return None
+    with working("fitting the noise"):
+        best = _select_structure(best, earliest, feedback)
+        return _with_resonances(best, earliest, feedback)
+
+
+def best_order(
+    samples: Samples, earliest: int, feedback: bool, paths: tuple[Path, ...], most_states: int
+) -> PredictionError | None:
+    """Do the first part of `best_fit`: choose the order, with a noise model of the simplest kind."""
+    calm = undisturbed(samples, paths)
     with working("finding the dead time"):
-        first, *others = guesses(samples, earliest)
-        arx = best_long_fit(samples, others[0] if others else first)
+        first, *others = guesses(calm, earliest)
+        arx = best_long_fit(calm, others[0] if others else first)
         arx_fits = {arx.taps: arx} | {
-            taps: LongFit(samples, taps, arx.pole) for taps in (first, *others[1:])
+            taps: LongFit(calm, taps, arx.pole) for taps in (first, *others[1:])
         }
     best = last = None
-    for n in range(1, MOST_STATES + 1):
+    for n in range(1, most_states + 1):
         with working(f"fitting {n} states"):
             if last is not None and last.model.taps not in arx_fits:
-                arx_fits[last.model.taps] = LongFit(samples, last.model.taps, arx.pole)
-            starts = _initial_models(arx_fits.values(), n, last, feedback)
+                arx_fits[last.model.taps] = LongFit(calm, last.model.taps, arx.pole)
+            starts = _initial_models(arx_fits.values(), n, last, feedback, paths)
             fit = _best_of_starts(starts, samples, best)
             if fit and (best is None or fit.merit < best.merit + 3 * np.log(samples.count)):
                 fit = retimed(fit, earliest)
@@ -79,11 +97,7 @@ def best_fit(samples: Samples, earliest: int, feedback: bool) -> PredictionError
             break
         if best is None and n > _ORDERS_WITHOUT_GAIN:
             return None
-    if best is None:
-        return None
-    with working("fitting the noise"):
-        best = _select_structure(best, earliest, feedback)
-        return _with_resonances(best, earliest, feedback)
+    return best
 
 
 def _is_exact(fit: PredictionError) -> bool:
@@ -114,14 +128,19 @@ def _lasting_modes(fit: PredictionError) -> int:
 
 
 def _initial_models(
-    fits: Iterable[LongFit], n: int, last: PredictionError | None, feedback: bool
+    fits: Iterable[LongFit],
+    n: int,
+    last: PredictionError | None,
+    feedback: bool,
+    paths: tuple[Path, ...],
 ) -> Iterator[Predictor]:
     """Yield initial estimates with `n` states, from the ARX fits and the previous order's fit."""
     for fit in fits:
         noise = _initial_noise(fit.samples)
         if last is not None and last.model.noise.size:
             noise = last.model.noise
-        for model in fit.reduced(n, noise):
+        for reduced in fit.reduced(n, noise):
+            model = replace(reduced, paths=paths)
             slowest = radius(model.A)
             if model.K is None:
                 limit = 1 - 1 / fit.samples.longest
@@ -164,7 +183,9 @@ def _best_of_starts(
 ) -> PredictionError | None:
     """Refine each initial model by two steps and the best three in full. Return the best fit."""
     fits = [
-        refined(fit, 2) for model in starts if (fit := evaluate_predictor(model, samples, best))
+        refined(with_best_path_gains(fit), 2)
+        for model in starts
+        if (fit := evaluate_predictor(model, samples, best))
     ]
     fits.sort(key=lambda fit: fit.merit)
     winner = None
