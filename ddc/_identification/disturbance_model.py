@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ddc._identification.prediction_error.criterion import PredictionError, moved
-from ddc._identification.prediction_error.predictor import Predictor, radius
+from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.realisation import joint_plant_of
 from ddc._numerics.linalg import Array, positive
 from ddc._proof.uncertainty_set import DelayedStateSpace
@@ -18,8 +18,12 @@ _DRAWS = 8
 #: A direction in the parameters with less than this share of the information moves nothing.
 _NO_INFORMATION = 1e-11
 
-#: A drawn error that makes a stable model unstable is halved, at most this often.
-_MOST_HALVINGS = 20
+#: A drawn error raises the BIC by about 1 for each parameter. If it does by more than this, the
+#: normal distribution is a poor guide so far out, and the error is halved.
+_MOST_RISE = 4.0
+
+#: It is halved at most this often.
+_MOST_HALVINGS = 10
 
 #: A signal whose neighbouring samples correlate less than this cannot be told from its noise.
 _LEAST_CORRELATION = 0.3
@@ -94,20 +98,25 @@ def fitted_disturbances(record: Record, fit: PredictionError) -> DisturbanceMode
 
 def _drawn(fit: PredictionError) -> list[Predictor]:
     """Draw models from the normal distribution of the fit's parameters."""
-    model, length = fit.model, fit.samples.longest
-    hessian, _ = PredictionError(model, fit.samples, fit.whitener).normal_equations()
+    model, samples = fit.model, fit.samples
+    hessian, _ = PredictionError(model, samples, fit.whitener).normal_equations()
     scale = 1 / positive(np.sqrt(hessian.diagonal()))
     values, V = np.linalg.eigh(hessian * scale * scale[:, None])
     kept = values > _NO_INFORMATION * values[-1]
     root = scale[:, None] * V[:, kept] / np.sqrt(values[kept])
     steps = np.random.default_rng(0).standard_normal((_DRAWS, kept.sum())) @ root.T
-    stable, models = radius(model.A) < 1 - 1 / length, []
-    for step in (*steps, *-steps):
-        trials = (moved(model, step / 2**halvings) for halvings in range(_MOST_HALVINGS))
-        sound = (
-            each for each in trials if each.usable(length) and not (stable and radius(each.A) >= 1)
-        )
-        models.append(next(sound, model))
+
+    def fits(trial: Predictor) -> bool:
+        if not trial.usable(samples.longest):
+            return False
+        rise = PredictionError(trial, samples, fit.weight).score - fit.score
+        return bool(rise < _MOST_RISE * kept.sum())
+
+    models = []
+    for step in steps:
+        for sign in (1, -1):
+            trials = (moved(model, sign * step / 2**count) for count in range(_MOST_HALVINGS))
+            models.append(next(filter(fits, trials), model))
     return models
 
 

@@ -19,6 +19,7 @@ from ddc._identification.description import describe
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.score import fit_on_own_log
+from ddc._loops.analysis.disturbance_steps import kept_disturbances
 from ddc._loops.analysis.frequency_response import LoopAnalysis, frequencies
 from ddc._loops.analysis.step_response import measure, scaled_matrix, stable_when_late
 from ddc._loops.design.law_design import AssessedLoop, Fitted
@@ -269,6 +270,7 @@ def assess_law(
         radius=1.0 if model.exact else model.band.radius(level),
         samples=model.record.u.shape[1],
         fingerprint=fingerprint(model.logged),
+        disturbances=kept_disturbances(model.disturbances),
     )
     on_loop = (*_findings_on_margin(certificate), *_findings_on_order(model, law, certificate))
     for finding in on_loop:

@@ -58,8 +58,8 @@ class Errors:
     #: A constant added to each run's state equation, shaped (states, runs). Together with the
     #: offset, it has the effect of an initial state.
     push: Array
-    #: An orthonormal basis of what `offset`, `push` and the paths' initial states can explain of the
-    #: weighted errors, shaped (terms, outputs, time).
+    #: An orthonormal basis of what `offset`, `push` and the paths' initial states can explain of
+    #: the weighted errors, shaped (terms, outputs, time).
     span: Array
     #: What each of the model's paths adds where it enters, shaped (runs, time).
     courses: tuple[Array, ...]

@@ -72,7 +72,7 @@ def best_fit(
 def best_order(
     samples: Samples, earliest: int, feedback: bool, paths: tuple[Path, ...], most_states: int
 ) -> PredictionError | None:
-    """Do the first part of `best_fit`: choose the order, with a noise model of the simplest kind."""
+    """Do the first part of `best_fit`: choose the order, with the simplest noise model."""
     calm = undisturbed(samples, paths)
     with working("finding the dead time"):
         first, *others = guesses(calm, earliest)
