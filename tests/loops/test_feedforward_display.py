@@ -1,7 +1,11 @@
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+from ddc._models.compensation import Compensation
+from ddc._models.curve import Curve
 from tests.storage.designs import made
 from tests.storage.upset_designs import NAMES, simulated, with_feedforward
 
@@ -46,3 +50,21 @@ def test_the_panel_is_shown_by_default_with_both_responses():
 def test_the_panel_needs_feedforward():
     with pytest.raises(ValueError, match="feeds a measured disturbance forward"):
         made("pid").plot("feedforward")
+
+
+def test_the_responses_are_in_the_units_of_the_log_under_curves():
+    design, line = with_feedforward("pid"), np.array([0.0, 100.0])
+    curves = Compensation({0: Curve(line, 2 * line), 1: Curve(line, 5 * line)})
+    law = replace(design._law, compensation=curves)
+    curved = replace(design, _loop=replace(design._loop, law=law))
+    peaks = design._upsets.fed_forward.peak[:, 0]
+    assert curved._upsets.fed_forward.peak[:, 0] == pytest.approx(peaks / [5, 2])
+
+
+def test_a_step_that_reaches_a_limit_is_named():
+    design = with_feedforward("pid")
+    law = replace(design._law, limits=design.operating_point.u + np.array([[-4.0], [4.0]]))
+    narrow = replace(design, _loop=replace(design._loop, law=law))
+    label = f"step of 2 in {NAMES[0]}"
+    assert "power to a limit" in dict(narrow._report().facts)[label]
+    assert "limit" not in dict(design._report().facts)[label]

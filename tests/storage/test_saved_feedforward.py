@@ -3,9 +3,10 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import ddc
-from tests.storage.designs import loaded, made, rewritten
+from tests.storage.designs import heater, loaded, made, rewritten
 from tests.storage.upset_designs import NAMES, NOISE, simulated, with_feedforward
 
 KINDS = ["heater", "pid", "predictive"]
@@ -110,3 +111,18 @@ def test_a_disturbance_can_be_renamed(edit):
 def test_a_bad_edit_is_refused_with_its_cause(edit, kind, place, value, message):
     with pytest.raises(ddc.DataError, match=message):
         edit(kind, entry(place, value))
+
+
+def test_a_design_from_a_log_with_a_disturbance_survives_its_file(tmp_path):
+    log = heater()
+    wind = np.random.default_rng(1).standard_normal(400).cumsum()
+    y = log.y + lfilter([0, 0, -0.3], [1, -0.9], wind)
+    design = ddc.Tracking().design(ddc.InputOutputData(log.u, y, d=wind, dt=2.0))
+    design.save(tmp_path / "design.json")
+    copy, warning = loaded(tmp_path / "design.json")
+    assert not warning and repr(copy) == repr(design) and "with feedforward" in repr(copy)
+    runners = design.runner(u=40), copy.runner(u=40)
+    for reading in WIND:
+        original, again = (runner.step(20, 20, disturbances=reading) for runner in runners)
+        assert original == again
+    assert original != 40

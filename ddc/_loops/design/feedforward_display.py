@@ -22,7 +22,8 @@ _ROUNDING = 1e-10
 
 _ON_THE_MODEL = (
     "The errors after a disturbance's step are those of the fitted model, without noise or limits. "
-    "Feedforward gains less on a plant that differs from it."
+    "A real plant differs from it, so expect to gain less: the plausible plants are a sample, and "
+    "not a bound."
 )
 
 
