@@ -26,7 +26,7 @@ from benchmarks import (
     tracking_speed,
 )
 from benchmarks.effects import backlash, curves, friction, linear, load_steps, outliers, periodic
-from benchmarks.feedforward import follow
+from benchmarks.feedforward import follow, upset
 from benchmarks.reporting import DOCS, Skipped
 
 SECTIONS = {
@@ -41,6 +41,7 @@ SECTIONS = {
     "load_steps": load_steps.report,
     "outliers": outliers.report,
     "false_effects": linear.report,
+    "upset": upset.report,
     "follow": follow.report,
     "predictive": predictive.report_tanks,
     "predictive_limits": predictive.report_limits,

@@ -187,3 +187,8 @@ def test_the_push_after_a_usual_step_stays_within_the_room(designer):
 def test_a_disturbance_without_effect_is_accepted_and_ignored():
     design = design_for(ddc.Tracking, SLOW, acts=False)
     assert not run(design, SLOW, 0 * STEP, STEP)[0].any()
+
+
+def test_a_disturbance_that_acts_like_the_input_needs_only_a_gain():
+    (path,) = design_for(pi, LAG)._paths
+    assert (path.gain, path.lead, path.lag) == (pytest.approx(-1, rel=0.03), 0, 0)

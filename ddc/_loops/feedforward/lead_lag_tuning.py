@@ -31,6 +31,9 @@ _TOLERANCE = 1e-4
 #: The cost is a difference of large sums, and below this it is rounding.
 _LEAST_COST = 1e-9
 
+#: Nobody would notice this share of the squared error without feedforward.
+_IMPERCEPTIBLE = 1e-5
+
 #: The rows of the parameters, which have a column per block. A time t is held as ``log(1 + t)``.
 _GAIN, _LEAD, _LAG, _DELAY = range(4)
 
@@ -114,6 +117,17 @@ class _Blocks:
             whole.append(self.improved(start, keep_delays=True))
         return min(whole, key=self.cost)
 
+    def plainest(self, x: Array) -> Array:
+        """Set to 0 each lead and lag that gains next to nothing, such as a pair that cancels."""
+        allowed = self.cost(x) / WORTHWHILE + _IMPERCEPTIBLE
+        for block, rows in product(range(len(self.moved)), ([_LEAD, _LAG], [_LEAD], [_LAG])):
+            plainer = x.copy()
+            plainer[rows, block] = 0
+            plainer = self.within_limits(plainer)
+            if self.cost(plainer) <= allowed:
+                x = plainer
+        return x
+
 
 def lead_lags(
     problem: FeedforwardProblem, budget: Array, *, inputs: tuple[str, ...], moved: list[int]
@@ -129,6 +143,7 @@ def lead_lags(
             blocks, x = fewer, rest
     if blocks.cost(x) >= WORTHWHILE:
         return None
+    x = blocks.plainest(x)
     lead, lag, delay = np.expm1(x[_LEAD:])
     paths = tuple(
         LeadLag(
