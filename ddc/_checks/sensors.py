@@ -123,10 +123,11 @@ def _linear_errors(model: IdentifiedModel, record: Record) -> list[Errors]:
         or at_an_end.mean(1).max() < _STUCK
     ):
         return []
+    assert isinstance(model.source, PredictionError)
     samples = Samples.of(replace(model.logged, v=record.v), model.scale)
     source = origin(samples)
     with np.errstate(all="ignore"):
-        fit = best_fit(samples, -source.direct, source.feedback)
+        fit = best_fit(samples, -source.direct, source.feedback, model.source.model.paths)
     return [] if fit is None else list(fit.errors())
 
 

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 from ddc._checks import (
     dead_time,
+    disturbances,
     excitation,
     feedback,
     held_inputs,
@@ -64,7 +65,9 @@ class Check(NamedTuple):
 
 def _unconfirmed_exact_fit(model: IdentifiedModel) -> Finding | None:
     """Pass on the doubt about an ARX fit without residuals: it holds for any model of that log."""
-    return unconfirmed(model.unconfirmed_fit) if model.unconfirmed_fit else None
+    doubt = unconfirmed(model.unconfirmed_fit) if model.unconfirmed_fit else None
+    # That fit has the disturbances as inputs, but they need not be exciting.
+    return None if doubt and doubt.signal in model.record.disturbances else doubt
 
 
 def _offset_in_confirmed_fit(past: ARXFit) -> Finding | None:
@@ -103,6 +106,8 @@ CHECKS = (
     Check(excitation.idle_inputs, ARX, Data.ANY, Effect.DISTRUST),
     Check(leverage.lone_window, ARX, Data.EXACT, Effect.DISTRUST),
     Check(hidden_states.faded_state, ARX, Data.EXACT, Effect.DISTRUST),
+    Check(disturbances.follows_an_input, MODEL, Data.ANY, Effect.DISTRUST),
+    Check(disturbances.feedback_at_one_set_point, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(_unconfirmed_exact_fit, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(feedback.suspect_direct_term, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(sensors.altered_readings, MODEL, Data.NOISY, Effect.WITHHOLD),
@@ -116,6 +121,8 @@ CHECKS = (
     Check(excitation.weak_effect, ARX, Data.NOISY, Effect.REMARK),
     Check(feedback.follows_the_noise, ARX, Data.NOISY, Effect.REMARK),
     Check(model_quality.effects, MODEL, Data.NOISY, Effect.REMARK),
+    Check(disturbances.unused, MODEL, Data.ANY, Effect.REMARK),
+    Check(disturbances.inputs_follow, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.unsettled_gain, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.direct_term, MODEL, Data.ANY, Effect.REMARK),
     Check(model_quality.varying_gain, MODEL, Data.NOISY, Effect.REMARK),

@@ -26,6 +26,8 @@ from ddc._records.record import Record
 def diagnose(past: ARXFit, identified: Callable[[], IdentifiedModel]) -> Diagnosis:
     """Assemble the report. `identified` returns the compact model, which only noisy data need."""
     diagnosis = _of_arx_fit(past)
+    if past.record.d is not None:
+        return _with_disturbances(diagnosis, identified)
     if diagnosis.exact and not diagnosis.advice:
         return _for_output_feedback(diagnosis, past)
     if evident := tuple(Outliers.evident_in(past.record)):
@@ -39,9 +41,27 @@ def diagnose(past: ARXFit, identified: Callable[[], IdentifiedModel]) -> Diagnos
     try:
         model = identified()
     except DDCError as error:
-        no_model = Finding("no_model", str(error))
-        advice = (*diagnosis.advice, f"ddc.Tracking and ddc.PID refuse this log. {no_model}")
-        return replace(diagnosis, advice=advice, findings=(*diagnosis.findings, no_model))
+        return _without_model(diagnosis, error)
+    return _with_model(diagnosis, model)
+
+
+def _without_model(diagnosis: Diagnosis, error: DDCError) -> Diagnosis:
+    no_model = Finding("no_model", str(error))
+    advice = (*diagnosis.advice, f"ddc.Tracking and ddc.PID refuse this log. {no_model}")
+    return replace(diagnosis, advice=advice, findings=(*diagnosis.findings, no_model))
+
+
+def _with_disturbances(plain: Diagnosis, identified: Callable[[], IdentifiedModel]) -> Diagnosis:
+    """Go by the compact model. `plain` is of an ARX fit, which takes the disturbances for noise."""
+    diagnosis = replace(
+        plain, exact=False, advice=(), findings=plain._record.notes, weak_channels=()
+    )
+    try:
+        model = identified()
+    except DDCError as error:
+        return _without_model(replace(diagnosis, informative=False), error)
+    noise = np.sqrt(model.covariance.diagonal()) * model.scale[model.m :]
+    diagnosis = replace(diagnosis, informative=True, exact=model.exact, residual_noise=noise)
     return _with_model(diagnosis, model)
 
 
@@ -60,7 +80,7 @@ def _arx_fit(record: Record) -> ARXFit:
 def _with_model(diagnosis: Diagnosis, model: IdentifiedModel) -> Diagnosis:
     """Lead with the compact model's findings, and keep what only the ARX fit shows."""
     findings = findings_of(model)
-    if model.effects:
+    if model.effects and not model.disturbances:
         # What the ARX fit says of the log without the effects, they do not explain.
         left = _of_arx_fit(_arx_fit(replace(model.record, offset=diagnosis._record.offset)))
         remaining = {finding.code for finding in left.findings}

@@ -48,16 +48,17 @@ class Validation(Displayed):
     _sketches: tuple[tuple[str, Sketch], ...]
 
     def plot(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
-        """Plot the model's outputs over the log's, above the inputs. Held-out samples are shaded.
+        """Plot the model's outputs over the log's, above the inputs and any disturbances.
 
-        Outliers are marked. A new figure also has a small panel for each other effect, such as a
+        Held-out samples are shaded, and outliers are marked.
+        A new figure also has a small panel for each other effect, such as a
         curve, friction or a periodic disturbance.
 
         Parameters
         ----------
         ax : array of matplotlib.axes.Axes, optional
-            Where to draw: one per output and one for the inputs, or fewer for the first of these.
-            By default, a new figure.
+            Where to draw: one per output, one for the inputs and one for any disturbances, or fewer
+            for the first of these. By default, a new figure.
         title : str, optional
             The figure's title.
         """
@@ -100,8 +101,9 @@ def held_out(compact: IdentifiedModel) -> Validation:
     kept = np.concatenate([np.arange(n) < k for n, k in zip(lengths, seen, strict=True)])
     spans = tuple((k, k) for k in seen if k)
     try:
+        d = None if record.d is None else record.d[:, kept]
         head = checked_model(
-            replace(record, u=record.u[:, kept], v=record.v[:, kept], lengths=spans)
+            replace(record, u=record.u[:, kept], v=record.v[:, kept], d=d, lengths=spans)
         )
     except ExcitationError:
         return _untested(compact, record, "The first three quarters of the log support no model")
@@ -136,12 +138,22 @@ def matched(other: Record, record: Record) -> Record:
         )
     u = _counterparts("inputs", other.inputs, record.inputs)
     y = _counterparts("outputs", other.measured, record.measured)
+    d = None
+    if record.disturbances:
+        if other.d is None:
+            raise DataError(
+                f"The model needs the disturbances {listing(record.disturbances)}, and the other "
+                "log has none. Read it with the same disturbances."
+            )
+        d = other.d[_counterparts("disturbances", other.disturbances, record.disturbances)]
     rest = None if other.rest is None else other.rest[u]
     order = u + [len(u) + place for place in y]
     return replace(
         other,
         u=other.u[u],
         v=other.v[y],
+        d=d,
+        disturbances=record.disturbances,
         inputs=record.inputs,
         measured=record.measured,
         origin=None if other.origin is None else other.origin[order],

@@ -6,6 +6,7 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._identification.model import IdentifiedModel
+from ddc._identification.prediction_error.samples import lagged
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace
 from ddc._records.record import Record
@@ -31,9 +32,15 @@ _MOST_MODES = 3
 #: The most gains that are listed for several signals.
 _MOST_GAINS = 4
 
+#: A response is followed for at most this many samples.
+_LONGEST_RESPONSE = 5000
+
+#: An output integrates a disturbance if this share of its response to a pulse stays.
+_LASTING = 0.05
+
 
 def describe(model: IdentifiedModel) -> str:
-    """Name the gain, the modes and the dead time, and then the number of states and the noise."""
+    """Name the gain, the modes and the dead time, then the states, the noise and any paths."""
     plant, record = model.linearised, model.record
     poles = np.linalg.eigvals(plant.A).astype(complex)
     integrating = np.abs(poles - 1) < (_STILL if model.exact else _FEWEST_SPANS / model.samples)
@@ -48,10 +55,63 @@ def describe(model: IdentifiedModel) -> str:
         words += ", at the operating point"
     words += f"; {len(poles)} state" if len(poles) == 1 else f"; {len(poles)} states"
     if model.exact:
-        return f"{words}, exact"
+        return "; ".join([f"{words}, exact", *_paths(model)])
     deviations = np.sqrt(model.covariance.diagonal()) * model.scale[model.m :]
     errors = [f"{name} {size:.2g}" for name, size in zip(record.measured, deviations, strict=True)]
-    return f"{words}; noise {listing(errors)}"
+    return "; ".join([words, f"noise {listing(errors)}", *_paths(model)])
+
+
+def _paths(model: IdentifiedModel) -> Iterator[str]:
+    """Name the gain, the lag and the dead time from each disturbance to each output it moves."""
+    disturbances, record = model.disturbances, model.record
+    if disturbances is None:
+        return
+    poles = np.linalg.eigvals(model.plant.A)
+    still = _STILL if model.exact else _FEWEST_SPANS / model.samples
+    unstable, integrating = np.abs(poles).max() > 1 + still, (np.abs(poles - 1) < still).any()
+    joint = disturbances.joint.scaled(
+        1 / model.slopes[model.m :], np.ones(disturbances.joint.width)
+    )
+    length = min(model.samples, _LONGEST_RESPONSE)
+    if unstable:
+        length = int(joint.delay.max()) + len(joint.A) + 2
+    elif integrating:  # before an integrator that is not quite one has leaked
+        length = int(joint.delay.max()) + len(joint.A) + length // 10
+    for j in np.flatnonzero(disturbances.acts):
+        pulses = _impulse_response(joint, model.m + j, length)
+        sizes = np.abs(pulses) / model.scale[model.m :, None]
+        for i, pulse in enumerate(pulses):
+            if sizes[i].max() <= _STILL * sizes.max():
+                continue
+            start = int(np.argmax(sizes[i] > _STILL * sizes[i].max()))
+            if unstable:
+                parts = []
+            elif integrating and sizes[i, -1] > _LASTING * sizes[i].max():
+                slope = f"slope {_number(pulse[-1] / record.dt)} per {_unit(record)}"
+                parts = [slope, *_lag(pulse[start:], record)]
+            else:
+                gain = pulse.sum() if integrating else joint.at(np.zeros(1))[0, i, model.m + j].real
+                parts = [f"gain {_number(gain)}", *_lag(np.cumsum(pulse[start:]), record)]
+            parts.append(f"dead time {_times([start - 1], record, '')}" if start else "at once")
+            yield f"{disturbances.names[j]} to {record.measured[i]}: {', '.join(parts)}"
+
+
+def _lag(response: Array, record: Record) -> Iterator[str]:
+    """Name the time constant of the lag that leaves the same area above its step response."""
+    area = np.sum(1 - response / response[-1]) if response[-1] else 0.0
+    if area > _FLEETING:
+        yield f"lag {_times([1 / np.log1p(1 / area)], record, '')}"
+
+
+def _impulse_response(plant: DelayedStateSpace, signal: int, length: int) -> Array:
+    """Return the outputs for `length` samples after a unit pulse in one signal."""
+    own = plant.source == signal
+    states, power = plant.B[:, None, own], plant.A
+    while states.shape[1] < length:
+        states, power = np.hstack([states, np.tensordot(power, states, 1)]), power @ power
+    columns = np.hstack([plant.D[:, None, own], np.tensordot(plant.C, states[:, :length], 1)])
+    late = [lagged(columns[..., k], delay) for k, delay in enumerate(plant.delay[own])]
+    return np.asarray(np.sum(late, axis=0))
 
 
 def _gain(
@@ -111,12 +171,7 @@ def _responds_inversely(
     """Tell whether a single loop first goes the wrong way: in its slope, if it integrates."""
     if len(plant.C) * plant.width > 1 or integrating.sum() > 1 or any(abs(poles[~integrating]) > 1):
         return False
-    pulse = np.zeros(min(samples, 5000) + plant.delay.max() + 1)
-    pulse[plant.delay] += plant.D[0]
-    state = plant.B
-    for k in range(len(pulse) - plant.delay.max() - 1):
-        np.add.at(pulse, plant.delay + k + 1, (plant.C @ state)[0])
-        state = plant.A @ state
+    pulse = _impulse_response(plant, 0, min(samples, _LONGEST_RESPONSE) + plant.delay.max())[0]
     response = pulse if integrating.any() else np.cumsum(pulse)
     response = response * np.sign(_leading_gain(plant, poles, integrating))
     wrong = np.flatnonzero(response < -_WRONG_WAY * response.max())

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -14,6 +15,12 @@ from ddc._identification.effects.outliers import Outliers
 from ddc._identification.effects.periodic import Periodic
 from ddc._identification.effects.search import explain, without
 from ddc._identification.effects.static_curve import StaticCurve
+from ddc._identification.exact_disturbances import (
+    as_inputs,
+    driven_part,
+    of_signals,
+    set_of_signals,
+)
 from ddc._identification.exact_model import exact_plant, exact_uncertainty_set
 from ddc._identification.excitation import changed_between_samples
 from ddc._identification.least_squares.arx import ARXFit
@@ -21,6 +28,7 @@ from ddc._identification.least_squares.order import best_arx_fit
 from ddc._identification.prediction_error.confidence_band import ConfidenceBand, Departures
 from ddc._identification.prediction_error.covariance import ParameterCovariance, covariance_of
 from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.disturbance_origin import independent_disturbances
 from ddc._identification.prediction_error.input_origin import origin
 from ddc._identification.prediction_error.nonlinearity import (
     VaryingDynamics,
@@ -59,7 +67,8 @@ class IdentifiedModel:
     scale: Array
     #: A state of rest near the last experiment, as absolute ``[u; y]``.
     point: Array
-    #: What it came from: a fit to noisy data, or a regression that is exact.
+    #: What it came from: a fit to noisy data, or a regression that is exact. The latter has the
+    #: disturbances that act as further inputs.
     source: PredictionError | ARXFit
     #: An ARX fit that leaves no residuals, but that the log could not confirm.
     unconfirmed_fit: ARXFit | None = None
@@ -103,18 +112,14 @@ class IdentifiedModel:
             gain = np.mean(self._gain_ranges[signal])
             scale[signal] *= 1 / gain if signal < self.m else gain
         record = without([each for each in self.effects if each.curve is None], self.logged)
-        disturbances = self.disturbances
+        return replace(self.rescaled(scale), record=record, point=point, compensated=False)
+
+    def rescaled(self, scale: Array) -> "IdentifiedModel":
+        """Return the model in which the same `plant` is in units of another `scale`."""
+        disturbances, ratios = self.disturbances, scale / self.scale
         if disturbances:
-            ratios = scale / self.scale
             disturbances = disturbances.scaled(ratios[self.m :], 1 / ratios[: self.m])
-        return replace(
-            self,
-            record=record,
-            point=point,
-            scale=scale,
-            compensated=False,
-            disturbances=disturbances,
-        )
+        return replace(self, scale=scale, disturbances=disturbances)
 
     @property
     def static_curves(self) -> list[StaticCurve]:
@@ -131,12 +136,17 @@ class IdentifiedModel:
         return ranges
 
     @property
-    def linearised(self) -> DelayedStateSpace:
-        """The plant near the operating point, between the logged signals and in their units."""
+    def slopes(self) -> Array:
+        """For each of ``[u; y]``, the slope of its curve at the operating point, or 1."""
         slopes = np.ones(len(self.scale))
         for signal, curve in self.curves.items():
             slopes[signal] = curve.slope(curve.inverse()(self.point[signal]))
-        return self.unscaled.scaled(1 / slopes[self.m :], slopes[: self.m])
+        return slopes
+
+    @property
+    def linearised(self) -> DelayedStateSpace:
+        """The plant near the operating point, between the logged signals and in their units."""
+        return self.unscaled.scaled(1 / self.slopes[self.m :], self.slopes[: self.m])
 
     @property
     def logged_point(self) -> Array:
@@ -148,13 +158,18 @@ class IdentifiedModel:
 
     @property
     def provisos(self) -> list[str]:
-        """What a certificate assumes of the effects, or leaves open, as whole sentences."""
+        """What a certificate assumes of effects and disturbances, or leaves open, as sentences."""
         sentences = [
             each.linear_proviso(self.logged)
             if isinstance(each, StaticCurve) and not self.compensated
             else each.proviso(self.logged)
             for each in self.effects
         ]
+        if self.disturbances and self.disturbances.acts.any():
+            names = compress(self.disturbances.names, self.disturbances.acts)
+            sentences.append(
+                f"It assumes that neither the inputs nor the outputs move {listing(list(names))}."
+            )
         return list(dict.fromkeys(filter(None, sentences)))
 
     @property
@@ -247,11 +262,12 @@ class IdentifiedModel:
 
     def family(self, level: float) -> UncertaintySet:
         """Return the plants that the log allows. Exact data need no level."""
-        return (
-            exact_uncertainty_set(self.source)
-            if isinstance(self.source, ARXFit)
-            else self.band.family(level)
-        )
+        if not isinstance(self.source, ARXFit):
+            return self.band.family(level)
+        plants, inputs = exact_uncertainty_set(self.source), self.source.m
+        if inputs == self.m:
+            return plants
+        return set_of_signals(plants, [*range(self.m), *range(inputs, len(plants.scale))])
 
     @property
     def covariance(self) -> Array:
@@ -296,6 +312,8 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
         # Hum in a noise-free log fits exactly too, as a mode that no controller could move.
         if past and is_exact(past) and not _swings_for_ever(past):
             return _exactly(record, past)
+        if source.fed_forward:
+            raise ExcitationError(_fed_forward(record, source.fed_forward))
         if source.slaved and not changed_between_samples(record):
             names = listing([record.inputs[j] for j in source.slaved])
             raise ExcitationError(
@@ -334,7 +352,30 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
     )
 
 
+def _fed_forward(record: Record, inputs: tuple[int, ...]) -> str:
+    return (
+        f"The input {listing([record.inputs[j] for j in inputs])} follows from "
+        f"{listing(record.disturbances)} alone, or is repeated there, so the log cannot tell "
+        "their effects apart. If it was fed forward, record again with ddc.excitation(...) added "
+        "to it. A signal that the input moves is no disturbance: give it among the outputs, or "
+        "leave it out."
+    )
+
+
 def _exact_regression(record: Record) -> ARXFit | None:
+    """Return an ARX fit without residuals, with the disturbances that it needs as further inputs."""
+    if record.d is None:
+        return _exact_arx_fit(record)
+    needed = independent_disturbances(Samples.of(record))
+    past = _exact_arx_fit(as_inputs(record, needed))
+    for j in reversed(needed):
+        fewer = [k for k in needed if k != j]
+        if simpler := _exact_arx_fit(as_inputs(record, fewer)):
+            needed, past = fewer, simpler
+    return past
+
+
+def _exact_arx_fit(record: Record) -> ARXFit | None:
     pasts: dict[tuple[int, float], ARXFit] = {}
 
     def regression(lag: int, pole: float = 0.0) -> ARXFit:
@@ -362,9 +403,46 @@ def _exactly(record: Record, past: ARXFit) -> IdentifiedModel:
     plant = exact_plant(past).scaled(1 / sizes[m:], sizes[:m])
     if np.abs(plant.D).max() < _NEARLY_EXACT**2:
         plant = replace(plant, D=0 * plant.D)
-    return IdentifiedModel(
-        record, plant, sizes, past.equilibrium() + record.zero, past, logged=record
+    point = past.equilibrium() + past.record.zero
+    model = IdentifiedModel(record, plant, sizes, point, past, logged=record)
+    return model if record.d is None else _split(model, past.record.inputs)
+
+
+def _split(whole: IdentifiedModel, names: tuple[str, ...]) -> IdentifiedModel:
+    """Split an exact model whose inputs, of these `names`, end with some of the disturbances."""
+    record, joint = whole.record, whole.plant
+    assert record.d is not None
+    m, acting = len(record.u), [record.disturbances.index(name) for name in names[len(record.u) :]]
+    of_d = np.arange(m, len(names))
+    joint = replace(joint, D=np.where(np.abs(joint.D) < _NEARLY_EXACT**2, 0, joint.D))
+    plant = driven_part(of_signals(joint, range(m))) if acting else joint
+    if _lasting_modes(joint) > _lasting_modes(plant):
+        raise ExcitationError(
+            f"The plant has a mode that never fades, which {listing(names[m:])} can move and "
+            f"{listing(record.inputs)} cannot. No controller could hold it."
+        )
+    if not len(plant.A):
+        raise ExcitationError(
+            f"The log shows no dynamics from {listing(record.inputs)} to "
+            f"{listing(record.measured)}: only {listing(names[m:])} has any."
+        )
+    # Move along the states of rest until the disturbances stand at their means.
+    along = np.vstack(steady_states(joint)[1:]) * whole.scale[:, None]
+    gap = record.d[acting].mean(axis=1) - whole.point[of_d]
+    point = whole.point + along @ np.linalg.lstsq(along[of_d], gap, rcond=None)[0]
+    signals = np.array([*range(m), *(m + j for j in acting)])
+    joint = replace(replace(whole, plant=joint).unscaled, source=signals, width=m + len(record.d))
+    return replace(
+        whole,
+        plant=plant,
+        scale=np.delete(whole.scale, of_d),
+        point=np.delete(point, of_d),
+        disturbances=DisturbanceModel.of(record, joint, ()),
     )
+
+
+def _lasting_modes(plant: DelayedStateSpace) -> int:
+    return int(np.sum(np.abs(np.linalg.eigvals(plant.A)) > 1 - _NEARLY_EXACT**2))
 
 
 def _nearest_rest(fit: PredictionError, d_point: Array) -> Array:

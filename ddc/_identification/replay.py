@@ -16,7 +16,7 @@ from ddc._identification.prediction_error.samples import lagged
 from ddc._models.observers import observer_gain
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace
-from ddc._records.record import Record
+from ddc._records.record import Group, Record
 
 #: A mode that grows more than this over a run cannot be simulated: it would magnify the noise.
 _GROWTH = 10.0
@@ -36,6 +36,9 @@ _FEW_CHANGES = 3
 
 #: Outputs whose slope is within this many standard errors of zero are at rest.
 _STILL = 4.0
+
+#: A disturbance that keeps its value for this many first samples is taken to have done so before.
+_CALM_SAMPLES = 3
 
 
 class Replay(NamedTuple):
@@ -91,11 +94,11 @@ def _load_response(
     compact: IdentifiedModel, player: "_Player", loads: Array, record: Record
 ) -> Array:
     """Return what `loads` at the inputs add to the outputs, or zero if that has no bound."""
-    plant, outputs = compact.plant, []
+    plant, outputs = player.plant, []
     if player.ahead:
         return np.zeros(record.v.shape)
     for u, _ in replace(record, u=loads / compact.scale[: compact.m, None]).experiments():
-        u = u - u[:, :1]
+        u = np.pad(u - u[:, :1], ((0, plant.width - len(u)), (0, 0)))
         late = np.array([lagged(u[j], k) for j, k in zip(plant.source, plant.delay, strict=True)])
         outputs.append(player.response(plant.B, late) + plant.D @ late)
     return np.hstack(outputs) * compact.scale[compact.m :, None]
@@ -107,8 +110,10 @@ def _linear_replay(
     """Return the first three fields of a `Replay`, for a log without effects."""
     (u_scale, y_scale), outputs, scored = np.split(compact.scale[:, None], [compact.m]), [], []
     rest, spent = None if record.rest is None else record.rest[:, None] / u_scale, 0.0
-    for (u, y), count in zip(record.experiments(), seen, strict=True):
-        errors, terms = player.errors(u / u_scale, y / y_scale, rest, count or None)
+    for run, count in zip(record.runs(), seen, strict=True):
+        u, y = run[Group.INPUTS], run[Group.MEASURED]
+        d = run.get(Group.DISTURBANCES, u[:0])
+        errors, terms = player.errors(u / u_scale, d, y / y_scale, rest, count or None)
         outputs.append(y - errors * y_scale)
         scored.append(np.isfinite(errors[0]) & (np.arange(y.shape[1]) >= count))
         spent += 0 if count else terms / len(y)
@@ -117,23 +122,28 @@ def _linear_replay(
 
 @dataclass(frozen=True, eq=False)
 class _Player:
-    """The plant, and its observer; which has no gain unless it predicts `ahead`."""
+    """The plant from ``[u; d]``, and its observer; which has no gain unless it predicts `ahead`."""
 
     plant: DelayedStateSpace
     observer: Predictor
     gain: Array
     ahead: int | None
 
-    def errors(self, u: Array, y: Array, rest: Array | None, stop: int | None) -> tuple[Array, int]:
+    def errors(
+        self, u: Array, d: Array, y: Array, rest: Array | None, stop: int | None
+    ) -> tuple[Array, int]:
         """Return one run's errors, and the number of terms that were fitted up to `stop`."""
         plant, (p, length) = self.plant, y.shape
         rested = rest is not None or _rested(u, y)
         first = 0 if rested else int(plant.delay.max())
-        own_start = self.ahead is not None or not rested
+        d = d - d[:, :1]
+        acting = plant.source[plant.source >= len(u)] - len(u)
+        own_start = self.ahead is not None or not rested or bool(d[acting, :_CALM_SAMPLES].any())
         count, errors = p + own_start * len(plant.A), np.full(y.shape, np.nan)
         if p * ((stop or length) - first) < 2 * count:
             return errors, 0
         u, y = u - (u[:, :1] if rest is None else rest), (y - y[:, :1])[:, first:]
+        u = np.vstack([u, d])
         late = np.array([lagged(u[j], k) for j, k in zip(plant.source, plant.delay, strict=True)])
         y = y - plant.D @ late[:, first:]
         raw = y - self.response(plant.B, late[:, first:])
@@ -168,12 +178,18 @@ class _Player:
 
 def _player(compact: IdentifiedModel, length: int) -> _Player:
     plant, ahead = compact.plant, None
-    A, C, rate = plant.A, plant.C, np.log(max(radius(plant.A), 1e-9))
+    if (disturbances := compact.disturbances) and disturbances.acts.any():
+        u_scale, y_scale = np.split(compact.scale, [compact.m])
+        plant = disturbances.scaled(1 / y_scale, u_scale).joint
+    A, C, rate = plant.A, plant.C, np.log(max(radius(compact.plant.A), 1e-9))
     gain = np.zeros(C.T.shape)
     fitted = compact.source.model.K if isinstance(compact.source, PredictionError) else None
     if rate * length > np.log(_GROWTH if fitted is None else _KEPT):
         ahead = max(round(min(1 / max(rate, 1 / _FARTHEST), length / 10)), _NEAREST)
-        gain = observer_gain(A, C, np.eye(len(A)) / np.sum(C**2)) if fitted is None else fitted
+        if fitted is None:
+            gain = observer_gain(A, C, np.eye(len(A)) / np.sum(C**2))
+        else:
+            gain[: len(fitted)] = fitted  # the states of the disturbances' paths come last
     observer = Predictor(A - gain @ C, plant.B, None, C, (), np.zeros((2, len(C), 0)))
     return _Player(plant, observer, gain, ahead)
 

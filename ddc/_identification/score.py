@@ -113,7 +113,7 @@ def fit_on_own_log(model: IdentifiedModel) -> ModelFit | None:
     """
     if isinstance(model.source, PredictionError):
         # `for_linear_controller` folds the curves' gains into the scale, but a replay applies them.
-        model = replace(model, scale=model.source.samples.scale)
+        model = model.rescaled(model.source.samples.scale)
     log, fits = model.logged, []
     for seen in ([0] * len(log.lengths), head_lengths(log)):
         played = replay_with_effects(model, log, events_of(model), seen)

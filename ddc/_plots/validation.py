@@ -27,12 +27,16 @@ def plot_validation(
     ax: Any,
     title: str | None,
 ) -> ct.ControlPlot:
-    """Draw each output with the model's, then the inputs, and shade the samples in `held_out`.
+    """Draw each output with the model's, then the inputs and any disturbances.
 
-    The readings in `wrong` are marked. A new figure has the titled `sketches` at its foot.
+    The samples in `held_out` are shaded, and the readings in `wrong` are marked.
+    A new figure has the titled `sketches` at its foot.
     """
     p, lengths = len(record.v), [length for length, _ in record.lengths]
-    canvas, starts = Canvas(ax, p + 1, stacked=True, height=1.9), np.cumsum([0, *lengths])
+    causes = [("Inputs", record.inputs, record.u)]
+    if record.d is not None:
+        causes.append(("Disturbances", record.disturbances, record.d))
+    canvas, starts = Canvas(ax, p + len(causes), stacked=True, height=1.9), np.cumsum([0, *lengths])
     times = np.arange(starts[-1])
     step, x_label = time_axis(record.dt, record.unit)
     model = f"model, {ahead} samples ahead" if ahead else "model"
@@ -53,9 +57,10 @@ def plot_validation(
                 lines += _mark(axes, step * times[wrong[i]], record.v[i, wrong[i]])
             y_label = record.measured[i]
         else:
-            pairs = zip(record.inputs, record.u, strict=True)
+            kind, names, signals = causes[i - p]
+            pairs = zip(names, signals, strict=True)
             lines = [line(i, u, drawstyle="steps-post", label=name)[0] for name, u in pairs]
-            y_label = record.inputs[0] if len(lines) == 1 else "Inputs"
+            y_label = names[0] if len(lines) == 1 else kind
         shades = [axes.axvspan(*edge, color="C1", alpha=0.15, linewidth=0) for edge in edges]
         if shades and i == 0:
             shades[0].set_label("held out")

@@ -24,6 +24,7 @@ from ddc._identification.effects.trial_fit import simulating, trial_fit
 from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
 from ddc._identification.prediction_error.input_origin import origin
 from ddc._identification.prediction_error.long_arx import LongFit, best_long_fit
+from ddc._identification.prediction_error.paths import undisturbed
 from ddc._identification.prediction_error.refine import CONVERGED, retimed
 from ddc._identification.prediction_error.samples import Samples, Tap
 from ddc._identification.prediction_error.search import best_fit
@@ -221,11 +222,11 @@ def _arx_deviance(fit: PredictionError) -> Callable[[Record], float]:
     # A linear model takes play for dead time, so each input also enters without any.
     undelayed = {Tap(tap.input, min(tap.delay, 0)) for tap in fit.model.taps}
     taps = tuple(sorted(undelayed.union(fit.model.taps)))
-    samples = fit.samples.restless()
+    samples = undisturbed(fit.samples.restless(), fit.model.paths)
     pole = best_long_fit(samples, taps).pole
 
     def deviance(record: Record) -> float:
-        changed = Samples.of(record, samples.scale).restless()
+        changed = undisturbed(Samples.of(record, samples.scale).restless(), fit.model.paths)
         return samples.count * LongFit(changed, taps, pole).loss
 
     return deviance
@@ -300,7 +301,7 @@ def _compact_fit(changed: Record, fit: PredictionError, afresh: bool) -> Predict
     trial = trial and retimed(trial, earliest)
     if afresh and (trial is None or trial.score > fit.score - 2 * _LEAST_EVIDENCE):
         samples = Samples.of(changed, fit.samples.scale)
-        searched = best_fit(samples, earliest, origin(samples).feedback)
+        searched = best_fit(samples, earliest, origin(samples).feedback, fit.model.paths)
         return min(filter(None, (trial, searched)), key=lambda each: each.score, default=None)
     return trial
 

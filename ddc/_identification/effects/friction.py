@@ -82,7 +82,7 @@ _LONGEST_MEMORY = 200
 #: The fitted numbers: friction, stiction, load and time constant.
 _PARAMETERS = 4
 
-#: One experiment's inputs and one of its outputs, in absolute units.
+#: One experiment's inputs, followed by any disturbances, and one of its outputs, in absolute units.
 Run = tuple[Array, Array]
 
 
@@ -211,8 +211,10 @@ class Friction(Effect):
 
 def _runs(record: Record, output: int) -> Iterator[Run]:
     m, origin = len(record.u), record.zero
-    for u, y in record.experiments():
-        yield u + origin[:m, None], y[output, : u.shape[1]] + origin[m + output]
+    for run in record.runs():
+        u, y = run[Group.INPUTS] + origin[:m, None], run[Group.MEASURED]
+        causes = np.vstack([u, run.get(Group.DISTURBANCES, u[:0])])
+        yield causes, y[output, : u.shape[1]] + origin[m + output]
 
 
 def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Proposal | None:

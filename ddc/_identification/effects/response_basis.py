@@ -1,4 +1,4 @@
-"""A linear regression that spans whatever the inputs may have done to an output.
+"""A linear regression that spans whatever the inputs and disturbances may have done to an output.
 
 It is made of the fitted model's modes, their derivatives, and Laguerre filters (Wahlberg 1991,
 "System identification using Laguerre models"). So it fits even where a disturbance has distorted
@@ -16,7 +16,7 @@ from scipy.signal import lfilter
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.samples import lagged
 from ddc._numerics.linalg import Array
-from ddc._records.record import Record
+from ddc._records.record import Group, Record
 
 #: The number of Laguerre filters on each input.
 _LAGUERRE_FILTERS = 7
@@ -84,13 +84,23 @@ class ResponseBasis:
     def _of(cls, record: Record, fit: PredictionError, poles: Array, forced_only: Array) -> Self:
         taps, lengths = fit.model.taps, [length for length, _ in record.lengths]
         laguerre_pole = np.exp(-_LAGUERRE_SPANS / max(lengths))
-        unknown = max(tap.delay for tap in taps) + 1 + _NOISE_ORDER
+        unknown = max(each.delay for each in (*taps, *fit.model.paths)) + 1 + _NOISE_ORDER
         forced, free, drives = [], [], []
-        for u, _ in record.experiments():
+        for run in record.runs():
+            u = run[Group.INPUTS]
             moves, pulse = u - u[:, :1], np.eye(1, u.shape[1])
             drive = np.array([lagged(moves[tap.input], tap.delay + 1) for tap in taps])
             rows = [drive, lagged(drive), *_laguerre(moves, laguerre_pole, _LAGUERRE_FILTERS)]
             own = [np.ones_like(pulse), *_laguerre(pulse, laguerre_pole, _LAGUERRE_TRANSIENTS)]
+            for path in fit.model.paths:
+                d = run[Group.DISTURBANCES][[path.disturbance]]
+                late = lagged(d - d[:, :1], path.delay + 1)
+                course = lfilter(path.b, [1, *path.a], late)
+                rows += [late, course, lagged(course), lfilter([1], [1, *path.a], course)]
+                own += list(path.free_responses(u.shape[1]))
+                if path.at_input:
+                    for pole in (*poles, *forced_only):
+                        rows += _parts(_mode(course, pole), pole)
             for pole in (*poles, *forced_only):
                 once = _mode(drive, pole)
                 rows += _parts(once, pole) + _parts(_mode(once, pole), pole)

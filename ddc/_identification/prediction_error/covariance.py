@@ -3,7 +3,8 @@
 The model that the BIC selects may be too simple, and its own covariance would hide that bias. So
 the plant is extended by the spare terms of `model_error`, and the noise filter by some of its own.
 The noise also gets the largest `drift` that the log allows. The covariance is that of the extended
-model, linearised at the fit.
+model, linearised at the fit. It is marginal over the paths of any measured disturbances, which
+have spare terms too.
 
 It is a sandwich estimate ``H^-1 M H^-1`` (Ljung 1999, chapter 9), where H is the Gauss-Newton
 Hessian and M the covariance of the gradient. M gives more weight to the frequency bands and
@@ -12,7 +13,8 @@ direction is the result smaller than the usual estimate ``H^-1``.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +23,20 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 from scipy.special import chdtri
 
-from ddc._identification.prediction_error.criterion import Errors, PredictionError, plant_parameters
+from ddc._identification.prediction_error.criterion import (
+    Errors,
+    PredictionError,
+    entered,
+    plant_parameters,
+)
+from ddc._identification.prediction_error.disturbance_origin import (
+    independent_disturbances,
+    shares_of_inputs,
+)
 from ddc._identification.prediction_error.drift import SlowParts, largest_drift, whitened_for_drift
+from ddc._identification.prediction_error.long_arx import poles_to_try
 from ddc._identification.prediction_error.model_error import Spare, spare_signals, spare_terms
+from ddc._identification.prediction_error.paths import Path
 from ddc._identification.prediction_error.predictor import Predictor, radius
 from ddc._identification.prediction_error.samples import lagged
 from ddc._numerics.linalg import Array, positive
@@ -39,6 +52,15 @@ _NOISE_POLES = (0.0, 0.6, 0.88, 0.97)
 
 #: The prior variance of their gains. The noise's spectrum may thus be off by a large factor.
 _NOISE_PRIOR_VARIANCE = 1.0
+
+#: The number of time constants among a measured disturbance's spare paths.
+_PATH_POLES = 5
+
+#: The prior variance of their gains, in the signals' scale. Each may cancel all that an input did.
+_PATH_PRIOR_VARIANCE = 1.0
+
+#: A disturbance that explains less of every input's variance biases the plant too little to matter.
+_UNRELATED_SHARE = 0.2
 
 #: A lag is slow if it takes over half the fitted plant's time, or a run spans fewer than this many.
 _EVIDENT_LAG_SPANS = 30.0
@@ -89,9 +111,12 @@ def covariance_of(fit: PredictionError, *, slow_doubts: bool = True) -> Paramete
         drift = 0 * drift
 
     of_noise = np.full(samples.p * len(_NOISE_POLES), _NOISE_PRIOR_VARIANCE)
-    drifting = _NormalEquations(fit.model, np.append(prior, of_noise))
+    paths = _spare_paths(fit)
+    nuisances = np.append(of_noise, np.full(len(paths), _PATH_PRIOR_VARIANCE))
+    drifting = _NormalEquations(fit.model, np.append(prior, nuisances))
     for errors, white, slopes in _linearised(fit, spares):
-        rows = np.vstack([white, slopes, _spare_noise_slopes(errors, white)])
+        of_paths = [_path_slope(fit, errors, path) for path in paths]
+        rows = np.vstack([white, slopes, _spare_noise_slopes(errors, white), *of_paths])
         rows = whitened_for_drift(fit, errors, drift, rows)
         drifting.add(errors, rows[0], rows[1:])
     final = drifting.solve()
@@ -99,8 +124,9 @@ def covariance_of(fit: PredictionError, *, slow_doubts: bool = True) -> Paramete
     # The spare terms were not fitted, so they took nothing from the errors.
     freedom = fit.freedom - final.fitted / samples.p
     inflation = np.maximum(final.ratios, 1) * fit.freedom / max(freedom, 1e-3)
-    # The noise's spare terms have had their effect on the other parameters, and are left out.
-    kept = slice(-len(of_noise))
+    # The spare terms of the noise and of the disturbances have had their effect on the other
+    # parameters, and are left out.
+    kept = slice(-len(nuisances))
     return ParameterCovariance(
         spares=spares,
         centre=final.step[kept],
@@ -173,6 +199,33 @@ def _spare_noise_slopes(errors: Errors, white: Array) -> Array:
         for i in range(p):
             slopes[k, i, i] = lfilter([1 - pole], [1, -pole], past[:, i])
     return errors.beyond_own_terms(slopes.reshape(-1, p, runs, length))
+
+
+def _spare_paths(fit: PredictionError) -> list[Path]:
+    """Return lags from the disturbances to every input and output, for what their paths missed.
+
+    Where an input moves with a disturbance, such an error passes for a response of the plant. So a
+    disturbance without a path gets them too, unless it is unlike all the inputs.
+    """
+    samples, paths = fit.samples, fit.model.paths
+    if not len(samples.d_scale):
+        return []
+    shares, spares = shares_of_inputs(samples).max(axis=1), []
+    entries = [(True, j) for j in range(samples.m)] + [(False, i) for i in range(samples.p)]
+    poles = poles_to_try(samples.longest, _PATH_POLES)
+    for j in independent_disturbances(samples):
+        delays = {path.delay for path in paths if path.disturbance == j}
+        if delays or shares[j] > _UNRELATED_SHARE:
+            for (at_input, entry), delay, pole in product(entries, sorted({-1, *delays}), poles):
+                lag = Path(j, at_input, entry, delay, np.array([1 - pole]), np.array([-pole]))
+                spares.append(replace(lag, delay=max(delay, lag.earliest)))
+    return spares
+
+
+def _path_slope(fit: PredictionError, errors: Errors, path: Path) -> Array:
+    """Return the gradient by the gain of a spare path."""
+    course = path.course(errors.batch)[None, :, errors.first :]
+    return fit.weighted(errors, entered(fit.model, path, course))
 
 
 def _redundant_directions(model: Predictor, gram: Array) -> Array:

@@ -52,6 +52,8 @@ class Origin(NamedTuple):
     error: float
     #: The inputs that the measured disturbances alone account for, as under pure feedforward.
     fed_forward: tuple[int, ...] = ()
+    #: For each input, the share that the outputs leave of what nothing else explains.
+    excitation: tuple[float, ...] = ()
 
 
 def origin(samples: Samples) -> Origin:
@@ -125,4 +127,5 @@ def origin(samples: Samples) -> Origin:
         tuple(map(int, slaved)),
         float(error),
         tuple(map(int, fed_forward)),
+        tuple(own / alone),
     )

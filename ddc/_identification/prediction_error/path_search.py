@@ -13,6 +13,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from ddc._identification.prediction_error.criterion import FLOOR, Errors, PredictionError, entered
+from ddc._identification.prediction_error.disturbance_origin import independent_disturbances
 from ddc._identification.prediction_error.long_arx import poles_to_try, solved
 from ddc._identification.prediction_error.model_error import Spare, spare_signals
 from ddc._identification.prediction_error.paths import Path
@@ -22,7 +23,7 @@ from ddc._identification.prediction_error.refine import (
     refined,
     with_best_path_gains,
 )
-from ddc._identification.prediction_error.samples import Samples, Tap
+from ddc._identification.prediction_error.samples import Tap
 from ddc._numerics.linalg import Array
 
 #: Dead times are sought up to this share of the longest run.
@@ -58,21 +59,6 @@ _MOST_PATHS = 2
 
 #: At least this share of a candidate's effect must be unlike anything that the plant can explain.
 _LEAST_DISTINCT_SHARE = 1e-6
-
-#: A disturbance repeats others if they leave less than this share of its variance.
-_REPEATED_SHARE = 1e-6
-
-
-def independent_disturbances(samples: Samples) -> list[int]:
-    """Return the disturbances that vary within a run, and are no mix of earlier ones."""
-    gram = sum(np.tensordot(batch.d, batch.d, ((1, 2), (1, 2))) for batch in samples.batches)
-    gram, kept = np.asarray(gram), list[int]()
-    for j in np.flatnonzero(gram.diagonal()).tolist():
-        side = gram[kept, j]
-        explained = side @ np.linalg.solve(gram[np.ix_(kept, kept)], side)
-        if explained < (1 - _REPEATED_SHARE) * gram[j, j]:
-            kept.append(j)
-    return kept
 
 
 def with_paths(fit: PredictionError, *, first_order: bool = False) -> PredictionError:
