@@ -26,7 +26,7 @@ from benchmarks import (
     tracking_speed,
 )
 from benchmarks.effects import backlash, curves, friction, linear, load_steps, outliers, periodic
-from benchmarks.feedforward import follow, upset
+from benchmarks.feedforward import disturbed_logs, follow, upset
 from benchmarks.reporting import DOCS, Skipped
 
 SECTIONS = {
@@ -42,6 +42,7 @@ SECTIONS = {
     "outliers": outliers.report,
     "false_effects": linear.report,
     "upset": upset.report,
+    "disturbed_logs": disturbed_logs.report,
     "follow": follow.report,
     "predictive": predictive.report_tanks,
     "predictive_limits": predictive.report_limits,

@@ -35,7 +35,7 @@ def unused(model: IdentifiedModel) -> Iterator[Finding]:
     if model.disturbances is None:
         return
     names, acts = model.disturbances.names, model.disturbances.acts
-    batches = Samples.of(model.logged).batches
+    batches = Samples.of(model.record).batches
     d = np.hstack(
         [(b.d - b.d.mean(axis=2, keepdims=True)).reshape(len(names), -1) for b in batches]
     )

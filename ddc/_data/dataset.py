@@ -22,6 +22,7 @@ from ddc._checks.trust import checked_model, sound_model
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.membership import contains
 from ddc._errors import DataError, warn
+from ddc._identification.exact_disturbances import as_inputs, of_signals
 from ddc._identification.excitation import may_be_fed_back
 from ddc._identification.model import IdentifiedModel
 from ddc._logs.request import Request
@@ -256,14 +257,18 @@ class Dataset(Displayed):
         ----------
         plant : control.StateSpace or control.TransferFunction
             From the log's inputs to its measured signals, which are matched by name, or else by
-            position. A continuous plant is sampled with a zero-order hold.
+            position. A continuous plant is sampled with a zero-order hold. It may have the log's
+            disturbances as further inputs, whose paths are not judged.
         confidence : float
             The level of the certificates. A higher one admits more plants.
         """
         level = confidence_level(confidence)
         if self.dt == 0:
             raise DataError("admits is for sampled data, and these are in continuous time.")
-        sampled = DelayedStateSpace.plain(*discrete_plant(plant, self._record))
+        record, m = self._record, len(self._record.u)
+        if record.d is not None and getattr(plant, "ninputs", m) == m + len(record.d):
+            record = as_inputs(record, range(len(record.d)))
+        sampled = of_signals(DelayedStateSpace.plain(*discrete_plant(plant, record)), range(m))
         model = self._loop_model.for_linear_controller()
         if doubt := doubt_about(model):
             warn(doubt.message)

@@ -12,7 +12,7 @@ from ddc._checks.table import remarks_about
 from ddc._checks.trust import checked_model
 from ddc._errors import DataError, ExcitationError, warn
 from ddc._identification.description import describe
-from ddc._identification.effects.effect import Effect, Sketch
+from ddc._identification.effects.effect import Effect, Sketch, Stage
 from ddc._identification.effects.outliers import Outliers
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.replay import Replay, replay_with_effects
@@ -285,7 +285,7 @@ def _moved(log: Record, played: Replay) -> Array:
 
 
 def _disturbed(played: Replay) -> bool:
-    return any(not isinstance(event, Outliers) for event in played.events)
+    return any(event.stage is not Stage.GLITCH for event in played.events)
 
 
 def _caveats(log: Record, played: Replay) -> Iterator[str]:

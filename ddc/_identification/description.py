@@ -77,7 +77,7 @@ def _paths(model: IdentifiedModel) -> Iterator[str]:
         length = int(joint.delay.max()) + len(joint.A) + 2
     elif integrating:  # before an integrator that is not quite one has leaked
         length = int(joint.delay.max()) + len(joint.A) + length // 10
-    for j in np.flatnonzero(disturbances.acts):
+    for j in np.flatnonzero(disturbances.acts).tolist():
         pulses = _impulse_response(joint, model.m + j, length)
         sizes = np.abs(pulses) / model.scale[model.m :, None]
         for i, pulse in enumerate(pulses):

@@ -316,9 +316,12 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
             raise ExcitationError(_fed_forward(record, source.fed_forward))
         if source.slaved and not changed_between_samples(record):
             names = listing([record.inputs[j] for j in source.slaved])
+            shown = "shows the controller and not the plant"
+            if record.disturbances:
+                shown = f"cannot tell its effect from that of {listing(record.disturbances)}"
             raise ExcitationError(
-                f"The input {names} came from feedback alone, so the log shows the controller and "
-                "not the plant. Record again with steps in the set point, or with "
+                f"The input {names} came from feedback alone, so the log {shown}. "
+                "Record again with steps in the set point, or with "
                 "ddc.excitation(...) added to the input. A simulation whose input was ramped "
                 "between samples looks the same: sample the plant first."
             )
@@ -336,7 +339,7 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
         plant = plant_of(fit.model, samples.m)
     # A step from rest shows every frequency, though it is too simple for a regression on the past.
     stepped = all(batch.known for batch in samples.batches) and not plant.D.any()
-    d_point = np.zeros(0) if record.d is None else record.d.mean(axis=1)
+    d_point = np.zeros(0) if found.record.d is None else found.record.d.mean(axis=1)
     point = _nearest_rest(fit, d_point) * samples.scale + record.zero
     return IdentifiedModel(
         found.record,
@@ -348,7 +351,7 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
         inputs_held=bool(source.held),
         effects=found.effects,
         logged=record,
-        disturbances=fitted_disturbances(record, fit),
+        disturbances=fitted_disturbances(found.record, fit),
     )
 
 
@@ -363,7 +366,7 @@ def _fed_forward(record: Record, inputs: tuple[int, ...]) -> str:
 
 
 def _exact_regression(record: Record) -> ARXFit | None:
-    """Return an ARX fit without residuals, with the disturbances that it needs as further inputs."""
+    """Return an ARX fit without residuals, with the disturbances it needs as further inputs."""
     if record.d is None:
         return _exact_arx_fit(record)
     needed = independent_disturbances(Samples.of(record))

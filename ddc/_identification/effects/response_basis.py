@@ -84,7 +84,8 @@ class ResponseBasis:
     def _of(cls, record: Record, fit: PredictionError, poles: Array, forced_only: Array) -> Self:
         taps, lengths = fit.model.taps, [length for length, _ in record.lengths]
         laguerre_pole = np.exp(-_LAGUERRE_SPANS / max(lengths))
-        unknown = max(each.delay for each in (*taps, *fit.model.paths)) + 1 + _NOISE_ORDER
+        delays = [tap.delay for tap in taps] + [path.delay for path in fit.model.paths]
+        unknown = max(delays) + 1 + _NOISE_ORDER
         forced, free, drives = [], [], []
         for run in record.runs():
             u = run[Group.INPUTS]

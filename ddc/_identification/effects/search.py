@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ddc._identification.effects.backlash import Backlash
+from ddc._identification.effects.disturbance_outliers import DisturbanceOutliers
 from ddc._identification.effects.effect import Effect
 from ddc._identification.effects.friction import Friction
 from ddc._identification.effects.load_step import LoadStep
@@ -85,10 +86,11 @@ class Explanation:
 def explain(logged: Record) -> Explanation | None:
     """Return the best explanation found, or None if the samples are too few for any."""
     evident = tuple(effect for kind in KINDS for effect in kind.evident_in(logged))
-    best = _searched(logged, evident, _first_paths(without(evident, logged)))
+    disturbed = logged.d is not None
+    best = _first_with_disturbances(logged, evident) if disturbed else _searched(logged, evident)
     if best is None:
         return None
-    best = _with_disturbances(_polished(best))
+    best = _polished(best)
     for _ in range(_MOST_PER_SIGNAL * (len(logged.u) + len(logged.v))):
         with working("looking for friction, curves and disturbances"):
             better = _with_one_more(best)
@@ -98,15 +100,42 @@ def explain(logged: Record) -> Explanation | None:
     return best
 
 
-def _first_paths(record: Record) -> PredictionError | None:
-    """Find the disturbances' paths beside a small plant. A large one would imitate them."""
-    if record.d is None:
-        return None
-    samples = Samples.of(record)
-    source = origin(samples)
+def _first_with_disturbances(logged: Record, evident: tuple[Effect, ...]) -> Explanation | None:
+    """Find the disturbances' paths beside a small plant, since a large one would imitate them."""
+    glitches = tuple(DisturbanceOutliers.candidates(logged))
+    choices = [evident, (*evident, *glitches)] if glitches else [evident]
     with working("fitting the measured disturbances"):
-        small = best_order(samples, -source.direct, source.feedback, (), samples.p + 1)
-        return small and with_paths(small, first_order=True)
+        smalls = [each for effects in choices if (each := _small(logged, effects))]
+        starts = {
+            each: replace(each, fit=with_paths(each.fit, first_order=True)) for each in smalls
+        }
+    small = min(starts, key=lambda each: starts[each].criterion, default=None)
+    if small is None:
+        return _searched(logged, evident)
+
+    def completed(start: PredictionError) -> Explanation | None:
+        found = _searched(logged, small.effects, start)
+        return found and _with_disturbances(_polished(found))
+
+    best = completed(starts[small].fit)
+    if best is None or not _may_cancel(best.fit):
+        return best
+    return _best([best, completed(with_paths(small.fit, first_order=True, at_inputs=False))])
+
+
+def _small(logged: Record, effects: tuple[Effect, ...]) -> Explanation | None:
+    samples = Samples.of(without(effects, logged))
+    source = origin(samples)
+    fit = best_order(samples, -source.direct, source.feedback, (), samples.p + 1)
+    return None if fit is None else Explanation(logged, effects, fit)
+
+
+def _may_cancel(fit: PredictionError) -> bool:
+    """Tell whether the plant may hold modes that only serve a path at an input.
+
+    Where an input moves with a disturbance, that is a common local minimum.
+    """
+    return any(path.at_input for path in fit.model.paths) and fit.model.n > fit.samples.p
 
 
 def _with_disturbances(best: Explanation) -> Explanation:

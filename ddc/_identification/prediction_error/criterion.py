@@ -38,6 +38,9 @@ _SLOW_MODE_PENALTY_PER_SAMPLE = 0.08
 #: The errors of longer logs are computed again at each use, to save memory.
 _MOST_CACHED_SAMPLES = 100_000
 
+#: In a step test, at most this many readings of a disturbance from before the log are estimated.
+_MOST_UNREAD = 60
+
 
 @dataclass(frozen=True, eq=False)
 class Errors:
@@ -157,7 +160,11 @@ def _batch_errors(model: Predictor, batch: Batch, weight: Array) -> Errors:
     resting = batch.resting and not any(path.at_input for path in moving)
     terms = (offsets if resting else np.concatenate([offsets, pushes]))[:, :, None]
     of_plant = len(terms)
-    starts = {path: path.free_responses(length) for path in moving if len(path.a)}
+    starts = {
+        path: path.free_responses(length, min(path.reach - first, _MOST_UNREAD, length // 4))
+        for path in moving
+        if len(path.a) or path.reach > first
+    }
     for path, responses in starts.items():
         terms = np.concatenate([terms, entered(model, path, responses)])
     white_terms, white = model.whitened(terms), model.whitened(raw)

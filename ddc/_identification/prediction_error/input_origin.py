@@ -111,6 +111,11 @@ def origin(samples: Samples) -> Origin:
         calm = squared_errors(u, past, y, gram=calm_gram)
         unaided = squared_errors(u, past_u, gram=calm_gram)
         feedback = feedback or (calm < _CALM_SHARE * np.minimum(own, unaided)).any()
+    if not open_loop and len(d):
+        # There is feedback if the disturbances reach an input, but only by way of the outputs.
+        blind = squared_errors(u, past_u, d=d[:0])
+        fed = significant(squared_errors(u, past, y, d=d[:0]), own, len(d))
+        feedback = feedback or (significant(blind, alone, len(d)) & ~fed).any()
     before, after = squared_errors(y, past), squared_errors(y, past, u)
     direct = (
         not feedback

@@ -61,10 +61,12 @@ _MOST_PATHS = 2
 _LEAST_DISTINCT_SHARE = 1e-6
 
 
-def with_paths(fit: PredictionError, *, first_order: bool = False) -> PredictionError:
+def with_paths(
+    fit: PredictionError, *, first_order: bool = False, at_inputs: bool = True
+) -> PredictionError:
     """Return the fit with the paths that the log supports, or `fit` itself if it has them.
 
-    With `first_order`, each stays a single lag.
+    With `first_order`, each stays a single lag. Without `at_inputs`, each adds to an output.
     """
     disturbances = independent_disturbances(fit.samples)
     while len(fit.model.paths) < _MOST_PATHS * len(disturbances) * fit.samples.p:
@@ -73,7 +75,7 @@ def with_paths(fit: PredictionError, *, first_order: bool = False) -> Prediction
         count = len(fit.model.paths)
         trials = [
             _retimed(trial, count)
-            for path in _candidates(fit, disturbances)
+            for path in _candidates(fit, disturbances, at_inputs)
             if (trial := _fitted(fit, (*fit.model.paths, path)))
         ]
         best = min(trials, key=lambda trial: trial.merit, default=fit)
@@ -194,11 +196,14 @@ def _pruned(fit: PredictionError) -> PredictionError:
     return fit
 
 
-def _candidates(fit: PredictionError, disturbances: list[int]) -> list[Path]:
+def _candidates(
+    fit: PredictionError, disturbances: list[int], at_inputs: bool = True
+) -> list[Path]:
     """Return the most promising new paths, each between a different pair of signals."""
     samples = fit.samples
     fit = PredictionError(fit.model, samples, fit.whitener)
-    entries = [(True, j) for j in range(samples.m)] + [(False, i) for i in range(samples.p)]
+    entries = [(True, j) for j in range(samples.m) if at_inputs]
+    entries += [(False, i) for i in range(samples.p)]
     scan, found = _Scan(fit), []
     for j in disturbances:
         for at_input, entry in entries:

@@ -63,9 +63,12 @@ class Path:
         """Return what the path adds from sample `first` on, if it is at rest there."""
         return self._lag(np.tensordot(self.b, self._readings(batch, first), 1))
 
-    def free_responses(self, length: int) -> Array:
-        """Return a basis of what its initial state adds, shaped (order, 1, time)."""
-        return self._lag(np.eye(len(self.a), length))[:, None]
+    def free_responses(self, length: int, unread: int = 0) -> Array:
+        """Return a basis of what its initial state adds, shaped (terms, 1, time).
+
+        The first `unread` samples also depend on readings from before the log.
+        """
+        return self._lag(np.eye(max(len(self.a), unread), length))[:, None]
 
     def gradients(self, batch: Batch, first: int, course: Array) -> Array:
         """Return the derivatives of the path's `course` by ``[b; a]``."""
