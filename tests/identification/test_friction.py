@@ -45,6 +45,13 @@ def test_friction_is_in_the_logs_units_whatever_the_origin():
     assert data._model.friction == pytest.approx([8], rel=0.1)
 
 
+def test_a_measured_load_does_not_hide_friction():
+    load = 1.5 * np.sin(np.arange(1200) / 37) + levels(11, 12, 100) / 6
+    log = Motor().log(levels(10) - load)
+    data = ddc.InputOutputData(log.u + load, log.y, d=40 + 10 * load)
+    assert data._model.friction == pytest.approx([0.8], rel=0.1)
+
+
 def test_friction_is_found_on_the_input_that_has_it():
     smooth = Motor(sliding=0, stiction=0, speed=True).log(levels(7, 30), seed=1)
     rough = Motor(speed=True).log(levels(8, 30))

@@ -120,8 +120,10 @@ def design_for(designer, path, *, noise=0.002, doubt=0.0, acts=True, **settings)
         persistence=np.array([0.99]),
         plausible=tuple(joint.scaled(np.ones(1), np.array([1, 1 + s * doubt])) for s in (-1, 1)),
     )
-    data = ddc.InputOutputData(u, y, dt=1)
-    vars(data)["_loop_model"] = replace(model, disturbances=known)
+    data = ddc.InputOutputData(u, y, d=0 * u, disturbances="feed", dt=1)
+    still = {"d": data.d, "disturbances": known.names}
+    record, logged = replace(model.record, **still), replace(model.logged, **still)
+    vars(data)["_loop_model"] = replace(model, record=record, logged=logged, disturbances=known)
     return designer(**({"limits": (-6, 6), "confidence": None} | settings)).design(data)
 
 

@@ -28,7 +28,7 @@ from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
 from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
 from ddc._identification.prediction_error.long_arx import filtered, poles_to_try, solved
 from ddc._identification.prediction_error.samples import lagged
-from ddc._numerics.linalg import Array
+from ddc._numerics.linalg import Array, positive
 from ddc._records.record import Group, Record
 
 #: The estimates use at most this many samples, since the simulation is a loop in Python.
@@ -108,6 +108,9 @@ class Friction(Effect):
     lag: float
     #: The steady speed for a unit of input. The speed of a position is its change per sample.
     gain: float
+    #: What a unit of each measured disturbance adds to `load`, counted from its entry in `usual`.
+    measured_loads: tuple[float, ...] = ()
+    usual: tuple[float, ...] = ()
 
     @classmethod
     def proposals(cls, record: Record, fit: PredictionError) -> Iterator[Proposal]:
@@ -128,7 +131,7 @@ class Friction(Effect):
         origin, rest, runs = record.zero, record.rest, []
         for run, (u, y) in zip(record.runs(), _runs(record, self.output), strict=True):
             inputs = run[Group.INPUTS].copy()
-            inputs[self.signal] = self.net_input(u[self.signal], y) - origin[self.signal]
+            inputs[self.signal] = self._net_input_of(u, y) - origin[self.signal]
             runs.append({**run, Group.INPUTS: inputs})
         if rest is not None:
             rest = rest.copy()
@@ -136,6 +139,12 @@ class Friction(Effect):
             stuck = abs(force) <= self.breakaway * self.sliding
             rest[self.signal] -= force if stuck else math.copysign(self.sliding, force)
         return replace(record.with_runs(runs), rest=rest)
+
+    def _net_input_of(self, causes: Array, y: Array) -> Array:
+        """Return `net_input` under the measured loads. `causes` is the first part of a `Run`."""
+        d = causes[len(causes) - len(self.usual) :]
+        loads = np.array(self.measured_loads) @ (d - np.array(self.usual)[:, None])
+        return loads + self.net_input(causes[self.signal] - loads, y)
 
     def net_input(self, u: Array, y: Array) -> Array:
         """Return one experiment's input less the friction. `y` gives only the speed at its start.
@@ -175,7 +184,7 @@ class Friction(Effect):
 
     def cost(self, record: Record) -> float:
         """Return the BIC's charge for its parameters."""
-        return _PARAMETERS * math.log(record.u.shape[1])
+        return (_PARAMETERS + len(self.measured_loads)) * math.log(record.u.shape[1])
 
     def finding(self, record: Record) -> Finding:
         """Name the input, and how much of it friction takes."""
@@ -224,11 +233,12 @@ def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Pr
         if min(len(y), room) >= _SHORTEST_RUN:
             runs.append((u[:, :room], y[:room]))
             room -= len(y)
+    count = len(record.disturbances)
     estimates = [
         estimate
         for positional in (True, False)
         for window in _WINDOWS
-        if (estimate := _first_estimate(runs, signal, output, positional, window, delays))
+        if (estimate := _first_estimate(runs, count, signal, output, positional, window, delays))
     ]
     if not estimates:
         return None
@@ -267,7 +277,7 @@ def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Pr
 
 
 def _net_inputs(friction: Friction, runs: list[Run]) -> list[Array]:
-    return [friction.net_input(u[friction.signal], y) for u, y in runs]
+    return [friction._net_input_of(u, y) for u, y in runs]
 
 
 def _looks_linear(friction: Friction, runs: list[Run]) -> bool:
@@ -294,9 +304,19 @@ class _Estimate(NamedTuple):
 
 
 def _first_estimate(
-    runs: list[Run], signal: int, output: int, positional: bool, window: int, delays: list[int]
+    runs: list[Run],
+    disturbances: int,
+    signal: int,
+    output: int,
+    positional: bool,
+    window: int,
+    delays: list[int],
 ) -> _Estimate | None:
     """Regress the input on the direction, the speed and the acceleration, while the drive moves."""
+    if not runs:
+        return None
+    first = len(runs[0][0]) - disturbances
+    usual = np.hstack([u[first:] for u, _ in runs]).mean(axis=1)
     kernel = np.hanning(window + 2)[1:-1]
     kernel, motions, inputs = kernel / kernel.sum(), [], []
     for u, y in runs:
@@ -304,7 +324,8 @@ def _first_estimate(
             continue
         speed = np.convolve(np.diff(y) if positional else (y[1:] + y[:-1]) / 2, kernel, "valid")
         direction = np.convolve(np.sign(speed), kernel, "same")
-        motions.append([direction, speed, np.gradient(speed), np.ones(len(speed))])
+        loads = [np.convolve(d, kernel, "valid") for d in u[first:, :-1] - usual[:, None]]
+        motions.append([direction, speed, np.gradient(speed), np.ones(len(speed)), *loads])
         late = [u[signal, 0] + lagged(u[signal, :-1] - u[signal, 0], delay) for delay in delays]
         inputs.append([np.convolve(each, kernel, "valid") for each in late])
     if not motions:
@@ -317,7 +338,7 @@ def _first_estimate(
     motion, forces = motion[:, forward | backward], forces[:, forward | backward]
     coefficients, errors = _regression(motion, forces)
     best = errors.var(axis=1).argmin()
-    sliding, damping, inertia, load = coefficients[best].tolist()
+    sliding, damping, inertia, load, *measured_loads = coefficients[best].tolist()
     left, linear = errors[best].var(), _regression(motion[1:], forces)[1].var(axis=1).min()
     if left >= _UNEXPLAINED * forces[best].var() or left >= (1 - _PROMISING) * linear:
         return None
@@ -330,6 +351,7 @@ def _first_estimate(
     if sliding < _NEGLIGIBLE * forces[best].std():
         return None
     friction = Friction(signal, output, positional, sliding, 1.0, load, lag, gain)
+    friction = replace(friction, measured_loads=tuple(measured_loads), usual=tuple(usual.tolist()))
     return _Estimate(friction, float(left / forces[best].var()))
 
 
@@ -379,7 +401,11 @@ def _with_stiction(friction: Friction, runs: list[Run], model: _ARX) -> Friction
 
 def _refined(start: Friction, runs: list[Run], model: _ARX, *, inertia: bool = True) -> Friction:
     """Minimise the errors of prediction over the friction, the load and, if `inertia`, the lag."""
-    size = float(np.hstack([u[start.signal] for u, _ in runs]).std())
+    sizes, count = np.hstack([u for u, _ in runs]).std(axis=1), len(start.measured_loads)
+    size, per_load = (
+        float(sizes[start.signal]),
+        sizes[start.signal] / positive(sizes[len(sizes) - count :]),
+    )
 
     def moved(step: Array) -> Friction:
         factor = math.exp(step[0])
@@ -390,12 +416,13 @@ def _refined(start: Friction, runs: list[Run], model: _ARX, *, inertia: bool = T
             breakaway=max(start.breakaway / factor, 1.0) if start.breakaway > 1 else 1.0,
             load=start.load + size * float(step[1]),
             lag=max(start.lag * math.exp(step[2]), _SHORTEST_LAG) if inertia else start.lag,
+            measured_loads=tuple(start.measured_loads + per_load * step[len(step) - count :]),
         )
 
     def errors(step: Array) -> Array:
         return model.errors(_net_inputs(moved(step), runs))
 
-    no_step = np.zeros(3 if inertia else 2)
+    no_step = np.zeros((3 if inertia else 2) + count)
     found = least_squares(errors, no_step, bounds=(-3, 3), ftol=1e-3, gtol=1e-15, max_nfev=15)
     best = moved(found.x)
     # If the drive never stops in the log, these errors say nothing of the lag, and it would drift.
