@@ -8,8 +8,8 @@ from ddc._arguments import listing
 from ddc._finding import Finding
 from ddc._identification.excitation import only
 from ddc._identification.model import IdentifiedModel
+from ddc._identification.moved_disturbances import moved_disturbances
 from ddc._identification.prediction_error.disturbance_origin import (
-    moved_by_inputs,
     shares_of_inputs,
 )
 from ddc._identification.prediction_error.input_origin import origin
@@ -53,21 +53,17 @@ def unused(model: IdentifiedModel) -> Iterator[Finding]:
 
 
 def follows_an_input(model: IdentifiedModel) -> Iterator[Finding]:
-    """Name each disturbance that an input seems to move."""
-    record = model.record
-    if record.d is None:
-        return
-    for name, moved in zip(record.disturbances, moved_by_inputs(Samples.of(record)), strict=True):
-        if moved.any():
-            inputs = listing([record.inputs[j] for j in np.flatnonzero(moved)])
-            yield Finding(
-                "moved_disturbance",
-                f"There is no certificate: {name} follows earlier moves of {inputs}. A signal that "
-                "an input moves is an output, and feeding it forward would close a loop that "
-                "nothing proves. Give it among the outputs, or leave it out. If instead the input "
-                "was set from an earlier reading of that disturbance, log that reading.",
-                name,
-            )
+    """Name each disturbance that an input seems to move, directly or through an output."""
+    for name, causes in moved_disturbances(model).items():
+        yield Finding(
+            "moved_disturbance",
+            f"There is no certificate: {name} follows earlier moves of {listing(causes)}. A signal "
+            "that the plant moves is an output. The model leaves that path out, and feeding the "
+            "signal forward would close a loop that nothing proves. Give it among the outputs, or "
+            "leave it out. If instead its reading comes later than the input or the output "
+            "answers it, log an earlier reading.",
+            name,
+        )
 
 
 def feedback_at_one_set_point(model: IdentifiedModel) -> Finding | None:

@@ -12,6 +12,7 @@ from ddc._arguments import listing
 from ddc._errors import DDCError
 from ddc._identification.disturbance_model import DisturbanceModel
 from ddc._identification.model import IdentifiedModel
+from ddc._identification.moved_disturbances import moved_disturbances
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._loops.feedforward.lead_lag import LeadLag, lead_lag_filter
 from ddc._loops.feedforward.lead_lag_tuning import LeadLagSolution, lead_lags
@@ -106,6 +107,7 @@ def tune_with_feedforward(
     if disturbances is None:
         return TunedLoop(feedback, feedback.law, np.zeros(m))
     limit = (specification.input_noise / model.scale[:m]) ** 2
+    outputs_in_truth = list(moved_disturbances(model))
 
     def designed(law: Law, variance: Array) -> _Feedforward:
         solver: _Solver = reference_model
@@ -114,7 +116,9 @@ def tune_with_feedforward(
             solver = partial(lead_lags, inputs=law.inputs, moved=moved.tolist())
         with working("tuning the feedforward"):
             budget = np.maximum(variance, _LEAST_BUDGET**2 * limit)
-            return _shared_out(problems_for(model, disturbances, law), budget, solver)
+            problems = problems_for(model, disturbances, law)
+            problems = [each for each in problems if each.name not in outputs_in_truth]
+            return _shared_out(problems, budget, solver)
 
     taken = _feedback_variance(model, feedback.law)
     if not specification.noise_given:  # a plant that needs more than the default has been said to
@@ -148,7 +152,7 @@ def tune_with_feedforward(
         replace(feedback.law, feedforward=feedforward),
         input_noise=np.sqrt(forward.variance(m, least_noise=0)) * model.scale[:m],
         paths=paths,
-        cautions=_crowded_out(forward, wanted),
+        cautions=_crowded_out(forward, wanted) + _left_out(outputs_in_truth),
     )
 
 
@@ -188,6 +192,12 @@ def _crowded_out(forward: _Feedforward, wanted: _Feedforward) -> tuple[str, ...]
     return (
         f"There is no feedforward from {listing(names)}, as the feedback needs nearly all of the "
         "input noise that is allowed. Raise input_noise.",
+    )
+
+
+def _left_out(moved: list[str]) -> tuple[str, ...]:
+    return tuple(
+        f"There is no feedforward from {name}, as the plant seems to move it." for name in moved
     )
 
 
