@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 
 from ddc._arguments import listing
 from ddc._errors import ExcitationError
 from ddc._identification.disturbance_model import DisturbanceModel, fitted_disturbances
+from ddc._identification.disturbance_noise import following_inputs
 from ddc._identification.effects.effect import Effect
 from ddc._identification.effects.outliers import Outliers
 from ddc._identification.effects.periodic import Periodic
@@ -165,10 +165,10 @@ class IdentifiedModel:
             else each.proviso(self.logged)
             for each in self.effects
         ]
-        if self.disturbances and self.disturbances.acts.any():
-            names = compress(self.disturbances.names, self.disturbances.acts)
+        if self.disturbances:
             sentences.append(
-                f"It assumes that neither the inputs nor the outputs move {listing(list(names))}."
+                "It assumes that the disturbances are logged with little noise, and that neither "
+                f"the inputs nor the outputs move {listing(self.disturbances.names)}."
             )
         return list(dict.fromkeys(filter(None, sentences)))
 
@@ -325,6 +325,8 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
                 "ddc.excitation(...) added to the input. A simulation whose input was ramped "
                 "between samples looks the same: sample the plant first."
             )
+        if unexcited := following_inputs(samples).unexcited:
+            raise ExcitationError(_fed_forward(record, unexcited))
         found = explain(record)
         if found is None:
             raise ExcitationError(too_few(record))
@@ -358,10 +360,10 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
 def _fed_forward(record: Record, inputs: tuple[int, ...]) -> str:
     return (
         f"The input {listing([record.inputs[j] for j in inputs])} follows from "
-        f"{listing(record.disturbances)} alone, or is repeated there, so the log cannot tell "
-        "their effects apart. If it was fed forward, record again with ddc.excitation(...) added "
-        "to it. A signal that the input moves is no disturbance: give it among the outputs, or "
-        "leave it out."
+        f"{listing(record.disturbances)} alone, but for what may be sensor noise, or is "
+        "repeated there, so the log cannot tell their effects apart. If it was fed forward, "
+        "record again with ddc.excitation(...) added to it. A signal that the input moves is no "
+        "disturbance: give it among the outputs, or leave it out."
     )
 
 
@@ -373,7 +375,10 @@ def _exact_regression(record: Record) -> ARXFit | None:
     past = _exact_arx_fit(as_inputs(record, needed))
     for j in reversed(needed):
         fewer = [k for k in needed if k != j]
-        if simpler := _exact_arx_fit(as_inputs(record, fewer)):
+        simpler = _exact_arx_fit(as_inputs(record, fewer))
+        # A sine can be left out too, but only by taking it for further modes. It may be too
+        # simple for a regression that has it, and then there is no order to compare with.
+        if simpler and (simpler.order <= past.order if past else not _swings_for_ever(simpler)):
             needed, past = fewer, simpler
     return past
 
