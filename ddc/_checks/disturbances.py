@@ -6,6 +6,7 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._finding import Finding
+from ddc._identification.disturbance_noise import following_inputs
 from ddc._identification.excitation import only
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.moved_disturbances import moved_disturbances
@@ -52,6 +53,23 @@ def unused(model: IdentifiedModel) -> Iterator[Finding]:
         yield Finding("unused_disturbance", message, names[j])
 
 
+def passes_for_excitation(model: IdentifiedModel) -> Finding | None:
+    """Doubt a log in which an input follows a disturbance, with little excitation of its own."""
+    record = model.record
+    if record.d is None or model.exact:
+        return None
+    names = [record.inputs[j] for j in following_inputs(Samples.of(record)).biased]
+    if not names:
+        return None
+    return Finding(
+        "confounded",
+        f"There is no certificate: {listing(names)} mostly follows {listing(record.disturbances)}, "
+        "and what sets them apart may in good part be sensor noise. So the fit may credit the "
+        "input with the disturbance's effect. Record again with larger steps in the input alone.",
+        only(names),
+    )
+
+
 def follows_an_input(model: IdentifiedModel) -> Iterator[Finding]:
     """Name each disturbance that an input seems to move, directly or through an output."""
     for name, causes in moved_disturbances(model).items():
@@ -61,7 +79,7 @@ def follows_an_input(model: IdentifiedModel) -> Iterator[Finding]:
             "that the plant moves is an output. The model leaves that path out, and feeding the "
             "signal forward would close a loop that nothing proves. Give it among the outputs, or "
             "leave it out. If instead its reading comes later than the input or the output "
-            "answers it, log an earlier reading.",
+            "answers it, or is noisier than what they answer, log a better reading.",
             name,
         )
 

@@ -106,6 +106,7 @@ CHECKS = (
     Check(excitation.idle_inputs, ARX, Data.ANY, Effect.DISTRUST),
     Check(leverage.lone_window, ARX, Data.EXACT, Effect.DISTRUST),
     Check(hidden_states.faded_state, ARX, Data.EXACT, Effect.DISTRUST),
+    Check(disturbances.passes_for_excitation, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(disturbances.follows_an_input, MODEL, Data.ANY, Effect.DISTRUST),
     Check(disturbances.feedback_at_one_set_point, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(_unconfirmed_exact_fit, MODEL, Data.NOISY, Effect.DISTRUST),

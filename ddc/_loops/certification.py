@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddc._checks.disturbance_noise import passes_for_excitation
 from ddc._checks.logger_order import (
     NO_SPARE_SAMPLE,
     SHIFTED,
@@ -74,14 +73,9 @@ class Certification(NamedTuple):
     advises: bool = False
 
 
-def _doubt(model: IdentifiedModel) -> Finding | None:
-    """Return the first finding that rules out a certificate."""
-    return doubt_about(model) or passes_for_excitation(model)
-
-
 def certify_law(model: IdentifiedModel, law: Law, level: float) -> Certification:
     """Prove that `law` stabilises every plant that the log allows."""
-    if doubt := _doubt(model):
+    if doubt := doubt_about(model):
         return Certification(None, doubt.message)
     family = model.family(level)
     if circular(family, law.matrix):
@@ -204,11 +198,9 @@ def assess_tuned_law(
             cautions = (reason, *cautions)
             if advises:
                 findings.append(Finding("uncertain_response", reason))
-    elif doubt := _doubt(model):
+    elif doubt := doubt_about(model):
         remarks.append(doubt.message)
-    if not doubt_about(model) and (biased := passes_for_excitation(model)):
-        findings.append(biased)
-    only_noise_in_the_way = certificate is None and not (model.exact or _doubt(model))
+    only_noise_in_the_way = certificate is None and not (model.exact or doubt_about(model))
     if only_noise_in_the_way and band_to_tune_by(model, law.tracked, level) is not model.band:
         cautions = (*cautions, _UNPROVED_DIRECTION)
     loop = assess_law(
