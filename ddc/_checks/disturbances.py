@@ -6,7 +6,7 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._finding import Finding
-from ddc._identification.disturbance_noise import following_inputs
+from ddc._identification.disturbance_noise import following_inputs, stand_ins
 from ddc._identification.excitation import only
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.moved_disturbances import moved_disturbances
@@ -56,14 +56,16 @@ def unused(model: IdentifiedModel) -> Iterator[Finding]:
 def passes_for_excitation(model: IdentifiedModel) -> Finding | None:
     """Doubt a log in which an input follows a disturbance, with little excitation of its own."""
     record = model.record
-    if record.d is None or model.exact:
+    if model.disturbances is None or model.exact:
         return None
-    names = [record.inputs[j] for j in following_inputs(Samples.of(record)).biased]
+    samples = Samples.of(record)
+    doubted = {*following_inputs(samples).biased, *stand_ins(samples, model.disturbances.acts)}
+    names = [record.inputs[j] for j in sorted(doubted)]
     if not names:
         return None
     return Finding(
         "confounded",
-        f"There is no certificate: {listing(names)} mostly follows {listing(record.disturbances)}, "
+        f"There is no certificate: {listing(names)} follows {listing(record.disturbances)}, "
         "and what sets them apart may in good part be sensor noise. So the fit may credit the "
         "input with the disturbance's effect. Record again with larger steps in the input alone.",
         only(names),

@@ -31,10 +31,14 @@ _MOST_NOISE_SHARE = 0.03
 
 #: The standard error of a noise variance, times the root of the number of samples, is about this
 #: multiple of half the mean square of the signal's changes.
-_NOISE_ERROR = 2.0
+_NOISE_ERROR = 7**0.5
 
 #: A noise variance is taken to be at most this many standard errors above its estimate.
 _STANDARD_ERRORS = 2.5
+
+
+#: Two signals move together if their correlation exceeds this many standard errors.
+_BEYOND_CHANCE = 4.5
 
 
 class FollowingInputs(NamedTuple):
@@ -79,6 +83,32 @@ def following_inputs(samples: Samples) -> FollowingInputs:
         if noise @ gains**2 > _MOST_NOISE_SHARE * rest:
             biased.append(j)
     return FollowingInputs(tuple(unexcited), tuple(biased))
+
+
+def stand_ins(samples: Samples, acts: Array) -> tuple[int, ...]:
+    """Return the inputs whose moves go with those of a disturbance that was given no path.
+
+    The fit has no need of a disturbance of which an input is the cleaner copy, whatever the colour
+    of the sensor's noise. Moves are compared, since any two slow signals seem related.
+    """
+    u, d = (
+        np.hstack([np.diff(part).reshape(len(part), -1) for part in parts])
+        for parts in zip(*((batch.u, batch.d) for batch in samples.batches), strict=True)
+    )
+    found: set[int] = set()
+    for moves in d[~acts]:
+        own = moves - np.linalg.lstsq(d[acts].T, moves, rcond=None)[0] @ d[acts]
+        if own @ own <= _FOLLOWING_REST * (moves @ moves):  # it repeats one that has a path
+            continue
+        for shift in range(-_MOST_REACH, _MOST_REACH + 1):
+            products = u * np.roll(own, shift)
+            chance = np.sqrt(
+                np.maximum(np.sum(products**2, axis=1), np.sum(u**2, axis=1) * np.mean(own**2))
+            )
+            found.update(
+                np.flatnonzero(np.abs(products.sum(axis=1)) > _BEYOND_CHANCE * chance).tolist()
+            )
+    return tuple(sorted(found))
 
 
 def _gram_of_windows(samples: Samples, width: int) -> tuple[Array, int]:

@@ -167,7 +167,8 @@ class IdentifiedModel:
         ]
         if self.disturbances:
             sentences.append(
-                "It assumes that the disturbances are logged with little noise, and that neither "
+                "It assumes that the disturbances are logged with little noise, which is white, "
+                "and that neither "
                 f"the inputs nor the outputs move {listing(self.disturbances.names)}."
             )
         return list(dict.fromkeys(filter(None, sentences)))

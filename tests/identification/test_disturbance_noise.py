@@ -25,6 +25,15 @@ def test_sensor_noise_does_not_pass_for_excitation(seed, sensor):
         log(seed, steps=0, sensor=sensor).model(compact=True)
 
 
+def test_slow_sensor_noise_does_not_pass_for_excitation_either():
+    rng = np.random.default_rng(0)
+    d, error = lfilter([0.2], [1, -0.98], rng.normal(size=(2, 2000)))
+    y = lfilter([0, 0.15], [1, -0.85], -0.6 * d + 1.5 * d) + 0.02 * rng.normal(size=2000)
+    data = ddc.InputOutputData(-0.6 * d, y, d=d + 0.2 * error, dt=1)
+    with pytest.warns(UserWarning, match="sensor noise"):
+        assert not ddc.PID("pi").design(data).certified
+
+
 def test_slight_excitation_earns_no_certificate():
     with pytest.warns(UserWarning, match="sensor noise"):
         design = ddc.PID().design(log(0, steps=0.12))
