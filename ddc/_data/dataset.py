@@ -84,7 +84,7 @@ class Dataset(Displayed):
         return data
 
     def _hold(self, record: Record) -> None:
-        if record.dt == 0 and record.vdot is None:
+        if record.dt == 0 and record.vdot is None and record.between is None:
             raise DataError(
                 "dt=0 means continuous time, which needs the state derivatives: "
                 "InputStateData(u, x, xdot=...). For samples of a continuous plant, give the "

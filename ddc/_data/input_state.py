@@ -12,7 +12,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._arguments import matrix_for, real_array
+from ddc._arguments import matrix_for, one_of, real_array
 from ddc._data.dataset import Dataset
 from ddc._data.diagnose_states import diagnose
 from ddc._data.diagnosis import Diagnosis
@@ -235,6 +235,38 @@ class InputStateData(Dataset):
             The equilibrium's input and state. Zero by default.
         """
         return self._around(u, x)
+
+    def continuous(self, between: str = "linear") -> Self:
+        """Return the same samples as continuous-time data, with no measured derivatives.
+
+        Designs from the result are for ``xdot = A x + B u``, and its `dt` is 0. Exact data with
+        held or linear inputs can give a certificate. It assumes that no mode oscillates at half
+        the sampling rate or faster.
+
+        Parameters
+        ----------
+        between : {"linear", "held", "smooth"}
+            How the inputs moved between samples: in straight lines, as in
+            `control.forced_response`; not at all, as from a digital controller; or along a
+            curve that the samples resolve, such as a sum of slow sines.
+
+        Examples
+        --------
+        >>> t = np.arange(50) / 10
+        >>> run = ct.forced_response(ct.ss(-2, 1, 1, 0), t, ddc.excitation(1, 50, seed=0))
+        >>> ddc.InputStateData.from_response(run).continuous().model().A.round(1)
+        array([[-2.]])
+        """
+        record = self._record
+        one_of(between, ("held", "linear", "smooth"), "between")
+        if record.vdot is not None:
+            raise DataError(
+                "These data have xdot, so they are in continuous time already. Leave out "
+                "continuous()."
+            )
+        if record.dt is True:
+            raise DataError("continuous needs the sampling period, but it is unknown. Give dt.")
+        return self._holding(record.as_continuous(between))
 
     def diagnose(self) -> Diagnosis:
         """Report how well the experiment determines the plant, and what to change."""

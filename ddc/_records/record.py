@@ -75,6 +75,10 @@ class Record:
     #: The measured disturbances, as many samples as of `u`. No origin is subtracted from them.
     d: Array | None = None
     disturbances: tuple[str, ...] = ()
+    #: For samples that stand for a continuous-time plant, how the inputs moved between them:
+    #: "held", "linear" or "smooth". Then `dt` is 0, there is no `vdot`, and `period` is their step.
+    between: str | None = None
+    period: float | None = None
 
     def __post_init__(self) -> None:
         for samples in self.groups.values():
@@ -98,6 +102,16 @@ class Record:
     def zero(self) -> Array:
         """The absolute ``[u; v]`` at which the samples are zero: `origin`, if there is one."""
         return np.zeros(len(self.u) + len(self.v)) if self.origin is None else self.origin
+
+    def as_sampled(self) -> Self:
+        """Return the same samples in discrete time, if they stand for a continuous-time plant."""
+        if self.period is None:
+            return self
+        return replace(self, dt=self.period, between=None, period=None)
+
+    def as_continuous(self, between: str) -> Self:
+        """Return the same samples, standing for a continuous-time plant."""
+        return replace(self, dt=0, between=between, period=self.period or self.dt)
 
     def runs(self) -> Iterator[Run]:
         """Yield each experiment, with all its groups."""
