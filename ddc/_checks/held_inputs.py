@@ -16,12 +16,14 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from ddc._checks.between_samples import not_convertible
 from ddc._errors import silenced
 from ddc._finding import Finding
 from ddc._identification.added_regressors import levelled, nested_fits, regress
 from ddc._identification.excitation import changed_between_samples
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.arx_regression import ARXRegression
+from ddc._identification.least_squares.continuous import ContinuousTransitions
 from ddc._identification.least_squares.prediction import minimal
 from ddc._identification.least_squares.transitions import Transitions, steps_of
 from ddc._identification.model import IdentifiedModel
@@ -34,7 +36,8 @@ NOT_HELD = Finding(
     "The inputs were not held between samples, as a controller holds them: each sample depends on "
     "the next input too. ct.forced_response ramps the input of a continuous plant, and of a "
     "discrete one on a grid coarser than its dt. Sample the plant first, with plant.sample(dt), "
-    "and simulate every step. On a rig, log as u(k) what is applied from sample k to k + 1.",
+    "and simulate every step. On a rig, log as u(k) what is applied from sample k to k + 1. "
+    "For a continuous-time design from logged states, use InputStateData.continuous().",
 )
 
 #: The residuals must shrink by this factor. Sensor noise, which two transitions share, gives 1.4.
@@ -102,8 +105,10 @@ def known_not_held(subject: ARXFit | IdentifiedModel) -> Finding | None:
 
 
 def ramped_steps(steps: Transitions) -> Finding | None:
-    """Say so if the logged states show that the inputs changed between samples."""
+    """Say so if the logged states show that the inputs did not move between samples as assumed."""
     record = steps.record
+    if isinstance(steps, ContinuousTransitions):
+        return not_convertible(steps)
     if not steps.discrete:
         return None
     if not record.held:

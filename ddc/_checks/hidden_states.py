@@ -18,6 +18,7 @@ from ddc._finding import Finding
 from ddc._identification.added_regressors import levelled, nested_fits, regress
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.arx_regression import ARXRegression
+from ddc._identification.least_squares.continuous import ContinuousTransitions
 from ddc._identification.least_squares.fit import Fit
 from ddc._identification.least_squares.resolved_states import FADED, resolved
 from ddc._identification.least_squares.transitions import Steps, Transitions, steps_of
@@ -96,8 +97,16 @@ def single_step_runs(steps: Transitions) -> Finding | None:
     return SINGLE_STEPS if single_steps(steps.record) else None
 
 
+def as_sampled(steps: Transitions) -> Transitions:
+    """Return the transitions from sample to sample, where continuous-time ones have any."""
+    if isinstance(steps, ContinuousTransitions) and steps.sampled:
+        return steps.sampled.steps
+    return steps
+
+
 def too_short_for_any_sensor(steps: Transitions) -> Finding | None:
     """Say so if not even exact readings could have shown an unlogged state in these runs."""
+    steps = as_sampled(steps)
     if single_steps(steps.record):
         return SINGLE_STEPS
     if steps.has_spare and too_few_steps(steps.record, steps.fit):

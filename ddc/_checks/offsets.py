@@ -1,7 +1,11 @@
 """A constant offset that a fit lacks, or would absorb."""
 
+from dataclasses import replace
+
+from ddc._checks.between_samples import not_convertible
 from ddc._finding import Finding
 from ddc._identification.least_squares.arx import ARXFit
+from ddc._identification.least_squares.continuous import ContinuousTransitions
 from ddc._identification.least_squares.fit import Fit
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._records.record import Record
@@ -12,6 +16,9 @@ OFFSET_ADVICE = (
 )
 
 _OFFSET = Finding("offset", OFFSET_ADVICE)
+
+#: A quadrature's errors are smooth, so a constant explains some of them, but not by this factor.
+_SHRINKS = 2.0
 
 
 def absorbed_offset(steps: Transitions) -> Finding | None:
@@ -46,4 +53,12 @@ def offset(regression: Transitions | ARXFit) -> Finding | None:
         return None
     if isinstance(regression, ARXFit) and regression.fits_exactly:
         return _OFFSET if fit.absorbs_constant() else None
-    return _OFFSET if _constant_helps(fit, record) else None
+    if not _constant_helps(fit, record):
+        return None
+    if isinstance(regression, ContinuousTransitions) and (
+        regression.between == "smooth" or not_convertible(regression)
+    ):
+        level = Transitions(replace(record, offset=True))
+        if level.rank_fault or (_SHRINKS * level.fit.noise > fit.noise).all():
+            return None
+    return _OFFSET

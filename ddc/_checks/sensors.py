@@ -65,12 +65,19 @@ def held_readings(subject: Transitions | ARXFit | IdentifiedModel) -> Finding | 
     if isinstance(subject, IdentifiedModel):
         return held_outputs(subject.logged)
     exact = subject.fits_exactly
-    return held_outputs(subject.record, exact=exact)
+    return held_outputs(_samples(subject), exact=exact)
+
+
+def _samples(regression: Transitions | ARXFit) -> Record:
+    """Return the readings behind a fit, whose own rows may be means over windows."""
+    if isinstance(regression, Transitions):
+        return regression.logged.as_sampled()
+    return regression.record
 
 
 def not_measured(regression: Transitions | ARXFit) -> Finding | None:
     """Say so if some samples were computed or held, so that no claim about their errors holds."""
-    record = regression.record
+    record = _samples(regression)
     computed = (
         note for code in ("averaged", "assumed_rest") for note in record.notes if note.code == code
     )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from ddc._checks import (
+    between_samples,
     dead_time,
     disturbances,
     excitation,
@@ -24,6 +25,7 @@ from ddc._checks import (
 )
 from ddc._finding import Finding
 from ddc._identification.least_squares.arx import ARXFit
+from ddc._identification.least_squares.continuous import ContinuousTransitions
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._identification.model import IdentifiedModel
 
@@ -75,7 +77,16 @@ def _offset_in_confirmed_fit(past: ARXFit) -> Finding | None:
     return None if unconfirmed(past) else offsets.offset(past)
 
 
+def _doubt_about_sampled_plant(steps: ContinuousTransitions) -> Finding | None:
+    """Pass on the doubt about the sampled plant that a continuous one was derived from."""
+    if steps.sampled is None:
+        return None
+    sampled = steps.sampled.steps
+    return unconfirmed(sampled) if sampled.fits_exactly else hidden_states.unlogged_state(sampled)
+
+
 STATES = (Transitions,)
+CONTINUOUS = (ContinuousTransitions,)
 ARX = (ARXFit,)
 MODEL = (IdentifiedModel,)
 
@@ -90,6 +101,7 @@ CHECKS = (
     Check(sensors.held_readings, STATES + ARX, Data.ANY, Effect.DISTRUST),
     Check(sensors.held_readings, MODEL, Data.NOISY, Effect.DISTRUST),
     Check(excitation.no_spare_samples, STATES, Data.ANY, Effect.DISTRUST),
+    Check(_doubt_about_sampled_plant, CONTINUOUS, Data.ANY, Effect.DISTRUST),
     Check(hidden_states.runs_too_brief, STATES, Data.ANY, Effect.DISTRUST),
     Check(hidden_states.unlogged_state, STATES, Data.NOISY, Effect.DISTRUST),
     Check(leverage.lone_transition, STATES, Data.ANY, Effect.DISTRUST),
@@ -116,6 +128,8 @@ CHECKS = (
     Check(dead_time.varying_dead_time, MODEL, Data.NOISY, Effect.WITHHOLD),
     Check(sensors.not_measured, STATES, Data.ANY, Effect.WITHHOLD),
     Check(sensors.not_measured, ARX, Data.EXACT, Effect.WITHHOLD),
+    Check(between_samples.by_quadrature, CONTINUOUS, Data.ANY, Effect.WITHHOLD),
+    Check(between_samples.possible_alias, CONTINUOUS, Data.ANY, Effect.REMARK),
     Check(offsets.offset, STATES, Data.NOISY, Effect.REMARK),
     Check(_offset_in_confirmed_fit, ARX, Data.ANY, Effect.REMARK),
     Check(excitation.weakly_excited, STATES, Data.NOISY, Effect.REMARK),

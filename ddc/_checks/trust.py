@@ -8,13 +8,14 @@ import control as ct
 
 from ddc._arguments import listing
 from ddc._checks.feedback import follows_the_noise
-from ddc._checks.hidden_states import runs_too_brief, unlogged_state
+from ddc._checks.hidden_states import as_sampled, runs_too_brief, unlogged_state
 from ddc._checks.leverage import lone_transition
 from ddc._checks.sensors import not_measured
 from ddc._checks.table import Regression, doubt_about, refusal, remarks_about, run, unconfirmed
 from ddc._errors import ExcitationError
 from ddc._finding import Finding
 from ddc._identification.least_squares.arx import EXACT_DATA, ARXFit
+from ddc._identification.least_squares.continuous import ContinuousTransitions
 from ddc._identification.least_squares.order import best_arx_fit
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._identification.model import IdentifiedModel, identify
@@ -32,6 +33,8 @@ class Trust(NamedTuple):
     blind: bool
     #: Whether the user has been warned of `doubt` already.
     told: bool = False
+    #: The period at which a gain must stabilise the sampled plant too, as a mode may be aliased.
+    alias_period: float | None = None
 
 
 def trust_in(regression: Regression) -> Trust:
@@ -42,7 +45,14 @@ def trust_in(regression: Regression) -> Trust:
     blind = unconfirmed(regression) is not None
     if isinstance(regression, ARXFit):
         return Trust(doubt, regression.assumption, blind, regression.told)
-    return Trust(doubt, f"{EXACT_DATA}, and {regression.untested}", blind)
+    assumption = f"{EXACT_DATA}, and {regression.untested}"
+    if isinstance(regression, ContinuousTransitions) and regression.may_be_aliased:
+        assumption += (
+            " (if one does, the gain still stabilises the fitted sampled plant, when it is run at "
+            "the log's period with held inputs)"
+        )
+        return Trust(doubt, assumption, blind, alias_period=regression.period)
+    return Trust(doubt, assumption, blind)
 
 
 def _noisy(regression: Regression) -> Finding:
@@ -86,6 +96,7 @@ def shows_offset(regression: Regression) -> bool:
 
 def blind_spot(steps: Transitions) -> Finding | None:
     """Return how the plant may lie outside the set that a bound on the noise allows."""
+    steps = as_sampled(steps)
     if not steps.has_spare:
         return None
     checks = (runs_too_brief, unlogged_state, lone_transition)

@@ -11,6 +11,7 @@ from ddc._errors import DataError, warn
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import ROUNDING, SAME_PERIOD
 from ddc._records.record import Record, concatenate
+from ddc._records.time_axis import time_step
 
 _Kind = TypeVar("_Kind", bound=Dataset)
 
@@ -86,6 +87,20 @@ def _require_compatible(records: Sequence[Record]) -> None:
             raise DataError(
                 f"Dataset {k} has its period in {record.unit}, but another in {unit}. Load them "
                 "with dt= in seconds, so that they have one unit of time."
+            )
+        if record.between != first.between:
+            here, there = (
+                f'continuous("{r.between}")' if r.between else "no continuous()"
+                for r in (record, first)
+            )
+            raise DataError(
+                f"Dataset {k} has had {here}, but dataset 0 {there}. Only experiments whose "
+                "inputs moved alike between samples can be combined."
+            )
+        if record.period and abs(record.period - time_step(first)) > SAME_PERIOD * record.period:
+            raise DataError(
+                f"Dataset {k} was sampled every {record.period:.15g}, but dataset 0 every "
+                f"{first.period:.15g}. Only experiments with the same period can be combined."
             )
         same = dt != 0 if record.dt is True else abs(record.dt - dt) <= SAME_PERIOD * dt
         if not same:

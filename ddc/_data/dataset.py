@@ -88,7 +88,7 @@ class Dataset(Displayed):
             raise DataError(
                 "dt=0 means continuous time, which needs the state derivatives: "
                 "InputStateData(u, x, xdot=...). For samples of a continuous plant, give the "
-                "sampling period as dt."
+                "sampling period as dt, and call continuous() for a continuous-time design."
             )
         self.__dict__["_record"] = record
 
@@ -135,6 +135,7 @@ class Dataset(Displayed):
         response : control.TimeResponseData
             The result of `control.forced_response` or one of its kin. Sample a continuous plant
             first: python-control ramps its input between samples, where a controller holds it.
+            Or, for a continuous-time design, call `InputStateData.continuous` on the result.
         dt : float or True, optional
             The sampling period. By default, the step of the response's time axis, which it must
             agree with unless that axis counts samples.
@@ -226,7 +227,9 @@ class Dataset(Displayed):
         """
         if isinstance(samples, bool) or not isinstance(samples, numbers.Integral):
             raise TypeError(f"samples must be a whole number, such as 1, not {samples!r}.")
-        return self._holding(shifted_with_doubts(self._record, int(samples)))
+        between = self._record.between
+        moved = shifted_with_doubts(self._record.as_sampled(), int(samples))
+        return self._holding(moved if between is None else moved.as_continuous(between))
 
     def after_rest(self, u: ArrayLike) -> Self:
         """Return the same samples, knowing that the plant had settled before each experiment.
@@ -241,7 +244,8 @@ class Dataset(Displayed):
         """
         if self.dt == 0:
             raise DataError(
-                "after_rest is for sampled data. In continuous time, add a sample with xdot = 0."
+                "after_rest is for sampled data. In continuous time, add a sample with xdot = 0, "
+                "or start the log before the step."
             )
         return self._holding(replace(self._record, rest=per_signal(u, self.inputs, "u")))
 
@@ -351,6 +355,9 @@ class Dataset(Displayed):
         if record.disturbances:
             facts.append(("disturbances", listing(record.disturbances)))
         facts.append(("time", signals.describe_period(record.dt, record.unit)))
+        if record.between is not None:
+            every = f"{record.period:.6g} {record.unit or ''}".rstrip()
+            facts.append(("sampled", f"every {every}, with {record.between} inputs in between"))
         if record.origin is not None:
             facts.append(("around", listing([f"{value:.6g}" for value in record.origin])))
         if record.rest is not None:

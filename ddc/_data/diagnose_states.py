@@ -13,7 +13,7 @@ from ddc._records.excitation import joint_order
 
 def diagnose(steps: Transitions) -> Diagnosis:
     """Assemble the report."""
-    k, record = steps.m + steps.n, steps.record
+    k, record = steps.m + steps.n, steps.logged
     names = record.inputs + record.measured
     values, weak, noise = np.zeros(k), [], None
     refused = refusal(steps)

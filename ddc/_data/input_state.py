@@ -17,6 +17,7 @@ from ddc._data.dataset import Dataset
 from ddc._data.diagnose_states import diagnose
 from ddc._data.diagnosis import Diagnosis
 from ddc._errors import DataError
+from ddc._identification.least_squares.continuous import ContinuousTransitions
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._logs.request import (
     Columns,
@@ -224,7 +225,8 @@ class InputStateData(Dataset):
 
     @cached_property
     def _transitions(self) -> Transitions:
-        return Transitions(self._record)
+        record = self._record
+        return Transitions(record) if record.between is None else ContinuousTransitions(record)
 
     def around(self, *, u: ArrayLike | None = None, x: ArrayLike | None = None) -> Self:
         """Return the data as deviations from a known equilibrium.
@@ -266,6 +268,11 @@ class InputStateData(Dataset):
             )
         if record.dt is True:
             raise DataError("continuous needs the sampling period, but it is unknown. Give dt.")
+        if record.rest is not None:
+            raise DataError(
+                "continuous cannot use after_rest: the step from rest was not logged. Leave out "
+                "after_rest, and start the log before the step."
+            )
         return self._holding(record.as_continuous(between))
 
     def diagnose(self) -> Diagnosis:

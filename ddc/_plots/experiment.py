@@ -37,14 +37,15 @@ def plot_samples(
     if count not in panels:
         fewer = "1, 2, 3" if 3 in panels and len(names) > 3 else "1, 2"
         raise ValueError(f"ax must hold {fewer} or {len(names)} axes, not {count}.")
-    step, x_label = time_axis(record.dt, record.unit)
+    step, x_label = time_axis(record.as_sampled().dt, record.unit)
+    held = record.between in (None, "held")
     starts = np.cumsum([0] + [length for _, length in record.lengths])
     for axes, signals in zip(canvas.axes, panels[count], strict=True):
         lines = []
         for i in signals:
             lengths = [length[i < p] for length in record.lengths]
             time, values = with_gaps(rows[i], lengths, starts)
-            style = "steps-post" if i in kinds["Inputs"] else "default"
+            style = "steps-post" if held and i in kinds["Inputs"] else "default"
             lines += axes.plot(step * time, values, drawstyle=style, color=color, label=names[i])
         y_label = next((label for label, each in kinds.items() if each == signals), "Signals")
         y_label = names[signals[0]] if len(signals) == 1 else y_label
@@ -94,7 +95,7 @@ def _singular_values(ax: Axes, values: Array, ranks: str) -> None:
 
 
 def _spectra(ax: Axes, record: Record) -> None:
-    step, label = time_axis(record.dt)
+    step, label = time_axis(record.as_sampled().dt)
     longest = max(length for length, _ in record.lengths)
     span = min(max(longest // 4, min(longest, 32)), 2048)
     runs = [u for u, _ in record.experiments() if u.shape[1] >= span][:200]

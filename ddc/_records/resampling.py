@@ -27,6 +27,7 @@ from ddc._errors import DataError, warn
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import ROUNDING, SAME_PERIOD
+from ddc._records.integrals import every_nth
 from ddc._records.noise_levels import sensor_noise
 from ddc._records.record import Group, Record, Run, disturbances_as_inputs
 from ddc._records.repeats import held_outputs
@@ -54,6 +55,10 @@ def resampled(record: Record, dt: float, fit: Callable[[Record], ct.StateSpace |
     factor = _factor(record, dt)
     if factor == 1:
         return record
+    if record.between == "held":
+        return resampled(record.as_sampled(), dt, fit).as_continuous("held")
+    if record.between is not None:
+        return every_nth(record, factor)
     runs = [_aligned(run, factor, record.rest) for run in record.runs()]
     runs = [run for run in runs if run[Group.MEASURED].shape[1] > factor]
     if not runs:
@@ -106,7 +111,7 @@ def resampled(record: Record, dt: float, fit: Callable[[Record], ct.StateSpace |
 
 def _factor(record: Record, dt: float) -> int:
     """Return the number of old periods in a new one."""
-    if record.dt == 0:
+    if record.vdot is not None:
         raise DataError("Continuous-time data have no period, so they cannot be resampled.")
     step = time_step(record)
     ratio = min(dt / step, 2.0**53)

@@ -46,7 +46,7 @@ _SAME_TIME = 1e-6
 
 def time_step(record: Record) -> float:
     """Return the time from one sample to the next, which is 1 without a period."""
-    return float(record.dt or 1)
+    return float(record.period or record.dt or 1)
 
 
 def times(record: Record) -> Array:
@@ -69,7 +69,8 @@ def cropped(record: Record, start: float, stop: float) -> Record:
         if rest is not None and (run[Group.INPUTS][:, :begin].T != rest).any():
             rest = None  # a step is cut off, so this piece does not start from rest
     if not pieces:
-        unit = record.unit or ("samples" if record.dt is True or not record.dt else "(as dt)")
+        period = record.as_sampled().dt
+        unit = record.unit or ("samples" if period is True or not period else "(as dt)")
         raise DataError(
             f"No experiment has two samples from start={start:g} to stop={stop:g}. data.time "
             f"runs from 0 to {(total - 1) * step:g} {unit}, whatever the log's own clock showed."

@@ -20,7 +20,6 @@ from ddc._identification.excitation import (
 from ddc._identification.least_squares.fit import NOISE_HEADROOM, Fit
 from ddc._numerics.linalg import Array, row_norms
 from ddc._numerics.tolerances import RANK
-from ddc._records.integrals import window_means
 from ddc._records.noise_levels import rounding_noise
 from ddc._records.record import Record
 from ddc._records.rest import input_changes, with_rest
@@ -61,8 +60,6 @@ class Transitions:
             record = with_rest(record, 1)
         #: The samples as logged. After `continuous`, `record` holds their means over windows.
         self.logged = record
-        if record.between is not None:
-            record = window_means(record)
         self.record = record
         self.m, self.n = len(record.u), len(record.v)
         self.discrete = record.vdot is None

@@ -3,9 +3,12 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 
+import numpy as np
+import scipy.linalg
+
 from ddc._checks.trust import Trust
 from ddc._errors import DDCError, ExcitationError, InfeasibleError, warn
-from ddc._numerics.linalg import Array
+from ddc._numerics.linalg import Array, loop_map
 from ddc._progress import working
 from ddc._state_feedback.analysis.plausible import Plausible
 from ddc._state_feedback.design.outcome import Outcome
@@ -23,6 +26,22 @@ _ILL_CONDITIONED = (
     "could hide an instability. Combine short runs from different initial states, or ask for "
     "less; see data.diagnose()."
 )
+
+_UNSTABLE_IF_SAMPLED = (
+    "Run at the log's period, the gain would not stabilise the plant, so it relies on what happens "
+    "between samples, where held inputs cannot show an aliased mode. Sample faster, record with "
+    "linear inputs, or ask for a slower loop."
+)
+
+
+def _stable_if_sampled(problem: Problem, K: Array, period: float) -> bool:
+    """Tell whether a continuous gain works with a hold, and with sums for its integrators."""
+    Z = problem.plant.spread.Z
+    m, n = len(K), len(problem.plant.fit.Z)
+    rates = period * np.vstack([np.zeros((m, Z.shape[1])), Z])
+    step = np.eye(len(rates)) + rates
+    step[: m + n] = scipy.linalg.expm(rates)[: m + n]
+    return bool(np.abs(np.linalg.eigvals(step[m:] @ loop_map(K))).max() < 1)
 
 
 @contextmanager
@@ -71,6 +90,10 @@ def best_of(
         first = first or (method, solution)
         if trust.doubt:
             break
+        if trust.alias_period and not _stable_if_sampled(problem, solution.K, trust.alias_period):
+            warn(f"The controller is not certified. {_UNSTABLE_IF_SAMPLED}")
+            K = problem.coordinates.user_gain(solution.K)
+            return Outcome(K, method, remarks=(_UNSTABLE_IF_SAMPLED,))
         if certificate := prove(problem, problem.plant.rounding, solution, trust.assumption):
             return Outcome(certificate.K, method, certificate)
     if first is None:
