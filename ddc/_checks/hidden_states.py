@@ -80,6 +80,29 @@ def runs_too_brief(steps: Transitions) -> Finding | None:
     return _short_runs(needed) if needed else None
 
 
+def hidden_behind(reduced: Transitions, tied: Array) -> Finding | None:
+    """Say so if an exact fit would absorb a state that a `tied` input, or a state, drives."""
+    if not reduced.discrete:
+        return None
+    record, fit, steps = reduced.record, reduced.fit, steps_of(reduced.record)
+    known = np.vstack([record.u[:, steps.i], record.v[:, steps.j]]) / reduced.scale[:, None]
+    drive = np.vstack([tied[:, steps.i], known[reduced.m :]])
+
+    def traces(pole: float) -> Array:
+        A = pole * np.eye(len(drive))
+        made_up = _simulate(A, (1 - abs(pole)) * drive, np.zeros_like(drive), steps)
+        D, _ = levelled(np.vstack([known, made_up]), steps.run if record.offset else None)
+        Z, left, _ = regress(D[: len(known)], D[len(known) :])
+        return np.maximum(left - ROUNDING * np.abs(Z).sum(axis=1), 0)
+
+    longest, speed = int(steps.place.max()) + 1, _speed(fit.Z[:, reduced.m :])
+    if _STILL < speed < _BRIEF / longest and speed * traces(1 - 2 * speed).min() < _MARGIN * EXACT:
+        return _short_runs(max(math.ceil(1 / speed), shortest_run(record)))
+    if np.max([traces(pole) for pole in _POLES], axis=0).min() < _MARGIN * EXACT:
+        return _short_runs(max(2 * longest, shortest_run(record)))
+    return None
+
+
 def unlogged_state(steps: Transitions) -> Finding | None:
     """Say so if the residuals follow from the sample before, or if too few samples can tell."""
     if steps.fit.exact or not steps.discrete:
@@ -167,7 +190,7 @@ def single_steps(record: Record) -> bool:
 
 def steps_needed(record: Record, fit: Fit) -> int | None:
     """Return how long the runs should be, if the fit would be as good with a further state."""
-    if record.vdot is not None:
+    if record.vdot is not None or not len(record.u):
         return None
     longest = max(length for _, length in record.lengths) - 1
     speed = _speed(fit.Z[:, len(record.u) :])

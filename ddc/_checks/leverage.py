@@ -62,6 +62,8 @@ def lost_in_noise(steps: Transitions) -> Finding | None:
 def without_effect(steps: Transitions) -> Finding | None:
     """Say so if no input has an effect that stands out from the errors."""
     fit, inputs = steps.fit, steps.m
+    if not inputs:  # all were tied
+        return None
     effect = np.abs(fit.Z[:, :inputs]) / row_norms(fit.whitener.T)[:inputs]
     errors = _SIGNIFICANT * row_norms(fit.deviation)
     if fit.relative_error < _SINGLE:

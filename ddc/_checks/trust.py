@@ -12,6 +12,7 @@ from ddc._checks.hidden_states import as_sampled, runs_too_brief, unlogged_state
 from ddc._checks.leverage import lone_transition
 from ddc._checks.sensors import not_measured
 from ddc._checks.table import Regression, doubt_about, refusal, remarks_about, run, unconfirmed
+from ddc._checks.tied_inputs import use_without_full_rank
 from ddc._errors import ExcitationError
 from ddc._finding import Finding
 from ddc._identification.least_squares.arx import EXACT_DATA, ARXFit
@@ -75,7 +76,8 @@ def _noisy(regression: Regression) -> Finding:
 def require_determined(regression: Regression) -> None:
     """Raise if no designer should take these data."""
     if refused := refusal(regression):
-        raise ExcitationError(refused.message)
+        use = use_without_full_rank(regression) if isinstance(regression, Transitions) else None
+        raise ExcitationError(f"{refused.message} {use}" if use else refused.message)
 
 
 def is_exact(regression: Regression) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ddc._checks.excitation import weak_signals
 from ddc._checks.table import doubt_about, findings_of, refusal, remarks_about, unconfirmed
+from ddc._checks.tied_inputs import use_without_full_rank
 from ddc._checks.trust import is_exact
 from ddc._data.diagnosis import Diagnosis
 from ddc._identification.excitation import rank, singular_values, weakest_rows
@@ -18,6 +19,8 @@ def diagnose(steps: Transitions) -> Diagnosis:
     values, weak, noise = np.zeros(k), [], None
     refused = refusal(steps)
     advice = [refused.message] if refused else []
+    if use := use_without_full_rank(steps):
+        advice.insert(0, use)
     if steps.windows.columns:
         values = singular_values(*steps.regressors())
         if steps.rank_fault and steps.spare >= 0:
@@ -43,4 +46,5 @@ def diagnose(steps: Transitions) -> Diagnosis:
         advice=tuple(advice),
         findings=findings_of(steps),
         _record=record,
+        _shows_a_loop=use is not None,
     )

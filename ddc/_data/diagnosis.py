@@ -20,7 +20,7 @@ class Diagnosis(Displayed):
     Attributes
     ----------
     informative : bool
-        Whether the data determine a plant, so that a designer will take them.
+        Whether the data determine a plant, so that every designer will take them.
     exact : bool
         Whether spare samples confirm that a linear plant explains the data to rounding error.
     rank, required_rank : int
@@ -61,6 +61,8 @@ class Diagnosis(Displayed):
     _model: str | None = field(default=None, kw_only=True)
     #: Whether a finding rules out a certificate from that model.
     _withheld: bool = field(default=False, kw_only=True)
+    #: Whether data without full rank still show the loop under some gains.
+    _shows_a_loop: bool = field(default=False, kw_only=True)
 
     @property
     def condition_number(self) -> float:
@@ -84,7 +86,9 @@ class Diagnosis(Displayed):
         return plot_diagnosis(self._record, self.singular_values, ranks, verdict, ax, title)
 
     def _report(self) -> Report:
-        if not self.informative:
+        if self._shows_a_loop:
+            verdict = "enough to judge some gains, but not to determine the plant"
+        elif not self.informative:
             verdict = "not enough to design from"
         elif self._withheld:
             verdict = "a fault in the log rules out a certificate"

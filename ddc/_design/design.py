@@ -121,7 +121,10 @@ class Design(Displayed):
     @property
     @abstractmethod
     def metrics(self) -> Metrics:
-        """The loop's speed, overshoot, sensitivity peak and input noise on the fitted plant."""
+        """The loop's speed, overshoot, sensitivity peak and input noise on the fitted plant.
+
+        They are NaN for a log without full rank, which determines no plant.
+        """
 
     @property
     def performance(self) -> float | None:
@@ -157,7 +160,8 @@ class Design(Displayed):
             From the inputs that can be set, without any measured disturbances. By default, the
             plant that the data describe. A linear plant gives a `StateSpace` in deviations from
             the operating point. A nonlinear plant gives a nonlinear loop in the plant's own
-            coordinates, regulated to the operating point.
+            coordinates, regulated to the operating point. A log without full rank describes no
+            plant: the default is then the loop's own dynamics, with no input.
         """
 
     @abstractmethod

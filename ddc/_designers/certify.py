@@ -17,6 +17,7 @@ from ddc._design.design import Design
 from ddc._design.settings import plain
 from ddc._designers.designer import Designer, dataset_of, level_of
 from ddc._designers.robust_noise import RobustNoise
+from ddc._designers.state_feedback import StateFeedback
 from ddc._errors import InfeasibleError
 from ddc._loops.given_controller import design_for_given_controller
 from ddc._models.user_controller import discrete_controller
@@ -34,7 +35,8 @@ def certify(
     """Check a gain or a controller of your own against the data, and return it as a `Design`.
 
     The rules are those of every designer. Without `noise`, the design is certified if the data
-    are exact. With it, the design is certified or there is an error.
+    are exact. With it, the design is certified or there is an error. Exact data need no
+    excitation if they were logged under the very gain `K`.
 
     Parameters
     ----------
@@ -55,6 +57,8 @@ def certify(
     InfeasibleError
         If the gain fails on the plant that fits the data, or cannot be proved under `noise`.
         The message then says at which frequencies the log says too little.
+    ExcitationError
+        If the data lack full rank, and do not show the loop under this gain.
     SolverError
         If rounding defeats the realisation of a transfer function. Pass it in state space.
 
@@ -80,9 +84,13 @@ def certify(
                 return design_for_given_controller(later, controller, level, remark=remark)
         return design_for_given_controller(model, controller, level, remark=remark)
     designer = RobustNoise(noise, objective=objective)
+    settings = plain({"noise": noise, "objective": objective})
+    goal = objective or StateFeedback()
+    if noise is None and isinstance(goal, StateFeedback) and (tied := goal._tied_problem(data)):
+        K = matrix_for(real_array(K, "K"), tied.ties.steps.m, tied.ties.steps.n, "K", "inputs by states")
+        return tied.design(tied.judge(K), "Given gain", settings)
     posed, steps, bound = designer._prepare(data)
     shape = steps.m, len(posed.problem.states)
     K = matrix_for(real_array(K, "K"), *shape, "K", "inputs by states")
-    settings = plain({"noise": noise, "objective": objective})
     outcome = given_gain(posed.problem, trust_in(steps), bound, K)
     return replace(outcome, findings=findings_of(steps)).design("Given gain", posed, settings)

@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from ddc._arguments import real_number
+from ddc._data.dataset import Dataset
+from ddc._data.input_state import InputStateData
+from ddc._design.design import Design
+from ddc._designers.designer import dataset_of
 from ddc._designers.objective import Objective
+from ddc._identification.least_squares.tied_inputs import tied_inputs
+from ddc._state_feedback.procedures.informative import TiedProblem
 from ddc._state_feedback.procedures.pose_states import Signals
 from ddc._state_feedback.synthesis.goal import Goal
 from ddc._state_feedback.synthesis.h2 import QuadraticGoal
@@ -18,6 +24,9 @@ class StateFeedback(Objective):
 
     Of the gains that qualify, it returns the one with the least quadratic cost when each signal
     is measured against its size in the data. So the result does not depend on units.
+
+    Exact data need no full rank. An input that only followed a feedback in the log keeps that
+    feedback, and one that never moved is not used.
 
     Parameters
     ----------
@@ -57,6 +66,18 @@ class StateFeedback(Objective):
         if self.damping is not None and not 0 <= self.damping < 1:
             raise ValueError(f"damping must be at least 0 and below 1, but is {damping}.")
         self._require_route(method)
+
+    def design(self, data: Dataset) -> Design:
+        tied = self._tied_problem(dataset_of(InputStateData, self, data))
+        if tied is None:
+            return super().design(data)
+        return tied.design(tied.search(self._routes()), type(self).__name__, self._settings)
+
+    def _tied_problem(self, data: InputStateData) -> TiedProblem | None:
+        """Return the problem for data that lack full rank only because some inputs are tied."""
+        steps = data._transitions
+        ties = tied_inputs(steps)
+        return None if ties is None else TiedProblem(ties, self._goal, self._claim(steps.discrete))
 
     def _require_route(self, method: str) -> None:
         if self.damping and method == "riccati":

@@ -14,6 +14,20 @@ from ddc._proof.inequality import Array, BasinClaim, Claim, attracts, holds
 
 
 @dataclass(frozen=True, eq=False)
+class Ties:
+    """``rows @ [u; x] = 0`` held throughout a log without full rank, in scaled coordinates."""
+
+    rows: Array
+    #: How far rounding leaves each entry of `rows` open. It is zero for an input that never moved.
+    slack: Array
+
+    def kept_by(self, K: Array) -> bool:
+        """Tell whether ``u = -K x`` keeps the ties, so that the log speaks of its loop."""
+        V = np.concatenate([-K, np.eye(K.shape[1])])
+        return bool((np.abs(self.rows @ V) <= self.slack @ np.abs(V)).all())
+
+
+@dataclass(frozen=True, eq=False)
 class Coordinates:
     """How the gain and the Lyapunov matrix that users see relate to the scaled ones."""
 
@@ -22,12 +36,16 @@ class Coordinates:
     states: Array
     #: Whether each column of the user's gain acts on a state. The others are zero.
     used: Array
+    #: What a gain must keep to, if the log lacks full rank.
+    ties: Ties | None = None
 
     def admits(self, K: Array) -> bool:
-        """Tell whether `K` is a real, finite gain on the states that are used."""
+        """Tell whether `K` is a real, finite gain on the states that are used, and keeps any ties."""
         if K.shape != (len(self.inputs), len(self.used)) or K.dtype.kind not in "fiu":
             return False
-        return bool(np.isfinite(K).all() and not K[:, ~self.used].any())
+        if not np.isfinite(K).all() or K[:, ~self.used].any():
+            return False
+        return self.ties is None or self.ties.kept_by(self.scaled_gain(K))
 
     def user_gain(self, K: Array) -> Array:
         """Return a scaled gain in the user's units."""

@@ -14,6 +14,11 @@ from ddc._numerics.linalg import Array, loop_map
 _RESIDUAL_SAFETY = 4.0
 
 
+def exact_errors(fit: Fit) -> Array:
+    """Bound the norm of the errors in each fitted row of exact data."""
+    return np.maximum(fit.rounding, _RESIDUAL_SAFETY * fit.misfit)
+
+
 @dataclass(frozen=True, eq=False)
 class PlantSet:
     """The plants ``[B A] = Z + L D R`` with ``norm(D, 2) <= 1``, in scaled coordinates."""
@@ -92,7 +97,7 @@ class FittedPlant:
     def rounding(self) -> PlantSet:
         """The plants that explain exact data: a point, but for rounding."""
         fit = self.fit
-        errors = np.maximum(fit.rounding, _RESIDUAL_SAFETY * fit.misfit)
+        errors = exact_errors(fit)
         L = np.diag(errors * np.sqrt(len(errors)))
         return self.embed(PlantSet(fit.Z, L, fit.whitener, self.discrete))
 

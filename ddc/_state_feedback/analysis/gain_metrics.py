@@ -18,6 +18,9 @@ _OVERSAMPLING = 500
 
 def gain_metrics(model: GainModel, controller: ct.StateSpace) -> Metrics:
     """Return the metrics on the fitted plant, with its residuals for the sensor noise."""
+    if model.matrices is None:  # each figure needs the open loop
+        unknown = np.full(controller.noutputs, np.nan)
+        return Metrics(settling_time=np.nan, overshoot=np.nan, peak=np.nan, input_noise=unknown)
     plant, wiring, scale, m = model.system(), model.wiring, model.sizes, controller.noutputs
     if plant.dt == 0:
         period = 1 / (_OVERSAMPLING * np.abs(ct.feedback(plant, controller).poles()).max())

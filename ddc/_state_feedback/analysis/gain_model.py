@@ -38,7 +38,9 @@ class GainModel:
     unit: str | None
     samples: int
     #: In the user's units: A, B, C and D; ``[u; y]`` at rest, and its sizes; the residuals of y.
-    matrices: tuple[Array, ...]
+    #: A log without full rank gives no matrices, and its `spread` holds only for gains that keep
+    #: the ties of `coordinates`.
+    matrices: tuple[Array, ...] | None
     equilibrium: Array
     sizes: Array
     noise: Array
@@ -88,11 +90,22 @@ class GainModel:
 
     def system(self) -> ct.StateSpace:
         """Return the fitted plant, with its signals' names."""
+        assert self.matrices is not None
         wiring = self.wiring
         names = {"inputs": list(wiring.inputs), "outputs": list(wiring.measured)}
         if isinstance(wiring, StateWiring):
             names["states"] = names["outputs"]
         return ct.ss(*self.matrices, wiring.dt, **names)
+
+    def free_loop(self, K: Array) -> ct.StateSpace:
+        """Return the loop under ``u = -K x`` with no inputs: all that a log with ties shows."""
+        scale, names = self.coordinates.states, list(self.wiring.measured)
+        A = self.spread.closed(self.coordinates.scaled_gain(K)).Z * scale[:, None] / scale
+        nothing = np.zeros((len(A), 0))
+        if len(A) == 1:  # python-control has no system with one output and no input
+            nothing = np.full((1, 1), np.nan)
+        C, D = np.eye(len(A)), np.zeros_like(nothing)
+        return ct.ss(A, nothing, C, D, self.wiring.dt, outputs=names, states=names)
 
     @property
     def centre(self) -> Array:

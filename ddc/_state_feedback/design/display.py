@@ -20,6 +20,10 @@ _EDITED = (
     "The controller was changed into one that this design cannot judge. To get a verdict, edit "
     "design.K alone, and keep its shape and its columns of zeros."
 )
+_UNTIED = (
+    "The controller was changed into one that the log says nothing about. It lacks full rank, so "
+    "it shows the loop only under gains that move the unexcited inputs as they moved in the log."
+)
 
 
 def remarks(design: Editable) -> list[Remark]:
@@ -32,7 +36,8 @@ def remarks(design: Editable) -> list[Remark]:
 def report(design: Editable, performance: float | None, margin: Callable[[], float]) -> Report:
     """Lead with the verdict, then its assumption or the reason, then the figures."""
     if not design._judged:
-        return Report(design._verdict, [_EDITED], [], False)
+        tied = design._posed.coordinates.ties is not None
+        return Report(design._verdict, [_UNTIED if tied else _EDITED], [], False)
     certified = design.certified
     sentences = [str(remark) for remark in remarks(design)]
     if design.certificate is not None:

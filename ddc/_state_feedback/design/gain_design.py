@@ -44,6 +44,9 @@ class GainDesign(Editable):
         return self._derived("noise_margin", self._noise_margin)
 
     def closed_loop(self, plant: ct.InputOutputSystem | None = None) -> ct.NonlinearIOSystem:
+        if plant is None and self._model.matrices is None:
+            self._require_logged_loop()
+            return self._model.free_loop(np.array(self.K, float))
         plant = self._model.system() if plant is None else plant
         wiring = self._posed.wiring
         wiring = rewired(wiring, self.controller) if self._rewired else wiring
@@ -54,12 +57,21 @@ class GainDesign(Editable):
     ) -> ct.ControlPlot:
         from ddc._state_feedback.design.plots import plot_design
 
+        if self._model.matrices is None:
+            self._require_logged_loop()
         plants = self.certificate._grounds.plants if self.certificate and self._allowance else None
         region = self.region_of_attraction if self.certified else None
         verdict = self._verdict + ("" if self._judged else ". These loops omit some of its edits")
         states = self._posed.regression.record.v if isinstance(self._posed, Posed) else None
         K = np.array(self.K, float)
         return plot_design(self._model, K, states, plants, region, verdict, panels, ax, title)
+
+    def _require_logged_loop(self) -> None:
+        if not self._judged:
+            raise ValueError(
+                "The log does not show the open loop, nor the loop under this edited controller. "
+                "Undo the edit, or pass a plant of your own to closed_loop."
+            )
 
     @property
     def metrics(self) -> Metrics:

@@ -10,6 +10,7 @@ from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate
 from ddc._state_feedback.analysis.evidence import Evidence
+from ddc._state_feedback.analysis.gain_model import GainModel
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.analysis.noise_margin import Allowance
 from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
@@ -39,7 +40,7 @@ class Outcome:
         warn(remark)
         return replace(self, remarks=(*self.remarks, remark))
 
-    def design(self, title: str, posed: Posed, settings: Mapping[str, Any]) -> Design:
+    def design(self, title: str, posed: Posed | GainModel, settings: Mapping[str, Any]) -> Design:
         """Return the finished design."""
         return GainDesign(
             K=self.K,

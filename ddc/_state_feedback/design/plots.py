@@ -5,6 +5,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import scipy.linalg
 from matplotlib.axes import Axes
 
 from ddc._arguments import one_of
@@ -41,6 +42,8 @@ def plot_design(
     for axes, name in zip(canvas.axes, names, strict=False):
         if region is not None and name == "region":
             _region(axes, region, model.wiring.measured, states)
+        elif name == "response" and model.matrices is None:
+            _free_response(axes, model, K)
         else:
             (_poles if name == "poles" else _response)(axes, model, K, spread, others)
     return canvas.finish(title, verdict)
@@ -56,10 +59,10 @@ def _poles(ax: Axes, model: GainModel, K: Array, spread: list[Array], others: st
     if spread:
         poles = np.concatenate([_loop_poles(model, K, Z) for Z in spread])
         lines += ax.plot(poles.real, poles.imag, "C0.", alpha=0.3, markersize=3, label=others)
-    for poles, mark, color, label in (
-        (model.system().poles(), "x", "C3", "open loop"),
-        (_loop_poles(model, K, model.centre), "o", "navy", "closed loop"),
-    ):
+    marks = [(_loop_poles(model, K, model.centre), "o", "navy", "closed loop")]
+    if model.matrices is not None:
+        marks.insert(0, (model.system().poles(), "x", "C3", "open loop"))
+    for poles, mark, color, label in marks:
         lines += ax.plot(poles.real, poles.imag, mark, color=color, fillstyle="none", label=label)
     if discrete:
         circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
@@ -117,6 +120,20 @@ def _response(ax: Axes, model: GainModel, K: Array, spread: list[Array], others:
     x_label = time_axis(wiring.dt, model.unit)[1] if wiring.dt else "Time"
     y_label = "Deviation" if alike else "Deviation over its peak"
     label_axes(ax, x_label, y_label, "Step load of the inputs' typical size")
+
+
+def _free_response(ax: Axes, model: GainModel, K: Array) -> None:
+    """Draw the return from a displaced state, which needs no knowledge of the inputs' effect."""
+    wiring, times = model.wiring, _times(model, K)
+    A = model.spread.closed(model.coordinates.scaled_gain(K)).Z
+    step = A if wiring.dt else scipy.linalg.expm(A * times[1])
+    states = [np.ones(len(A))]
+    for _ in times[1:]:
+        states.append(step @ states[-1])
+    curves = zip(np.transpose(states), wiring.measured[:_MOST_SIGNALS], strict=False)
+    legend(ax, [ax.plot(times, row, label=name)[0] for row, name in curves], below=True)
+    x_label = time_axis(wiring.dt, model.unit)[1] if wiring.dt else "Time"
+    label_axes(ax, x_label, "Deviation over its start", "Start from the states' typical size")
 
 
 def _region(

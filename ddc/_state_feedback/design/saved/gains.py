@@ -63,7 +63,7 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> Contents:
     system, proof, allowance = design._system, design.certificate, design._allowance
     point, certified = np.concatenate(design.operating_point), design.certified
     intact, evidence = design._claims == design._issued.claims, design.evidence
-    quick = len(model.matrices[0]) <= _QUICK_STATES
+    quick = model.matrices is not None and len(model.matrices[0]) <= _QUICK_STATES
     remarks = list(design._remarks) if design._rewired else shown_remarks(design)
     if proof is not None and not certified:
         remarks.insert(0, Remark(_LAPSED))

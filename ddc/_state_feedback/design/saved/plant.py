@@ -7,7 +7,7 @@ import numpy as np
 from ddc._identification.least_squares.plant_set import PlantSet
 from ddc._models.wiring import Wiring
 from ddc._numerics.linalg import Array
-from ddc._proof.certificate import Coordinates
+from ddc._proof.certificate import Coordinates, Ties
 from ddc._state_feedback.analysis.gain_model import GainModel
 from ddc._state_feedback.synthesis.goal import Goal
 from ddc._state_feedback.synthesis.h2 import QuadraticGoal
@@ -25,7 +25,7 @@ def written_plant(model: GainModel) -> dict[str, Any]:
     return {
         "equilibrium": rows(model.equilibrium),
         "sizes": rows(model.sizes),
-        "model": state_space(model.matrices),
+        **_written_open_loop(model),
         "residuals": rows(model.noise),
         "scaling": {
             "inputs": rows(where.inputs),
@@ -43,6 +43,20 @@ def written_plant(model: GainModel) -> dict[str, Any]:
     }
 
 
+def _written_open_loop(model: GainModel) -> dict[str, Any]:
+    """Return the fitted plant, or the ties of a log that does not determine one."""
+    if model.matrices is not None:
+        return {"model": state_space(model.matrices)}
+    ties = model.coordinates.ties
+    assert ties is not None
+    return {"model": None, "ties": {"rows": rows(ties.rows), "slack": rows(ties.slack)}}
+
+
+def _ties(section: Section, columns: int) -> Ties:
+    tied = section.array("rows", None, columns)
+    return Ties(tied, section.array("slack", len(tied), columns))
+
+
 def read_model(file: Section, frame: Frame, wiring: Wiring, columns: int, sums: int) -> GainModel:
     """Return the plant of a gain with so many `columns`, of which the last `sums` integrate."""
     plant, data, m, p = file["plant"], file["data"], len(frame.inputs), len(frame.measured)
@@ -53,13 +67,14 @@ def read_model(file: Section, frame: Frame, wiring: Wiring, columns: int, sums: 
         raise scaling.fault("columns", "at least one state of the plant")
     spread = PlantSet(*read_set(fit, n, m), discrete)
     errors = spread.L.shape[1]
+    ties = None if plant.has("model") else _ties(plant["ties"], m + n)
     return GainModel(
         wiring=wiring,
-        coordinates=Coordinates(scaling.sizes("inputs", m), scaling.sizes("states", n), used),
+        coordinates=Coordinates(scaling.sizes("inputs", m), scaling.sizes("states", n), used, ties),
         goal=_goal(file["goal"], n, m, discrete),
         unit=frame.unit,
         samples=data.count("samples", 1, MOST_SAMPLES),
-        matrices=read_state_space(plant["model"], p, m),
+        matrices=None if ties else read_state_space(plant["model"], p, m),
         equilibrium=plant.array("equilibrium", m + p),
         sizes=plant.sizes("sizes", m + p),
         noise=plant.array("residuals", p),

@@ -1,0 +1,52 @@
+"""Whether data with tied inputs can give a certificate, and what they are good for."""
+
+import numpy as np
+
+from ddc._arguments import listing
+from ddc._checks.hidden_states import hidden_behind
+from ddc._checks.table import doubt_about, refusal
+from ddc._identification.least_squares.tied_inputs import TiedInputs, tied_inputs
+from ddc._identification.least_squares.transitions import Transitions
+
+_NOT_EXACT = "Only exact data can do without full rank, and these leave residuals."
+
+
+def doubt_about_ties(ties: TiedInputs) -> str | None:
+    """Return why the reduced data prove nothing, if so. They must pass every check of the table."""
+    reduced = ties.reduced
+    if refused := refusal(reduced):
+        return refused.message
+    if not (reduced.fits_exactly and ties.dynamics.exact):
+        return _NOT_EXACT
+    if ties.following and not ties.law.exact:
+        return _NOT_EXACT
+    drivers = ties.steps.record.u[ties.following] / ties.scale[ties.following, None]
+    doubt = doubt_about(reduced) or hidden_behind(reduced, drivers)
+    return doubt.message if doubt else None
+
+
+def describe_ties(ties: TiedInputs) -> str:
+    """Say what the tied inputs did, as a clause."""
+    names, parts = ties.steps.record.inputs, []
+    if ties.following:
+        leaders = "the states and the other inputs" if ties.free else "the states"
+        parts.append(f"{listing([names[i] for i in ties.following])} only followed {leaders}")
+    if ties.idle:
+        parts.append(f"{listing([names[i] for i in ties.idle])} never moved")
+    return ", and ".join(parts)
+
+
+def use_without_full_rank(steps: Transitions) -> str | None:
+    """Say what data without full rank are still good for, if anything."""
+    ties = tied_inputs(steps)
+    if ties is None or doubt_about_ties(ties):
+        return None
+    if not ties.free:
+        poles = np.linalg.eigvals(ties.dynamics.Z)
+        if (np.abs(poles) - 1 if steps.discrete else poles.real).max() >= 0:
+            return None
+    return (
+        f"The data are exact, and {describe_ties(ties)}. They do not show the open loop, but do "
+        "show the loop under any gain that keeps to this: ddc.StateFeedback() seeks such a gain, "
+        "and ddc.certify(data, K) checks one."
+    )
