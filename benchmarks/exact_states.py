@@ -103,6 +103,67 @@ def sine(rng: Rng) -> Case:
     return plant, _run(plant, rng.uniform(0.5, 5) * np.sin(angle)[None])
 
 
+def _under_feedback(rng: Rng, plant: ct.StateSpace, K: np.ndarray, offset: float = 0.0) -> Runs:
+    """Return runs under ``u = -K y``, with some inputs excited or at zero, but never all excited.
+
+    `offset` is the size of the sensors' offsets. States that are not logged start at rest.
+    """
+    m, n = K.shape
+    excited = rng.permutation(m) < rng.integers(m)
+    K = K * (rng.random((m, 1)) > 0.15)
+    bias, loop = offset * rng.normal(size=(n, 1)), ct.feedback(plant, K)
+    count, samples = [(1, n + m + 2), (1, 40), (n + m, 3), (3, n + 3)][rng.integers(4)]
+    runs = []
+    for start in rng.normal(size=(count, n)):
+        added = rng.uniform(-1, 1, (m, samples)) * excited[:, None]
+        [(_, y)] = _run(loop, added - K @ bias, plant.C.T @ start)
+        runs.append((added - K @ (y + bias), y + bias))
+    return runs
+
+
+def _some_gain(rng: Rng, plant: ct.StateSpace) -> np.ndarray:
+    """Return a gain on the logged states, which often stabilises the plant but may not."""
+    K = ct.dlqr(plant, np.eye(plant.nstates), np.eye(plant.ninputs), method="scipy")[0]
+    return K @ plant.C.T * rng.choice([1, 1, 0.5])
+
+
+def feedback(rng: Rng) -> Case:
+    """Return sound runs without full rank."""
+    plant = _plant(rng, *_sizes(rng)).sample(rng.choice([0.02, 0.2]))
+    return plant, _under_feedback(rng, plant, _some_gain(rng, plant))
+
+
+def feedback_unlogged(rng: Rng) -> Case:
+    """Return runs without full rank, and without one state, at up to 10 kHz."""
+    n, m = _sizes(rng)
+    full = _plant(rng, n + 1, m)
+    plant = ct.ss(full.A, full.B, np.eye(n, n + 1), 0).sample(10 ** rng.uniform(-4, -0.5))
+    return plant, _under_feedback(rng, plant, _some_gain(rng, plant))
+
+
+def feedback_offset(rng: Rng) -> Case:
+    """Return runs without full rank, from sensors with offsets."""
+    plant = _plant(rng, *_sizes(rng)).sample(0.2)
+    return plant, _under_feedback(rng, plant, _some_gain(rng, plant), 10 ** rng.uniform(-6, 0))
+
+
+def feedback_ramped(rng: Rng) -> Case:
+    """Return a continuous loop's response to a test signal on one of its two inputs."""
+    n, dt = _sizes(rng)[0], rng.choice([0.02, 0.1, 0.3])
+    plant, added = _plant(rng, n, 2), rng.uniform(-1, 1, (2, 30)) * [[1], [0]]
+    K = ct.lqr(plant, np.eye(n), np.eye(2), method="scipy")[0]
+    x = ct.forced_response(ct.feedback(plant, K), dt * np.arange(30), added).states
+    return plant.sample(dt), [(added - K @ x, x)]
+
+
+#: Logs that lack full rank by design. Only `StateFeedback` searches such logs for a gain.
+WITHOUT_FULL_RANK: dict[str, Callable[[Rng], Case]] = {
+    "feedback": feedback,
+    "feedback, unlogged state": feedback_unlogged,
+    "feedback, offset": feedback_offset,
+    "feedback, ramped input": feedback_ramped,
+}
+
 EXPERIMENTS: dict[str, Callable[[Rng], Case]] = {
     "sound": sound,
     "fast sampling": fast,
@@ -110,6 +171,7 @@ EXPERIMENTS: dict[str, Callable[[Rng], Case]] = {
     "ramped input": ramped,
     "late input": late,
     "single sine": sine,
+    **WITHOUT_FULL_RANK,
 }
 
 FORMATS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -151,10 +213,11 @@ def verdict(experiment: str, saved_as: str, seed: int) -> str:
     plant, runs = EXPERIMENTS[experiment](np.random.default_rng(seed))
     save = FORMATS[saved_as]
     data = ddc.combine(ddc.InputStateData(save(u), save(x), dt=plant.dt) for u, x in runs)
+    designers = [ddc.StateFeedback().design] if experiment in WITHOUT_FULL_RANK else DESIGNERS
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            design = DESIGNERS[seed % len(DESIGNERS)](data)
+            design = designers[seed % len(designers)](data)
         except ddc.DDCError:
             return "refused"
     stable = np.abs(np.linalg.eigvals(plant.A - plant.B @ design.K @ plant.C)).max() < 1

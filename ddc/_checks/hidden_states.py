@@ -57,6 +57,9 @@ _CHANCE_AT_REST = 0.05
 #: The poles of the made-up states. The plant may have one of them itself, but hardly both.
 _POLES = np.array([0.8317, -0.7193])
 
+#: The rates of the states that are made up for a loop without excitation, relative to its own.
+_RATES = (0.3, 1.0, 2.0)
+
 #: A trace must exceed the errors of exact data by this factor, for a real state may be coupled
 #: more weakly than a made-up one.
 _MARGIN = 100.0
@@ -93,11 +96,17 @@ def hidden_behind(reduced: Transitions, tied: Array) -> Finding | None:
         made_up = _simulate(A, (1 - abs(pole)) * drive, np.zeros_like(drive), steps)
         D, _ = levelled(np.vstack([known, made_up]), steps.run if record.offset else None)
         Z, left, _ = regress(D[: len(known)], D[len(known) :])
-        return np.maximum(left - ROUNDING * np.abs(Z).sum(axis=1), 0)
+        # In a brief run the made-up state stays small, and its trace is smaller by as much.
+        grown = row_norms(made_up) / positive(row_norms(drive))
+        return grown * np.maximum(left - ROUNDING * np.abs(Z).sum(axis=1), 0)
 
-    longest, speed = int(steps.place.max()) + 1, _speed(fit.Z[:, reduced.m :])
-    if _STILL < speed < _BRIEF / longest and speed * traces(1 - 2 * speed).min() < _MARGIN * EXACT:
-        return _short_runs(max(math.ceil(1 / speed), shortest_run(record)))
+    longest, speed = int(steps.place.max()) + 1, max(_speed(fit.Z[:, reduced.m :]), _STILL)
+    # A state about as slow as the loop is the hardest to tell from those that were logged.
+    if (
+        speed < _BRIEF
+        and speed * min(traces(1 - f * speed).min() for f in _RATES) < _MARGIN * EXACT
+    ):
+        return _short_runs(max(math.ceil(1 / speed), 2 * longest))
     if np.max([traces(pole) for pole in _POLES], axis=0).min() < _MARGIN * EXACT:
         return _short_runs(max(2 * longest, shortest_run(record)))
     return None

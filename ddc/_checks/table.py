@@ -5,7 +5,7 @@ write that function in the file for its subject, give it a row in `CHECKS`, and 
 docs/findings.md. A check runs when its result is first needed, and once for each fit.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from enum import Enum, auto
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -162,10 +162,14 @@ def _fits_exactly(subject: Subject) -> bool:
     return subject.exact if isinstance(subject, IdentifiedModel) else subject.fits_exactly
 
 
-def _found(subject: Subject, *effects: Effect) -> Iterator[tuple[Finding, ...]]:
+def _found(
+    subject: Subject, *effects: Effect, skip: Container[CheckFunction] = ()
+) -> Iterator[tuple[Finding, ...]]:
     """Yield the findings of each row that applies, has one of these effects, and finds any."""
     for check in CHECKS:
         if check.effect not in effects or not isinstance(subject, check.fits):
+            continue
+        if check.function in skip:
             continue
         if check.data is not Data.ANY and _fits_exactly(subject) != (check.data is Data.EXACT):
             continue
@@ -187,9 +191,10 @@ def unconfirmed(subject: Subject) -> Finding | None:
     return _first(subject, Effect.DISTRUST)
 
 
-def doubt_about(model: Subject) -> Finding | None:
-    """Return the first finding that rules out a certificate from this fit."""
-    return _first(model, Effect.DISTRUST, Effect.WITHHOLD)
+def doubt_about(model: Subject, skip: Container[CheckFunction] = ()) -> Finding | None:
+    """Return the first finding that rules out a certificate from this fit, but for `skip`."""
+    found = _found(model, Effect.DISTRUST, Effect.WITHHOLD, skip=skip)
+    return next((findings[0] for findings in found), None)
 
 
 def remarks_about(model: Subject) -> tuple[Finding, ...]:

@@ -3,10 +3,14 @@
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._checks.excitation import NO_SPARE_SAMPLES, no_spare_samples
 from ddc._checks.hidden_states import hidden_behind
+from ddc._checks.leverage import lone_transition
 from ddc._checks.table import doubt_about, refusal
+from ddc._finding import Finding
 from ddc._identification.least_squares.tied_inputs import TiedInputs, tied_inputs
-from ddc._identification.least_squares.transitions import Transitions
+from ddc._identification.least_squares.transitions import Transitions, steps_of
+from ddc._numerics.tolerances import RANK
 
 _NOT_EXACT = "Only exact data can do without full rank, and these leave residuals."
 
@@ -21,8 +25,21 @@ def doubt_about_ties(ties: TiedInputs) -> str | None:
     if ties.following and not ties.law.exact:
         return _NOT_EXACT
     drivers = ties.steps.record.u[ties.following] / ties.scale[ties.following, None]
-    doubt = doubt_about(reduced) or hidden_behind(reduced, drivers)
+    doubt = _doubt(reduced) or hidden_behind(reduced, drivers)
     return doubt.message if doubt else None
+
+
+def _doubt(reduced: Transitions) -> Finding | None:
+    """Return the table's doubt. A lone state's samples are all multiples of each other.
+
+    The table takes such samples for repeats, but there each new size confirms the pole.
+    """
+    if reduced.m + reduced.n > 1:
+        return doubt_about(reduced)
+    sizes = np.abs(reduced.record.v[0, steps_of(reduced.record).j])
+    if len(np.unique(sizes[sizes > RANK * sizes.max()])) <= 1 + reduced.windows.offsets:
+        return NO_SPARE_SAMPLES
+    return doubt_about(reduced, skip=(no_spare_samples, lone_transition))
 
 
 def describe_ties(ties: TiedInputs) -> str:

@@ -87,7 +87,9 @@ def certify(
     settings = plain({"noise": noise, "objective": objective})
     goal = objective or StateFeedback()
     if noise is None and isinstance(goal, StateFeedback) and (tied := goal._tied_problem(data)):
-        K = matrix_for(real_array(K, "K"), tied.ties.steps.m, tied.ties.steps.n, "K", "inputs by states")
+        K = matrix_for(
+            real_array(K, "K"), tied.ties.steps.m, tied.ties.steps.n, "K", "inputs by states"
+        )
         return tied.design(tied.judge(K), "Given gain", settings)
     posed, steps, bound = designer._prepare(data)
     shape = steps.m, len(posed.problem.states)

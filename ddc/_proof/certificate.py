@@ -40,7 +40,7 @@ class Coordinates:
     ties: Ties | None = None
 
     def admits(self, K: Array) -> bool:
-        """Tell whether `K` is a real, finite gain on the states that are used, and keeps any ties."""
+        """Tell whether `K` is a real, finite gain on the states in use that keeps any ties."""
         if K.shape != (len(self.inputs), len(self.used)) or K.dtype.kind not in "fiu":
             return False
         if not np.isfinite(K).all() or K[:, ~self.used].any():

@@ -28,9 +28,7 @@ def pure_feedback():
     ("data", "message"),
     [
         (driven(np.ones((2, 20))), "flow, heat is constant"),
-        (driven(np.vstack([U[0], 0 * U[0]])), "heat is constant"),
         (driven(np.vstack([np.sin(TIME), np.cos(TIME)])), "single sine"),
-        (driven(np.vstack([U[0], 3 * U[0]])), "heat duplicates flow"),
         (driven(U[:, :4]), "at least 6 transitions"),
         (with_state(lambda x: x[1]), "e duplicates b"),
         (with_state(lambda x: 0 * x[1]), "e is constant"),
@@ -44,6 +42,19 @@ def test_a_poor_experiment_is_explained(data, message):
     report = data.diagnose()
     assert not report.informative
     assert "not enough" in str(report)
+
+
+@pytest.mark.parametrize(
+    ("factor", "message"), [(0, "heat is constant"), (3, "heat duplicates flow")]
+)
+def test_an_unexcited_input_is_explained_and_leaves_the_other_to_design_with(factor, message):
+    data = driven(np.vstack([U[0], factor * U[0]]))
+    with pytest.raises(ddc.ExcitationError, match=message):
+        ddc.LQR(1, 1).design(data)
+    assert not data.diagnose().informative
+    design = ddc.StateFeedback().design(data)
+    assert design.certified and np.allclose(design.K[1], factor * design.K[0])
+    assert np.abs(np.linalg.eigvals(A - B @ design.K)).max() < 1
 
 
 def test_the_residual_estimates_process_noise():

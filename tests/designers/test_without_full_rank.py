@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import ddc
+from benchmarks import exact_states as hunt
 
 PLANT = ddc.plants.batch_reactor()
 GAIN = ct.dlqr(PLANT, np.eye(4), np.eye(2))[0]
@@ -48,6 +49,15 @@ def test_units_do_not_matter(unit):
     states = np.array([unit, 1, 1 / unit, 1])
     data = ddc.InputStateData(u * unit, x * states[:, None])
     assert ddc.certify(data, GAIN * unit / states).certified
+
+
+def test_a_plant_with_one_state():
+    plant, K = ct.ss(1.2, 1, 1, 0, 0.1), np.array([[0.5]])
+    design = ddc.certify(dataset(K, plant=plant, samples=2), K)
+    assert design.certified and not design.findings
+    assert np.allclose(design.closed_loop().poles(), 0.7)
+    with pytest.raises(ddc.ExcitationError, match="no spare samples"):
+        ddc.certify(dataset(K, plant=plant, samples=1), K)
 
 
 def test_short_runs_combine():
@@ -116,6 +126,11 @@ def test_data_that_prove_nothing_are_refused(data):
     with pytest.raises(ddc.ExcitationError):
         ddc.StateFeedback().design(data)
     assert "ddc.StateFeedback()" not in str(data.diagnose())
+
+
+@pytest.mark.parametrize("seed", [159, 532, 601, 1616, 2136])
+def test_a_log_too_brief_to_show_a_hidden_state_is_refused(seed):
+    assert hunt.verdict("feedback, unlogged state", "exact", seed) == "refused"
 
 
 def test_others_refuse_and_say_what_the_log_is_good_for():

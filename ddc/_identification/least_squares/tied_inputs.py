@@ -89,6 +89,8 @@ def tied_inputs(steps: Transitions) -> TiedInputs | None:
     m, n = steps.m, steps.n
     if not steps.rank_fault or steps.windows.columns < n:
         return None
+    if steps.logged.between is not None:
+        return None  # the quadrature's error is bounded through A, which such data do not show
     factor = steps.windows.compress(1.0)
     W, magnitude = factor.F[: m + n], factor.magnitude[: m + n]
 

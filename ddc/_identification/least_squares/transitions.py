@@ -164,7 +164,7 @@ class Transitions:
         return Finding("dependent_signals", cause)
 
     def _simple_input(self, exact: bool) -> Finding | None:
-        sine = single_sine(self.record, exact) if self.n > 1 else None
+        sine = single_sine(self.record, exact) if self.n > 1 and self.m else None
         return dead_channels(self.record) or sine
 
     @cached_property

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._checks.table import findings_of
 from ddc._checks.tied_inputs import describe_ties, doubt_about_ties
 from ddc._design.design import Design
 from ddc._errors import ExcitationError, InfeasibleError
@@ -198,14 +197,14 @@ class TiedProblem:
     def _outcome(self, certificate: Certificate, method: str) -> Outcome:
         remark = (
             f"In the log, {describe_ties(self.ties)}. The gain keeps to that. The open loop is "
-            "unknown, and so are the loop's margins and its response to a load."
+            "unknown, and so are the gain and phase margins and the response to a load."
         )
         if self.ties.following and self.ties.steps.discrete:
             remark += (
                 " Such a log cannot show whether the feedback acted between the samples too, or "
                 "was logged a sample late: make sure that it did neither."
             )
-        findings = findings_of(self.ties.reduced)
+        findings = self.ties.steps.record.notes
         return Outcome(certificate.K, method, certificate, (remark,), findings=findings)
 
     def _refusal(self, reason: str) -> ExcitationError:
