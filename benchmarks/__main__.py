@@ -8,6 +8,7 @@ import warnings
 
 from benchmarks import (
     calibration,
+    continuous_noise,
     coverage,
     exact_states,
     fast_sampling,
@@ -52,6 +53,7 @@ SECTIONS = {
     "noise": noise.report,
     "random_noise": random_noise.report,
     "soundness": soundness.report,
+    "continuous_noise": continuous_noise.report,
     "fast_sampling": fast_sampling.report,
     "exact_states": exact_states.report,
     "faulty_inputs": faulty_inputs.report,

@@ -144,6 +144,9 @@ class Design(Displayed):
         least 1 if certified. With neither, it is the amplitude of `ProcessNoise`. An edited
         controller has 0. A loaded design has no log to search, so under a bound or a level a gain
         that was edited since has 1 if it is certified, and else 0.
+
+        After `InputStateData.continuous`, that amplitude is of the errors in xdot averaged over
+        the fit's windows, the quadrature's included. For sensor noise, use `MeasurementNoise`.
         """
 
     @abstractmethod

@@ -5,6 +5,8 @@ least-squares fit and T its whitener. The errors ``X1 - Z W`` then have the Gram
 ``E + D D'``, where E is that of the residuals.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ddc._identification.least_squares.fit import Fit
@@ -51,16 +53,24 @@ def granted_rounding(fit: Fit) -> Array:
     return np.where(rounding > 0, rounding, rounding.max() or ROUNDING)
 
 
-def with_rounding(fit: Fit, energy: Array) -> Array:
-    """Widen a bound on the errors' energy to cover rounding as well."""
+def widened_by_rounding(energy: Array, rounding: Array) -> Array:
+    """Widen a bound on the errors' energy to cover further errors with these norms, row by row."""
     cancellation = _CANCELLATION * len(energy) * np.diag(energy.diagonal())
-    rounding = amplitude_energy(granted_rounding(fit) ** 2)
-    return (1 + _SHARE) * energy + cancellation + (1 + 1 / _SHARE) * rounding
+    return (1 + _SHARE) * energy + cancellation + (1 + 1 / _SHARE) * amplitude_energy(rounding**2)
 
 
-def _radius(fit: Fit, allowed: Array) -> Array:
-    """Return a square root of the energy that the residuals leave unspent."""
-    S = symmetric(allowed - fit.residual @ fit.residual.T)
+def with_rounding(fit: Fit, energy: Array) -> Array:
+    """Widen a bound on the errors' energy to cover the fit's rounding as well."""
+    return widened_by_rounding(energy, granted_rounding(fit))
+
+
+def _unspent(fit: Fit, energy: Array) -> Array:
+    """Return the energy that the residuals leave."""
+    return with_rounding(fit, energy) - fit.residual @ fit.residual.T
+
+
+def _radius(unspent: Array) -> Array:
+    S = symmetric(unspent)
     if not is_positive_definite(S):
         raise Contradiction
     return square_root(S)
@@ -68,7 +78,7 @@ def _radius(fit: Fit, allowed: Array) -> Array:
 
 def process_set(fit: Fit, energy: Array, discrete: bool) -> PlantSet:
     """Return the plants with ``E + D D' <= energy``."""
-    return PlantSet(fit.Z, _radius(fit, with_rounding(fit, energy)), fit.whitener, discrete)
+    return PlantSet(fit.Z, _radius(_unspent(fit, energy)), fit.whitener, discrete)
 
 
 def sensor_set(fit: Fit, energy: Array, further: Array | float = 0.0) -> PlantSet | None:
@@ -76,15 +86,29 @@ def sensor_set(fit: Fit, energy: Array, further: Array | float = 0.0) -> PlantSe
 
     The errors are ``W1 - A W0``. If `energy` bounds both ``W0 W0'`` and ``W1 W1'``, then twice
     it on the diagonal bounds their stack, so ``E + D D' <= 2 energy + Z N Z'``, with N twice
-    `energy` on the states. Completing the square in D gives the ellipsoid. `further`
-    is added on the right.
+    `energy` on the states. `further` is added on the right.
     """
-    Z, T, m = fit.Z, fit.whitener, fit.regressors - len(energy)
-    N = block_diagonal(np.zeros((m, m)), 2 * (1 + _SHARE) * energy)
+
+    def unspent(more: Array) -> Array:
+        return _unspent(fit, further + 2 * energy + more)
+
+    return noisy_regressor_set(fit.Z, fit.whitener, 2 * energy, unspent, discrete=True)
+
+
+def noisy_regressor_set(
+    Z: Array, T: Array, energy: Array, unspent: Callable[[Array], Array], discrete: bool
+) -> PlantSet | None:
+    """Return the plants with ``D D' <= unspent(A energy A')``, or None if they are unbounded.
+
+    `unspent` adds its argument to the rest of the bound, less E. Completing the square in D gives
+    the ellipsoid.
+    """
+    m = len(T) - len(energy)
+    N = block_diagonal(np.zeros((m, m)), (1 + _SHARE) * energy)
     M = symmetric(np.eye(len(T)) - T @ N @ T.T)
     if not is_positive_definite(M - _SHARE * np.eye(len(T))):
         return None
     root = np.linalg.inv(np.linalg.cholesky(M))
     pull = Z @ N @ T.T @ root.T
-    allowed = with_rounding(fit, further + 2 * energy + Z @ N @ Z.T + pull @ pull.T)
-    return PlantSet(Z + pull @ root @ T, _radius(fit, allowed), root @ T, True)
+    radius = _radius(unspent(Z @ N @ Z.T + pull @ pull.T))
+    return PlantSet(Z + pull @ root @ T, radius, root @ T, discrete)

@@ -13,7 +13,8 @@ from ddc._identification.least_squares.transitions import Transitions
 from ddc._numerics.linalg import Array, block_diagonal, largest_ratio, row_norms
 from ddc._numerics.scalar_search import largest
 from ddc._report import rounded_up
-from ddc._state_feedback.uncertainty.bound import SizedBound
+from ddc._state_feedback.uncertainty.bound import Bound, SizedBound
+from ddc._state_feedback.uncertainty.continuous_sensors import ContinuousSensorBound
 from ddc._state_feedback.uncertainty.energy import (
     Contradiction,
     sensor_set,
@@ -30,8 +31,9 @@ _ROUNDS = 3
 
 
 class MeasurementNoise(SizedNoise):
-    """Bounded noise on the sensors: the record is ``x + w``. Discrete time only.
+    """Bounded noise on the sensors: the record is ``x + w``.
 
+    For discrete time, or for the result of `InputStateData.continuous` with held or linear inputs.
     The inputs are recorded exactly. Give one of the two bounds.
 
     Parameters
@@ -43,11 +45,15 @@ class MeasurementNoise(SizedNoise):
         scalar, a diagonal or a matrix.
     """
 
-    def _bound(self, transitions: Transitions) -> SizedBound:
+    def _bound(self, transitions: Transitions) -> Bound:
+        if transitions.logged.between is not None:
+            assumption, amplitude, energy = self._size(transitions, "measurement noise")
+            return ContinuousSensorBound.of(transitions, assumption, amplitude, energy)
         if not transitions.discrete:
             raise DataError(
-                "MeasurementNoise is for discrete time: it says nothing about the errors in xdot. "
-                "Bound the error of xdot = A x + B u with ProcessNoise."
+                "MeasurementNoise is for discrete time, or for the result of continuous(): it says "
+                "nothing about the errors in xdot. Bound the error of xdot = A x + B u with "
+                "ProcessNoise."
             )
         return self._scaled(transitions, "measurement noise", SensorBound)
 

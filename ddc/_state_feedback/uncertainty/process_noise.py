@@ -19,7 +19,7 @@ from ddc._state_feedback.uncertainty.energy import (
     weighted_energy,
     with_rounding,
 )
-from ddc._state_feedback.uncertainty.noise_model import SizedNoise
+from ddc._state_feedback.uncertainty.noise_model import SizedNoise, require_derivatives
 from ddc._state_feedback.uncertainty.polytope import Polytope
 from ddc._state_feedback.uncertainty.sample_bounds import Samples
 
@@ -44,6 +44,7 @@ class ProcessNoise(SizedNoise):
     """
 
     def _bound(self, transitions: Transitions) -> SizedBound:
+        require_derivatives(transitions, "ProcessNoise")
         return self._scaled(transitions, "process noise", ProcessBound)
 
 

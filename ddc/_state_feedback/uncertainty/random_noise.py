@@ -18,7 +18,7 @@ from ddc._report import percent
 from ddc._state_feedback.uncertainty.bound import Bound
 from ddc._state_feedback.uncertainty.confidence_set import MOST_HIDDEN, ConfidenceSet
 from ddc._state_feedback.uncertainty.energy import granted_rounding
-from ddc._state_feedback.uncertainty.noise_model import NoiseModel
+from ddc._state_feedback.uncertainty.noise_model import NoiseModel, require_derivatives
 
 #: Equations needed beyond the fit's and one per state, for the errors to show the noise.
 _LEAST_SPARE = 8
@@ -58,6 +58,7 @@ class RandomNoise(NoiseModel):
         return f"RandomNoise({self.confidence})"
 
     def _bound(self, transitions: Transitions) -> "RandomBound":
+        require_derivatives(transitions, "RandomNoise")
         plain, level = transitions.fit, confidence_level(self.confidence)
         if is_exact(transitions):
             assumption = f"that the data are exact, as they appear, and {transitions.untested}"

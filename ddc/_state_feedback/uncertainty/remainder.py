@@ -11,7 +11,7 @@ from ddc._identification.least_squares.transitions import Transitions
 from ddc._numerics.linalg import Array
 from ddc._state_feedback.uncertainty.bound import SizedBound
 from ddc._state_feedback.uncertainty.measurement_noise import SensorBound
-from ddc._state_feedback.uncertainty.noise_model import SizedNoise
+from ddc._state_feedback.uncertainty.noise_model import SizedNoise, require_derivatives
 from ddc._state_feedback.uncertainty.process_noise import ProcessBound
 
 RemainderFunction = Callable[[Array, Array], ArrayLike]
@@ -49,6 +49,7 @@ class Remainder:
     def on_samples(self, noise: SizedNoise | None) -> SizedBound:
         """Return the bound that the remainder, and any `noise`, put on each transition."""
         transitions, k = self.transitions, len(self.transitions.scale)
+        require_derivatives(transitions, "A bound on the remainder")
         sizes = np.abs(transitions.windows.cut(0, transitions.windows.columns)[:k].T)
         sizes /= transitions.scale
         bound = None if noise is None else noise._bound(transitions)
@@ -59,4 +60,5 @@ class Remainder:
         assumption = "that the nonlinear terms stay within the given remainder"
         if bound is None:
             return ProcessBound(transitions, transitions.balanced, assumption, amplitude)
+        assert isinstance(bound, SizedBound)
         return bound.beside(amplitude, f"{assumption}, and {bound.assumption}")

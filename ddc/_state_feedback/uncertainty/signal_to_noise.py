@@ -6,7 +6,7 @@ from ddc._numerics.linalg import largest_ratio
 from ddc._report import rounded_up
 from ddc._state_feedback.uncertainty.bound import Bound
 from ddc._state_feedback.uncertainty.energy import with_rounding
-from ddc._state_feedback.uncertainty.noise_model import NoiseModel
+from ddc._state_feedback.uncertainty.noise_model import NoiseModel, require_derivatives
 from ddc._state_feedback.uncertainty.process_noise import ProcessBound, successor_gram
 
 
@@ -29,6 +29,7 @@ class SignalToNoise(NoiseModel):
         return f"SignalToNoise({self.gamma})"
 
     def _bound(self, transitions: Transitions) -> Bound:
+        require_derivatives(transitions, "SignalToNoise")
         plain = transitions.weighted_for(float("inf"))
         assumption = f"that the errors D satisfy D D' <= {self.gamma:g} X1 X1'"
         energy = self.gamma * successor_gram(plain)
