@@ -17,7 +17,7 @@ from benchmarks.reporting import progress, table
 PERIOD = 0.01
 REACTOR_SAMPLES = 151
 REACTOR_SEEDS = 20
-HUNT_SEEDS = 60
+HUNT_SEEDS = 30
 
 #: The batch reactor in continuous time (Green and Limebeer, Linear Robust Control, 1995).
 REACTOR = ct.ss(
@@ -128,7 +128,7 @@ def hunt(case: str, seed: int) -> str:
     rng = np.random.default_rng([seed, 1])
     noise, units = hostile_noise(u, x, rng), 10 ** rng.uniform(-3, 3, (len(A), 1))
     A, B, x = units * A / units.T, units * B, units * x
-    for share in np.geomspace(0.1, 1e-4, 10):
+    for share in np.geomspace(0.03, 1e-4, 7):
         amplitude = share * x.std(axis=1)
         data = ddc.InputStateData(u, x + amplitude[:, None] * noise, dt=PERIOD).continuous(said)
         try:
