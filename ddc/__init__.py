@@ -15,6 +15,7 @@ from ddc._design.design import Design
 from ddc._design.metrics import Metrics
 from ddc._designers.certify import certify
 from ddc._designers.designer import Designer
+from ddc._designers.lmi import LMI
 from ddc._designers.lqr import LQR, dlqr, lqr
 from ddc._designers.nonlinear_local import NonlinearLocal
 from ddc._designers.norms import H2, HInfinity
@@ -50,6 +51,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "H2",
+    "LMI",
     "LQR",
     "PID",
     "Certificate",

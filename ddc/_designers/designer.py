@@ -14,6 +14,7 @@ from ddc._arguments import listing, one_of
 from ddc._data.dataset import Dataset
 from ddc._design.design import Design
 from ddc._design.settings import settings_of
+from ddc._designers.lmi import LMI
 from ddc._errors import DataError, warn
 from ddc._state_feedback.synthesis.routes import Routes
 from ddc._state_feedback.synthesis.solvers import Solver
@@ -33,6 +34,8 @@ _WHO_USES_DISTURBANCES = (
 
 class Designer(ABC):
     """A specification that turns data into a `Design`. Subclass it to write your own.
+
+    A subclass implements `design`, or else `lmi`, which `design` then solves.
 
     A subclass warns if the data have measured disturbances that its design does not read.
 
@@ -70,8 +73,12 @@ class Designer(ABC):
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         design = vars(cls).get("design")
-        if inspect.isfunction(design) and not cls.__module__.startswith("ddc."):
-            cls.design = _warning_of_unused_disturbances(design)  # type: ignore[method-assign]
+        if cls.design is Designer.design and overrides(cls, "lmi"):
+            design = _design_from_lmi
+        if inspect.isfunction(design):
+            built_in = cls.__module__.startswith("ddc.")
+            wrap = _heeding_overrides if built_in else _warning_of_unused_disturbances
+            cls.design = wrap(design)  # type: ignore[method-assign]
 
     @abstractmethod
     def design(self, data: Dataset) -> Design:
@@ -83,8 +90,31 @@ class Designer(ABC):
             The recorded experiments.
         """
 
+    def lmi(self, data: Dataset) -> LMI:
+        """Return the designer's `LMI` in the units of the data, to add to and then solve.
+
+        If a subclass overrides this, `design` solves what the override returns.
+
+        Parameters
+        ----------
+        data : Dataset
+            The recorded experiments.
+
+        Raises
+        ------
+        NotImplementedError
+            If the designer solves no LMI, as with `Tracking`, `PID` and `Predictive`.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} has no LMI. StateFeedback, LQR, H2, HInfinity, RobustNoise, "
+            "NonlinearLocal and OutputFeedback have one."
+        )
+
     def problem(self, data: Dataset) -> cp.Problem:
         """Return the programme that the LMI route solves, unsolved and in scaled coordinates.
+
+        It is for inspection: no gain can be read from it, and `design` does not call it. To change
+        what is solved, use `lmi`.
 
         Parameters
         ----------
@@ -114,6 +144,56 @@ class Designer(ABC):
                 values[name] = value
         arguments = ", ".join(f"{name}={value!r}" for name, value in (values | words).items())
         return f"{type(self).__name__}({arguments})"
+
+
+def overrides(kind: type, name: str) -> bool:
+    """Tell whether a class takes the method of this name from outside ddc."""
+    owner = next(each for each in kind.__mro__ if name in vars(each))
+    return not owner.__module__.startswith("ddc.")
+
+
+def warn_of_own_problem(designer: Designer) -> None:
+    """Warn if a built-in designer's `problem` was overridden, which changes no design."""
+    if overrides(type(designer), "problem"):
+        warn(
+            f"{type(designer).__name__} overrides problem(), which has no effect on the design. "
+            "To change what is solved, override lmi()."
+        )
+
+
+def own_lmi(designer: Designer, data: Dataset) -> LMI:
+    """Return what a user's override of `lmi` makes of the data."""
+    name = type(designer).__name__
+    if designer.method == "riccati":
+        raise ValueError(
+            f"{name} overrides lmi(), which method='riccati' would ignore. Use 'auto' or 'lmi'."
+        )
+    lmi = designer.lmi(data)
+    if not isinstance(lmi, LMI):
+        raise TypeError(
+            f"{name}.lmi must return a ddc.LMI, such as the one from super().lmi(data), not "
+            f"{type(lmi).__name__}."
+        )
+    return lmi
+
+
+def _design_from_lmi(self: Designer, data: Dataset) -> Design:
+    """Return the solution of `lmi`."""
+    warn_of_own_problem(self)
+    return own_lmi(self, data).solve()
+
+
+def _heeding_overrides(design: Callable[..., Design]) -> Callable[..., Design]:
+    """Wrap a built-in `design`, so that none can pass over a subclass's `lmi` or `problem`."""
+
+    @wraps(design)
+    def heeding(self: Designer, data: Dataset) -> Design:
+        if overrides(type(self), "lmi"):
+            return _design_from_lmi(self, data)
+        warn_of_own_problem(self)
+        return design(self, data)
+
+    return heeding
 
 
 def _warning_of_unused_disturbances(design: Callable[..., Design]) -> Callable[..., Design]:

@@ -13,9 +13,11 @@ from ddc._designers.designer import Designer
 from ddc._designers.robust_designer import RobustDesigner
 from ddc._errors import DataError
 from ddc._identification.least_squares.transitions import Transitions
+from ddc._numerics.linalg import Array
 from ddc._state_feedback.design.outcome import Outcome
-from ddc._state_feedback.procedures.largest_region import with_basin
+from ddc._state_feedback.procedures.largest_region import with_basin, with_ellipsoid
 from ddc._state_feedback.procedures.proving import LinearisedProblem
+from ddc._state_feedback.synthesis.amended import Answer, inverse
 from ddc._state_feedback.synthesis.problem import Problem
 from ddc._state_feedback.uncertainty.bound import Bound
 from ddc._state_feedback.uncertainty.noise_model import SizedNoise
@@ -136,6 +138,32 @@ class NonlinearLocal(RobustDesigner):
     def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:
         if outcome.certificate is None or not callable(self.remainder):
             return outcome
-        assert transitions.record.origin is not None
-        centre = transitions.record.origin[transitions.m :].copy()
-        return with_basin(outcome, Remainder(self.remainder, transitions), centre)
+        return with_basin(outcome, Remainder(self.remainder, transitions), _centre(transitions))
+
+    def _finish_amended(
+        self, outcome: Outcome, transitions: Transitions, answer: Answer
+    ) -> tuple[Outcome, float]:
+        """Make Y's ellipsoid invariant for the nonlinear loop too, or else say that it is not."""
+        if outcome.certificate is None:
+            return self._finish(outcome, transitions), 1.0
+        level = 0.0
+        if callable(self.remainder):
+            remainder, P = Remainder(self.remainder, transitions), inverse(answer.Y)
+            shaped, level = with_ellipsoid(outcome, remainder, _centre(transitions), P)
+            if level > 0 and answer.any_scale:
+                return self._finish(outcome, transitions), level
+            if level >= 1:
+                return shaped, 1.0
+        proved = (
+            f", and for the nonlinear one only up to {level:.3g} in place of 1" if level else ""
+        )
+        return self._finish(outcome, transitions).cautioned(
+            f"The ellipsoid x' inv(Y) x <= 1 is proved invariant for the linearised loop{proved}. "
+            "What was concluded from it, such as a bound on the input, may fail on the plant."
+        ), 1.0
+
+
+def _centre(transitions: Transitions) -> Array:
+    """Return the state at the equilibrium."""
+    assert transitions.record.origin is not None
+    return transitions.record.origin[transitions.m :].copy()

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -17,16 +18,24 @@ from ddc._checks.trust import blind_spot, shows_offset, trust_in
 from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
 from ddc._design.design import Design
-from ddc._designers.designer import Designer, dataset_of
+from ddc._designers.designer import Designer, dataset_of, overrides, own_lmi, warn_of_own_problem
+from ddc._designers.lmi import LMI, Procedure
 from ddc._designers.objective import Objective
 from ddc._designers.state_feedback import StateFeedback
 from ddc._errors import DataError, ExcitationError, InfeasibleError, warn
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.design.outcome import Outcome
+from ddc._state_feedback.procedures.amending import (
+    Attempt,
+    bounded_attempts,
+    likely_attempts,
+    theorem_5_attempts,
+)
 from ddc._state_feedback.procedures.most_likely import likely_plants, most_likely
 from ddc._state_feedback.procedures.signal_to_noise import by_theorem_5, plain_fit
 from ddc._state_feedback.procedures.within_bound import formulations, within_bound
+from ddc._state_feedback.synthesis.amended import Answer
 from ddc._state_feedback.synthesis.enclosures import enclosures
 from ddc._state_feedback.synthesis.problem import Problem
 from ddc._state_feedback.synthesis.signal_to_noise import SignalToNoiseProgramme
@@ -85,6 +94,8 @@ class RobustDesigner(Designer):
 
     def _prepare(self, data: Dataset) -> tuple[Posed, Transitions, Bound | None]:
         steps = self._deviations(dataset_of(InputStateData, self, data))._transitions
+        if self.objective is not None:
+            warn_of_own_problem(self.objective)
         posed, bound = (self.objective or StateFeedback())._pose(steps), self._bound(steps)
         if bound is None:
             return posed, steps, None
@@ -104,9 +115,68 @@ class RobustDesigner(Designer):
             warn(OFFSET_ADVICE)
         return outcome
 
+    def _finish_amended(
+        self, outcome: Outcome, transitions: Transitions, answer: Answer
+    ) -> tuple[Outcome, float]:
+        """Finish the outcome of an amended LMI. Also return a factor for its Y."""
+        return self._finish(outcome, transitions), 1.0
+
+    @property
+    def _objective_amends(self) -> bool:
+        return self.objective is not None and overrides(type(self.objective), "lmi")
+
     def design(self, data: Dataset) -> Design:
-        (posed, steps, bound), routes = self._prepare(data), self._routes()
+        if self._objective_amends:
+            return self.lmi(data).solve()
+        return self._solve(*self._prepare(data))
+
+    def lmi(self, data: Dataset) -> LMI:
+        if not self._objective_amends:
+            return copy(self)._lmi(data)
+        made = []
+
+        def outer_lmi(data: Dataset) -> LMI:
+            made.append(copy(self)._lmi(data))
+            return made[-1]
+
+        assert self.objective is not None
+        objective = copy(self.objective)
+        objective.method, objective._outer_lmi = self.method, outer_lmi
+        lmi = own_lmi(objective, data)
+        if lmi not in made:
+            raise TypeError(
+                f"As an objective, {type(objective).__name__} must return the LMI that it gets "
+                f"from super().lmi(data). Any other would ignore {type(self).__name__}'s settings."
+            )
+        return lmi
+
+    def _lmi(self, data: Dataset) -> LMI:
+        posed, steps, bound = self._prepare(data)
         problem = self._to_prove(posed.problem)
+
+        def attempts() -> Iterator[Attempt]:
+            if self.formulation == "snr":
+                return theorem_5_attempts(problem, steps, bound, self._no_bound)
+            if bound is None:
+                return likely_attempts(problem, trust_in(steps), self._no_bound)
+            return bounded_attempts(problem, bound, self.formulation)
+
+        def finish(outcome: Outcome, answer: Answer) -> tuple[Design, float]:
+            outcome = replace(outcome, findings=findings_of(steps))
+            outcome, factor = self._finish_amended(outcome, steps, answer)
+            return outcome.design(type(self).__name__, posed, self._settings), factor
+
+        procedure = Procedure(
+            problem,
+            self._routes().solver,
+            unamended=lambda: self._solve(posed, steps, bound),
+            attempts=attempts,
+            finish=finish,
+        )
+        return LMI(procedure)
+
+    def _solve(self, posed: Posed, steps: Transitions, bound: Bound | None) -> Design:
+        problem, routes = self._to_prove(posed.problem), self._routes()
         if self.formulation == "snr":
             outcome = by_theorem_5(routes.solver, problem, steps, bound, self._no_bound)
         elif bound is None:

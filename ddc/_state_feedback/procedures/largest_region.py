@@ -13,7 +13,7 @@ from ddc._proof.certificate import Grounds
 from ddc._proof.inequality import BasinClaim, Claim, attracts
 from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
 from ddc._state_feedback.design.outcome import Outcome
-from ddc._state_feedback.synthesis.lyapunov import pole_proof
+from ddc._state_feedback.synthesis.lyapunov import pole_claim, pole_proof, proof_with
 from ddc._state_feedback.synthesis.pole_regions import Region, decay_region
 from ddc._state_feedback.synthesis.stabilisability import stabilisable
 from ddc._state_feedback.uncertainty.remainder import Remainder
@@ -55,6 +55,35 @@ def with_basin(outcome: Outcome, remainder: Remainder, centre: Array) -> Outcome
     remainder.require_shape(basin.box)
     region = RegionOfAttraction(grounds.coordinates.user_form(basin.P)[:n, :n], centre)
     return replace(outcome, certificate=proof, region=region)
+
+
+def with_ellipsoid(
+    outcome: Outcome, remainder: Remainder, centre: Array, P: Array
+) -> tuple[Outcome, float]:
+    """Prove as large a region ``x' P x <= level`` as possible, and return that level too.
+
+    `P` is in the user's units. If no level can be proved, it is 0 and the outcome is unchanged.
+    """
+    proof = outcome.certificate
+    assert proof is not None
+    grounds: Grounds = proof._grounds
+    where, discrete, n = grounds.coordinates, remainder.transitions.discrete, len(centre)
+    plants = PlantSet(*grounds.plants, discrete)
+    K, P = where.scaled_gain(proof.K), where.scaled_form(P)
+
+    def provable(room: float) -> bool:
+        possible = room < 1 or not discrete
+        return possible and proof_with(plants, K, P, _contracting(room, discrete)) is not None
+
+    region = _contracting(_SHARES[0] * largest(provable, 0.1, 0.02), discrete)
+    contraction = proof_with(plants, K, P, region)
+    basin = contraction and _grown(plants, K, remainder, P, pole_claim(region, contraction))
+    proof = replace(proof, _grounds=replace(grounds, basin=basin))
+    if basin is None or not proof.check():
+        return outcome, 0.0
+    remainder.require_shape(basin.box)
+    attracted = RegionOfAttraction(where.user_form(basin.P)[:n, :n], centre)
+    return replace(outcome, certificate=proof, region=attracted), float(P[0, 0] / basin.P[0, 0])
 
 
 @working("growing the region of attraction")

@@ -52,9 +52,22 @@ def by_theorem_5(
         raise SolverError(
             "The data are too ill-conditioned for the paper's condition. Use formulation='auto'."
         ) from None
+    return judged_by_theorem_5(problem, transitions, bound, why, Solution(K), alpha, gamma)
+
+
+def judged_by_theorem_5(
+    problem: Problem,
+    transitions: Transitions,
+    bound: Bound | None,
+    why: str,
+    solution: Solution,
+    alpha: float,
+    gamma: float,
+) -> Outcome:
+    """Certify a gain that attains `alpha`, if the bound's `gamma` is below the threshold."""
     limit = threshold(alpha)
     if bound is None:
-        outcome = uncertified(problem, trust_in(transitions), "lmi", K, why)
+        outcome = uncertified(problem, trust_in(transitions), "lmi", solution.K, why)
         return replace(outcome, formulation="snr", snr=(alpha, limit))
     if not gamma < limit:
         raise InfeasibleError(
@@ -64,7 +77,7 @@ def by_theorem_5(
         )
     # The theorem implies the exact test, so the usual check must pass as well.
     plants = bound.energy_set
-    certificate = plants and prove(problem, plants, Solution(K), bound.assumption)
+    certificate = plants and prove(problem, plants, solution, bound.assumption)
     if not certificate:
         raise SolverError(
             "The paper's condition holds, but rounding errors defeat the certificate's "

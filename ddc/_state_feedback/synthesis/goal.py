@@ -15,6 +15,7 @@ import numpy as np
 
 from ddc._identification.least_squares.plant_set import PlantSet
 from ddc._numerics.linalg import Array, loop_map
+from ddc._state_feedback.synthesis.lmi import Inequalities
 from ddc._state_feedback.synthesis.pole_regions import Region
 from ddc._state_feedback.synthesis.solvers import Solver
 
@@ -68,6 +69,10 @@ class Goal(ABC):
     @abstractmethod
     def problem(self, plants: PlantSet) -> cp.Problem:
         """Return the LMI route's programme, with the squared norm as its value."""
+
+    @abstractmethod
+    def inequalities(self, plants: PlantSet) -> Inequalities:
+        """Return that programme in parts, for a user to add to."""
 
     @abstractmethod
     def value(self, loop: PlantSet) -> float:

@@ -21,7 +21,7 @@ from ddc._identification.least_squares.plant_set import PlantSet
 from ddc._numerics.doubling import doubling
 from ddc._numerics.linalg import Array
 from ddc._state_feedback.synthesis.goal import Goal, Solution
-from ddc._state_feedback.synthesis.lmi import Programme
+from ddc._state_feedback.synthesis.lmi import Inequalities, Programme
 from ddc._state_feedback.synthesis.pole_regions import inscribed_discs
 from ddc._state_feedback.synthesis.riccati import cost_matrix, game, policy_iteration, regulator
 from ddc._state_feedback.synthesis.solvers import Solver
@@ -79,6 +79,17 @@ class QuadraticGoal(Goal):
 
         programme, constraints = self._programme(plants)
         return cp.Problem(cp.Minimize(programme.unit * programme.quadratic_cost()), constraints)
+
+    def inequalities(self, plants: PlantSet) -> Inequalities:
+        programme, _ = self._programme(plants)
+
+        def constraints(strength: float, margin: Any, with_cost: bool) -> list[Any]:
+            return [
+                programme.lyapunov(region, strength=strength, margin=margin)
+                for region in self.regions
+            ]
+
+        return programme.inequalities(programme.quadratic_cost(), programme.unit, constraints)
 
     def unrefined(self, plants: PlantSet, solver: Solver) -> Solution | None:
         """Return the solver's own answer, or None if it found the programme infeasible."""

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
@@ -20,7 +20,7 @@ from ddc._identification.least_squares.plant_set import PlantSet
 from ddc._numerics.linalg import Array, square_root
 from ddc._numerics.scalar_search import largest
 from ddc._state_feedback.synthesis.goal import Goal, Solution
-from ddc._state_feedback.synthesis.lmi import Programme
+from ddc._state_feedback.synthesis.lmi import Inequalities, Programme
 from ddc._state_feedback.synthesis.pole_regions import Region
 from ddc._state_feedback.synthesis.riccati import game
 from ddc._state_feedback.synthesis.solvers import Solver
@@ -152,6 +152,20 @@ class PeakGoal(Goal):
 
         programme, problem = next(self._problems(plants))
         return cp.Problem(programme.unit / programme.rate * problem.objective, problem.constraints)
+
+    def inequalities(self, plants: PlantSet) -> Inequalities:
+        import cvxpy as cp
+
+        region = self.regions[0]
+        programme = Programme(plants, region, self.cost, self.E, 1e-7)
+        level = cp.Variable(nonneg=True, name="level")
+
+        def constraints(strength: float, margin: Any, with_cost: bool) -> list[Any]:
+            output = (square_root(programme.cost).T, level) if with_cost else None
+            return [programme.lyapunov(region, strength=strength, margin=margin, output=output)]
+
+        cost = level + _H2_WEIGHTS[0] * programme.quadratic_cost()
+        return programme.inequalities(cost, programme.unit / programme.rate, constraints)
 
     def lmi(self, plants: PlantSet, solver: Solver) -> Iterator[Solution]:
         trouble = SolverError("The solver stopped short of the optimum.")

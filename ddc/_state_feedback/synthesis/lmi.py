@@ -14,7 +14,8 @@ of uncertain linear systems, 1987), and a bound on the H-infinity norm through t
 lemma.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ import numpy as np
 from ddc._errors import SolverError
 from ddc._identification.least_squares.plant_set import PlantSet
 from ddc._numerics.doubling import doubling
-from ddc._numerics.linalg import Array, block_diagonal, loop_map, positive, symmetric
+from ddc._numerics.linalg import Array, block_diagonal, loop_map, positive, row_norms, symmetric
 from ddc._state_feedback.synthesis.pole_regions import Region
 from ddc._state_feedback.synthesis.riccati import regulator
 from ddc._state_feedback.synthesis.solvers import Solver
@@ -71,6 +72,28 @@ def _coordinates(plants: PlantSet, cost: Array, noise: Array) -> Array:
     return np.eye(len(cost))
 
 
+@dataclass(frozen=True, eq=False)
+class Inequalities:
+    """A programme in parts, so that others can be added. The parts are cvxpy expressions."""
+
+    #: In scaled coordinates.
+    Y: Any
+    KY: Any
+    #: How far a reasonable loop moves each input and each state, under the unit disturbance.
+    input_sizes: Array
+    state_sizes: Array
+    #: The size of Y, which is about 1 for such a loop.
+    size: Any
+    #: What the designer minimises, in multiples of `cost_unit`.
+    cost: Any
+    cost_unit: float
+    #: A cost that keeps the gain finite, and needs no constraint to define it.
+    effort: Any
+    #: Takes the disturbance's strength, a margin, and whether `cost` is needed. The constraints
+    #: are homogeneous in the first two and the unknowns together.
+    constraints: Callable[[float, Any, bool], list[Any]]
+
+
 class Programme:
     """The unknown covariance, and the inequalities that a goal can put on it.
 
@@ -96,6 +119,7 @@ class Programme:
         self.cost = cost / (cost.trace() or 1.0)
         #: Objective values are in multiples of this.
         self.unit = size * (cost.trace() or 1.0)
+        self._noise_size = size
         #: In continuous time, the inverse of a time unit that suits the solver.
         self.rate = 1.0 if plants.discrete else float(np.linalg.norm(self.noise, 2))
         self.S = cp.Variable((m + n, m + n), PSD=True, name="covariance")
@@ -108,13 +132,19 @@ class Programme:
         return cp.sum(cp.multiply(self.cost, self.S))
 
     def lyapunov(
-        self, region: Region, *, margin: Any = None, output: tuple[Array, Any] | None = None
+        self,
+        region: Region,
+        *,
+        strength: float = 1.0,
+        margin: Any = None,
+        output: tuple[Array, Any] | None = None,
     ) -> Any:
         """Return the constraint that every plant's poles lie in `region`.
 
         With ``output=(C, level)``, the squared gain to ``C [u; x]`` is also at most
-        ``level / rate``. A `margin` takes the disturbance's place, as a multiple of the identity.
-        The set of plants enters through Petersen's lemma, which is exact.
+        ``level / rate``. The disturbance's covariance is multiplied by `strength`, and `margin`
+        times the identity is added. The set of plants enters through Petersen's lemma, which is
+        exact.
         """
         import cvxpy as cp
 
@@ -125,9 +155,9 @@ class Programme:
         if len(gain) > 1:
             S, Y, V = (cp.kron(copies, M) for M in (S, Y, V))
         Z = Z / self.rate
-        noise = (
-            np.kron(copies, self.noise) / self.rate if margin is None else margin * np.eye(len(Z))
-        )
+        noise = strength * np.kron(copies, self.noise) / self.rate
+        if margin is not None:
+            noise = noise + margin * np.eye(len(Z))
 
         channels = []
         if not plants.is_point:
@@ -154,6 +184,26 @@ class Programme:
         # fmt: on
         return block >> 0
 
+    def inequalities(
+        self, cost: Any, cost_unit: float, constraints: Callable[[float, Any, bool], list[Any]]
+    ) -> Inequalities:
+        """Return the programme in parts, with this cost and these constraints."""
+        import cvxpy as cp
+
+        m, T = self.plants.m, self.T * np.sqrt(self._noise_size)
+        inputs, states = T[:m, :m], T[m:, m:]
+        return Inequalities(
+            Y=states @ self.Y @ states.T,
+            KY=-inputs @ self.S[:m, m:] @ states.T,
+            input_sizes=row_norms(inputs),
+            state_sizes=row_norms(states),
+            size=cp.trace(self.Y) / self.plants.n,
+            cost=cost,
+            cost_unit=cost_unit,
+            effort=cp.trace(self.S) / len(T),
+            constraints=constraints,
+        )
+
     def refutes(self, regions: Sequence[Region], solver: Solver) -> bool:
         """Tell whether the regions clearly have no common Lyapunov matrix.
 
@@ -162,7 +212,7 @@ class Programme:
         import cvxpy as cp
 
         margin = cp.Variable()
-        constraints = [self.lyapunov(region, margin=margin) for region in regions]
+        constraints = [self.lyapunov(region, strength=0.0, margin=margin) for region in regions]
         constraints += [cp.trace(self.Y) == self.plants.n, margin <= 1]
         solved = solver.solve(cp.Problem(cp.Maximize(margin), constraints))
         return solved and margin.value is not None and float(margin.value) < -_CLEAR_MARGIN

@@ -9,6 +9,7 @@ rounding.
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.optimize
 
 from ddc._identification.least_squares.plant_set import PlantSet
 from ddc._numerics.linalg import Array, loop_map
@@ -51,6 +52,42 @@ def pole_proofs(plants: PlantSet, K: Array, region: Region) -> Iterator[Solution
             again = game(loops.Z, loops.L, cost, loops.discrete)
             if again is not None:
                 yield Solution(K, again[1], 1.0)
+
+
+def proof_with(plants: PlantSet, K: Array, P: Array, region: Region) -> Solution | None:
+    """Return a checked proof by this very `P` that all poles lie in `region`, if there is one.
+
+    Only the multiplier is sought. The room that it leaves in the inequality is concave in it.
+    """
+    loops = region.map(plants.closed(K))
+    try:
+        root = np.linalg.cholesky(P).T
+        back = np.linalg.inv(root)
+        A, L, R = root @ loops.Z @ back, root @ loops.L, loops.R @ back
+        fall = np.eye(len(A)) - A.T @ A if loops.discrete else -A - A.T
+        whitener = np.linalg.inv(np.linalg.cholesky(fall))
+    except np.linalg.LinAlgError:
+        return None
+    multiplier = 1.0
+    if L.any() and R.any():
+        push, exposure = whitener @ (A.T @ L if loops.discrete else L), R @ whitener.T
+        direct = L.T @ L if loops.discrete else np.zeros((L.shape[1], L.shape[1]))
+
+        def used(logarithm: float) -> float:
+            value = np.exp(logarithm)
+            pushed = push @ np.linalg.solve(value * np.eye(len(direct)) - direct, push.T)
+            return float(np.linalg.eigvalsh(value * exposure.T @ exposure + pushed)[-1])
+
+        least = np.linalg.norm(direct + push.T @ push, 2)
+        most = np.linalg.norm(exposure, 2) ** -2
+        if not least < most:
+            return None
+        best = scipy.optimize.minimize_scalar(
+            used, bounds=np.log([least, most]), method="bounded", options={"xatol": 1e-9}
+        )
+        multiplier = float(np.exp(best.x))
+    proof = Solution(K, P, multiplier)
+    return proof if holds(plants.Z, plants.L, plants.R, K, P, pole_claim(region, proof)) else None
 
 
 def pole_claim(region: Region, proof: Solution) -> Claim:
