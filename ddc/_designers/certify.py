@@ -15,7 +15,7 @@ from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
 from ddc._design.design import Design
 from ddc._design.settings import plain
-from ddc._designers.designer import Designer, dataset_of, level_of
+from ddc._designers.designer import Designer, dataset_of, level_of, overrides
 from ddc._designers.robust_noise import RobustNoise
 from ddc._designers.state_feedback import StateFeedback
 from ddc._errors import InfeasibleError
@@ -84,6 +84,11 @@ def certify(
                 return design_for_given_controller(later, controller, level, remark=remark)
         return design_for_given_controller(model, controller, level, remark=remark)
     designer = RobustNoise(noise, objective=objective)
+    if objective is not None and overrides(type(objective), "lmi"):
+        raise TypeError(
+            f"{type(objective).__name__} overrides lmi(), but certify solves no LMI, and cannot "
+            "check what the override adds. Pass a built-in objective."
+        )
     settings = plain({"noise": noise, "objective": objective})
     goal = objective or StateFeedback()
     if noise is None and isinstance(goal, StateFeedback) and (tied := goal._tied_problem(data)):

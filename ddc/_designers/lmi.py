@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,16 +32,19 @@ class Procedure:
 
     problem: Problem
     solver: Solver
-    #: The designer's own result.
-    unamended: Callable[[], Design]
+    #: The designer's own result, and the gain behind it.
+    unamended: Callable[[], tuple[Design, Array]]
     #: The programmes to try with the user's additions.
     attempts: Callable[[], Iterable[Attempt]]
     #: Turns a checked gain into the design. It also returns a factor for Y and KY.
     finish: Callable[[Outcome, Answer], tuple[Design, float]]
     #: The scale of each column of the gain, if some do not act on a state.
     columns: Array | None = None
-    #: Returns the gain behind the designer's own result.
-    gain_of: Callable[[Design], Array] = attrgetter("K")
+
+
+def with_gain(design: Design) -> tuple[Design, Array]:
+    """Pair a design with its own gain."""
+    return design, design.K
 
 
 class LMI:
@@ -126,8 +128,8 @@ class LMI:
             unknown.value = None
         procedure, added = self._procedure, self._amendments()
         if added is None:
-            design = procedure.unamended()
-            self._adopt(design, procedure.gain_of(design))
+            design, K = procedure.unamended()
+            self._adopt(design, K)
             return design
         outcome, answer = amended_outcome(
             procedure.attempts(), added, procedure.solver, procedure.unamended
@@ -176,7 +178,7 @@ class LMI:
 
         if not isinstance(self.constraints, list | tuple):
             raise TypeError(
-                f"lmi.constraints must be a list, not {type(self.constraints).__name__}. Append to it."
+                f"lmi.constraints must be a list, not {type(self.constraints).__name__}."
             )
         if not isinstance(self.objective, cp.Minimize | cp.Maximize):
             raise TypeError(
@@ -205,7 +207,7 @@ class LMI:
                 if hasattr(variable, _MARK) and all(variable is not v for v in self._unknowns):
                     raise ValueError(
                         f"{name} uses the {variable.name()} of another LMI. Each call of "
-                        "designer.lmi(data) makes new unknowns, so call it once and keep the result."
+                        "designer.lmi(data) makes new unknowns, so call it only once."
                     )
 
     def _adopt(self, design: Design, K: Array) -> None:

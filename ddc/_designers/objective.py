@@ -17,7 +17,7 @@ from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
 from ddc._design.design import Design
 from ddc._designers.designer import Designer, dataset_of
-from ddc._designers.lmi import LMI, Procedure
+from ddc._designers.lmi import LMI, Procedure, with_gain
 from ddc._errors import warn
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._numerics.linalg import Array
@@ -90,7 +90,7 @@ class Objective(Designer):
         procedure = Procedure(
             problem,
             self._routes().solver,
-            unamended=lambda: designer._solve(posed, steps),
+            unamended=lambda: with_gain(designer._solve(posed, steps)),
             attempts=lambda: [nominal_attempt(problem, trust_in(steps), regularization)],
             finish=lambda outcome, _: (designer._deliver(outcome, posed, steps), 1.0),
         )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -19,15 +20,25 @@ from ddc._data.dataset import Dataset
 from ddc._data.input_output import InputOutputData
 from ddc._design.design import Design
 from ddc._designers.designer import Designer, dataset_of, level_of, refuse_disturbances
+from ddc._designers.lmi import LMI, Procedure, with_gain
 from ddc._errors import ExcitationError, InfeasibleError, warn
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.order import clearest, settled
 from ddc._loops.given_controller import design_for_given_controller
 from ddc._numerics.linalg import Array
 from ddc._state_feedback.analysis.loop import Posed
+from ddc._state_feedback.design.outcome import Outcome
+from ddc._state_feedback.procedures.amending import Attempt, nominal_attempt
 from ddc._state_feedback.procedures.nominal import nominal_goal
-from ddc._state_feedback.procedures.output_feedback import from_outputs, if_certified, regulated
+from ddc._state_feedback.procedures.output_feedback import (
+    assessed,
+    from_outputs,
+    if_certified,
+    regulated,
+)
 from ddc._state_feedback.procedures.pose_outputs import pose_outputs
+from ddc._state_feedback.synthesis.amended import Answer
+from ddc._state_feedback.synthesis.goal import Solution
 from ddc._state_feedback.uncertainty.random_noise import RandomNoise
 
 if TYPE_CHECKING:
@@ -152,32 +163,19 @@ class OutputFeedback(Designer):
         return outcome.design(type(self).__name__, posed, self._settings)
 
     def design(self, data: Dataset) -> Design:
-        data, past = self._regression(data)
-        if self.noise is None:
-            return self._regulator(data, past)
-        if is_exact(past) and (design := self._regulator(data, past)).certified:
-            return design
-        return self._with_confidence(data, past, self.noise.confidence)
+        return self._solve(*self._regression(data))[0]
 
-    def _with_confidence(self, data: InputOutputData, past: ARXFit, level: float) -> Design:
-        """Raise the cost of the inputs until the controller is certified."""
-        slowed = [np.diag(factor / past.sizes[: past.m] ** 2) for factor in _SLOWINGS]
-        point, failures = past.equilibrium(), []
-        point = point + (0 if past.record.origin is None else past.record.origin)
-        for R in [self.R] if self.R is not None else slowed:
-            posed = pose_outputs(past, self.Q, R, self.integral_action)
+    def _solve(self, data: InputOutputData, past: ARXFit) -> tuple[Design, Array]:
+        """Return the design, and the gain on the past that is behind it."""
+        if self.noise is None:
+            return with_gain(self._regulator(data, past))
+        if is_exact(past) and (design := self._regulator(data, past)).certified:
+            return with_gain(design)
+        failures = []
+        for posed in self._ever_slower(past):
             outcome = regulated(self._routes(), posed.problem, past)
             try:
-                return design_for_given_controller(
-                    data._model,
-                    posed.wiring.controller(outcome.K),
-                    level,
-                    point,
-                    title=type(self).__name__,
-                    method=outcome.method,
-                    settings=self._settings,
-                    lag=past.lag,
-                )
+                return self._with_confidence(data, past, posed, outcome), outcome.K
             except InfeasibleError as error:
                 failures.append(error)
         raise InfeasibleError(
@@ -185,17 +183,97 @@ class OutputFeedback(Designer):
             "is tuned for a certificate, and may find one."
         )
 
+    def _ever_slower(self, past: ARXFit) -> Iterator[Posed]:
+        """Yield the problems to try for a statistical certificate, with ever dearer inputs."""
+        slowed = [np.diag(factor / past.sizes[: past.m] ** 2) for factor in _SLOWINGS]
+        for R in [self.R] if self.R is not None else slowed:
+            yield pose_outputs(past, self.Q, R, self.integral_action)
+
+    def _with_confidence(
+        self, data: InputOutputData, past: ARXFit, posed: Posed, outcome: Outcome
+    ) -> Design:
+        """Certify the gain's controller at the confidence of `noise`, or raise."""
+        assert self.noise is not None
+        origin = past.record.origin
+        return design_for_given_controller(
+            data._model,
+            posed.wiring.controller(outcome.K),
+            self.noise.confidence,
+            past.equilibrium() + (0 if origin is None else origin),
+            title=type(self).__name__,
+            method=outcome.method,
+            settings=self._settings,
+            lag=past.lag,
+        )
+
     def _regulator(self, data: InputOutputData, past: ARXFit) -> Design:
         if past.pole and (design := self._on_plain_samples(data._past(past.lag), past)):
             return design
-        posed, best = self._pose(past), None
-        if not past.fits_exactly:
-            with suppress(ExcitationError):
-                best = data._best
-        return from_outputs(self._routes(), posed, past, best).design(
+        posed = self._pose(past)
+        return from_outputs(self._routes(), posed, past, _best_if_noisy(data, past)).design(
             type(self).__name__, posed, self._settings
         )
+
+    def lmi(self, data: Dataset) -> LMI:
+        return copy(self)._lmi(*self._regression(data))
+
+    def _lmi(self, data: InputOutputData, chosen: ARXFit) -> LMI:
+        past, trust = chosen, trust_in(chosen)
+        if chosen.pole and self._on_plain_samples(data._past(chosen.lag), chosen):
+            past = data._past(chosen.lag)
+        posed = self._pose(past)
+        designs: list[Design] = []
+        failures: list[InfeasibleError] = []
+
+        def judge(attempt: Attempt, solution: Solution) -> Outcome | None:
+            outcome = attempt.judge(solution)
+            if outcome is None or outcome.certificate is not None:
+                return outcome
+            try:
+                designs.append(self._with_confidence(data, past, posed, outcome))
+            except InfeasibleError as error:
+                failures.append(error)
+                return None
+            return outcome
+
+        def attempts() -> Iterator[Attempt]:
+            designs.clear()
+            failures.clear()
+            if self.noise is None:
+                yield nominal_attempt(posed.problem, trust, "auto")
+                return
+            for slower in self._ever_slower(past):
+                attempt = nominal_attempt(slower.problem, trust, "auto")
+                yield replace(attempt, judge=partial(judge, attempt))
+            if failures:
+                raise InfeasibleError(
+                    f"The LMI has solutions, but none that was found is certified. {failures[-1]}"
+                )
+
+        def finish(outcome: Outcome, answer: Answer) -> tuple[Design, float]:
+            if designs:
+                return designs[-1], 1.0
+            outcome = assessed(outcome, posed, past, _best_if_noisy(data, past))
+            if past is not chosen:
+                outcome = replace(outcome, findings=findings_of(chosen))
+            return outcome.design(type(self).__name__, posed, self._settings), 1.0
+
+        where = posed.coordinates
+        columns = past.sizes[past.signal[np.append(past.past_y, past.past_u)]]
+        columns = np.append(columns, np.ones(posed.problem.integrators))
+        columns[where.used] = where.states
+        unamended = partial(self._solve, data, chosen)
+        solver = self._routes().solver
+        return LMI(Procedure(posed.problem, solver, unamended, attempts, finish, columns))
 
     def problem(self, data: Dataset) -> cp.Problem:
         problem = self._pose(self._regression(data)[1]).problem
         return nominal_goal(problem, "auto").problem(problem.plant.spread.centre())
+
+
+def _best_if_noisy(data: InputOutputData, past: ARXFit) -> ARXFit | None:
+    """Return the regression that noisy data would have chosen, if there is one."""
+    if not past.fits_exactly:
+        with suppress(ExcitationError):
+            return data._best
+    return None

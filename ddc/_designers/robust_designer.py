@@ -19,7 +19,7 @@ from ddc._data.dataset import Dataset
 from ddc._data.input_state import InputStateData
 from ddc._design.design import Design
 from ddc._designers.designer import Designer, dataset_of, overrides, own_lmi, warn_of_own_problem
-from ddc._designers.lmi import LMI, Procedure
+from ddc._designers.lmi import LMI, Procedure, with_gain
 from ddc._designers.objective import Objective
 from ddc._designers.state_feedback import StateFeedback
 from ddc._errors import DataError, ExcitationError, InfeasibleError, warn
@@ -169,7 +169,7 @@ class RobustDesigner(Designer):
         procedure = Procedure(
             problem,
             self._routes().solver,
-            unamended=lambda: self._solve(posed, steps, bound),
+            unamended=lambda: with_gain(self._solve(posed, steps, bound)),
             attempts=attempts,
             finish=finish,
         )

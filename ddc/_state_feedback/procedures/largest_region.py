@@ -77,7 +77,9 @@ def with_ellipsoid(
 
     region = _contracting(_SHARES[0] * largest(provable, 0.1, 0.02), discrete)
     contraction = proof_with(plants, K, P, region)
-    basin = contraction and _grown(plants, K, remainder, P, pole_claim(region, contraction))
+    if contraction is None:
+        return outcome, 0.0
+    basin = _grown(plants, K, remainder, P, pole_claim(region, contraction))
     proof = replace(proof, _grounds=replace(grounds, basin=basin))
     if basin is None or not proof.check():
         return outcome, 0.0

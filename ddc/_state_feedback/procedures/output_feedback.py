@@ -61,6 +61,11 @@ def from_outputs(routes: Routes, posed: Posed, past: ARXFit, best: ARXFit | None
         past.told = True
     with blaming(trust_in(past), SolverError):
         outcome = regulated(routes, posed.problem, past)
+    return assessed(outcome, posed, past, best)
+
+
+def assessed(outcome: Outcome, posed: Posed, past: ARXFit, best: ARXFit | None) -> Outcome:
+    """Add the findings, the evidence and any concerns to a gain for `past`."""
     if outcome.certificate and _needs_hold(posed, past, outcome.K):
         trust, K = Trust(_MAYBE_RAMPED, "", True), posed.problem.coordinates.scaled_gain(outcome.K)
         outcome = uncertified(posed.problem, trust, outcome.method, K, _MAYBE_RAMPED.message)
