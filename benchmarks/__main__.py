@@ -8,6 +8,7 @@ import warnings
 
 from benchmarks import (
     calibration,
+    continuous,
     continuous_noise,
     coverage,
     exact_states,
@@ -56,6 +57,7 @@ SECTIONS = {
     "continuous_noise": continuous_noise.report,
     "fast_sampling": fast_sampling.report,
     "exact_states": exact_states.report,
+    "continuous": continuous.report,
     "faulty_inputs": faulty_inputs.report,
     "coverage": coverage.report,
     "calibration": calibration.report,

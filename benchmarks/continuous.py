@@ -105,7 +105,7 @@ def hunt(kind: str, course: str, told: str, trials: int) -> Counter[str]:
     return Counter(verdict(kind, course, told, seed) for seed in range(trials))
 
 
-def report(trials: int = 30) -> str:
+def report(trials: int = 20) -> str:
     """Return the table of verdicts."""
     rows = []
     for kind in PLANTS:

@@ -221,8 +221,8 @@ def _too_brief(record: Record, fit: Fit, speed: float) -> bool:
     if not fit.exact and any(v[:, 0].any() for _, v in record.experiments()):
         return False  # sensor noise hides such traces in every log, and the fit's spread says so
     steps = steps_of(record)
-    left = _left_over(record, fit, steps, record.v[:, steps.j], 1 - 2 * speed)[: len(record.u)]
-    return bool(speed * left.min() < max(_MARGIN * EXACT, fit.relative_error))
+    left = _left_over(record, fit, steps, record.v[:, steps.j], 1 - 2 * speed)
+    return bool(speed * left[: -len(record.v)].min() < max(_MARGIN * EXACT, fit.relative_error))
 
 
 def too_few_steps(record: Record, fit: Fit) -> bool:
@@ -244,13 +244,15 @@ def _left_over(record: Record, fit: Fit, steps: Steps, x: Array, pole: float) ->
 
     A state may be driven by any mix of the inputs, so theirs are for the principal mixes.
     """
-    u, m, k = record.u[:, steps.i], len(record.u), fit.regressors
+    u, m = record.u[:, steps.i], len(record.u) - record.later_inputs
+    scale = np.delete(fit.scale[: fit.regressors], slice(m, len(u)))[:, None]
+    k = len(scale)
     start = x[:, np.arange(x.shape[1]) - steps.place]
     rest = start[:, :1] if record.offset else 0.0
-    drive = np.vstack([u, x - rest]) / fit.scale[:k, None]
+    drive = np.vstack([u[:m], x - rest]) / scale
     # Even runs from assorted states may all start with an actuator at rest. Single steps could
     # never show that one, and get no certificate, so they are probed only for the others.
-    away = row_norms(((start - rest) / fit.scale[m:k, None]).T) * single_steps(record)
+    away = row_norms(((start - rest) / scale[m:]).T) * single_steps(record)
     initial = away * np.cos(np.outer(7 + np.arange(k), np.log(positive(away))))
     made_up = _simulate(pole * np.eye(k), (1 - abs(pole)) * drive, initial, steps)
     # With an offset, the input at rest is unknown, and so is the transient that it causes.

@@ -84,6 +84,7 @@ def with_later_inputs(record: Record, ahead: int) -> Record | None:
     return replace(
         record.with_runs(runs),
         inputs=record.inputs + later,
+        later_inputs=len(later),
         origin=widened(record.origin),
         subtracted=widened(record.subtracted),
     )

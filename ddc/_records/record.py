@@ -79,6 +79,8 @@ class Record:
     #: "held", "linear" or "smooth". Then `dt` is 0, there is no `vdot`, and `period` is their step.
     between: str | None = None
     period: float | None = None
+    #: How many of the last rows of `u` only repeat the other inputs, some samples later.
+    later_inputs: int = 0
 
     def __post_init__(self) -> None:
         for samples in self.groups.values():

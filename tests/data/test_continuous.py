@@ -123,6 +123,12 @@ def test_changes_to_the_data_keep_the_plant_and_the_certificate(course):
     assert data.time[-1] == pytest.approx(1.5)
 
 
+def test_a_brief_log_is_certified_but_not_with_a_state_missing():
+    u, x = simulate(A / 5000, B / 5000, "linear", np.random.default_rng(0), 151)
+    assert ddc.InputStateData(u, x, dt=2e-4).continuous().diagnose().exact
+    assert not ddc.InputStateData(u, x[:3], dt=2e-4).continuous().diagnose().exact
+
+
 def test_resampling():
     u = np.repeat(ddc.excitation(2, 50, seed=0), 3, axis=1)
     held = ddc.InputStateData.from_response(ct.forced_response(REACTOR.sample(0.01), U=u))

@@ -9,6 +9,7 @@ from ddc._identification.least_squares.transitions import Transitions
 from ddc._models.wiring import Wiring
 from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Coordinates
+from ddc._records.record import Record
 from ddc._state_feedback.analysis.plausible import Plausible
 from ddc._state_feedback.synthesis.problem import Problem
 
@@ -24,6 +25,12 @@ class Posed(NamedTuple):
     def coordinates(self) -> Coordinates:
         """How the user's gain relates to the scaled one."""
         return self.problem.coordinates
+
+    @property
+    def samples(self) -> Record:
+        """The samples behind the regression, whose own rows may be means over windows."""
+        regression = self.regression
+        return regression.logged if isinstance(regression, Transitions) else regression.record
 
     @property
     def equilibrium(self) -> Array:

@@ -67,7 +67,7 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> Contents:
     remarks = list(design._remarks) if design._rewired else shown_remarks(design)
     if proof is not None and not certified:
         remarks.insert(0, Remark(_LAPSED))
-    log = fingerprint(posed.regression.record) if isinstance(posed, Posed) else model.fingerprint
+    log = fingerprint(posed.samples) if isinstance(posed, Posed) else model.fingerprint
     frame = Frame(wiring.inputs, wiring.measured, wiring.dt, model.unit, unlimited(len(K)), point)
     return Contents(
         frame=frame,
