@@ -64,6 +64,6 @@ def use_without_full_rank(steps: Transitions) -> str | None:
             return None
     return (
         f"The data are exact, and {describe_ties(ties)}. They do not show the open loop, but do "
-        "show the loop under any gain that keeps to this: ddc.StateFeedback() seeks such a gain, "
-        "and ddc.certify(data, K) checks one."
+        "show the loop under any gain that keeps to this: ddc.StateFeedback().design(data) seeks "
+        "such a gain, and ddc.certify(data, K) checks one. All else, lmi() too, needs full rank."
     )
