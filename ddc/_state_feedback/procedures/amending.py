@@ -28,6 +28,9 @@ from ddc._state_feedback.synthesis.solvers import Solver
 from ddc._state_feedback.uncertainty.bound import Bound
 from ddc._state_feedback.uncertainty.energy import Contradiction
 
+#: Two readings of one solver's answer give gains that agree to this share.
+_SAME_GAIN = 1e-6
+
 _AMENDED = "The gain comes from an LMI with constraints or an objective of the user's own."
 
 _ELLIPSOID_UNCHECKED = (
@@ -41,7 +44,8 @@ class Attempt:
     """One programme that may give a design."""
 
     problem: Problem
-    inequalities: Inequalities
+    #: Returns the programme in the designer's coordinates, or if told so in neutral ones.
+    inequalities: Callable[[bool], Inequalities]
     #: The plants for which the inverse of Y has to be a Lyapunov matrix.
     plants: PlantSet
     #: Applies the designer's usual check to a scaled gain. None stands for a failure.
@@ -53,7 +57,7 @@ def nominal_attempt(problem: Problem, trust: Trust, regularization: float | str)
     plant = problem.plant.spread.centre()
     return Attempt(
         problem,
-        nominal_goal(problem, regularization).inequalities(plant),
+        partial(nominal_goal(problem, regularization).inequalities, plant),
         plant if trust.doubt else problem.plant.rounding,
         lambda solution: best_of(problem, trust, [("lmi", solution)]),
     )
@@ -67,7 +71,7 @@ def likely_attempts(problem: Problem, trust: Trust, why: str) -> Iterator[Attemp
         return uncertified(problem, trust, "lmi", solution.K, why)
 
     for plants in (likely, likely.widened(0.5), likely.widened(0.1), likely.centre()):
-        yield Attempt(problem, problem.goal.inequalities(plants), plants.centre(), judge)
+        yield Attempt(problem, partial(problem.goal.inequalities, plants), plants.centre(), judge)
 
 
 def bounded_attempts(problem: Problem, bound: Bound, formulation: str) -> Iterator[Attempt]:
@@ -86,7 +90,7 @@ def bounded_attempts(problem: Problem, bound: Bound, formulation: str) -> Iterat
     try:
         for name in names:
             for plants in enclosures(problem.plant, problem.goal.regions[0], bound, name):
-                inequalities = problem.goal.inequalities(plants)
+                inequalities = partial(problem.goal.inequalities, plants)
                 yield Attempt(problem, inequalities, plants, partial(judge, plants, name))
     except Contradiction:
         raise bound.contradiction() from None
@@ -111,12 +115,14 @@ def theorem_5_attempts(
 
     def judge(solution: Solution) -> Outcome | None:
         try:
-            alpha = programme.attained()[1]
+            K, alpha = programme.attained()
+            if np.linalg.norm(K - solution.K) > _SAME_GAIN * np.linalg.norm(K):
+                return None  # this alpha belongs to a later answer
             return judged_by_theorem_5(problem, transitions, bound, why, solution, alpha, gamma)
         except (InfeasibleError, SolverError):  # the programme had promised otherwise
             return None
 
-    yield Attempt(problem, programme.inequalities(least_alpha(gamma)), plants, judge)
+    yield Attempt(problem, lambda _: programme.inequalities(least_alpha(gamma)), plants, judge)
 
 
 def amended_outcome(
@@ -128,12 +134,15 @@ def amended_outcome(
     """
     trouble = None
     for attempt in attempts:
-        programme = Amended(attempt.inequalities, added, solver)
-        if found := _checked(attempt, programme):
+        own, neutral = (
+            Amended(attempt.inequalities(each), added, solver) for each in (False, True)
+        )
+        designers_cost = added.whole is None or added.uses_cost
+        if found := _checked(attempt, [own, neutral] if designers_cost else [neutral, own]):
             outcome, answer = found
             return replace(outcome, remarks=(*outcome.remarks, _AMENDED)), answer
-        if not programme.refuted():
-            trouble = programme.trouble
+        if not neutral.refuted():
+            trouble = neutral.trouble
     unamended()
     if trouble is not None:
         raise SolverError(
@@ -147,12 +156,12 @@ def amended_outcome(
     )
 
 
-def _checked(attempt: Attempt, programme: Amended) -> tuple[Outcome, Answer] | None:
+def _checked(attempt: Attempt, programmes: list[Amended]) -> tuple[Outcome, Answer] | None:
     """Judge the first answer whose Y is proved. Failing that, settle for the best of the others."""
     problem, plants = attempt.problem, attempt.plants
     where, region = problem.coordinates, problem.goal.regions[0]
     proved, unproved = [], []
-    for answer in programme.answers():
+    for programme, answer in ((each, found) for each in programmes for found in each.answers()):
         K = where.scaled_gain(answer.K)
         programme.trouble = "The LMI solver gave no gain that passes the checks."
         if not problem.goal.met_by(plants, K):

@@ -15,6 +15,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -124,9 +125,12 @@ class Amended:
         self._sizes = np.append(
             np.outer(self._states, self._states)[self._upper], np.outer(inputs, self._states)
         )
-        self._levels = added.constraints.levels(np.append(self._sizes, 1.0))
         #: What went wrong last, for when there is no answer.
         self.trouble = "The solver found no point that meets the added constraints."
+
+    @cached_property
+    def _levels(self) -> list[float]:
+        return self.added.constraints.levels(np.append(self._sizes, 1.0))
 
     def _scaled(self, conic: Conic, level: float, strength: float = 1.0) -> Scaled:
         return conic.scaled(np.append(level * self._sizes, self.own.cost_unit / strength))
@@ -173,7 +177,7 @@ class Amended:
         constraints += scaled.constraints(unknowns, room * own.size)
         if self._levels:
             constraints.append(weight >= _LEAST_WEIGHT * own.size)
-        problem = cp.Problem(cp.Minimize(own.cost), constraints)
+        problem = cp.Problem(cp.Minimize(own.cost + room * own.effort), constraints)
         return _value(unknowns) if self.solver.solve(problem) else None
 
     def _optima(self, whole: Conic, level: float) -> Iterator[Answer]:

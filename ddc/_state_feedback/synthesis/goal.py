@@ -71,8 +71,8 @@ class Goal(ABC):
         """Return the LMI route's programme, with the squared norm as its value."""
 
     @abstractmethod
-    def inequalities(self, plants: PlantSet) -> Inequalities:
-        """Return that programme in parts, for a user to add to."""
+    def inequalities(self, plants: PlantSet, neutral: bool) -> Inequalities:
+        """Return that programme in parts, for a user to add to. See `Programme` for `neutral`."""
 
     @abstractmethod
     def value(self, loop: PlantSet) -> float:

@@ -80,8 +80,9 @@ class QuadraticGoal(Goal):
         programme, constraints = self._programme(plants)
         return cp.Problem(cp.Minimize(programme.unit * programme.quadratic_cost()), constraints)
 
-    def inequalities(self, plants: PlantSet) -> Inequalities:
-        programme, _ = self._programme(plants)
+    def inequalities(self, plants: PlantSet, neutral: bool) -> Inequalities:
+        # Under added constraints the gain does depend on E, so the margin must be narrow.
+        programme = Programme(plants, self.regions[0], self.cost, self.E, 1e-7, neutral=neutral)
 
         def constraints(strength: float, margin: Any, with_cost: bool) -> list[Any]:
             return [

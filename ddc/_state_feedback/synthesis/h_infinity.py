@@ -153,11 +153,11 @@ class PeakGoal(Goal):
         programme, problem = next(self._problems(plants))
         return cp.Problem(programme.unit / programme.rate * problem.objective, problem.constraints)
 
-    def inequalities(self, plants: PlantSet) -> Inequalities:
+    def inequalities(self, plants: PlantSet, neutral: bool) -> Inequalities:
         import cvxpy as cp
 
         region = self.regions[0]
-        programme = Programme(plants, region, self.cost, self.E, 1e-7)
+        programme = Programme(plants, region, self.cost, self.E, 1e-7, neutral=neutral)
         level = cp.Variable(nonneg=True, name="level")
 
         def constraints(strength: float, margin: Any, with_cost: bool) -> list[Any]:

@@ -99,10 +99,20 @@ class Programme:
 
     `margin` is the least ratio of eigenvalues that the disturbance's covariance ``E E'`` is
     raised to. That is what makes the Lyapunov inequality strict.
+
+    The solver's coordinates suit the optimum for this cost and disturbance. `neutral` ones weigh
+    all signals alike, which suits a solution that added constraints have moved far from there.
     """
 
     def __init__(
-        self, plants: PlantSet, region: Region, cost: Array, E: Array, margin: float
+        self,
+        plants: PlantSet,
+        region: Region,
+        cost: Array,
+        E: Array,
+        margin: float,
+        *,
+        neutral: bool = False,
     ) -> None:
         import cvxpy as cp
 
@@ -110,7 +120,8 @@ class Programme:
         require_size(n, m)
         noise = _floored(E @ E.T, margin)
         size = noise.trace() / n
-        self.T = T = _coordinates(region.map(plants.centre()), cost, noise / size)
+        weights = (np.eye(m + n), np.eye(n)) if neutral else (cost, noise / size)
+        self.T = T = _coordinates(region.map(plants.centre()), *weights)
         inverse = np.linalg.inv(T[m:, m:])
         L, R = inverse @ plants.L, plants.R @ T
         self.plants = PlantSet(inverse @ plants.Z @ T, L, R, plants.discrete)
