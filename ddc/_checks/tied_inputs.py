@@ -12,7 +12,10 @@ from ddc._identification.least_squares.tied_inputs import TiedInputs, tied_input
 from ddc._identification.least_squares.transitions import Transitions, steps_of
 from ddc._numerics.tolerances import RANK
 
-_NOT_EXACT = "Only exact data can do without full rank, and these leave residuals."
+_NOT_EXACT = (
+    "Only exact data can do without full rank, and these leave residuals, or have a state that "
+    "is lost in rounding errors after its first step."
+)
 
 
 def doubt_about_ties(ties: TiedInputs) -> str | None:

@@ -243,7 +243,8 @@ class InputStateData(Dataset):
 
         Designs from the result are for ``xdot = A x + B u``, and its `dt` is 0. Exact data with
         held or linear inputs can give a certificate. It assumes that no mode oscillates at half
-        the sampling rate or faster.
+        the sampling rate or faster, and that the inputs really moved as `between` says. One that
+        includes analogue feedback is neither held nor linear, though its samples can look so.
 
         Parameters
         ----------

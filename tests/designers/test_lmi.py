@@ -210,3 +210,23 @@ def test_an_override_of_problem_is_warned_of():
 def test_loop_designers_have_no_lmi(designer):
     with pytest.raises(NotImplementedError, match="has no LMI"):
         designer.lmi(DATA)
+
+
+def test_a_slack_limit_on_the_cost_does_not_move_the_users_optimum():
+    optima = []
+    for limited in (False, True):
+        lmi = ddc.LQR(1, 1).lmi(DATA)
+        lmi.constraints.append(lmi.Y >> np.eye(4))
+        if limited:
+            lmi.constraints.append(lmi.objective.expr <= 1e6)
+        lmi.objective = cp.Minimize(cp.trace(lmi.Y))
+        lmi.solve()
+        optima.append(lmi.objective.value)
+    assert optima[1] == pytest.approx(optima[0], rel=0.01)
+
+
+def test_a_constraint_on_both_the_cost_and_the_scale_is_met():
+    least = ddc.LQR(1, 1).design(DATA).performance ** 2
+    lmi = ddc.LQR(1, 1).lmi(DATA)
+    lmi.constraints.append(lmi.objective.expr + cp.trace(lmi.Y) <= 1.05 * least)
+    assert lmi.solve().performance ** 2 + np.trace(lmi.Y.value) <= 1.051 * least

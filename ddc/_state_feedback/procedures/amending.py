@@ -150,9 +150,9 @@ def amended_outcome(
             "solution. Loosen them a little, or try another solver."
         )
     raise InfeasibleError(
-        "The added constraints make the LMI infeasible: without them it has a solution. Loosen or "
-        "remove some. They are asked of one Lyapunov matrix, so a gain that does what they aim at "
-        "may exist all the same."
+        "The added constraints make the LMI infeasible, to the solver's precision: without them it "
+        "has a solution. Loosen or remove some. They are asked of one Lyapunov matrix, so a gain "
+        "that does what they aim at may exist all the same."
     )
 
 

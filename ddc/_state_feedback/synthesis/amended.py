@@ -22,6 +22,7 @@ import numpy as np
 
 from ddc._errors import InfeasibleError, SolverError
 from ddc._numerics.linalg import Array, is_positive_definite, symmetric
+from ddc._numerics.scalar_search import minimiser
 from ddc._state_feedback.synthesis.conic import Conic, Kind, Scaled
 from ddc._state_feedback.synthesis.lmi import Inequalities
 from ddc._state_feedback.synthesis.solvers import Solver
@@ -47,6 +48,12 @@ _LARGEST_STEP = 1e4
 
 #: A Y that still shrinks or grows after this many rounds does so without end.
 _MOST_ROUNDS = 6
+
+#: The disturbance's strength is searched within this factor of the one that gave the least cost.
+_STRENGTHS = 4.0**6
+
+#: That search ends when the user's objective is known to this share.
+_SEARCHED = 2e-3
 
 #: The relative violation up to which a user's constraint counts as met.
 _TOLERANCE = 1e-6
@@ -101,6 +108,8 @@ class Answer:
     #: The values of all columns of `conic`.
     values: Array
     conic: Conic
+    #: The user's objective, as it is minimised, but for a constant.
+    objective: float
     #: Whether the matrix inequalities hold to rounding error, and not just to the tolerance.
     strict: bool
     #: Whether every multiple of Y would do as well.
@@ -188,12 +197,49 @@ class Amended:
         level, strength = level * size, strength / size
         for room in _ROOMS[1:]:
             try:
-                answer = self._optimum(whole, level, strength, room)
+                answer = self._best_optimum(whole, level, strength, room)
             except SolverError as error:
                 self.trouble = str(error)
                 continue
             if answer is not None:
                 yield answer
+
+    def _best_optimum(
+        self, whole: Conic, level: float, strength: float, room: float
+    ) -> Answer | None:
+        """Search over the disturbance's strength, which ties Y's scale to the designer's cost."""
+        found: list[Answer] = []
+
+        def objective(factor: float) -> float:
+            if 1 / _STRENGTHS <= factor <= _STRENGTHS:
+                with suppress(InfeasibleError, SolverError, ValueError):
+                    if answer := self._optimum(whole, level, factor * strength, room):
+                        found.append(answer)
+                        return answer.objective
+            return np.inf
+
+        refusal = None
+        try:
+            first = self._optimum(whole, level, strength, room)
+            if not (first and self.added.uses_cost and self._levels):
+                return first
+        except InfeasibleError as error:
+            refusal = error
+        factors = np.geomspace(1 / _STRENGTHS, _STRENGTHS, 13)
+        values = [objective(factor) for factor in factors]
+        if not found:
+            if refusal:
+                raise refusal
+            return first
+        # The search wants positive values, of a size that its tolerance suits.
+        least = min(values)
+        size = abs(least) or 1.0
+        minimiser(
+            lambda x: max(2 + (objective(x) - least) / size, 1),
+            factors[np.argmin(values)],
+            _SEARCHED,
+        )
+        return min(found, key=lambda answer: answer.objective)
 
     def _optimum(self, whole: Conic, level: float, strength: float, room: float) -> Answer | None:
         """Minimise the user's objective, and follow Y's size until it is the expected one."""
@@ -261,7 +307,7 @@ class Amended:
         elif self.added.uses_cost:
             cost = float(values[conic.known - 1])
         K = KY @ inverse(Y) + 0.0  # the sum turns -0.0 into 0.0
-        return Answer(Y, KY, K, cost, values, conic, strict, any_scale)
+        return Answer(Y, KY, K, cost, values, conic, float(conic.cost @ values), strict, any_scale)
 
     def refuted(self) -> bool:
         """Tell whether the user's constraints clearly leave the LMI no solution.
