@@ -11,6 +11,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from ddc._proof.inequality import Array, BasinClaim, Claim, attracts, holds
+from ddc._proof.nonlinear_region import RegionClaim, converges
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,8 @@ class Grounds:
     #: Claims about further pole regions, each with a scaled Lyapunov matrix of its own.
     further: tuple[tuple[Array, Claim], ...] = ()
     basin: BasinClaim | None = None
+    #: A region for the law with terms, or one that was enlarged or keeps to limits.
+    region: RegionClaim | None = None
 
     def support(self, K: Array, P: Array) -> bool:
         """Tell whether all claims hold for `K` and `P`, given in the user's units."""
@@ -88,6 +91,26 @@ class Grounds:
             return False
         proofs = ((where.scaled_form(P), self.claim), *self.further)
         return all(holds(*self.plants, K, P, claim) for P, claim in proofs)
+
+    def support_region(self, K: Array, N: Array | None) -> bool:
+        """Tell whether `region` holds for an admitted `K`, and for `N`, in the user's units."""
+        where, region = self.coordinates, self.region
+        if region is None:
+            return N is None
+        scale = np.zeros(0) if region.terms is None else region.terms.scale
+        N = np.zeros((len(K), 0)) if N is None else np.asarray(N)
+        if N.shape != (len(K), len(scale)) or N.dtype.kind not in "fiu":
+            return False
+        N = N / where.inputs[:, None] * scale
+        return converges(region, where.scaled_gain(K), N, where.states)
+
+    def region_matrix(self, n: int) -> Array | None:
+        """Return the proved region's matrix over the plant's `n` states, in the user's units."""
+        if self.region is not None:
+            if self.region.whole_space:
+                return np.zeros((n, n))
+            return self.coordinates.user_form(self.region.P)[:n, :n]
+        return None if self.basin is None else self.coordinates.user_form(self.basin.P)[:n, :n]
 
 
 class _Supporting(Protocol):
@@ -110,11 +133,14 @@ class Certificate(Generic[_Grounds]):
         Integrators follow the plant's states. It is empty where the proof goes by frequency.
     statement : str
         The claim and its assumption.
+    N : ndarray or None
+        With terms, the gain on them in ``u = -K x - N q(x)``: the design's own array.
     """
 
     K: Array
     P: Array
     statement: str
+    N: Array | None = field(kw_only=True, default=None)
     _grounds: _Grounds = field(kw_only=True)
     #: The confidence that the true plant is among those of the proof. 1 is the worst case.
     _level: float = field(kw_only=True, default=1.0)
@@ -122,9 +148,13 @@ class Certificate(Generic[_Grounds]):
     _around_norm: tuple[str, str] | None = field(kw_only=True, default=None)
 
     def check(self) -> bool:
-        """Evaluate the proof again, in plain numpy, on the present `K` and `P`."""
+        """Evaluate the proof again, in plain numpy, on the present `K`, `N` and `P`."""
         K, P = np.asarray(self.K), np.asarray(self.P)
-        return np.isrealobj(K) and np.isrealobj(P) and self._grounds.support(K, P)
+        if not (np.isrealobj(K) and np.isrealobj(P) and self._grounds.support(K, P)):
+            return False
+        if isinstance(self._grounds, Grounds):
+            return self._grounds.support_region(K, self.N)
+        return self.N is None
 
     def __repr__(self) -> str:
         return f"Certificate: {self.statement}"

@@ -25,7 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-_EPS = float(np.finfo(float).eps)
+EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +52,12 @@ class Claim:
     norm: NormClaim | None = None
 
 
-def _definite(M: Array, scale: Array, error: float) -> bool:
+def definite(M: Array, scale: Array, error: float) -> bool:
     """Tell whether `M` is positive definite beyond `error`, both after scaling to unit diagonal."""
     size = len(M)
     scaled = M * scale * scale[:, None]
     # Cholesky's own rounding errors stay below size^2 eps on a matrix with unit diagonal.
-    scaled.flat[:: size + 1] -= error + 2 * (size + 2) ** 2 * _EPS
+    scaled.flat[:: size + 1] -= error + 2 * (size + 2) ** 2 * EPS
     try:
         return bool(np.isfinite(np.linalg.cholesky(scaled).trace()))
     except np.linalg.LinAlgError:
@@ -74,7 +74,7 @@ def _holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> bo
     n, multiplier, norm = len(Z) * len(claim.gain), claim.multiplier, claim.norm
     if P.shape != (n, n) or not ((P == P.T).all() and P.diagonal().min() > 0 and multiplier > 0):
         return False
-    if not _definite(P, P.diagonal() ** -0.5, 0.0):
+    if not definite(P, P.diagonal() ** -0.5, 0.0):
         return False
 
     # A name that ends in _abs bounds the sum of the magnitudes of the terms that make up each
@@ -126,13 +126,13 @@ def _holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> bo
     sums[:n] += multiplier * (Q_abs.T @ (size @ s[:n]) + size.T @ (Q_abs @ s[:n]))
     if norm is not None:
         sums[:n] += V_abs.T @ (np.abs(norm.cost) @ (V_abs @ s[:n]))
-    rounding = (2 * len(V) + n + 8) * _EPS
-    if not _definite((M + M.T) / 2, s, rounding * float((s * sums).max())):
+    rounding = (2 * len(V) + n + 8) * EPS
+    if not definite((M + M.T) / 2, s, rounding * float((s * sums).max())):
         return False
     if norm is None or norm.peak:
         return True
     E_abs = np.abs(norm.E)
-    energy = np.vdot(norm.E, P @ norm.E) + (rounding + E_abs.size * _EPS) * np.vdot(
+    energy = np.vdot(norm.E, P @ norm.E) + (rounding + E_abs.size * EPS) * np.vdot(
         E_abs, P_abs @ E_abs
     )
     return bool(energy <= norm.bound**2)
@@ -166,7 +166,7 @@ def attracts(Z: Array, L: Array, R: Array, K: Array, basin: BasinClaim) -> bool:
         return False
     scale = P.diagonal() ** -0.5
     unit, V = P * scale * scale[:, None], np.concatenate([-K, np.eye(len(P))]) * scale
-    margin = 1 + 8 * len(P) ** 2 * _EPS * np.linalg.cond(unit)
+    margin = 1 + 8 * len(P) ** 2 * EPS * np.linalg.cond(unit)
     reach = np.sqrt(margin * np.sum(V * np.linalg.solve(unit, V.T).T, axis=1))
     push = margin * np.sqrt(d @ np.abs(P[: len(d), : len(d)]) @ d)
-    return bool((reach[: len(basin.box)] <= basin.box).all() and push < basin.room - 4 * _EPS)
+    return bool((reach[: len(basin.box)] <= basin.box).all() and push < basin.room - 4 * EPS)
