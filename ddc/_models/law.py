@@ -1,4 +1,4 @@
-"""Every linear controller in the one form in which it runs.
+"""Every controller in the one form in which it runs.
 
 A law is one matrix, whose columns fall into named groups of signals. `Groups` fixes their order.
 Other code finds a group by its name: `Law.blocks` to read, and `Columns` to index and to build.
@@ -11,6 +11,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import control as ct
 import numpy as np
 
+from ddc._models.cancellation import Cancellation
 from ddc._models.compensation import Compensation
 from ddc._models.feedforward import DisturbanceFeedforward, MotionFeedforward
 from ddc._models.wiring import suffixed
@@ -128,6 +129,11 @@ class Law:
     compensation: Compensation = field(default_factory=Compensation)
     feedforward: DisturbanceFeedforward | None = None
     motion: MotionFeedforward | None = None
+    #: What is added to the inputs against the plant's nonlinear terms. The matrix does not see it.
+    cancellation: Cancellation | None = None
+    #: How far each measurement can get from the operating point, from a start in a certified
+    #: region of attraction. It is infinite for the whole space, and None without a region.
+    extent: Array | None = None
 
     def __post_init__(self) -> None:
         for array in (self.matrix, self.point, self.limits):
@@ -160,6 +166,8 @@ class Law:
 
     def linearised(self) -> Self:
         """Return the linear law that acts like this one on small signals at the operating point."""
+        if self.cancellation:  # it has no slope there
+            return replace(self, cancellation=None).linearised()
         if not self.compensation and not (self.motion and self.motion.frictions):
             return self
         slopes, feedforward, motion = self.slopes, self.feedforward, self.motion
