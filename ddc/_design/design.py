@@ -40,9 +40,13 @@ class Design(Displayed):
     """A controller, and how far to trust it. Designers make these; print one for the verdict.
 
     Where `K` is a gain on the state or the past, you can edit it, and the verdict and the figures
-    follow. So does `controller`; one that is itself edited has no certificate and no margin. After
-    either edit `alpha`, `snr_threshold`, `region_of_attraction` and `evidence` are None. The
-    designs of `Tracking` and its kin cannot be edited: hand a changed controller to `certify`.
+    follow. The same goes for `N`. `controller` follows `K`; one that is itself edited has no
+    certificate and no margin. After any such edit `alpha`, `snr_threshold`, `region_of_attraction`
+    and `evidence` are None. The designs of `Tracking` and its kin cannot be edited: hand a changed
+    controller to `certify`.
+
+    With terms, `runner`, `to_c` and `closed_loop` on a nonlinear plant use the whole law.
+    `controller`, `metrics`, `performance` and `noise_margin` are about the linearised loop.
 
     Attributes
     ----------
@@ -52,6 +56,10 @@ class Design(Displayed):
         kin, x stacks the runner's state, y, the set points and the past inputs, and further rows
         give the next state. Where the runner undoes a curve, they are the linear plant's signals.
         Feedforward is no part of `K`.
+    N : ndarray or None
+        From `NonlinearLocal` with terms: the gain in ``u = -K x - N q(x)``, with a row for each
+        input and a column for each term. q holds the terms less their value and slope at the
+        equilibrium, from which u and x deviate.
     certificate : Certificate or None
         The proof, if there is one.
     findings : tuple of Finding
@@ -63,7 +71,7 @@ class Design(Displayed):
         With ``formulation="snr"``: the largest alpha of Theorem 5, and the gamma below which
         the theorem applies, ``alpha^2 / (4 + 2 alpha)``.
     region_of_attraction : RegionOfAttraction or None
-        From `NonlinearLocal` with a remainder function.
+        From `NonlinearLocal` with terms or a remainder function.
     lag : int or None
         From `OutputFeedback`: the number of past samples that the gain acts on.
     evidence : Evidence or None
@@ -71,6 +79,7 @@ class Design(Displayed):
     """
 
     K: Array
+    N: Array | None = None
     certificate: Certificate[Any] | None
     method: str
     findings: tuple[Finding, ...] = ()
@@ -104,8 +113,8 @@ class Design(Displayed):
 
         For `Tracking` and its kin this is the feedback part alone, for analysis. A set point that
         is fed through it overshoots: use `runner`. It has no limits, and no feedforward from
-        disturbances or from a set point's motion. If the runner undoes a curve, this is its
-        linearisation at the operating point.
+        disturbances or from a set point's motion. If the runner undoes a curve or cancels
+        terms, this is its linearisation at the operating point.
         """
 
     @property
@@ -156,6 +165,9 @@ class Design(Displayed):
         The loop is closed by `controller`, and so has no limits and no feedforward. Its input is
         an unmeasured load, not one of the log's measured disturbances. To simulate those, use
         `runner`.
+
+        With terms, a nonlinear plant is run under the whole law ``u = -K x - N q(x)``. The default
+        plant, or a linear one, gives the linearised loop, in which `N` has no part.
 
         Parameters
         ----------

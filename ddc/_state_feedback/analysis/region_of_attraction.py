@@ -17,7 +17,7 @@ class RegionOfAttraction:
     Attributes
     ----------
     P : ndarray
-        The ellipsoid's matrix, in the user's units.
+        The ellipsoid's matrix, in the user's units. It is zero if the region is the whole space.
     x_eq : ndarray
         The equilibrium.
     """
@@ -42,10 +42,18 @@ class RegionOfAttraction:
         inside = np.sum(deviation @ self.P * deviation, axis=-1) <= 1
         return bool(inside) if points.ndim == 1 else inside
 
+    @property
+    def _whole_space(self) -> bool:
+        return not self.P.any()
+
     def _reach(self) -> Array:
         """Return how far the region extends in each state."""
+        if self._whole_space:
+            return np.full(len(self.x_eq), np.inf)
         return np.sqrt(np.linalg.inv(self.P).diagonal())
 
     def __repr__(self) -> str:
+        if self._whole_space:
+            return "RegionOfAttraction(the whole space)"
         reach = ", ".join(f"±{value:.3g}" for value in self._reach())
         return f"RegionOfAttraction(an ellipsoid that reaches {reach})"

@@ -12,6 +12,7 @@ from ddc._design.design import Design, OperatingPoint
 from ddc._identification.least_squares.plant_set import PlantSet
 from ddc._numerics.linalg import Array
 from ddc._state_feedback.analysis.evidence import Evidence
+from ddc._state_feedback.analysis.fitted_terms import FittedTerms
 from ddc._state_feedback.analysis.gain_model import GainModel
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.analysis.noise_margin import Allowance, RecordedAllowance
@@ -50,6 +51,12 @@ class _Issued(NamedTuple):
 _NOT_YET = _Issued(None, None, None, None)
 
 
+def _same(first: Array | None, second: Array | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first, second)
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class Editable(Design):
     """The fields of a `Design`. Anything derived from them goes through `_derived`."""
@@ -60,6 +67,9 @@ class Editable(Design):
     evidence: AsDesigned[Evidence] = AsDesigned()
     #: The problem with its log, or what a saved design keeps of both.
     _posed: Posed | GainModel
+    _terms: FittedTerms | None = None
+    #: The designer's lowest and highest inputs, shaped (2, inputs).
+    _limits: Array | None = None
     _allowance: Allowance | RecordedAllowance | None = None
     #: A snapshot of the controller that was saved, and the anti-windup gain that it ran with.
     _windup: tuple[Hashable, Array | None] = (None, None)
@@ -76,7 +86,7 @@ class Editable(Design):
     def __post_init__(self) -> None:
         if self._issued.gain is None:  # designers check a certificate before they hand it over
             evidence = vars(self)["evidence"]
-            self._issued = _Issued(snapshot(self.K), self._proof, self._claims, evidence)
+            self._issued = _Issued(self._gains, self._proof, self._claims, evidence)
 
     @property
     def certified(self) -> bool:
@@ -85,8 +95,9 @@ class Editable(Design):
             return False
         if point is not None and snapshot(point) != snapshot(self._equilibrium()):
             return False
-        checked = self._proof == self._issued.proof
-        return np.array_equal(self.K, proof.K) and (checked or proof.check())
+        if not (np.array_equal(self.K, proof.K) and _same(self.N, proof.N)):
+            return False
+        return self._proof == self._issued.proof or proof.check()
 
     @property
     def controller(self) -> ct.StateSpace:
@@ -119,8 +130,13 @@ class Editable(Design):
         return OperatingPoint(point[:m], point[m:])
 
     @property
+    def _gains(self) -> Hashable:
+        return snapshot((self.K, self.N))
+
+    @property
     def _proof(self) -> Hashable:
-        return snapshot(self.certificate and (self.certificate.K, self.certificate.P))
+        proof = self.certificate
+        return snapshot(proof and (proof.K, proof.N, proof.P))
 
     @property
     def _claims(self) -> Hashable:
@@ -142,12 +158,21 @@ class Editable(Design):
 
     @property
     def _as_designed(self) -> bool:
-        return snapshot(self.K) == self._issued.gain and not self._rewired
+        return self._gains == self._issued.gain and not self._rewired
 
     @property
     def _judged(self) -> bool:
         """Whether the controller is a gain of the posed problem, so that figures apply."""
-        return self._posed.coordinates.admits(np.asarray(self.K)) and not self._rewired
+        admitted = self._posed.coordinates.admits(np.asarray(self.K)) and self._admits_N
+        return admitted and not self._rewired
+
+    @property
+    def _admits_N(self) -> bool:
+        """Whether `N` is a real, finite gain on the terms, or None where there are none."""
+        if self._terms is None:
+            return self.N is None
+        N, shape = np.asarray(self.N), (len(self._posed.wiring.inputs), len(self._terms.names))
+        return N.shape == shape and N.dtype.kind in "fiu" and bool(np.isfinite(N).all())
 
     @property
     def _norm_bound(self) -> float | None:
@@ -157,7 +182,7 @@ class Editable(Design):
     @property
     def _known(self) -> dict[str, Any]:
         """What has been derived since the last edit."""
-        key = snapshot(self.K), self._judged, self.certified
+        key = self._gains, self._judged, self.certified
         if self._memo[0] != key:
             self._memo = key, {}
         return self._memo[1]

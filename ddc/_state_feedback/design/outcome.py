@@ -10,6 +10,7 @@ from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate
 from ddc._state_feedback.analysis.evidence import Evidence
+from ddc._state_feedback.analysis.fitted_terms import FittedTerms
 from ddc._state_feedback.analysis.gain_model import GainModel
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.analysis.noise_margin import Allowance
@@ -34,6 +35,11 @@ class Outcome:
     region: RegionOfAttraction | None = None
     evidence: Evidence | None = None
     findings: tuple[Finding, ...] = ()
+    #: The gain on the `terms`. It is the certificate's own array, as `K` is.
+    N: Array | None = None
+    terms: FittedTerms | None = None
+    #: The lowest and highest inputs in the log's absolute units, shaped (2, inputs).
+    limits: Array | None = None
 
     def cautioned(self, remark: str) -> Self:
         """Warn now, and keep the remark for the display."""
@@ -44,6 +50,7 @@ class Outcome:
         """Return the finished design."""
         return GainDesign(
             K=self.K,
+            N=self.N,
             certificate=self.certificate,
             method=self.method,
             findings=self.findings,
@@ -55,6 +62,8 @@ class Outcome:
             _title=title,
             _settings=settings,
             _posed=posed,
+            _terms=self.terms,
+            _limits=self.limits,
             _allowance=self.allowance,
             _formulation=self.formulation,
             _remarks=tuple(Remark(text) for text in self.remarks),

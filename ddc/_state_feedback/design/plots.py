@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 import scipy.linalg
 from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
 
 from ddc._arguments import one_of
 from ddc._numerics.linalg import Array, loop_map
@@ -16,6 +17,9 @@ from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
 from ddc._state_feedback.synthesis.pole_regions import Region
 
 _DRAWS, _MOST_SIGNALS, _MOST_STEPS = 40, 6, 3000
+
+#: Samples that span less than this share of the region's panel get a magnified inset.
+_DWARFED = 0.12
 
 
 def plot_design(
@@ -141,21 +145,62 @@ def _region(
 ) -> None:
     centre = region.x_eq
     samples = None if states is None else states[:2, :5000] + centre[:2, None]
-    lines: list[Any]
+    lines = _draw_region(ax, region, samples)
+    if samples is not None and not region._whole_space:
+        _magnify_samples(ax, region, samples)
+    title = "Region of attraction"
+    if region._whole_space:
+        title += ": the whole space"
+    elif len(centre) > 2:
+        title += ",\nother states at equilibrium"
     if len(centre) == 1:
+        label_axes(ax, "Sample", names[0], title)
+    else:
+        label_axes(ax, names[0], names[1], title)
+    lines[0].set_label("proved to converge")
+    legend(ax, lines, below=True)
+
+
+def _draw_region(ax: Axes, region: RegionOfAttraction, samples: Array | None) -> list[Any]:
+    """Draw the region and the samples, and return the legend's handles, the region's first."""
+    centre = region.x_eq
+    lines: list[Any]
+    if region._whole_space:
+        panel = Rectangle((0, 0), 1, 1, transform=ax.transAxes, color="C2", alpha=0.25)
+        lines = [ax.add_artist(panel)]
+    elif len(centre) == 1:
         reach = region._reach()[0]
         lines = [ax.axhspan(centre[0] - reach, centre[0] + reach, color="C2", alpha=0.25)]
-        lines += [] if samples is None else ax.plot(samples[0], "k.", label="samples")
-        label_axes(ax, "Sample", names[0], "Region of attraction")
     else:
         angles = np.linspace(0, 2 * np.pi, 200)
         root = np.linalg.cholesky(region.P[:2, :2]).T
         edge = centre[:2, None] + np.linalg.solve(root, [np.cos(angles), np.sin(angles)])
         lines = list(ax.fill(*edge, color="C2", alpha=0.25))
         ax.plot(*edge, color="C2")
-        lines += [] if samples is None else ax.plot(*samples, "k.", label="samples")
+    if samples is not None:
+        lines += ax.plot(*samples, "k.", label="samples")
+    if len(centre) > 1:
         lines += ax.plot(*centre[:2], "+", color="C3", markersize=10, label="equilibrium")
-        others = ",\nother states at equilibrium" if len(centre) > 2 else ""
-        label_axes(ax, names[0], names[1], f"Region of attraction{others}")
-    lines[0].set_label("proved to converge")
-    legend(ax, lines, below=True)
+    return lines
+
+
+def _magnify_samples(ax: Axes, region: RegionOfAttraction, samples: Array) -> None:
+    """Add an inset around the samples, if the region is so large that they merge."""
+    low, high = samples.min(axis=1), samples.max(axis=1)
+    views = np.array([ax.get_xlim(), ax.get_ylim()])[-len(samples) :]
+    spans = high - low
+    if not 0 < (spans / np.ptp(views, axis=1)).min() < _DWARFED:
+        return
+    # An oblique ellipse leaves two corners free. The inset takes the upper one.
+    rising = len(samples) > 1 and region.P[0, 1] < 0
+    inset = ax.inset_axes((0.03 if rising else 0.63, 0.63, 0.34, 0.34))
+    _draw_region(inset, region, samples)
+    low, high = low - 0.15 * spans, high + 0.15 * spans
+    inset.set_ylim(low[-1], high[-1])
+    if len(samples) > 1:
+        inset.set_xlim(low[0], high[0])
+    inset.locator_params(nbins=3)
+    inset.tick_params(labelsize="x-small", length=2, pad=1)
+    if rising:
+        inset.yaxis.tick_right()
+    ax.indicate_inset_zoom(inset, edgecolor="0.3")
