@@ -169,8 +169,11 @@ class _Reader:
                 self._unexpected("')'")
             return Factor(call[1], weights, self._power(), phase)
         state = self._state()
-        if state is not None:
-            return Factor("state", _unit(state, len(self.states)), self._power())
+        if state is None:
+            self._refuse_factor()
+        return Factor("state", _unit(state, len(self.states)), self._power())
+
+    def _refuse_factor(self) -> NoReturn:
         if _NUMBER.match(self.rest) or self.rest.startswith("-"):
             self._refuse(
                 "has a constant or a coefficient. Leave it out: the data give the coefficients, "

@@ -118,6 +118,13 @@ class Dictionary:
             for product, choice in zip(self._products, choices, strict=True)
         )
 
+    def gains(self, box: ArrayLike) -> tuple[Array, Array]:
+        """Return `low` and `high`, k by n: in the box, ``q = G @ dx`` with G between them."""
+        sectors = self.sectors(box)
+        middle = np.array([sector.m for sector in sectors])
+        radius = np.array([sector.radius for sector in sectors])
+        return middle - radius, middle + radius
+
     @cached_property
     def _products(self) -> list[Product]:
         return [Product.of(term.factors, self.centre) for term in self.terms]

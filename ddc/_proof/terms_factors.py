@@ -72,7 +72,7 @@ class Interval:
 
 @dataclass(frozen=True)
 class Expansion:
-    """A function about a point: its `value` there, its `change`, and that change's nonlinear part."""
+    """A function about a point: its `value`, its `change`, and that change's nonlinear `rest`."""
 
     value: float
     change: Array

@@ -35,10 +35,14 @@ _AS_NARROW = 1.01
 
 @dataclass(frozen=True, eq=False)
 class Sector:
-    """``q(dx) = m @ dx + p`` with ``p**2 <= dx @ S @ dx``. Both are zero for states not in q."""
+    """``q(dx) = m @ dx + p``, with two bounds on p. All is zero for states that are not in q.
+
+    The first is ``p**2 <= dx @ S @ dx``, and the second is ``abs(p) <= radius @ abs(dx)``.
+    """
 
     m: Array
     S: Array
+    radius: Array
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,7 @@ class _Curve:
 
 @lru_cache(maxsize=1024)
 def _ranges(curve: _Curve, reach: float) -> tuple[Interval, Interval]:
-    """Enclose a curve's values, and the slopes of its secants from zero, for ``abs(z) <= reach``."""
+    """Enclose a curve's values, and its secants' slopes from zero, for ``abs(z) <= reach``."""
     rates = [abs(piece.rate) for piece in curve.pieces if piece.factor.function != "state"]
     if rates:
         end = min(reach, _GRID_REACH / max(rates))
@@ -182,8 +186,9 @@ class Product:
         narrowest = min(width for width, _ in found)
         best = [sector for width, sector in found if width <= _AS_NARROW * narrowest]
         return Sector(
-            m=sum((sector.m for sector in best[1:]), best[0].m) / len(best),
-            S=sum((sector.S for sector in best[1:]), best[0].S) / len(best),
+            m=np.mean([sector.m for sector in best], axis=0),
+            S=np.mean([sector.S for sector in best], axis=0),
+            radius=np.mean([sector.radius for sector in best], axis=0),
         )
 
 
@@ -214,6 +219,6 @@ def _sector(curves: Sequence[_Curve], box: Array, centred: bool) -> tuple[float,
     width = float(radii @ sizes)
     S = directions.T @ ((width * radii / sizes)[:, None] * directions)
     if not np.isfinite(S).all():
-        held = directions.any(axis=0)
-        return np.inf, Sector(np.zeros(len(box)), np.diag(np.where(held, np.inf, 0.0)))
-    return width, Sector(middles @ directions, S)
+        unbounded = np.where(directions.any(axis=0), np.inf, 0.0)
+        return np.inf, Sector(np.zeros(len(box)), np.diag(unbounded), unbounded)
+    return width, Sector(middles @ directions, S, radii @ np.abs(directions))
