@@ -4,14 +4,13 @@ The plants are ``x+ = (Z + L D R) [u; x; q(x)] + d`` with ``norm(D, 2) <= 1``, a
 ``V(x) = x' P x <= 1``. Three kinds of unknown signal act on a linear loop:
 
 - the plants' spread, ``p = D r`` with ``r = R [u; x; q]``, so that ``|p| <= |r|``;
-- the terms. Within a box, ``q = S x`` with each entry of S in an interval, its sector. So
-  ``q_j = sum_i (middle_ji x_i + radius_ji w_ji)`` with ``|w_ji| <= |x_i|``;
+- the terms. Within a box, each keeps to a sector: ``q_j = middle_j x + w_j``, ``w_j^2 <= x' S_j x``;
 - the remainder, ``d_i = bound_i e_i`` with ``e_i^2 <= V(x)``.
 
 V falls on the region if the region lies in the box and, for all nonzero ``(x, w, e, p)``,
 
     V(x+) - V(x) + multiplier * (|r|^2 - |p|^2)
-        + sum_ji term_multiplier_ji * (x_i^2 - w_ji^2)
+        + sum_j term_multiplier_j * (x' S_j x - w_j^2)
         + sum_i remainder_multiplier_i * (V(x) - e_i^2)  <  0
 
 Continuous time has the derivative of V in place of its difference. This is the S-procedure with
@@ -20,24 +19,15 @@ Control Theory, 1994, chapters 5 and 8). The file shares no code with the synthe
 """
 
 from dataclasses import dataclass
-from itertools import product
-from typing import Protocol
 
 import numpy as np
 
 from ddc._proof.inequality import EPS, Array, definite
+from ddc._proof.terms import Dictionary
 
-#: An input's peak is sought at every corner of its coefficients' intervals, up to this many
-#: intervals. Beyond that, the triangle inequality bounds it.
-_MOST_INTERVALS = 12
-
-
-class Sectors(Protocol):
-    """What the check needs of a dictionary of terms."""
-
-    def sectors(self, box: Array) -> tuple[Array, Array]:
-        """Return `low` and `high` with ``q(x) = S x``, ``low <= S <= high``, if abs(x) <= box."""
-        ...
+#: The search for the least bound on an input ends within this share of it, or after this many steps.
+_PEAK_TOLERANCE = 1e-6
+_PEAK_STEPS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +35,14 @@ class TermsClaim:
     """The terms keep to their sectors, because the region lies within ``abs(x) <= box``."""
 
     #: In the user's units. The claim's q is the dictionary's, divided by `scale`.
-    dictionary: Sectors
+    dictionary: Dictionary
     scale: Array
     #: One scaled half-width for each of the plant's states. It may be infinite.
     box: Array
-    #: One for each term and state of the plant. Only those of sectors with a width are read.
+    #: One for each term.
     multipliers: Array
-    #: Whether a sector is used as it is, or widened to be symmetric about zero.
-    centred: bool = True
+    #: Whether a sector may have a middle other than zero: for all terms, or for each.
+    centred: bool | tuple[bool, ...] = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,47 +76,62 @@ class RegionClaim:
 
 
 def scaled_sectors(terms: TermsClaim | None, states: Array) -> tuple[Array, Array]:
-    """Return the middle and the radius of each sector, with a column for each of `states`.
+    """Return the `middle` and the matrix S of each term's sector, along the first axis.
 
     `states` holds the scale of each state, integrators included.
     """
-    if terms is None:
-        return np.zeros((0, len(states))), np.zeros((0, len(states)))
-    n = len(terms.box)
-    low, high = np.zeros((2, len(terms.scale), len(states)))
-    low[:, :n], high[:, :n] = terms.dictionary.sectors(terms.box * states[:n] * (1 + 4 * EPS))
-    units = states / terms.scale[:, None]
-    low, high = low * units, high * units
-    largest = np.maximum(np.abs(low), np.abs(high))
-    rounding = 8 * EPS * largest
-    if not terms.centred:
-        return np.zeros_like(largest), largest + rounding
-    return (high + low) / 2, (high - low) / 2 + rounding
+    k = 0 if terms is None else len(terms.scale)
+    middle, S = np.zeros((k, len(states))), np.zeros((k, len(states), len(states)))
+    if terms is not None:
+        n = len(terms.box)
+        box = terms.box * states[:n] * (1 + 4 * EPS)
+        for j, sector in enumerate(terms.dictionary.sectors(box, terms.centred)):
+            units = states[:n] / terms.scale[j]
+            middle[j, :n], S[j, :n, :n] = sector.m * units, sector.S * np.outer(units, units)
+    return middle, S
 
 
-def reach(K: Array, N: Array, P: Array, middle: Array, radius: Array) -> Array:
+def reach(K: Array, N: Array, P: Array, middle: Array, S: Array) -> Array:
     """Return a bound on ``abs([u; x])`` over ``x' P x <= 1``, where q keeps to its sectors."""
     scale = P.diagonal() ** -0.5
     unit = P * scale * scale[:, None]
-    margin = 1 + 8 * len(P) ** 2 * EPS * np.linalg.cond(unit)
+    margin = 1 + 8 * (len(P) + len(S)) ** 2 * EPS * np.linalg.cond(unit)
+    # The region is the image of the unit ball under this matrix.
+    axes = scale[:, None] * np.linalg.inv(np.linalg.cholesky(unit)).T
+    states = np.linalg.norm(axes, axis=1)
+    sectors = axes.T @ S @ axes
+    inputs = (len(S) + len(P) + 8) * EPS * (np.abs(K) + np.abs(N) @ np.abs(middle)) @ states
+    for row, gain in enumerate((K + N @ middle) @ axes):
+        forms = np.concatenate([np.outer(gain, gain)[None], N[row, :, None, None] ** 2 * sectors])
+        inputs[row] += _peak(forms)
+    return margin * np.concatenate([inputs, states])
 
-    def peak(rows: Array) -> Array:
-        rows = rows * scale
-        return np.sqrt(margin * np.sum(rows * np.linalg.solve(unit, rows.T).T, axis=1))
 
-    states = peak(np.eye(len(P)))
-    # Each input is linear in x, with coefficients in intervals. Its peak is convex in them.
-    gains, widths = K + N @ middle, np.abs(N) @ radius
-    rounding = (N.shape[1] + 8) * EPS * (np.abs(K) + np.abs(N) @ np.abs(middle) + widths)
-    inputs = rounding @ states
-    for row, (gain, width) in enumerate(zip(gains, widths, strict=True)):
-        varying = np.flatnonzero(width)
-        if 0 < len(varying) <= _MOST_INTERVALS:
-            signs = np.array(list(product((-1.0, 1.0), repeat=len(varying))))
-            inputs[row] += peak(gain + signs @ np.diag(width)[varying]).max()
-        else:
-            inputs[row] += peak(gain[None])[0] + width @ states
-    return np.concatenate([inputs, states])
+def _peak(forms: Array) -> float:
+    """Bound ``sum_j sqrt(z' T_j z)`` over the unit ball, for the semidefinite `forms` T.
+
+    By Cauchy and Schwarz, its square is at most ``sum(a) * z' sum(T_j / a_j) z`` for any positive
+    sizes a. Every step gives such a bound, and a power iteration leads to the least.
+    """
+    forms = forms[forms.any(axis=(1, 2))]
+    if not len(forms):
+        return 0.0
+    if not np.isfinite(forms).all():
+        return np.inf
+    least = np.inf
+    smallest = EPS * np.trace(forms, axis1=1, axis2=2)  # keeps every size positive
+    directions = np.eye(forms.shape[1])
+    for _ in range(_PEAK_STEPS):
+        directions /= np.linalg.norm(directions)
+        sizes = np.sqrt(np.maximum(np.sum(forms @ directions * directions, axis=(1, 2)), smallest))
+        combined = np.tensordot(1 / sizes, forms, axes=1)
+        if not np.isfinite(combined).all():
+            break
+        least = min(least, float(np.sqrt(sizes.sum() * np.linalg.eigvalsh(combined)[-1])))
+        if least <= (1 + _PEAK_TOLERANCE) * sizes.sum():
+            break
+        directions = combined @ directions
+    return least
 
 
 def converges(claim: RegionClaim, K: Array, N: Array, states: Array) -> bool:
@@ -142,15 +147,17 @@ def converges(claim: RegionClaim, K: Array, N: Array, states: Array) -> bool:
             return False
         if claim.terms is not None and not (claim.terms.box > 0).all():
             return False
-        middle, radius = scaled_sectors(claim.terms, states)
-        if not (np.isfinite(middle).all() and np.isfinite(radius).all() and (radius >= 0).all()):
+        if not (np.isfinite(K).all() and np.isfinite(N).all()):
             return False
-        return _fits(claim, K, N, middle, radius) and _falls(claim, K, N, middle, radius)
+        middle, S = scaled_sectors(claim.terms, states)
+        if not (np.isfinite(middle).all() and np.isfinite(S).all()):
+            return False
+        return _fits(claim, K, N, middle, S) and _falls(claim, K, N, middle, S)
 
 
-def _fits(claim: RegionClaim, K: Array, N: Array, middle: Array, radius: Array) -> bool:
+def _fits(claim: RegionClaim, K: Array, N: Array, middle: Array, S: Array) -> bool:
     """Tell whether the region keeps to the limits, and to the boxes on which the bounds hold."""
-    extent, m = reach(K, N, claim.P, middle, radius), len(K)
+    extent, m = reach(K, N, claim.P, middle, S), len(K)
     if claim.whole_space:
         extent = np.where(extent == 0, 0.0, np.inf)
     terms, remainder = claim.terms, claim.remainder
@@ -164,13 +171,12 @@ def _fits(claim: RegionClaim, K: Array, N: Array, middle: Array, radius: Array) 
     return claim.limits is None or bool((extent[:m] <= claim.limits).all())
 
 
-def _falls(claim: RegionClaim, K: Array, N: Array, middle: Array, radius: Array) -> bool:
+def _falls(claim: RegionClaim, K: Array, N: Array, middle: Array, S: Array) -> bool:
     """Tell whether the inequality at the head of this file holds."""
     (Z, L, R), P, n = claim.plants, claim.P, len(claim.P)
 
     # What the constraints on w and e allow, as a quadratic form of x.
-    term, state = np.nonzero(radius)
-    term_levels = np.zeros(0) if claim.terms is None else claim.terms.multipliers[term, state]
+    term_levels = np.zeros(0) if claim.terms is None else claim.terms.multipliers
     pushes, remainder_levels = np.zeros((n, 0)), np.zeros(0)
     if claim.remainder is not None:
         pushed = np.flatnonzero(claim.remainder.bound)
@@ -179,11 +185,12 @@ def _falls(claim: RegionClaim, K: Array, N: Array, middle: Array, radius: Array)
     levels = np.concatenate([term_levels, remainder_levels, np.full(L.shape[1], claim.multiplier)])
     if not ((levels > 0).all() and claim.multiplier > 0):
         return False
-    allowed = np.diag(np.bincount(state, term_levels, n)) + remainder_levels.sum() * P
+    allowed = np.tensordot(term_levels, S, axes=1) + remainder_levels.sum() * P
+    allowed_abs = np.tensordot(term_levels, np.abs(S), axes=1) + remainder_levels.sum() * np.abs(P)
 
     # V maps (x, w) to [u; x; q], and G maps (x, w, e, p) to x+. A name that ends in _abs bounds
     # the sum of the magnitudes of the terms that make up each entry.
-    q = np.concatenate([middle, np.eye(len(middle))[:, term] * radius[term, state]], axis=1)
+    q = np.concatenate([middle, np.eye(len(middle))], axis=1)
     known = q.shape[1]
     x = np.eye(n, known)
     V = np.concatenate([-K @ x - N @ q, x, q])
@@ -207,7 +214,7 @@ def _falls(claim: RegionClaim, K: Array, N: Array, middle: Array, radius: Array)
         M_abs[:n] += P_abs @ G_abs
         M_abs[:, :n] += (P_abs @ G_abs).T
     M[:n, :n] -= allowed
-    M_abs[:n, :n] += np.abs(allowed)
+    M_abs[:n, :n] += allowed_abs
     M[:known, :known] -= claim.multiplier * (Q.T @ Q)
     products = claim.multiplier * (Q_abs.T @ np.abs(Q))
     M_abs[:known, :known] += products + products.T
