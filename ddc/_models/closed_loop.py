@@ -6,6 +6,7 @@ import control as ct
 import numpy as np
 
 from ddc._arguments import listing
+from ddc._models.cancellation import Cancellation
 from ddc._models.wiring import Wiring
 from ddc._numerics.linalg import Array
 
@@ -14,9 +15,17 @@ _SAME_PERIOD = 0.01
 
 
 def close_loop(
-    plant: Any, K: Array, wiring: Wiring, u_eq: Array, y_eq: Array
+    plant: Any,
+    K: Array,
+    wiring: Wiring,
+    u_eq: Array,
+    y_eq: Array,
+    cancellation: Cancellation | None = None,
 ) -> ct.NonlinearIOSystem:
-    """Return the loop from a disturbance at the plant's input to the measured signals."""
+    """Return the loop from a disturbance at the plant's input to the measured signals.
+
+    A linear plant gives a linear loop, which leaves out any `cancellation`, and is named so.
+    """
     if isinstance(plant, ct.TransferFunction):
         plant = ct.ss(plant)
     if not isinstance(plant, ct.NonlinearIOSystem):
@@ -35,7 +44,9 @@ def close_loop(
     if isinstance(plant, ct.StateSpace):
         sensor = (np.eye(p), np.zeros((p, m))) if by_state else (plant.C, plant.D)
         loop = ct.feedback(ct.ss(plant.A, plant.B, *sensor, dt), ct.ss(A, B, C, D, dt))
-        return ct.ss(loop, **names)
+        if cancellation is None:
+            return ct.ss(loop, **names)
+        return ct.ss(loop, name="linearised loop", **names)
 
     n = plant.nstates
 
@@ -43,6 +54,8 @@ def close_loop(
         # Only a state-feedback controller has a direct term, and states do not depend on u.
         u = u_eq + C @ z[n:] + v
         y = z[:n] if by_state else np.ravel(plant.output(t, z[:n], u, params))
+        if cancellation is not None:
+            u = u - cancellation.N @ cancellation.terms.values(y - y_eq)
         return u + D @ (y_eq - y), y
 
     def update(t: float, z: Array, v: Array, params: Any) -> Array:

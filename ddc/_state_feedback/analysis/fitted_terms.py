@@ -1,20 +1,20 @@
 """The nonlinear terms of a fitted plant."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from ddc._numerics.linalg import Array
+from ddc._proof.terms import Dictionary
 
 
 @dataclass(frozen=True, eq=False)
 class FittedTerms:
     """``F q(x)`` in the plant ``x+ = A x + B u + F q(x)``, in the user's units."""
 
-    dictionary: Any
+    dictionary: Dictionary
     #: F, with a row for each of the plant's states and a column for each term.
     coefficients: Array
 
     @property
     def names(self) -> tuple[str, ...]:
         """The terms as text."""
-        return tuple(self.dictionary.names)
+        return self.dictionary.names

@@ -7,6 +7,7 @@ import numpy as np
 from ddc._numerics.linalg import Array
 from ddc._records.signals import describe_period
 from ddc._report import Report, percent, rounded_up
+from ddc._state_feedback.analysis.fitted_terms import FittedTerms
 from ddc._state_feedback.design.editable import Editable
 from ddc._storage.remarks import Remark
 
@@ -20,6 +21,16 @@ _EDITED = (
     "The controller was changed into one that this design cannot judge. To get a verdict, edit "
     "design.K alone, and keep its shape and its columns of zeros."
 )
+_EDITED_N = (
+    "design.N was changed into something that this design cannot judge. It must be finite and "
+    "real, with a row for each input and a column for each term, or None if there are no terms."
+)
+_STILL_CANCELS = "The runner still adds -N q(x) to it. Zeros in design.N end that."
+_LINEARISED = (
+    "The law is u = -K x - N q(x), in deviations, where q holds the terms less their value and "
+    "slope at the equilibrium. design.controller is only its linearisation. The poles, norms, "
+    "margins, metrics and closed_loop() are those of the linearised loop."
+)
 _UNTIED = (
     "The controller was changed into one that the log says nothing about. It lacks full rank, so "
     "it shows the loop only under gains that move the unexcited inputs as they moved in the log."
@@ -30,24 +41,42 @@ def remarks(design: Editable) -> list[Remark]:
     """Return the designer's remarks, marked if they were about another gain."""
     if design._as_designed:
         return list(design._remarks)
-    return [Remark(f"Before K was edited: {remark}") for remark in design._remarks]
+    edited = "K" if design._terms is None else "the law"
+    return [Remark(f"Before {edited} was edited: {remark}") for remark in design._remarks]
 
 
 def report(design: Editable, performance: float | None, margin: Callable[[], float]) -> Report:
     """Lead with the verdict, then its assumption or the reason, then the figures."""
     if not design._judged:
-        tied = design._posed.coordinates.ties is not None
-        return Report(design._verdict, [_UNTIED if tied else _EDITED], [], False)
+        return Report(design._verdict, _why_not_judged(design), [], False)
     certified = design.certified
     sentences = [str(remark) for remark in remarks(design)]
     if design.certificate is not None:
         sentences.insert(0, design.certificate.statement if certified else _CHANGED)
+    if design._terms is not None:
+        sentences.append(_LINEARISED)
     if certified:
-        sentences.append(
-            "Next: check that assumption, then use design.controller or design.runner()."
-        )
+        sentences.append(f"Next: check that assumption, then {_use(design)}.")
     facts = [*_figures(design, performance, margin), *_settings(design)]
     return Report(design._verdict, sentences, facts, certified)
+
+
+def _why_not_judged(design: Editable) -> list[str]:
+    if not design._admits_N:
+        return [_EDITED_N]
+    if design._posed.coordinates.ties is not None:
+        return [_UNTIED]
+    return [_EDITED] if design._terms is None else [_EDITED, _STILL_CANCELS]
+
+
+def _use(design: Editable) -> str:
+    """Say how to apply the law. Only a discrete one has a runner."""
+    discrete = design._posed.wiring.dt != 0
+    if design._terms is None:
+        return "use design.controller or design.runner()" if discrete else "use design.controller"
+    if discrete:
+        return "use design.runner(), which runs the whole law"
+    return "simulate the whole law with design.closed_loop(plant), on a nonlinear plant"
 
 
 def _figures(
@@ -78,17 +107,39 @@ def _figures(
     if design.alpha is not None and design._claims == design._issued.claims:
         yield "alpha", f"{design.alpha:.4g} (Theorem 5 needs gamma < {design.snr_threshold:.3g})"
     if design.region_of_attraction is not None and design.certified:
-        yield "region reaches", "±" + _numbers(design.region_of_attraction._reach())
+        if design.region_of_attraction._whole_space:
+            yield "region", "the whole space"
+        else:
+            yield "region reaches", "±" + _numbers(design.region_of_attraction._reach())
 
 
 def _settings(design: Editable) -> Iterator[tuple[str, str]]:
     if any(map(np.any, design.operating_point)):
         u, y = map(_numbers, design.operating_point)
         yield "operating point", f"inputs {u}, measurements {y}"
+    if design._limits is not None:
+        low, high = map(_numbers, design._limits)
+        yield "limits", f"inputs from {low} to {high}"
     yield "time", describe_period(design._posed.wiring.dt, design._model.unit)
     yield "route", ", ".join(filter(None, [design.method, design._formulation]))
     m, n = np.shape(design.K)
     yield "K", _numbers(design.K) if max(m, n) <= 8 else f"{m} x {n}; see design.K"
+    if design._terms is not None:
+        yield "terms", _terms_table(design, design._terms)
+
+
+def _terms_table(design: Editable, terms: FittedTerms) -> str:
+    """List each term with its gain for each input, and its fitted coefficient for each state."""
+    wiring = design._posed.wiring
+    equation = "fit in d({})/dt" if wiring.dt == 0 else "fit in next {}"
+    headings = [f"N for {name}" for name in wiring.inputs]
+    headings += [equation.format(name) for name in wiring.measured]
+    columns = [["term", *terms.names]]
+    values = np.vstack([np.asarray(design.N), terms.coefficients])
+    for heading, row in zip(headings, values, strict=True):
+        columns.append([heading, *(f"{value + 0:.4g}" for value in row)])
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
 
 
 def _numbers(values: Array) -> str:

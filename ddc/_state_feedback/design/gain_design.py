@@ -12,8 +12,9 @@ from ddc._design.rewiring import rewired
 from ddc._export.export import RoundedProof
 from ddc._export.increments import Increments
 from ddc._loops.analysis.given_law import law_of
+from ddc._models.cancellation import Cancellation
 from ddc._models.closed_loop import close_loop, same_period
-from ddc._models.law import Law
+from ddc._models.law import Law, unlimited
 from ddc._numerics.linalg import Array
 from ddc._progress import working
 from ddc._report import Report
@@ -21,6 +22,7 @@ from ddc._state_feedback.analysis.gain_metrics import gain_metrics
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.analysis.noise_margin import RecordedAllowance, tolerated_amplitude
 from ddc._state_feedback.analysis.realised_gain import gain_in, stabilises
+from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
 from ddc._state_feedback.design.display import report
 from ddc._state_feedback.design.editable import Editable
 from ddc._state_feedback.design.snapshots import snapshot
@@ -50,7 +52,8 @@ class GainDesign(Editable):
         plant = self._model.system() if plant is None else plant
         wiring = self._posed.wiring
         wiring = rewired(wiring, self.controller) if self._rewired else wiring
-        return close_loop(plant, np.asarray(self.K), wiring, *self.operating_point)
+        u_eq, y_eq = self.operating_point
+        return close_loop(plant, np.asarray(self.K), wiring, u_eq, y_eq, self._cancellation)
 
     def plot(
         self, panels: str | Sequence[str] | None = None, *, ax: Any = None, title: str | None = None
@@ -62,6 +65,8 @@ class GainDesign(Editable):
         plants = self.certificate._grounds.plants if self.certificate and self._allowance else None
         region = self.region_of_attraction if self.certified else None
         verdict = self._verdict + ("" if self._judged else ". These loops omit some of its edits")
+        if self._terms is not None:
+            verdict += ". Poles and response are the linearised loop's"
         states = self._posed.regression.record.v if isinstance(self._posed, Posed) else None
         K = np.array(self.K, float)
         return plot_design(self._model, K, states, plants, region, verdict, panels, ax, title)
@@ -107,16 +112,51 @@ class GainDesign(Editable):
             )
         names, point = (wiring.inputs, wiring.measured), np.concatenate(self.operating_point)
         windup = self._windup[1] if self._windup[0] == snapshot(system) else None
-        return law_of(system, names, point, self._scale, self._model.unit, windup)
+        law = law_of(system, names, point, self._scale, self._model.unit, windup)
+        return replace(
+            law, limits=self._input_limits, cancellation=self._cancellation, extent=self._extent
+        )
+
+    @property
+    def _input_limits(self) -> Array:
+        if self._limits is None:
+            return unlimited(len(self._posed.wiring.inputs))
+        return np.array(self._limits, float)
+
+    @property
+    def _cancellation(self) -> Cancellation | None:
+        """The nonlinear part of the law, checked in case `N` was edited."""
+        if self._terms is None:
+            if self.N is not None:
+                raise ValueError("This design has no terms, so design.N must be None.")
+            return None
+        if not self._admits_N:
+            raise ValueError(
+                f"design.N must be {len(self._posed.wiring.inputs)} by {len(self._terms.names)} "
+                "finite, real numbers. Correct the edit that changed it. Zeros cancel nothing."
+            )
+        return Cancellation(self._terms.dictionary, np.array(self.N, float, order="C"))
+
+    @property
+    def _extent(self) -> Array | None:
+        """How far each state can get from a start in the certified region, if there is one."""
+        if self.certificate is None or not self.certified:
+            return None
+        grounds, n = self.certificate._grounds, len(self._posed.wiring.measured)
+        # Integrators start at zero but do not stay there, so the whole ellipsoid counts.
+        P = grounds.region_matrix(len(grounds.coordinates.states))
+        return None if P is None else RegionOfAttraction(P, np.zeros(len(P)))._reach()[:n]
 
     def _prove_rounded(self, form: Increments) -> RoundedProof | None:
         proof, wiring = self.certificate, self._posed.wiring
         if proof is None:
             return None
         K = gain_in(form, wiring)
-        if K is not None and proof._grounds.support(K, proof.P):
+        cancellation = form.law.cancellation
+        N = None if cancellation is None else cancellation.N
+        if K is not None and replace(proof, K=K, N=N).check():
             return RoundedProof()
-        if stabilises(form, wiring, proof._grounds):
+        if cancellation is None and stabilises(form, wiring, proof._grounds):
             return RoundedProof(stability_only=True)
         return None
 
