@@ -140,6 +140,17 @@ class Factor:
             return Interval(np.tanh(argument.low), np.tanh(argument.high))
         return _wave_range(self.function, argument)
 
+    def derivative_bounds(self, argument: Interval) -> Array:
+        """Bound the size of the function, without its power, and of its first three derivatives."""
+        value = float(self.base_range(argument).size)
+        if self.function == "state":
+            return np.array([value, 1.0, 0.0, 0.0])
+        if self.function != "tanh":
+            return np.array([value, 1.0, value, 1.0])
+        # With t = tanh and s = 1 - t², the derivatives are s, -2 t s and (6 t² - 2) s.
+        slope = float(_tanh_slope(np.clip(0.0, argument.low, argument.high)))
+        return np.array([value, slope, 2 * value * slope, min(4 * slope, 2.0)])
+
     def slope_range(self, argument: Interval) -> Interval:
         """Enclose the factor's derivative by its argument."""
         if self.function == "state":

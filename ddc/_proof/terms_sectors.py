@@ -14,7 +14,7 @@ import numpy as np
 from ddc._proof.terms_factors import ROUNDING, Array, Expansion, Factor, Interval
 
 # A curve is sampled at this many points, and what lies between is bounded by its curvature.
-# That widens a sector by about one part in ten thousand.
+# That widens a sector by about a part in a thousand, or less.
 _GRID_POINTS = 513
 # The grid ends where the fastest sin, cos or tanh has moved this far. Intervals cover the rest.
 _GRID_REACH = 4 * np.pi
@@ -22,13 +22,6 @@ _GRID_REACH = 4 * np.pi
 _TAIL_PIECES = 128
 # In an infinite box, the last of them starts at this multiple of the grid's end.
 _TAIL_REACH = 1e4
-# Bounds on the first three derivatives over their factorials, for any argument.
-_TAYLOR_BOUNDS = {
-    "state": (1.0, 0.0, 0.0),
-    "sin": (1.0, 1 / 2, 1 / 6),
-    "cos": (1.0, 1 / 2, 1 / 6),
-    "tanh": (1.0, 0.77 / 2, 2 / 6),
-}
 # Sectors within this ratio of the narrowest are averaged, so that rounding never picks among them.
 _AS_NARROW = 1.01
 
@@ -95,8 +88,7 @@ class _Curve:
         bounds = np.ones(1)
         for piece in self.pieces:
             argument = piece.argument(Interval.around(np.zeros(()), np.asarray(reach)))
-            size = float(piece.factor.base_range(argument).size)
-            own = np.array([size, *_TAYLOR_BOUNDS[piece.factor.function]])
+            own = piece.factor.derivative_bounds(argument) / [1, 1, 2, 6]
             for _ in range(piece.factor.power):
                 bounds = np.convolve(bounds, own * abs(piece.rate) ** np.arange(4))[:4]
         return bounds
