@@ -102,25 +102,26 @@ class Opened:
         if self.file.has("proof"):
             proof = prove(self.file["proof"])
             if not np.array_equal(self.frame.point, equilibrium):
-                self._withhold(
+                self.withhold(
                     "The operating point was edited in the file, and the proof is about another"
                 )
                 return None
             if proof is None and self.edited:
                 reason = f"{_EDITED}, and the proof does not hold for this controller"
-                self._withhold(reason, About.EDIT)
+                self.withhold(reason, About.EDIT)
             elif proof is None:
-                self._withhold("The file's proof fails its check")
+                self.withhold("The file's proof fails its check")
             elif self.edited:
                 notice = f"{_EDITED}. The certificate and the figures are about the edit."
                 self.warnings.append(Remark(notice, About.EDIT))
         elif self.edited:
-            self._withhold(f"{_EDITED}, which holds no proof to judge it by", About.EDIT)
+            self.withhold(f"{_EDITED}, which holds no proof to judge it by", About.EDIT)
         elif "proof" in self.changed:
-            self._withhold("The proof was removed from the file")
+            self.withhold("The proof was removed from the file")
         return proof
 
-    def _withhold(self, reason: str, about: About = About.DESIGN) -> None:
+    def withhold(self, reason: str, about: About = About.DESIGN) -> None:
+        """Note why the design has lost its certificate."""
         self.warnings.append(Remark(f"{reason}, so the design is not certified.", about))
 
     def remarks(self) -> tuple[Remark, ...]:

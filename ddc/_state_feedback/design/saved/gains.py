@@ -7,12 +7,12 @@ import numpy as np
 
 from ddc._design.design import OperatingPoint
 from ddc._loops.saved.metrics import read_metrics, written_metrics
-from ddc._models.law import unlimited
 from ddc._models.wiring import StateWiring, Wiring
 from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate, Grounds
 from ddc._records.record import fingerprint
 from ddc._state_feedback.analysis.evidence import Evidence, RecordedEvidence
+from ddc._state_feedback.analysis.fitted_terms import FittedTerms
 from ddc._state_feedback.analysis.gain_model import GainModel
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.analysis.noise_margin import RecordedAllowance
@@ -20,7 +20,8 @@ from ddc._state_feedback.analysis.region_of_attraction import RegionOfAttraction
 from ddc._state_feedback.design.display import remarks as shown_remarks
 from ddc._state_feedback.design.gain_design import GainDesign
 from ddc._state_feedback.design.saved.plant import read_model, written_goal, written_plant
-from ddc._state_feedback.design.saved.proof import proved, written_proof
+from ddc._state_feedback.design.saved.proof import proved, within_limits, written_proof
+from ddc._state_feedback.design.saved.terms import read_terms, written_terms
 from ddc._state_feedback.design.snapshots import snapshot
 from ddc._state_feedback.output_controller import HistoryWiring
 from ddc._storage.entries import (
@@ -60,6 +61,7 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> Contents:
             f"design.K must be {shape[0]} by {shape[1]} finite, real numbers to be saved. Correct "
             "the edit that changed it."
         )
+    structure = structure | _written_nonlinear(design)
     system, proof, allowance = design._system, design.certificate, design._allowance
     point, certified = np.concatenate(design.operating_point), design.certified
     intact, evidence = design._claims == design._issued.claims, design.evidence
@@ -68,7 +70,9 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> Contents:
     if proof is not None and not certified:
         remarks.insert(0, Remark(_LAPSED))
     log = fingerprint(posed.samples) if isinstance(posed, Posed) else model.fingerprint
-    frame = Frame(wiring.inputs, wiring.measured, wiring.dt, model.unit, unlimited(len(K)), point)
+    frame = Frame(
+        wiring.inputs, wiring.measured, wiring.dt, model.unit, design._input_limits, point
+    )
     return Contents(
         frame=frame,
         controller={
@@ -101,6 +105,18 @@ def _write(design: GainDesign, structure: dict[str, Any]) -> Contents:
     )
 
 
+def _written_nonlinear(design: GainDesign) -> dict[str, Any]:
+    """Return the entries of "controller" that only a law with terms or limits has."""
+    entries: dict[str, Any] = {}
+    if (cancellation := design._cancellation) is not None:
+        assert design._terms is not None
+        entries["term_gain"] = rows(cancellation.N)
+        entries["terms"] = written_terms(design._terms)
+    if design._limits is not None:
+        entries["limited"] = True
+    return entries
+
+
 def _written_evidence(evidence: Evidence | None) -> dict[str, Any] | None:
     if evidence is None:
         return None
@@ -113,9 +129,18 @@ def _written_evidence(evidence: Evidence | None) -> dict[str, Any] | None:
     }
 
 
-def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
+def _read(
+    opened: Opened,
+    wiring: Wiring,
+    K: Array,
+    sums: int,
+    *,
+    N: Array | None = None,
+    terms: FittedTerms | None = None,
+    limited: bool = False,
+) -> GainDesign:
     file, frame, section, m = opened.file, opened.frame, opened.file["controller"], len(K)
-    if np.isfinite(frame.limits).any():
+    if not limited and np.isfinite(frame.limits).any():
         raise file.fault("limits", "infinite for a gain. Give them to design.runner(limits=...)")
     model, own = read_model(file, frame, wiring, K.shape[1], sums), None
     if section.has("replaced_by"):
@@ -123,10 +148,13 @@ def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
         own = ct.ss(*matrices, frame.dt, remove_useless_states=False, **wiring._names())
 
     def prove(claims: Section) -> Certificate[Grounds] | None:
-        proof = proved(claims, model, K, opened.version)
+        proof = proved(claims, model, K, N, terms, opened.version)
         return proof if own is None else None
 
     proof = opened.verdict(model.equilibrium, prove)
+    if proof is not None and limited and not within_limits(proof, frame):
+        opened.withhold("The inputs may pass the file's limits within the region of attraction")
+        proof = None
     # Figures that were recorded beside a certificate do not outlast it.
     stale = opened.stale or bool(opened.warnings)
     file.skip("metrics", "figures")
@@ -137,6 +165,7 @@ def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
     provenance = opened.provenance()
     design = GainDesign(
         K=K,
+        N=N,
         certificate=proof,
         method=provenance.method,
         findings=read_findings(data),
@@ -150,6 +179,8 @@ def _read(opened: Opened, wiring: Wiring, K: Array, sums: int) -> GainDesign:
         _made_by=provenance.made_by,
         _kind=opened.kind,
         _posed=model,
+        _terms=terms,
+        _limits=frame.limits if limited else None,
         _allowance=allowance,
         _formulation=figures.formulation,
         _remarks=opened.remarks(),
@@ -195,11 +226,9 @@ def _read_evidence(section: Section, wiring: Wiring) -> Evidence:
 
 def _region(proof: Certificate[Grounds] | None, model: GainModel) -> RegionOfAttraction | None:
     """Return the region that the proof is about. The file does not state it a second time."""
-    if proof is None or proof._grounds.basin is None:
-        return None
     centre = model.equilibrium[model.spread.m :].copy()
-    P = model.coordinates.user_form(proof._grounds.basin.P)
-    return RegionOfAttraction(P[: len(centre), : len(centre)], centre)
+    P = None if proof is None else proof._grounds.region_matrix(len(centre))
+    return None if P is None else RegionOfAttraction(P, centre)
 
 
 def _write_state_feedback(design: GainDesign) -> Contents:
@@ -212,7 +241,13 @@ def _read_state_feedback(opened: Opened) -> GainDesign:
     section, (inputs, states, dt, *_) = opened.file["controller"], opened.frame
     integrand = runnable(section, "integrated", None, len(states))
     K = runnable(section, "gain", len(inputs), len(states) + len(integrand))
-    return _read(opened, StateWiring(inputs, states, dt, integrand), K, len(integrand))
+    terms, N = None, None
+    if section.has_optional("terms"):
+        terms = read_terms(section["terms"], len(states))
+        N = runnable(section, "term_gain", len(inputs), len(terms.names))
+    limited = section.has_optional("limited") and section.flag("limited")
+    wiring = StateWiring(inputs, states, dt, integrand)
+    return _read(opened, wiring, K, len(integrand), N=N, terms=terms, limited=limited)
 
 
 def _write_output_feedback(design: GainDesign) -> Contents:
@@ -234,7 +269,7 @@ STATE_FEEDBACK = Kind(
     "state feedback",
     _write_state_feedback,
     _read_state_feedback,
-    fixed=("integrated", "anti_windup"),
+    fixed=("integrated", "anti_windup", "terms", "limited"),
 )
 OUTPUT_FEEDBACK = Kind(
     "output feedback",

@@ -93,10 +93,10 @@ def written_set(Z: Array, L: Array, R: Array) -> dict[str, Any]:
     return {"centre": rows(Z), "left": rows(L), "right": rows(R)}
 
 
-def read_set(section: Section, n: int, m: int) -> tuple[Array, Array, Array]:
-    """Return Z, L and R for plants with `n` states and `m` inputs."""
-    Z, L = section.array("centre", n, m + n), section.array("left", n, None)
-    return Z, L, section.array("right", None, m + n)
+def read_set(section: Section, n: int, m: int, terms: int = 0) -> tuple[Array, Array, Array]:
+    """Return Z, L and R for plants with `n` states, `m` inputs and so many `terms`."""
+    Z, L = section.array("centre", n, m + n + terms), section.array("left", n, None)
+    return Z, L, section.array("right", None, m + n + terms)
 
 
 def written_goal(goal: Goal) -> dict[str, Any]:

@@ -11,11 +11,13 @@ from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate, Grounds
 from ddc._proof.inequality import BasinClaim, Claim, NormClaim
 from ddc._report import rounded_up
+from ddc._state_feedback.analysis.fitted_terms import FittedTerms
 from ddc._state_feedback.analysis.gain_model import GainModel
 from ddc._state_feedback.design.saved.plant import read_set, written_set
+from ddc._state_feedback.design.saved.region import read_region, written_region
 from ddc._state_feedback.synthesis.lyapunov import pole_proof
 from ddc._storage import version_1
-from ddc._storage.entries import read_level
+from ddc._storage.entries import Frame, read_level
 from ddc._storage.section import Section, rows
 
 
@@ -31,7 +33,7 @@ def written_proof(proof: Certificate[Grounds]) -> dict[str, Any]:
             "remainder": rows(basin.remainder),
             **_written_step(basin.P, basin.contraction),
         }
-    return {
+    section = {
         "statement": proof.statement,
         "confidence": proof._level,
         "norm_bound": None if claim.norm is None else float(claim.norm.bound),
@@ -40,6 +42,9 @@ def written_proof(proof: Certificate[Grounds]) -> dict[str, Any]:
         "attraction": attraction,
         "plants": written_set(*grounds.plants),
     }
+    if grounds.region is not None:
+        section["region"] = written_region(grounds.region)
+    return section
 
 
 def _written_step(P: Array, claim: Claim) -> dict[str, Any]:
@@ -47,18 +52,39 @@ def _written_step(P: Array, claim: Claim) -> dict[str, Any]:
 
 
 def proved(
-    section: Section, model: GainModel, K: Array, version: int
+    section: Section,
+    model: GainModel,
+    K: Array,
+    N: Array | None,
+    terms: FittedTerms | None,
+    version: int,
 ) -> Certificate[Grounds] | None:
-    """Return a proof that passes its check on `K`: the file's, or one for the same plants."""
-    proof = replace(_read(section, model, K), _around_norm=_around_norm(section, version))
+    """Return a proof that passes its check on the gains: the file's, or one for its plants."""
+    proof = replace(_read(section, model, K), N=N, _around_norm=_around_norm(section, version))
+    if section.has_optional("region"):
+        region = read_region(section["region"], model, terms)
+        proof = replace(proof, _grounds=replace(proof._grounds, region=region))
     if proof.check():
         return proof
-    if not (model.coordinates.admits(K) and proof._grounds.basin is None):
-        return None  # a region of attraction rests on the user's function, which is gone
+    if proof._grounds.basin is not None or proof._grounds.region is not None:
+        return None  # another region of attraction would need the user's function, which is gone
+    if not model.coordinates.admits(K):
+        return None
     try:
         return next((other for other in _proposals(proof, model) if other.check()), None)
     except np.linalg.LinAlgError:
         return None
+
+
+def within_limits(proof: Certificate[Grounds], frame: Frame) -> bool:
+    """Tell whether the inputs keep to the file's limits, which may be edited, on the region."""
+    grounds, (low, high) = proof._grounds, frame.limits
+    if grounds.region is None:
+        return True  # nothing is claimed about the inputs
+    rest = frame.point[: len(low)]
+    room = np.minimum(high - rest, rest - low) / grounds.coordinates.inputs
+    limited = replace(grounds, region=replace(grounds.region, limits=room))
+    return limited.support_region(proof.K, proof.N)
 
 
 def _around_norm(section: Section, version: int) -> tuple[str, str] | None:
