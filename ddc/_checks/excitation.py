@@ -206,6 +206,7 @@ def weak_signals(steps: Transitions) -> list[str]:
     noise = positive(row_norms(fit.deviation) + fit.rounding)
     effect = (np.abs(fit.Z) / noise[:, None]).max(axis=0)
     weak = effect < _WEAK * error
+    weak[steps.m - steps.terms : steps.m] = False  # a term need not have any effect
     if steps.discrete:
         own_movement = 1 / (error[steps.m :] * np.sqrt(fit.factor.mass))
         weak[steps.m :] = own_movement < _WEAK * row_norms(fit.deviation)

@@ -113,7 +113,7 @@ def ramped_steps(steps: Transitions) -> Finding | None:
         return None
     if not record.held:
         return NOT_HELD if changed_between_samples(record) else None
-    return NOT_HELD if not steps.balanced.exact and ramped(record) else None
+    return NOT_HELD if not steps.balanced.exact and ramped(record, steps.terms) else None
 
 
 def ramped_direct_term(past: ARXRegression) -> Finding | None:
@@ -129,19 +129,23 @@ def ramped_direct_term(past: ARXRegression) -> Finding | None:
     )
 
 
-def _both_ends(record: Record) -> tuple[Array, int] | None:
-    """Return ``[u; x; next u; next x]`` for some transitions, as `levelled` does, if enough."""
-    m, n = len(record.u), len(record.v)
+def _both_ends(record: Record, terms: int = 0) -> tuple[Array, int] | None:
+    """Return ``[u; x; next u; next x]`` for some transitions, as `levelled` does, if enough.
+
+    The last `terms` inputs are functions of the state. Their next values would explain the next
+    state by themselves, and are left out.
+    """
+    m, n = len(record.u) - terms, len(record.v)
     i, j, run, _ = steps_of(record, 1)
     if len(i) > (most := _SAMPLE + 8 * (m + n)):
-        moves = np.flatnonzero((record.u[:, 1:] != record.u[:, :-1]).any(axis=0)[i])[: most // 4]
+        moves = np.flatnonzero(np.diff(record.u[:m]).any(axis=0)[i])[: most // 4]
         near = np.clip(moves[:, None] + np.arange(-1, 3), 0, len(i) - 1)
         keep = np.union1d(near, np.arange(most // 2))
         i, j, run = i[keep], j[keep], run[keep]
     if len(i) <= m + 1:
         return None
     u, x = record.u, record.v
-    D = np.vstack([u[:, i], x[:, j], u[:, i + 1], x[:, j + 1]])
+    D = np.vstack([u[:, i], x[:, j], u[:m, i + 1], x[:, j + 1]])
     return levelled(D, run if record.offset else None)
 
 
@@ -156,9 +160,9 @@ def seen_held(record: Record) -> bool:
     return bool(columns > rank + m and left[m:].max() <= EXACT and news.min() > _NEWS)
 
 
-def ramped(record: Record) -> bool:
+def ramped(record: Record, terms: int = 0) -> bool:
     """Tell whether the state depends on the input at the end of each step."""
-    m, n, ends = len(record.u), len(record.v), _both_ends(record)
+    m, n, ends = len(record.u), len(record.v), _both_ends(record, terms)
     if ends is None:
         return False
     D, columns = ends
@@ -167,7 +171,7 @@ def ramped(record: Record) -> bool:
         return False
     # A ramp shares an input's effect between both ends of the step. The inverse of a controller,
     # which also fits the next input, gives the two ends opposite signs.
-    start, end = fits.coefficients[:, :m], fits.coefficients[:, m + n :]
+    start, end = fits.coefficients[:, : m - terms], fits.coefficients[:, m + n :]
     shared = ((start + 0.1 * end) * end).sum(axis=1) > 0
     return bool((shared & fits.explained(_CHANCE_RAMPED, _SHRINKS)).any())
 

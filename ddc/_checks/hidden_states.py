@@ -15,7 +15,7 @@ import scipy.linalg
 
 from ddc._checks.offsets import offset
 from ddc._finding import Finding
-from ddc._identification.added_regressors import levelled, nested_fits, regress
+from ddc._identification.added_regressors import NestedFits, levelled, nested_fits, regress
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.arx_regression import ARXRegression
 from ddc._identification.least_squares.continuous import ContinuousTransitions
@@ -117,6 +117,8 @@ def unlogged_state(steps: Transitions) -> Finding | None:
     if steps.fit.exact or not steps.discrete:
         return None
     explained = _earlier_sample_explains(steps.record)
+    if explained is None and steps.terms:  # too few samples for the earlier terms as well
+        explained = _earlier_sample_explains(steps.record, steps.terms)
     if explained and not offset(steps):
         return UNLOGGED
     if explained is None and from_rest(steps.record):
@@ -166,8 +168,8 @@ def from_rest(record: Record) -> bool:
     return len(record.lengths) > 1 and not any(v[:, 0].any() for _, v in record.experiments())
 
 
-def _earlier_sample_explains(record: Record) -> bool | None:
-    """Tell whether the sample before explains the residuals; None if too few samples can tell."""
+def _with_earlier_sample(record: Record, left_out: int = 0) -> NestedFits | None:
+    """Fit without the sample before and with it, less its last `left_out` inputs, if enough."""
     m, n, u, x = len(record.u), len(record.v), record.u, record.v
     i, j, run, place = steps_of(record)
     keep = np.flatnonzero((place > 0) | (~x[:, j].any(axis=0) & (not record.offset)))
@@ -176,10 +178,23 @@ def _earlier_sample_explains(record: Record) -> bool | None:
     if not len(keep):
         return None
     i, j, started = i[keep], j[keep], place[keep] > 0
-    D = np.vstack([u[:, i], x[:, j], u[:, i - 1] * started, x[:, j - 1] * started, x[:, j + 1]])
+    earlier = np.vstack([u[: m - left_out, i - 1], x[:, j - 1]]) * started
+    D = np.vstack([u[:, i], x[:, j], earlier, x[:, j + 1]])
     D, columns = levelled(D, run[keep] if record.offset else None)
     fits = nested_fits(D, m + n, n, columns)
-    if fits.spare < 1:
+    return fits if fits.spare >= 1 else None
+
+
+def earlier_sample_fits_exactly(record: Record) -> bool:
+    """Tell whether the sample before leaves nothing but rounding errors."""
+    fits = _with_earlier_sample(record)
+    return fits is not None and bool(fits.after.max() <= _MARGIN * EXACT)
+
+
+def _earlier_sample_explains(record: Record, left_out: int = 0) -> bool | None:
+    """Tell whether the sample before explains the residuals; None if too few samples can tell."""
+    fits = _with_earlier_sample(record, left_out)
+    if fits is None:
         return None
     # All states together: one that is measured well can reveal the sensor noise of another.
     if from_rest(record):

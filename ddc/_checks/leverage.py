@@ -61,7 +61,7 @@ def lost_in_noise(steps: Transitions) -> Finding | None:
 
 def without_effect(steps: Transitions) -> Finding | None:
     """Say so if no input has an effect that stands out from the errors."""
-    fit, inputs = steps.fit, steps.m
+    fit, inputs = steps.fit, steps.m - steps.terms
     if not inputs:  # all were tied
         return None
     effect = np.abs(fit.Z[:, :inputs]) / row_norms(fit.whitener.T)[:inputs]

@@ -1,5 +1,6 @@
 """How far a fit can be trusted: what the table of checks means for a design."""
 
+from collections.abc import Container
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from ddc._checks.feedback import follows_the_noise
 from ddc._checks.hidden_states import as_sampled, runs_too_brief, unlogged_state
 from ddc._checks.leverage import lone_transition
 from ddc._checks.sensors import not_measured
-from ddc._checks.table import Regression, doubt_about, refusal, remarks_about, run, unconfirmed
+from ddc._checks.table import CheckFunction, Regression, doubt_about, refusal, remarks_about, run, unconfirmed
 from ddc._checks.tied_inputs import use_without_full_rank
 from ddc._errors import ExcitationError
 from ddc._finding import Finding
@@ -96,12 +97,12 @@ def shows_offset(regression: Regression) -> bool:
     return any(remark.code == "offset" for remark in remarks_about(regression))
 
 
-def blind_spot(steps: Transitions) -> Finding | None:
+def blind_spot(steps: Transitions, skip: Container[CheckFunction] = ()) -> Finding | None:
     """Return how the plant may lie outside the set that a bound on the noise allows."""
     steps = as_sampled(steps)
     if not steps.has_spare:
         return None
-    checks = (runs_too_brief, unlogged_state, lone_transition)
+    checks = [each for each in (runs_too_brief, unlogged_state, lone_transition) if each not in skip]
     return next((finding for check in checks for finding in run(check, steps)), None)
 
 

@@ -23,6 +23,7 @@ from ddc._designers.lmi import LMI, Procedure, with_gain
 from ddc._designers.objective import Objective
 from ddc._designers.state_feedback import StateFeedback
 from ddc._errors import DataError, ExcitationError, InfeasibleError, warn
+from ddc._finding import Finding
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.design.outcome import Outcome
@@ -44,6 +45,24 @@ from ddc._state_feedback.uncertainty.bound import Bound
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+
+def require_boundable(steps: Transitions) -> None:
+    """Refuse samples about whose errors no bound on the noise says anything."""
+    if unboundable := run(ramped_steps, steps) or run(not_measured, steps):
+        raise DataError(unboundable[0].message)
+
+
+def with_caveats(steps: Transitions, bound: Bound, blind: Finding | None) -> Bound:
+    """Warn if the plant may lie outside the bound's set, and state what the runs cannot test."""
+    if short := too_short_for_any_sensor(steps):
+        if steps.balanced.exact:  # a token bound must not earn what exact data are denied
+            raise ExcitationError(short.message)
+        untested = "that every state was logged, which runs this short cannot test"
+        bound = replace(bound, assumption=f"{bound.assumption}, and {untested}")
+    if doubt := short or blind:
+        warn(f"A certificate holds only for the plants that the bound allows. {doubt}")
+    return bound
 
 
 class RobustDesigner(Designer):
@@ -99,16 +118,8 @@ class RobustDesigner(Designer):
         posed, bound = (self.objective or StateFeedback())._pose(steps), self._bound(steps)
         if bound is None:
             return posed, steps, None
-        if unboundable := run(ramped_steps, steps) or run(not_measured, steps):
-            raise DataError(unboundable[0].message)
-        if short := too_short_for_any_sensor(steps):
-            if steps.balanced.exact:  # a token bound must not earn what exact data are denied
-                raise ExcitationError(short.message)
-            untested = "that every state was logged, which runs this short cannot test"
-            bound = replace(bound, assumption=f"{bound.assumption}, and {untested}")
-        if doubt := short or blind_spot(steps):
-            warn(f"A certificate holds only for the plants that the bound allows. {doubt}")
-        return posed, steps, bound
+        require_boundable(steps)
+        return posed, steps, with_caveats(steps, bound, blind_spot(steps))
 
     def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:
         if outcome.certificate is None and shows_offset(transitions):

@@ -55,6 +55,9 @@ def _constant_input(record: Record) -> bool:
 class Transitions:
     """``[U0; X0; X1]`` of a record, scaled and compressed once."""
 
+    #: How many of the last inputs are no inputs, but functions of the state.
+    terms = 0
+
     def __init__(self, record: Record) -> None:
         if record.rest is not None and _constant_input(record):
             record = with_rest(record, 1)

@@ -46,17 +46,21 @@ class Remainder:
                 "polynomial with non-negative coefficients and no constant."
             )
 
-    def on_samples(self, noise: SizedNoise | None) -> SizedBound:
-        """Return the bound that the remainder, and any `noise`, put on each transition."""
+    def at_samples(self, sensor_error: Array | float = 0.0) -> Array:
+        """Return the bound at each transition, whose true state is within `sensor_error`."""
         transitions, k = self.transitions, len(self.transitions.scale)
-        require_derivatives(transitions, "A bound on the remainder")
         sizes = np.abs(transitions.windows.cut(0, transitions.windows.columns)[:k].T)
         sizes /= transitions.scale
-        bound = None if noise is None else noise._bound(transitions)
-        if isinstance(bound, SensorBound):  # the remainder is that of the true state
-            sizes[:, transitions.m :] += bound.largest_error
+        sizes[:, transitions.m :] += sensor_error
         self.require_shape(sizes.max(axis=0))
-        amplitude = np.array([self(size) for size in sizes]).T
+        return np.array([self(size) for size in sizes]).T
+
+    def on_samples(self, noise: SizedNoise | None) -> SizedBound:
+        """Return the bound that the remainder, and any `noise`, put on each transition."""
+        transitions = self.transitions
+        require_derivatives(transitions, "A bound on the remainder")
+        bound = None if noise is None else noise._bound(transitions)
+        amplitude = self.at_samples(bound.largest_error if isinstance(bound, SensorBound) else 0.0)
         assumption = "that the nonlinear terms stay within the given remainder"
         if bound is None:
             return ProcessBound(transitions, transitions.balanced, assumption, amplitude)
