@@ -12,7 +12,15 @@ from ddc._checks.feedback import follows_the_noise
 from ddc._checks.hidden_states import as_sampled, runs_too_brief, unlogged_state
 from ddc._checks.leverage import lone_transition
 from ddc._checks.sensors import not_measured
-from ddc._checks.table import CheckFunction, Regression, doubt_about, refusal, remarks_about, run, unconfirmed
+from ddc._checks.table import (
+    CheckFunction,
+    Regression,
+    doubt_about,
+    refusal,
+    remarks_about,
+    run,
+    unconfirmed,
+)
 from ddc._checks.tied_inputs import use_without_full_rank
 from ddc._errors import ExcitationError
 from ddc._finding import Finding
@@ -102,7 +110,9 @@ def blind_spot(steps: Transitions, skip: Container[CheckFunction] = ()) -> Findi
     steps = as_sampled(steps)
     if not steps.has_spare:
         return None
-    checks = [each for each in (runs_too_brief, unlogged_state, lone_transition) if each not in skip]
+    checks = [
+        each for each in (runs_too_brief, unlogged_state, lone_transition) if each not in skip
+    ]
     return next((finding for check in checks for finding in run(check, steps)), None)
 
 

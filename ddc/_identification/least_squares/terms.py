@@ -16,6 +16,7 @@ from ddc._identification.least_squares.fit import Fit
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._numerics.linalg import Array, row_norms, triangular
 from ddc._numerics.tolerances import RANK
+from ddc._proof.terms import Dictionary
 from ddc._records.record import Record
 
 TELL_TERMS_APART = (
@@ -24,21 +25,27 @@ TELL_TERMS_APART = (
 )
 
 
-def at_inputs(record: Record) -> Array:
-    """Return the states at the samples that have an input."""
-    return np.hstack([x[:, : u.shape[1]] for u, x in record.experiments()])
+def _cancelled(terms: Dictionary, states: Array) -> Array:
+    """Return the typical size of the numbers whose rounding errors each q inherits.
+
+    The plant works with the whole term at the absolute state, of which q is a small part.
+    """
+    size, centre = np.median(np.abs(states), axis=0), np.abs(terms.centre)
+    bend = terms.steepest(np.zeros_like(size), size) @ centre
+    return np.abs(terms.offsets) + np.abs(terms.slopes) @ (centre + size) + bend
 
 
 class TermTransitions(Transitions):
     """Transitions whose regressors are ``[u; q; x]``, so that `m` counts the terms too.
 
-    `values` holds q at each state of `at_inputs`. `cancelled` is the size of what was subtracted
-    to make each term flat at the equilibrium, whose rounding errors it keeps.
+    The record holds deviations from the equilibrium that the terms are centred on.
     """
 
-    def __init__(
-        self, record: Record, names: tuple[str, ...], values: Array, cancelled: Array
-    ) -> None:
+    def __init__(self, record: Record, terms: Dictionary) -> None:
+        names = terms.names
+        states = np.hstack([x[:, : u.shape[1]] for u, x in record.experiments()]).T
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = terms.values(states).T
         if overflowed := [names[i] for i in np.flatnonzero(~np.isfinite(values).all(axis=1))]:
             raise DataError(
                 f"The term {listing(overflowed)} overflows at the logged states. Change their "
@@ -51,7 +58,7 @@ class TermTransitions(Transitions):
             u=np.vstack([record.u, values]),
             inputs=record.inputs + names,
             origin=np.insert(record.zero, m, np.zeros(len(names))),
-            subtracted=np.insert(subtracted, m, cancelled),
+            subtracted=np.insert(subtracted, m, _cancelled(terms, states)),
             rest=None,
             later_inputs=len(names),  # like those, the terms drive no state of their own
         )

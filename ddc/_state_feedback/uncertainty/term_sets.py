@@ -110,7 +110,9 @@ class TermSets:
             T = self._upright.T
             box = self._bounded(np.linalg.eigh(T @ use @ T.T)[1].T)
         moments = np.abs(np.diag(box.T @ use @ box.T.T))
-        return self._place(box.ellipsoid(rows, np.sqrt(moments / moments.sum() + _LEAST_WEIGHT / k)))
+        return self._place(
+            box.ellipsoid(rows, np.sqrt(moments / moments.sum() + _LEAST_WEIGHT / k))
+        )
 
     @cached_property
     def _upright(self) -> Box:
