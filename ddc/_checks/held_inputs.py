@@ -138,7 +138,7 @@ def _both_ends(record: Record, terms: int = 0) -> tuple[Array, int] | None:
     m, n = len(record.u) - terms, len(record.v)
     i, j, run, _ = steps_of(record, 1)
     if len(i) > (most := _SAMPLE + 8 * (m + n)):
-        moves = np.flatnonzero(np.diff(record.u[:m]).any(axis=0)[i])[: most // 4]
+        moves = np.flatnonzero((record.u[:m, i + 1] != record.u[:m, i]).any(axis=0))[: most // 4]
         near = np.clip(moves[:, None] + np.arange(-1, 3), 0, len(i) - 1)
         keep = np.union1d(near, np.arange(most // 2))
         i, j, run = i[keep], j[keep], run[keep]
