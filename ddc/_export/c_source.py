@@ -1,7 +1,8 @@
 """The C of a runner: its header and its source, from the files in ``templates``.
 
 The templates hold all the C. This module gives them the numbers, lays out long sums, and writes
-the files. Of the user's text, only the controller's name reaches a template, and as a value.
+the files. Of the user's text, only the controller's name and the terms' inert text reach a template,
+and as values.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ import numpy as np
 
 from ddc._export.disturbance_filter import FilterIncrements
 from ddc._export.increments import Increments
+from ddc._export.terms import terms_in_c
 from ddc._models.curve import Curve
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
@@ -156,6 +158,7 @@ class Writer:
         curves, points = _tables(law)
         follows = [(i, _gains(row)) for i, row in enumerate(form.follow) if row.any()]
         ahead, frictions = self._ahead, law.motion.frictions if law.motion else ()
+        terms, sizes = terms_in_c(law.cancellation), law.logged_scale(self._scale)[inputs:]
         template = _environment(self._precision).get_template(file)
         return template.render(
             name=self._name,
@@ -178,8 +181,8 @@ class Writer:
             origin=law.point[inputs:],
             from_first=law.from_first,
             # The gate for absurd readings, and one over each measurement's size in the log.
-            gate=rules_for(law),
-            per_size=np.clip(1 / law.logged_scale(self._scale)[inputs:], 1 / largest, largest),
+            gate=rules_for(law, sizes),
+            per_size=np.clip(1 / sizes, 1 / largest, largest),
             # The rows for the inputs and for the state's increments, and their table of weights.
             wanted=rows[:inputs],
             changes=rows[inputs:],
@@ -197,8 +200,12 @@ class Writer:
             sensor_rules=SENSOR_RULES,
             motion=law.motion is not None,
             frictions=frictions,
+            # The nonlinear terms. `terms` is None unless one acts.
+            cancels=law.cancellation is not None,
+            terms=terms,
+            needs_math=law.cancellation is not None and not law.cancellation.polynomial,
             # Whether anything is added to the inputs that the law does not see.
-            pushes=bool(law.compensation.drives or ahead or frictions),
+            pushes=bool(law.compensation.drives or ahead or frictions or terms),
             # Anti-windup: each state that follows the input that acted, with its gains.
             follows=follows,
             by_excess=form.by_excess and bool(follows),

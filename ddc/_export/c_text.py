@@ -60,7 +60,7 @@ def require_name(name: object) -> None:
     raise ValueError(f"name must be a C identifier such as 'heater', but {name!r} {fault}.")
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """Return printable ASCII that cannot open or close a comment, nor join two lines."""
     # A backslash goes too: at the end of a line, it would join the next one to it.
     text = re.sub(r"[^ -\[\]-~]", lambda c: _SPELT.get(c[0], f"<U+{ord(c[0]):04X}>"), text)
@@ -74,7 +74,7 @@ def comment(paragraphs: Iterable[str]) -> str:
     for text in paragraphs:
         hanging = " " * 6 if text.startswith(" ") else ""
         lines += textwrap.wrap(
-            _inert(text), 96, subsequent_indent=hanging, break_on_hyphens=False
+            inert(text), 96, subsequent_indent=hanging, break_on_hyphens=False
         ) or [""]
     return "/*\n" + "".join(f" * {line}".rstrip() + "\n" for line in lines) + " */\n"
 
@@ -97,6 +97,7 @@ def introduction(law: Law, name: str, precision: str, verdict: Sequence[str]) ->
             "Signals are absolute, and in the units of the log that the design was made from:",
             *_signals(law),
             *_compensation(law),
+            *_terms(law),
         ]
     )
 
@@ -114,6 +115,22 @@ def _compensation(law: Law) -> Iterator[str]:
         yield f'The controller undoes the curve in "{names[i]}" itself.'
     for drive in law.compensation.drives:
         yield f'It brings "{law.measured[drive.output]}" to rest against friction.'
+
+
+def _terms(law: Law) -> Iterator[str]:
+    cancellation = law.cancellation
+    if cancellation is None or not cancellation.used:
+        return
+    yield ""
+    yield (
+        "The law adds -N q(y) to the inputs. q holds these terms, each less its value and slope at "
+        "the operating point. A set point does not change q, and the certificate covers none but "
+        "the operating point."
+    )
+    for j in cancellation.used:
+        yield f'  "{cancellation.terms.names[j]}"'
+    if not cancellation.polynomial:
+        yield "The code needs math.h. With most compilers, link it with -lm."
 
 
 def _period(law: Law) -> str:

@@ -14,6 +14,7 @@ from ddc._export.disturbance_filter import filter_increments
 from ddc._export.increments import Increments
 from ddc._export.rounding import peak_gains, peak_pushes
 from ddc._export.single_precision import Rounded, rounded
+from ddc._export.terms import overflowing_term
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._report import rounded_up
@@ -28,6 +29,10 @@ _TYPES = {"double": np.float64, "float": np.float32}
 
 _DOUBLE = "Use precision='double' if the target has it."
 _ARITHMETIC = "The proof does not cover the rounding of signals and sums as the controller runs."
+_TERMS = (
+    "The rounded coefficients include N. The proof takes the terms q as exact: it does not cover "
+    "the rounding of their own constants, nor of the functions that compute them."
+)
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
     if not isinstance(folder, str | os.PathLike):
         raise TypeError(f"folder must be a path, not {type(folder).__name__}.")
     law = design.law
-    _require_range(law, precision)
+    _require_range(law, design.scale, precision)
     verdict = [f"{design.verdict}."]
     if design.statement is not None:
         verdict.append(design.statement)
@@ -78,6 +83,8 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
         cautions = list(_cautions(form, design.scale, error))
         if proof is not None:
             verdict.append(f"{_in_words(proof)} {_ARITHMETIC}")
+            if law.cancellation is not None:
+                verdict.append(_TERMS)
         elif design.statement is not None:
             verdict = [f"{design.title}: not certified."]
             cautions.append(
@@ -87,7 +94,7 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
     header, source = Writer(form, ahead, design.scale, name, precision).files()
     for caution in cautions:
         warn(caution)
-    header = introduction(law, name, precision, [*verdict, *cautions]) + header
+    header = introduction(form.law, name, precision, [*verdict, *cautions]) + header
     write_together(Path(folder).expanduser(), {f"{name}.h": header, f"{name}.c": source})
 
 
@@ -115,7 +122,7 @@ def _in_words(proof: RoundedProof) -> str:
     return words
 
 
-def _require_range(law: Law, precision: str) -> None:
+def _require_range(law: Law, scale: Array, precision: str) -> None:
     """Raise if the law's numbers do not fit this precision."""
     largest, (low, high) = LARGEST_IN[precision], limits_in(precision, law.limits)
     remedy = "Log the signals in other units."
@@ -126,6 +133,8 @@ def _require_range(law: Law, precision: str) -> None:
             f"A gain or the operating point is beyond {largest:g}, and could overflow a "
             f"{precision}. {remedy}"
         )
+    if (term := overflowing_term(law, scale, largest)) is not None:
+        raise ValueError(f"The term {term!r} or its gain could overflow a {precision}. {remedy}")
     if ((low >= high) & (law.limits[0] < law.limits[1])).any() or (low > high).any():
         raise ValueError(f"A {precision} cannot tell an input's two limits apart. {remedy}")
     for i, curve in curves_for_c(law).items():

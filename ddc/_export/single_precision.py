@@ -39,6 +39,8 @@ class Rounded(NamedTuple):
 
 def rounded(law: Law, scale: Array) -> list[Rounded]:
     """Round `law` in a few bases, and put the best first. `scale` has the sizes of ``[u; y]``."""
+    if law.cancellation is not None:
+        law = replace(law, cancellation=replace(law.cancellation, N=_single(law.cancellation.N)))
     exact, found = Increments.of(law, by_excess=True), []
     with np.errstate(all="ignore"):
         for form in _candidates(exact, scale):

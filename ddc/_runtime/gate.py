@@ -15,6 +15,9 @@ from ddc._numerics.linalg import Array
 #: A signal this large is as bad as an infinite one: its products could overflow.
 LARGEST = 1e100
 
+#: A move from rim to rim is twice a region's extent. The rest is room for noise and rounding.
+_EXTENTS_ACROSS = 2.5
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -36,12 +39,20 @@ class Rules:
     long_wait: int = 100
 
 
-def rules_for(law: Law) -> Rules:
-    """Return a law's rules. A plain gain forgets a glitch at once, so it doubts no leap."""
-    sizes = law.columns.sizes
-    if sizes.state or sizes.past or law.from_first:
+def rules_for(law: Law, sizes: Array) -> Rules:
+    """Return a law's rules, given the measurements' `sizes` in the log.
+
+    A plain gain forgets a glitch at once, so it doubts no leap. No law doubts a move within its
+    region of attraction, where the proof counts on an answer to every reading.
+    """
+    any_leap = 2 * Rules.impossible
+    groups = law.columns.sizes
+    if not (groups.state or groups.past or law.from_first):
+        return Rules(reach=any_leap)
+    if law.extent is None:
         return Rules()
-    return Rules(reach=2 * Rules.impossible)
+    across = _EXTENTS_ACROSS * float((law.extent / sizes).max())
+    return Rules(reach=min(max(Rules.reach, across), any_leap))
 
 
 class Verdict(Enum):
@@ -57,10 +68,10 @@ class Gate:
     """Judges the readings of one run of `law`, given the measurements' `sizes` in the log."""
 
     def __init__(self, law: Law, sizes: Array) -> None:
-        self._rules = rules_for(law)
+        self._rules = rules_for(law, sizes)
         self._point: list[float] = law.point[len(law.inputs) :].tolist()
         self._sizes: list[float] = sizes.tolist()
-        self._tracked = law.tracked
+        self._tracked, self._cancellation = law.tracked, law.cancellation
         #: The last reading that was believed, and the last that was not.
         self.last: Sequence[float] = self._point
         self._suspect: Sequence[float] = self._point
@@ -75,9 +86,14 @@ class Gate:
         return max(abs(a[i] - b[i]) / size for i, size in enumerate(self._sizes))
 
     def possible(self, y: Sequence[float]) -> bool:
-        """Tell whether a reading could be true, whatever came before it."""
+        """Tell whether a reading could be true and can be answered, whatever came before it."""
         finite = all(abs(value) < LARGEST for value in y)
-        return finite and self._distance(y, self._point) < self._rules.impossible
+        if not (finite and self._distance(y, self._point) < self._rules.impossible):
+            return False
+        if self._cancellation is None:
+            return True
+        deviation = [value - point for value, point in zip(y, self._point, strict=True)]
+        return all(abs(push) < LARGEST for push in self._cancellation.push(deviation))
 
     def near_log(self, y: Sequence[float]) -> bool:
         """Tell whether a reading is within reach of the log's operating point."""
@@ -128,4 +144,5 @@ class Gate:
     def _believe(self, y: Sequence[float], pace: float) -> None:
         self.last, self._pace, self._doubts, self._seen = y, pace, 0, True
         slow = self._rules.reach / self._rules.headroom  # a pace below this changes no verdict
-        self.calm = min(slow, Rules.reach) * min(self._sizes) if pace <= slow else 0.0
+        calm = pace <= slow and self._cancellation is None  # a short move can make a term overflow
+        self.calm = min(slow, Rules.reach) * min(self._sizes) if calm else 0.0

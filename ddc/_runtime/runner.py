@@ -20,6 +20,9 @@ from ddc._runtime.gate import Gate, Verdict
 from ddc._runtime.resting import Approach, approach
 from ddc._runtime.surroundings import Surroundings
 
+#: Inputs that agree to this share are the same number, computed in two ways.
+_SAME_INPUT = 1e-9
+
 
 class _Views(NamedTuple):
     """Named parts of a runner's buffers. Memory views copy a few numbers faster than numpy."""
@@ -80,8 +83,8 @@ class Runner:
         self._given, self._origin = np.zeros((2, self._signals.width))
         self._filter = DisturbanceFilter(law.feedforward) if law.feedforward else None
         self._frictions = law.motion.frictions if law.motion else ()
-        #: Whether anything is fed forward that the law does not see.
-        self._pushes = bool(self._filter or self._frictions)
+        #: Whether anything is added to the inputs that the linear law does not see.
+        self._pushes = bool(self._filter or self._frictions or law.cancellation)
         self._compensates = bool(law.compensation) or self._pushes
         #: The curve of each of those signals that has one, after its index.
         signals = self._signals.join(
@@ -94,6 +97,11 @@ class Runner:
         #: The last set points that were accepted.
         self._setpoint = np.zeros(t)
         self._m, self._rest = m, np.clip(law.point[:m], self._low, self._high)
+        if law.cancellation and (self._rest != law.point[:m]).any():
+            raise ValueError(
+                f"The limits exclude the equilibrium's input, {law.point[:m].tolist()}, so this "
+                "law cannot hold the plant there. Widen them, or design for another equilibrium."
+            )
         self._bind()
         self.reset(u)
 
@@ -143,6 +151,7 @@ class Runner:
         ----------
         u : float or array_like, optional
             The input at which the plant rests. By default, the one that the runner started at.
+            A law with terms takes only its equilibrium's.
         """
         if u is not None:
             rest = per_signal(u, self._law.inputs, "u")
@@ -151,7 +160,10 @@ class Runner:
                     f"u={rest.tolist()} is outside the limits, which are {self._low.tolist()} to "
                     f"{self._high.tolist()}."
                 )
-            self._rest = rest
+            if self._law.cancellation:
+                self._require_equilibrium(rest)
+            else:
+                self._rest = rest
         point = self._law.point[self._m :]
         self._values[:], self._setpoint[:], self._input[:] = 0, point[self._tracked], self._rest
         self._gate = Gate(self._law, self._sizes)
@@ -165,6 +177,17 @@ class Runner:
         self.skipped = self.fallbacks = 0
         if not self._law.from_first:
             self._start_at(point)
+
+    def _require_equilibrium(self, rest: Array) -> None:
+        """Raise unless `rest` is the operating point's input, but for rounding."""
+        if not np.allclose(rest, self._rest, rtol=_SAME_INPUT, atol=0):
+            raise ValueError(
+                f"u={rest.tolist()} is not the equilibrium's input, {self._rest.tolist()}. A law "
+                "with terms works out from the state what they ask of the input, so another "
+                "resting input would count that twice, and push the plant off its equilibrium. "
+                "Leave u out: the law may start anywhere in its region of attraction. To hold "
+                "another point, design with that point as x_eq and u_eq."
+            )
 
     def _at_rest(self) -> Surroundings:
         """Return the surroundings of a runner that has seen nothing."""
@@ -326,6 +349,8 @@ class Runner:
                 effects, filtered = self._filter.step(filtered, changes(readings))
                 pushed, expected = effects[: self._m], effects[self._m :]
                 values[self._layout.y] -= expected
+            if self._law.cancellation:
+                pushed += self._law.cancellation.push(values[self._layout.y].tolist())
             if motion is not None:
                 for path in self._frictions:
                     pushed[path.input] += path.friction * np.sign(motion[0, path.setpoint])

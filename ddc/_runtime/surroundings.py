@@ -16,7 +16,7 @@ class Surroundings(NamedTuple):
     readings: tuple[Reading, ...]
     #: The state of the disturbances' filter.
     filtered: Array
-    #: What feedforward added to the last inputs, unseen by the law.
+    #: What feedforward or a cancellation added to the last inputs, unseen by the law.
     pushed: Array
 
     def flat(self) -> Array:

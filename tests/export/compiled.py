@@ -77,7 +77,7 @@ class Compiled:
         folder = Path(tempfile.mkdtemp(dir=parent))
         design.to_c(folder, name="loop", precision=precision)
         (folder / "harness.c").write_text(HARNESS + STALE if design._law.feedforward else HARNESS)
-        options = "-O1", "-shared", "-fPIC", "-o", "loop.so", "loop.c", "harness.c"
+        options = "-O1", "-shared", "-fPIC", "-o", "loop.so", "loop.c", "harness.c", "-lm"
         assert not (complaints := build("gcc", folder, *PICKY, *options)), complaints
         self.header, self.source = ((folder / f"loop.{end}").read_text("ascii") for end in "hc")
         self.c, self.m = ctypes.CDLL(str(folder / "loop.so")), len(design.operating_point.u)
