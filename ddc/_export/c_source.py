@@ -1,8 +1,8 @@
 """The C of a runner: its header and its source, from the files in ``templates``.
 
 The templates hold all the C. This module gives them the numbers, lays out long sums, and writes
-the files. Of the user's text, only the controller's name and the terms' inert text reach a template,
-and as values.
+the files. Of the user's text, only the controller's name and the terms' inert text reach a
+template, and as values.
 """
 
 from __future__ import annotations
