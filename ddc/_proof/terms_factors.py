@@ -175,20 +175,18 @@ def _wave(value: float, slope: float, step: Array) -> Expansion:
 
 
 def _tanh(at: float, step: Array) -> Expansion:
-    """Expand tanh: by the addition theorem for a small step, and directly for a large one."""
+    """Expand tanh by the addition theorem, which keeps its digits where tanh is saturated."""
     value, slope = math.tanh(at), _tanh_slope(np.asarray(at))
+    # The change is sinh(step) / (cosh(at) cosh(end)), written so that nothing overflows.
+    end = at + step
+    nearest = np.clip(0.0, np.minimum(at, end), np.maximum(at, end))
+    change = -2 * np.sign(step) * np.expm1(-2 * np.abs(step)) * np.exp(-2 * np.abs(nearest))
+    change = change / ((1 + np.exp(-2 * abs(at))) * (1 + np.exp(-2 * np.abs(end))))
     near = np.clip(step, -_SERIES_BELOW, _SERIES_BELOW)
     # tanh z - z is (sinh z - z cosh z) / cosh z.
     odd = _odd_series(near, [(1 - k) / math.factorial(k) for k in _SERIES_POWERS]) / np.cosh(near)
-    gain = slope / (1 + value * np.tanh(near))
-    far = np.tanh(at + step) - value
-    return Expansion(
-        value=value,
-        change=np.where(near == step, gain * np.tanh(near), far),
-        rest=np.where(
-            near == step, gain * (odd - value * near * np.tanh(near)), far - slope * step
-        ),
-    )
+    series = slope * (odd - value * near * np.tanh(near)) / (1 + value * np.tanh(near))
+    return Expansion(value, change, np.where(near == step, series, change - slope * step))
 
 
 def _odd_series(z: Array, coefficients: list[float]) -> Array:
