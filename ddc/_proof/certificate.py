@@ -92,17 +92,24 @@ class Grounds:
         proofs = ((where.scaled_form(P), self.claim), *self.further)
         return all(holds(*self.plants, K, P, claim) for P, claim in proofs)
 
-    def support_region(self, K: Array, N: Array | None) -> bool:
-        """Tell whether `region` holds for an admitted `K`, and for `N`, in the user's units."""
+    def support_region(self, K: Array, N: Array | None, shown: Array | None) -> bool:
+        """Tell whether `region` holds for an admitted `K` and for `N`, and is the one `shown`."""
         where, region = self.coordinates, self.region
         if region is None:
             return N is None
+        if shown is not None and not self.shows(shown):
+            return False
         scale = np.zeros(0) if region.terms is None else region.terms.scale
         N = np.zeros((len(K), 0)) if N is None else np.asarray(N)
         if N.shape != (len(K), len(scale)) or N.dtype.kind not in "fiu":
             return False
         N = N / where.inputs[:, None] * scale
         return converges(region, where.scaled_gain(K), N, where.states)
+
+    def shows(self, P: Array) -> bool:
+        """Tell whether `P`, in the user's units, is the matrix of the proved region."""
+        proved = self.region_matrix(len(P))
+        return proved is not None and np.array_equal(P, proved)
 
     def region_matrix(self, n: int) -> Array | None:
         """Return the proved region's matrix over the plant's `n` states, in the user's units."""
@@ -142,6 +149,8 @@ class Certificate(Generic[_Grounds]):
     statement: str
     N: Array | None = field(kw_only=True, default=None)
     _grounds: _Grounds = field(kw_only=True)
+    #: The matrix of the region that the user sees: the design's own array.
+    _region: Array | None = field(kw_only=True, default=None)
     #: The confidence that the true plant is among those of the proof. 1 is the worst case.
     _level: float = field(kw_only=True, default=1.0)
     #: The words of `statement` before and after a bound on a norm, if it claims one.
@@ -153,7 +162,7 @@ class Certificate(Generic[_Grounds]):
         if not (np.isrealobj(K) and np.isrealobj(P) and self._grounds.support(K, P)):
             return False
         if isinstance(self._grounds, Grounds):
-            return self._grounds.support_region(K, self.N)
+            return self._grounds.support_region(K, self.N, self._region)
         return self.N is None
 
     def __repr__(self) -> str:

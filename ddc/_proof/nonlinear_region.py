@@ -4,14 +4,16 @@ The plants are ``x+ = (Z + L D R) [u; x; q(x)] + d`` with ``norm(D, 2) <= 1``, a
 ``V(x) = x' P x <= 1``. Three kinds of unknown signal act on a linear loop:
 
 - the plants' spread, ``p = D r`` with ``r = R [u; x; q]``, so that ``|p| <= |r|``;
-- the terms. Within a box, each keeps to a sector: ``q_j = middle_j x + w_j``, ``w_j^2 <= x' S_j x``;
-- the remainder, ``d_i = bound_i e_i`` with ``e_i^2 <= V(x)``.
+- the terms. Within a box, each keeps to a sector: ``q_j = middle_j x + w_j`` with
+  ``w_j^2 <= x' S_j x``;
+- the remainder, ``d_i = bound_i e_i`` with ``e_i^2 <= x' E_i x``. E_i is P, or tighter for an entry
+  that follows one state.
 
 V falls on the region if the region lies in the box and, for all nonzero ``(x, w, e, p)``,
 
     V(x+) - V(x) + multiplier * (|r|^2 - |p|^2)
         + sum_j term_multiplier_j * (x' S_j x - w_j^2)
-        + sum_i remainder_multiplier_i * (V(x) - e_i^2)  <  0
+        + sum_i remainder_multiplier_i * (x' E_i x - e_i^2)  <  0
 
 Continuous time has the derivative of V in place of its difference. This is the S-procedure with
 sector bounds (Boyd, El Ghaoui, Feron and Balakrishnan, Linear Matrix Inequalities in System and
@@ -25,8 +27,13 @@ import numpy as np
 from ddc._proof.inequality import EPS, Array, definite
 from ddc._proof.terms import Dictionary
 
-#: The search for the least bound on an input ends within this share of it, or after this many steps.
+#: A remainder that follows one state is bounded with all else this many times as large as its box.
+#: That shows how little the rest matters, without calling the user's function at infinity.
+WIDE = 1e3
+
+#: The search for the least bound on an input ends within this share of it.
 _PEAK_TOLERANCE = 1e-6
+#: It also ends after this many steps, with a bound that is valid but less tight.
 _PEAK_STEPS = 300
 
 
@@ -56,6 +63,18 @@ class RemainderClaim:
     bound: Array
     #: One for each of the plant's states. Only those of a nonzero bound are read.
     multipliers: Array
+    #: For each entry of d, the state that it follows, or -1. If it follows one, its `bound` is
+    #: the value at a box whose other sides are `WIDE` times as long.
+    follows: Array | None = None
+
+    def forms(self, P: Array, inputs: int) -> Array:
+        """Return E, along the first axis, with ``d_i^2 <= bound_i^2 x' E_i x`` in the region."""
+        forms = np.tile(P, (len(self.bound), 1, 1))
+        for row, state in enumerate(() if self.follows is None else self.follows):
+            if state >= 0:
+                forms[row] /= WIDE**2
+                forms[row, state, state] += self.box[inputs + state] ** -2.0
+        return forms
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,17 +195,17 @@ def _falls(claim: RegionClaim, K: Array, N: Array, middle: Array, S: Array) -> b
     (Z, L, R), P, n = claim.plants, claim.P, len(claim.P)
 
     # What the constraints on w and e allow, as a quadratic form of x.
-    term_levels = np.zeros(0) if claim.terms is None else claim.terms.multipliers
-    pushes, remainder_levels = np.zeros((n, 0)), np.zeros(0)
-    if claim.remainder is not None:
-        pushed = np.flatnonzero(claim.remainder.bound)
-        pushes = np.eye(n)[:, pushed] * claim.remainder.bound[pushed]
-        remainder_levels = claim.remainder.multipliers[pushed]
-    levels = np.concatenate([term_levels, remainder_levels, np.full(L.shape[1], claim.multiplier)])
+    levels = np.zeros(0) if claim.terms is None else claim.terms.multipliers
+    forms, pushes = S, np.zeros((n, 0))
+    if (remainder := claim.remainder) is not None:
+        pushed = np.flatnonzero(remainder.bound)
+        pushes = np.eye(n)[:, pushed] * remainder.bound[pushed]
+        levels = np.concatenate([levels, remainder.multipliers[pushed]])
+        forms = np.concatenate([S, remainder.forms(P, len(K))[pushed]])
     if not ((levels > 0).all() and claim.multiplier > 0):
         return False
-    allowed = np.tensordot(term_levels, S, axes=1) + remainder_levels.sum() * P
-    allowed_abs = np.tensordot(term_levels, np.abs(S), axes=1) + remainder_levels.sum() * np.abs(P)
+    allowed = np.tensordot(levels, forms, axes=1)
+    allowed_abs = np.tensordot(levels, np.abs(forms), axes=1)
 
     # V maps (x, w) to [u; x; q], and G maps (x, w, e, p) to x+. A name that ends in _abs bounds
     # the sum of the magnitudes of the terms that make up each entry.
@@ -200,7 +219,7 @@ def _falls(claim: RegionClaim, K: Array, N: Array, middle: Array, S: Array) -> b
     Q, Q_abs, P_abs = R @ V, np.abs(R) @ V_abs, np.abs(P)
 
     # M is minus the quadratic form, and M_abs is what its rounding errors are proportional to.
-    M = np.diag(np.concatenate([np.zeros(n), levels]))
+    M = np.diag(np.concatenate([np.zeros(n), levels, np.full(L.shape[1], claim.multiplier)]))
     M_abs = M.copy()
     if claim.discrete:
         M -= G.T @ P @ G

@@ -1,7 +1,9 @@
 """The check of a nonlinear law's region, on claims whose true limits are known."""
 
 from dataclasses import replace
+from itertools import product
 
+import control as ct
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -168,3 +170,57 @@ def test_a_linear_proof_does_not_cover_a_gain_on_terms(certificate):
     linear = replace(certificate, _grounds=replace(certificate._grounds, region=None))
     assert not linear.check()
     assert replace(linear, N=None).check()
+
+
+def test_the_region_that_is_shown_must_be_the_proved_one(certificate):
+    shown = certificate._grounds.region_matrix(1)
+    certificate = replace(certificate, _region=shown)
+    assert certificate.check()
+    shown /= 1.001
+    assert not certificate.check()
+
+
+def test_a_remainder_that_follows_a_state_shrinks_with_that_state():
+    # x1+ = d, x2+ = 0.9 x2. A remainder that may follow x2 is too much; one that follows x1 is not.
+    plants = np.array([[0, 0, 0], [0, 0, 0.9]]), np.zeros((2, 1)), np.zeros((1, 3))
+
+    def accepted(bound, follows):
+        remainder = RemainderClaim(np.full(3, 1.001), np.array([bound, 0]), np.ones(2), follows)
+        claims = [
+            RegionClaim(plants, True, np.eye(2), 1.0, None, replace(remainder, multipliers=levels))
+            for levels in np.linspace(0.01, 1.2, 60)[:, None] * np.ones(2)
+        ]
+        return any(converges(claim, np.zeros((1, 2)), NO_TERMS, np.ones(2)) for claim in claims)
+
+    assert accepted(0.98, np.array([0, -1]))
+    assert not accepted(1.01, np.array([0, -1]))
+    for follows in (None, np.array([-1, -1]), np.array([1, -1])):
+        assert accepted(0.4, follows)
+        assert not accepted(0.44, follows)  # 0.44**2 + 0.9**2 > 1
+
+
+@pytest.mark.parametrize("discrete", [True, False])
+def test_accepted_regions_with_an_integrator_hold_on_a_grid(discrete):
+    # x+ or xdot = u + x**3, with a tenth of doubt about the cube, and an integrator of x.
+    Z = np.array([[1, 0, 0, 1], [0, 1, discrete, 0]], float)
+    plants = Z, np.eye(2, 1), np.array([[0, 0, 0, 0.1]])
+    K, N = np.array([[0.5, 0.5]] if discrete else [[2.0, 1.0]]), np.array([[0.8]])
+    loop = Z[:, 1:3] - Z[:, :1] @ K
+    shape = (ct.dlyap if discrete else ct.lyap)(loop.T, np.eye(2))
+    shape = (shape + shape.T) / 2 * np.linalg.inv(shape)[0, 0]
+    angles = np.linspace(0, 2 * np.pi, 400)
+    rim = np.linalg.solve(np.linalg.cholesky(shape).T, [np.cos(angles), np.sin(angles)])
+    verdicts = []
+    for size in (0.3, 0.6, 0.9, 1.3, 2.0, 3.0):
+        P, x = shape / size**2, size * rim
+        terms = TermsClaim(CUBE, ONE, ONE * size * 1.001, ONE)
+        claims = (
+            RegionClaim(plants, discrete, P, spread, replace(terms, multipliers=ONE * level))
+            for spread, level in product(np.geomspace(0.3, 100, 6) / size**2, repeat=2)
+        )
+        accepted = any(converges(claim, K, N, np.ones(2)) for claim in claims)
+        moved = np.array([loop @ x + np.eye(2, 1) * left * x[0] ** 3 for left in (0.1, 0.3)])
+        change = moved * (P @ moved) - x * (P @ x) if discrete else moved * (P @ x)
+        verdicts.append((accepted, change.sum(axis=1).max() < 0))
+    assert (True, False) not in verdicts
+    assert verdicts[0] == (True, True) and verdicts[-1] == (False, False)
