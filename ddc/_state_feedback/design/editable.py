@@ -87,6 +87,10 @@ class Editable(Design):
         if self._issued.gain is None:  # designers check a certificate before they hand it over
             evidence = vars(self)["evidence"]
             self._issued = _Issued(self._gains, self._proof, self._claims, evidence)
+            proof, region = self.certificate, vars(self)["region_of_attraction"]
+            if proof is not None and proof._grounds.region is not None:
+                assert proof._grounds.shows(region.P)
+                proof._region = region.P
 
     @property
     def certified(self) -> bool:
