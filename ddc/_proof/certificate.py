@@ -92,7 +92,7 @@ class Grounds:
         proofs = ((where.scaled_form(P), self.claim), *self.further)
         return all(holds(*self.plants, K, P, claim) for P, claim in proofs)
 
-    def support_region(self, K: Array, N: Array | None, shown: Array | None) -> bool:
+    def support_region(self, K: Array, N: Array | None, shown: Array | None = None) -> bool:
         """Tell whether `region` holds for an admitted `K` and for `N`, and is the one `shown`."""
         where, region = self.coordinates, self.region
         if region is None:
