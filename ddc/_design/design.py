@@ -154,6 +154,9 @@ class Design(Displayed):
         controller has 0. A loaded design has no log to search, so under a bound or a level a gain
         that was edited since has 1 if it is certified, and else 0.
 
+        With terms, the stability is the linearised loop's, and the factor is on the whole bound on
+        each transition's error. It says nothing of the region of attraction.
+
         After `InputStateData.continuous`, that amplitude is of the errors in xdot averaged over
         the fit's windows, the quadrature's included. For sensor noise, use `MeasurementNoise`.
         """

@@ -84,7 +84,7 @@ def within_limits(proof: Certificate[Grounds], frame: Frame) -> bool:
     rest = frame.point[: len(low)]
     room = np.minimum(high - rest, rest - low) / grounds.coordinates.inputs
     limited = replace(grounds, region=replace(grounds.region, limits=room))
-    return limited.support_region(proof.K, proof.N)
+    return replace(proof, _grounds=limited).check()
 
 
 def _around_norm(section: Section, version: int) -> tuple[str, str] | None:

@@ -38,6 +38,7 @@ def _written_remainder(claim: RemainderClaim) -> dict[str, Any]:
         "box": rows(claim.box),
         "bound": rows(claim.bound),
         "multipliers": rows(claim.multipliers),
+        "follows": None if claim.follows is None else [int(state) for state in claim.follows],
     }
 
 
@@ -78,4 +79,7 @@ def _read_remainder(section: Section, inputs: int, states: int) -> RemainderClai
         box=section.array("box", inputs + states),
         bound=section.array("bound", states),
         multipliers=section.array("multipliers", states),
+        follows=section.counts("follows", states, -1, states - 1)
+        if section.has("follows")
+        else None,
     )
