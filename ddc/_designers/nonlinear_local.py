@@ -24,6 +24,7 @@ from ddc._numerics.linalg import Array
 from ddc._proof.terms import Dictionary
 from ddc._state_feedback.analysis.fitted_terms import FittedTerms
 from ddc._state_feedback.analysis.loop import Posed
+from ddc._state_feedback.analysis.noise_margin import TermAllowance
 from ddc._state_feedback.design.outcome import Outcome
 from ddc._state_feedback.procedures.largest_region import with_basin, with_ellipsoid
 from ddc._state_feedback.procedures.nonlinear_region import nonlinear_region
@@ -250,7 +251,8 @@ class NonlinearLocal(RobustDesigner):
         outcome = nonlinear_region(
             self._routes(), problem, sets, remainder, room, self.enlarge, _centre(steps)
         )
-        return replace(outcome, limits=limits, formulation=sets.formulation)
+        allowance = TermAllowance.of(sets)
+        return replace(outcome, limits=limits, formulation=sets.formulation, allowance=allowance)
 
     def lmi(self, data: Dataset) -> LMI:
         self._require_one_programme()
