@@ -16,6 +16,9 @@ from ddc._numerics.tolerances import EXACT, ROUNDING
 #: coefficient is then twenty times less certain than it would be alone.
 _DISTINCT = 0.05
 
+#: The same share for exact data, where only rounding errors blur the coefficient.
+_DISTINCT_IF_EXACT = 1e-9
+
 #: A regressor is named as a term's double if it has this share of the largest part in the match.
 _PART = 0.2
 
@@ -70,7 +73,7 @@ def similar_terms(steps: TermTransitions) -> Finding | None:
     inverse = T.T @ T
     unmatched = inverse.diagonal() ** -0.5
     term = where.start + int(unmatched[where].argmin())
-    if unmatched[term] > _DISTINCT:
+    if unmatched[term] > (_DISTINCT_IF_EXACT if steps.fits_exactly else _DISTINCT):
         return None
     parts = np.abs(inverse[term])
     parts[term] = 0

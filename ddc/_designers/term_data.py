@@ -70,10 +70,9 @@ class TermData:
         """Return the bound on the fit's errors, unless the data contradict it."""
         whole = self.whole
         skip = [unlogged_state] if remainder_explains(whole, self._allowed) else []
-        if noise is not None:
-            noise._bound(whole)  # what it refuses has no likely cause to add
+        given = None if noise is None else noise._bound(whole)
         try:
-            bound = term_bound(whole, self.terms, noise, self.remainder, _ONLY_THESE_TERMS)
+            bound = term_bound(whole, self.terms, given, self.remainder, _ONLY_THESE_TERMS)
             bound.require_consistent()
         except DataError as error:
             raise DataError(f"{error} {self._likely_cause()}") from None

@@ -10,14 +10,13 @@ from ddc._identification.least_squares.terms import TermTransitions
 from ddc._numerics.linalg import Array, largest_ratio, row_norms
 from ddc._proof.terms import Dictionary
 from ddc._report import rounded_up
-from ddc._state_feedback.uncertainty.bound import QUICK_ENTRIES, SizedBound
+from ddc._state_feedback.uncertainty.bound import QUICK_ENTRIES, Bound, SizedBound
 from ddc._state_feedback.uncertainty.energy import (
     amplitude_energy,
     granted_rounding,
     with_rounding,
 )
 from ddc._state_feedback.uncertainty.measurement_noise import SensorBound
-from ddc._state_feedback.uncertainty.noise_model import SizedNoise
 from ddc._state_feedback.uncertainty.process_noise import ProcessBound
 from ddc._state_feedback.uncertainty.remainder import Remainder
 from ddc._state_feedback.uncertainty.sample_bounds import Samples
@@ -61,12 +60,11 @@ class TermBound(ProcessBound):
 def term_bound(
     steps: TermTransitions,
     terms: Dictionary,
-    noise: SizedNoise | None,
+    given: Bound | None,
     remainder: Remainder | None,
     assumption: str,
 ) -> TermBound:
-    """Return what the noise and the remainder allow. `assumption` is that about the terms."""
-    given = None if noise is None else noise._bound(steps)
+    """Return what the `given` noise and the remainder allow. `assumption` is about the terms."""
     assert isinstance(given, SizedBound | None)
     further = np.zeros((steps.n, 1))
     if remainder is not None:
