@@ -12,6 +12,14 @@ from ddc._identification.least_squares.transitions import Transitions
 from ddc._numerics.linalg import Array, positive, row_norms
 from ddc._numerics.tolerances import EXACT, ROUNDING
 
+#: What the table calls an unlogged state has a second likely cause beside terms.
+NOT_NOISE = Finding(
+    UNLOGGED.code,
+    "The residuals are not noise: they follow from the sample before. They do so if a state was "
+    "not logged, and also if the plant was sampled from a differential equation, whose steps no "
+    "terms match exactly. Log the missing state, or bound the rest with remainder=.",
+)
+
 #: A term is hard to tell from the other regressors if they match all but this share of it. Its
 #: coefficient is then twenty times less certain than it would be alone.
 _DISTINCT = 0.05
@@ -105,6 +113,7 @@ def findings_with_terms(steps: TermTransitions, remainder: Array | None) -> tupl
     if remainder_explains(steps, remainder):
         explained.add(UNLOGGED.code)
     found = [finding for finding in findings_of(steps) if finding.code not in explained]
+    found = [NOT_NOISE if finding == UNLOGGED else finding for finding in found]
     if not steps.fits_exactly:
         found += filter(None, [no_equilibrium(steps), similar_terms(steps)])
     return tuple(found)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from ddc._checks.hidden_states import UNLOGGED, unlogged_state
 from ddc._checks.table import run
 from ddc._checks.terms import (
+    NOT_NOISE,
     findings_with_terms,
     misfit,
     no_equilibrium,
@@ -78,18 +79,18 @@ class TermData:
             raise DataError(f"{error} {self._likely_cause()}") from None
         if not whole.fits_exactly and self.remainder is None and (off := no_equilibrium(whole)):
             warn(off.message)
-        return with_caveats(whole, bound, blind_spot(whole, skip))
+        blind = blind_spot(whole, skip)
+        return with_caveats(whole, bound, NOT_NOISE if blind == UNLOGGED else blind)
 
     def _likely_cause(self) -> str:
         if off := no_equilibrium(self.whole):
             return off.message
-        advice = (
+        if UNLOGGED in run(unlogged_state, self.whole):
+            return f"A term may be missing. {NOT_NOISE.message}"
+        return (
             "Add the term that is missing, or cover the errors with noise= or remainder=. Check "
             "x_eq and u_eq too."
         )
-        if UNLOGGED in run(unlogged_state, self.whole):
-            advice += " The errors follow from the sample before, so a state may not be logged."
-        return advice
 
     @contextmanager
     def naming_similar_terms(self) -> Iterator[None]:

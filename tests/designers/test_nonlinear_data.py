@@ -168,7 +168,7 @@ def test_an_unlogged_state_is_still_noticed(sets_of):
             lag = 0.1 * each
         parts.append(ddc.InputStateData(u, np.transpose(x), states=["x1", "x2"]))
     data = ddc.combine(parts)
-    with pytest.raises(ddc.DataError, match="may not be logged"):
+    with pytest.raises(ddc.DataError, match="not logged"):
         sets_of(data)
     for settings in [
         {"terms": 3, "noise": ddc.ProcessNoise(0.05)},
@@ -182,8 +182,11 @@ def test_the_remainder_of_a_sampled_pendulum_is_no_unlogged_state(sets_of):
     def remainder(dx, du):
         return np.array([0.01, 0.2]) * (dx[0] + 0.1 * dx[1] + 0.01 * du[0]) ** 2
 
-    _, sets = sets_of(logged(pendulum, runs=20), terms=["sin(x1)"], remainder=remainder)
+    data = logged(pendulum, runs=20)
+    _, sets = sets_of(data, terms=["sin(x1)"], remainder=remainder)
     assert "remainder" in sets.assumption
+    with pytest.warns(ddc.DDCWarning, match="sampled from a differential equation"):
+        sets_of(data, terms=["sin(x1)"], noise=ddc.ProcessNoise(0.01))
 
 
 def test_ramped_inputs_and_averaged_derivatives_are_refused(sets_of):
