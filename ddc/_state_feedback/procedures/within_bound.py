@@ -65,7 +65,9 @@ def first_certified(
     try:
         for name in names:
             for plants in enclosures(problem.plant, problem.goal.regions[0], bound, name, K):
-                if found := _tightest(problem, plants, proposals(plants), bound):
+                if found := tightest(
+                    problem, plants, proposals(plants), bound.assumption, bound.level
+                ):
                     method, certificate = found
                     allowance = Allowance(bound, name)
                     return Outcome(certificate.K, method, certificate, (), allowance, name)
@@ -74,16 +76,18 @@ def first_certified(
     return None
 
 
-def _tightest(
-    problem: Problem, plants: PlantSet, proposals: Iterable[tuple[str, Solution]], bound: Bound
+def tightest(
+    problem: Problem,
+    plants: PlantSet,
+    proposals: Iterable[tuple[str, Solution]],
+    assumption: str,
+    level: float,
 ) -> tuple[str, Certificate] | None:
     """Certify proposals until one proves about the least norm that any of them promised."""
     best, least, promised = None, math.inf, math.inf
     for method, solution in proposals:
         promised = min(promised, solution.bound or math.inf)
-        certificate = prove(
-            problem, plants, solution, bound.assumption, bounded=True, level=bound.level
-        )
+        certificate = prove(problem, plants, solution, assumption, bounded=True, level=level)
         if certificate is not None:
             norm = certificate._grounds.claim.norm
             if (proved := 0.0 if norm is None else norm.bound) < least:
@@ -103,12 +107,12 @@ def within_bound(routes: Routes, problem: Problem, bound: Bound, formulation: st
 
     outcome = first_certified(problem, bound, formulation, proposals)
     if outcome is None:
-        raise _obstacle(problem, bound, routes, tried, formulations(bound, formulation))
+        raise obstacle(problem, bound, routes, tried, formulations(bound, formulation))
     return outcome
 
 
 @working("looking for the reason")
-def _obstacle(
+def obstacle(
     problem: Problem, bound: Bound, routes: Routes, tried: list[PlantSet], names: list[str]
 ) -> DDCError:
     """Tell too much noise from a numerical failure, by the Riccati equation's verdict."""
