@@ -1,4 +1,4 @@
-"""A law ``u = -K x - N q(x)`` and its region of attraction, for terms, limits or the largest region.
+"""A law ``u = -K x - N q(x)`` and its region of attraction, for terms, limits or `enlarge`.
 
 The objective is first met on the linearised loop. The region then grows from that loop's Lyapunov
 function. The ellipsoid that encloses the plants is best chosen to suit the law and its region, so
@@ -200,7 +200,8 @@ def _certificate(
     where, K, grounds = problem.coordinates, ellipsoid.K, linear._grounds
     solution = Solution(K)
     if np.array_equal(K, where.scaled_gain(linear.K)):  # the objective's own proof stands
-        plants, claim = PlantSet(*grounds.plants, sets.discrete), grounds.claim
+        (Z, L, R), claim = grounds.plants, grounds.claim
+        plants = PlantSet(Z, L, R, sets.discrete)
         bound = None if claim.norm is None else claim.norm.bound
         solution = Solution(K, where.scaled_form(linear.P), claim.multiplier, bound)
     else:

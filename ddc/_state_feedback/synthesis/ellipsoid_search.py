@@ -40,8 +40,14 @@ _SHARES = (0.5, 0.8, 0.95)
 _KEPT_FALL = 0.01
 
 #: A row of K may grow to this multiple of the objective's, or of one that matches the plant's own
-#: speed. In continuous time nothing else bounds it. In discrete time, too large a gain destabilises.
+#: speed. In continuous time nothing else bounds it. In discrete time stability does.
 _GAIN_GROWTH = {False: 3.0, True: 100.0}
+
+#: With exact data, the set's multiplier may span more decades than the search for it covers.
+_WIDEST_RANGE = 1e24
+
+#: A start's multiplier is at most this many times the least that serves.
+_MULTIPLIER_ROOM = 1e3
 
 #: A start's box is this much wider than its ellipsoid.
 _CLEARANCE = 1.05
@@ -181,8 +187,8 @@ def _pole_start(plants: PlantSet, K: Array, region: Region) -> tuple[Array, Arra
         )
 
     # Stay well within the multiplier's range, but low: the terms add to what it multiplies.
-    excess = max(largest(suffices, 1.0, 1.0), 1.0)
-    multiplier = claim.multiplier / excess * min(np.sqrt(excess), 1e3)
+    excess = np.clip(largest(suffices, 1.0, 1.0), 1.0, _WIDEST_RANGE)
+    multiplier = claim.multiplier / excess * min(np.sqrt(excess), _MULTIPLIER_ROOM)
     Y = np.linalg.inv(P)
     size = Y.diagonal().max()
     return Y[None] / size, np.full((1, 1), multiplier * size)

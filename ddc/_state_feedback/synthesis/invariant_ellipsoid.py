@@ -374,7 +374,7 @@ class EllipsoidProgramme:
         push = plants.L @ plants.L.T / points.plant_multiplier[:, :, None]
         # What the terms and the remainder may take of V's fall: x' allowed x + spare V.
         allowed = np.einsum("cj,cjab->cab", points.sector_multipliers, bounds.shapes)
-        spare, used = np.full(count, self.least_fall), known.involved.any(axis=0)
+        spare, used = np.full(count, self.least_fall), np.array(known.involved.any(axis=0))
         for row, multiplier in zip(known.pushed, points.remainder_multipliers.T, strict=True):
             push[:, row, row] += bounds.remainder[:, row] ** 2 / multiplier
             if (state := known.follows[row]) < 0:
