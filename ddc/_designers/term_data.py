@@ -62,10 +62,10 @@ class TermData:
                 f"The terms do not explain the data: the best fit misses {misfit(self.whole)}. "
                 f"{self._likely_cause()}"
             )
-        trust = trust_in(self.whole)
-        if trust.doubt:
-            raise ExcitationError(trust.doubt.message)
-        return f"{_ONLY_THESE_TERMS}, {trust.assumption}"
+        if doubt := trust_in(self.whole).doubt:
+            raise ExcitationError(doubt.message)
+        exact = "that the data are exact to rounding, as spare samples confirm"
+        return f"{_ONLY_THESE_TERMS}, {exact}, and {self.whole.untested}"
 
     def bound(self, noise: SizedNoise | None) -> Bound:
         """Return the bound on the fit's errors, unless the data contradict it."""
