@@ -8,6 +8,7 @@ import control as ct
 import numpy as np
 import pytest
 
+import ddc
 from ddc import Runner
 from ddc._export.export import Exportable, RoundedProof, export
 from ddc._loops.analysis.given_law import law_of
@@ -176,3 +177,27 @@ def test_a_terms_text_stays_a_comment(tmp_path):
     )
     assert not build("g++", tmp_path, *PICKY, "-O2", "-x", "c++", "-c", "loop.c")
     assert "-lm" in (tmp_path / "loop.h").read_text()
+
+
+def test_a_designs_c_brings_the_true_plant_in_from_the_rim_of_its_region(tmp_path):
+    def plant(x, u):
+        return np.array([x[1] + x[0] ** 3 + u[0], 0.5 * x[0] + 0.2 * x[1] ** 2])
+
+    rng, runs = np.random.default_rng(0), []
+    for _ in range(10):
+        inputs, states = rng.uniform(-0.3, 0.3, (1, 4)), [rng.uniform(-0.3, 0.3, 2)]
+        for u in inputs.T[:-1]:
+            states.append(plant(states[-1], u))
+        runs.append(ddc.InputStateData(inputs, np.transpose(states), dt=0.1, states=["a", "b"]))
+    designer = ddc.NonlinearLocal([0, 0], 0, terms=["a**3", "b**2"], enlarge=True)
+    found = designer.design(ddc.combine(runs))
+    compiled, runner = Compiled(found, tmp_path, "float"), found.runner()
+    assert "The rounded coefficients include N" in compiled.header
+    root = np.linalg.cholesky(found.region_of_attraction.P)
+    for angle in range(6):
+        x = np.linalg.solve(root.T, [np.cos(angle), np.sin(angle)])
+        for _ in range(40):
+            u = compiled.step(x)
+            assert u == pytest.approx(runner.step(x), abs=1e-4)
+            x = plant(x, u)
+        assert np.abs(x).max() < 1e-3
