@@ -214,10 +214,11 @@ class Design(Displayed):
         ----------
         u : float or array_like, optional
             The input at which the plant rests when the runner starts, so that it starts without
-            a bump. By default, the operating point's. Labelled values are read by name.
+            a bump. By default, the operating point's. Labelled values are read by name. A law
+            with terms takes only its equilibrium's.
         limits : (low, high), optional
             The inputs' limits, each a number or one per input, in order or by name. By default,
-            the designer's.
+            the designer's. A region of attraction is not proved within narrower ones.
         """
         return Runner(self._law, u, limits, _scale=self._scale)
 

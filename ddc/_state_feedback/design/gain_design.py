@@ -65,11 +65,20 @@ class GainDesign(Editable):
         plants = self.certificate._grounds.plants if self.certificate and self._allowance else None
         region = self.region_of_attraction if self.certified else None
         verdict = self._verdict + ("" if self._judged else ". These loops omit some of its edits")
-        if self._terms is not None:
-            verdict += ". Poles and response are the linearised loop's"
         states = self._posed.regression.record.v if isinstance(self._posed, Posed) else None
         K = np.array(self.K, float)
-        return plot_design(self._model, K, states, plants, region, verdict, panels, ax, title)
+        return plot_design(
+            self._model,
+            K,
+            states,
+            plants,
+            region,
+            verdict,
+            panels,
+            ax,
+            title,
+            linearised=self._terms is not None,
+        )
 
     def _require_logged_loop(self) -> None:
         if not self._judged:

@@ -32,10 +32,13 @@ def plot_design(
     panels: str | Sequence[str] | None,
     ax: Any,
     title: str | None,
+    *,
+    linearised: bool,
 ) -> ct.ControlPlot:
     """Draw the panels that were asked for, or all that apply.
 
-    `certified` is a bound's set, and `states` are the log's, if it is at hand.
+    `certified` is a bound's set, and `states` are the log's, if it is at hand. `linearised`
+    tells that the law has terms, which the poles and the response leave out.
     """
     available = ["poles", "response", "region"][: 2 + (region is not None)]
     names = [panels] if isinstance(panels, str) else list(panels or available)
@@ -50,6 +53,8 @@ def plot_design(
             _free_response(axes, model, K)
         else:
             (_poles if name == "poles" else _response)(axes, model, K, spread, others)
+        if linearised and name != "region":
+            axes.set_title(f"{axes.get_title()},\nlinearised loop", fontsize="medium")
     return canvas.finish(title, verdict)
 
 
