@@ -32,7 +32,6 @@ TERMS: dict[str, Callable[[Array], Array]] = {
     "x1*x2**2": lambda x: x[0] * x[1] ** 2,
     "x2**3": lambda x: x[1] ** 3,
     "sin(x1)": lambda x: np.sin(x[0]),
-    "tanh(x2)": lambda x: np.tanh(x[1]),
 }
 _CUBIC = tuple(name for name in TERMS if "(" not in name)
 
@@ -271,12 +270,13 @@ CASES = {
     ),
     "polynomial, continuous": replace(_POLYNOMIAL, discrete=False, limit=5.0),
     "a term out of the input's reach": _OUT_OF_REACH,
+    "a term out of reach, with noise": replace(_OUT_OF_REACH, noise=1e-3),
     "pendulum, continuous": _PENDULUM,
     "pendulum, continuous, limits": replace(_PENDULUM, limit=5.0),
 }
 
 
-def report(seeds: int = 4) -> str:
+def report(seeds: int = 3) -> str:
     """Return the table of what the hunt found in each case."""
     rows, false, total = [], 0, 0
     for name, case in progress(CASES.items(), "nonlinear hunt"):

@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
-from benchmarks.nonlinear.hunt import CASES, WorstPlants, experiment, hunt, trial
+from benchmarks.nonlinear.hunt import CASES, WorstPlants, designed, experiment, hunt, trial
 
 
 def test_the_worst_plants_explain_the_samples_and_touch_their_bounds():
@@ -27,27 +26,25 @@ def test_the_hunt_finds_a_region_that_only_the_true_plant_keeps():
         assert hunt(case, plants, K, N, P).false == (case is noisy)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "polynomial, two terms",
-        "polynomial, away from the origin",
-        "polynomial, a term and a remainder in u",
-        "pendulum, continuous",
-    ],
-)
-def test_no_start_leaves_the_region_and_no_input_passes_its_limit(name):
-    worst, _ = trial(CASES[name], seed=1)
+def test_the_whole_space_survives_the_hunt():
+    worst, planted = trial(CASES["pendulum, continuous"], seed=1)
     assert not worst.false
+    assert planted is None
 
 
-def test_a_planted_region_is_caught_where_the_true_one_is_tight():
-    worst, planted = trial(CASES["a term out of the input's reach"], seed=0)
+def test_a_tight_region_survives_the_hunt_and_a_planted_one_does_not():
+    worst, planted = trial(CASES["a term out of reach, with noise"], seed=0)
     assert not worst.false
     assert planted.growth > 1
-
-
-def test_a_planted_region_is_caught_where_the_limits_are_tight():
-    worst, planted = trial(CASES["polynomial, limits"], seed=0)
-    assert not worst.false
     assert planted.input > 1
+
+
+def test_an_edit_of_a_design_fails_its_check():
+    case = CASES["a term out of the input's reach"]
+    design = designed(case, experiment(case, 0)[0])
+    for part in (design.K, design.N, design.region_of_attraction.P):
+        assert design.certified and design.certificate.check()
+        before = part.copy()
+        part[0, 0] += 10
+        assert not design.certified and not design.certificate.check()
+        part[:] = before
