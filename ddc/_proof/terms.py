@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ddc._proof.terms_factors import Array, Expansion, Factor, Interval
 from ddc._proof.terms_sectors import Product, Sector
@@ -63,13 +63,6 @@ class Dictionary:
         return tuple(term.text for term in self.terms)
 
     @cached_property
-    def holds(self) -> NDArray[np.bool_]:
-        """Whether each term depends on each state, k by n."""
-        return np.array(
-            [np.any([factor.weights for factor in term.factors], axis=0) for term in self.terms]
-        )
-
-    @cached_property
     def offsets(self) -> Array:
         """The value of each term at the equilibrium, which q leaves out."""
         return np.array([part.value for part in self._expansions(np.zeros_like(self.centre))])
@@ -83,25 +76,15 @@ class Dictionary:
         """Return q, with the terms along the last axis. It keeps its digits as dx goes to zero."""
         return np.stack([part.rest for part in self._expansions(np.asarray(dx, float))], axis=-1)
 
-    def jacobian(self, dx: ArrayLike) -> Array:
-        """Return the derivative of q, with terms and states along the last two axes."""
-        x = self.centre + np.asarray(dx, float)
-        return self._gradients(x, np.zeros_like(x)).low - self.slopes
-
     def steepest(self, dx: ArrayLike, error: ArrayLike) -> Array:
-        """Bound the size of each entry of the `jacobian`, wherever within `error` of dx."""
+        """Bound the size of q's derivatives within `error` of dx, k by n for each dx.
+
+        By the mean value theorem, ``steepest(dx, error) @ error`` bounds how far q is off when
+        each state is off by up to its `error`.
+        """
         x = self.centre + np.asarray(dx, float)
         gradients = self._gradients(x, np.broadcast_to(np.asarray(error, float), x.shape))
         return gradients.less(self.slopes).size
-
-    def change(self, dx: ArrayLike, error: ArrayLike) -> Array:
-        """Bound ``abs(q(dx + e) - q(dx))`` for ``abs(e) <= error``, by the mean value theorem."""
-        errors = np.broadcast_to(np.asarray(error, float), np.shape(dx))
-        return np.asarray(np.sum(self.steepest(dx, errors) * errors[..., None, :], axis=-1))
-
-    def bounded(self, box: ArrayLike) -> bool:
-        """Return whether every term lies in a sector over the box."""
-        return all(np.isfinite(sector.S).all() for sector in self.sectors(box))
 
     def sectors(self, box: ArrayLike, centred: bool | Sequence[bool] = True) -> tuple[Sector, ...]:
         """Return a sector for each term that holds over the box.
@@ -117,13 +100,6 @@ class Dictionary:
             product.sector(box, bool(choice))
             for product, choice in zip(self._products, choices, strict=True)
         )
-
-    def gains(self, box: ArrayLike) -> tuple[Array, Array]:
-        """Return `low` and `high`, k by n: in the box, ``q = G @ dx`` with G between them."""
-        sectors = self.sectors(box)
-        middle = np.array([sector.m for sector in sectors])
-        radius = np.array([sector.radius for sector in sectors])
-        return middle - radius, middle + radius
 
     @cached_property
     def _products(self) -> list[Product]:

@@ -28,14 +28,10 @@ _AS_NARROW = 1.01
 
 @dataclass(frozen=True, eq=False)
 class Sector:
-    """``q(dx) = m @ dx + p``, with two bounds on p. All is zero for states that are not in q.
-
-    The first is ``p**2 <= dx @ S @ dx``, and the second is ``abs(p) <= radius @ abs(dx)``.
-    """
+    """``q(dx) = m @ dx + p`` with ``p**2 <= dx @ S @ dx``. Both are zero for states not in q."""
 
     m: Array
     S: Array
-    radius: Array
 
 
 @dataclass(frozen=True)
@@ -180,7 +176,6 @@ class Product:
         return Sector(
             m=np.mean([sector.m for sector in best], axis=0),
             S=np.mean([sector.S for sector in best], axis=0),
-            radius=np.mean([sector.radius for sector in best], axis=0),
         )
 
 
@@ -212,5 +207,5 @@ def _sector(curves: Sequence[_Curve], box: Array, centred: bool) -> tuple[float,
     S = directions.T @ ((width * radii / sizes)[:, None] * directions)
     if not np.isfinite(S).all():
         unbounded = np.where(directions.any(axis=0), np.inf, 0.0)
-        return np.inf, Sector(np.zeros(len(box)), np.diag(unbounded), unbounded)
-    return width, Sector(middles @ directions, S, radii @ np.abs(directions))
+        return np.inf, Sector(np.zeros(len(box)), np.diag(unbounded))
+    return width, Sector(middles @ directions, S)

@@ -1,5 +1,6 @@
 """The values of terms and the bounds on them, against brute force."""
 
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -33,6 +34,19 @@ def whole(x):
     return np.stack([function(*x.T) for function in FUNCTIONS.values()], axis=-1)
 
 
+def gradient(x):
+    """Differentiate by a complex step, which is exact to rounding."""
+    return whole(x + 1e-30j * np.eye(3)).imag.T / 1e-30
+
+
+def ends(terms, box):
+    """Return the least and the greatest slope of each sector, along each state."""
+    sectors = terms.sectors(box)
+    middle = np.array([sector.m for sector in sectors])
+    radius = np.sqrt([sector.S.diagonal() for sector in sectors])
+    return middle - radius, middle + radius
+
+
 def case(seed):
     """Return a generator and the dictionary about a point, some of whose entries are zero."""
     rng = np.random.default_rng(seed)
@@ -51,17 +65,12 @@ def points_in(box, rng, count=2000):
 def test_values_and_slopes_match_the_functions(seed):
     rng, terms = case(seed)
     dx = rng.normal(0, 1, (200, 3))
-
-    def gradient(x):  # by a complex step, which is exact to rounding
-        return whole(x + 1e-30j * np.eye(3)).imag.T / 1e-30
-
     slopes = gradient(terms.centre)
     assert np.allclose(terms.offsets, whole(terms.centre), rtol=1e-12, atol=1e-14)
     assert np.allclose(terms.slopes, slopes, rtol=1e-12, atol=1e-14)
     expected = whole(terms.centre + dx) - whole(terms.centre) - dx @ slopes.T
     assert np.allclose(terms.values(dx), expected, rtol=1e-10, atol=1e-11)
     assert np.allclose(terms.values(dx[0]), expected[0])
-    assert np.allclose(terms.jacobian(dx)[0], gradient(terms.centre + dx[0]) - slopes)
 
 
 def test_values_keep_their_digits_near_the_equilibrium():
@@ -82,7 +91,9 @@ def test_no_point_in_the_box_leaves_a_sector(seed):
     q = terms.values(dx)
     for centred in True, False:
         for index, sector in enumerate(terms.sectors(box, centred)):
-            held = terms.holds[index]
+            held = np.array(
+                [bool(re.search(rf"\b{name}\b", terms.names[index])) for name in STATES]
+            )
             assert not (sector.m[~held].any() or sector.S[~held].any())
             assert centred or not sector.m.any()
             if not np.isfinite(sector.S).all():
@@ -90,7 +101,6 @@ def test_no_point_in_the_box_leaves_a_sector(seed):
                 continue
             p = q[:, index] - dx @ sector.m
             assert np.all(p**2 <= np.sum(dx @ sector.S * dx, axis=1) * (1 + 1e-9))
-            assert np.all(abs(p) <= abs(dx) @ sector.radius)
 
 
 @pytest.mark.parametrize("text", ["a**2", "a**3", "a**6", "sin(a)", "tanh(4*a)", "a*cos(2*a)"])
@@ -100,7 +110,7 @@ def test_a_sector_in_one_state_is_tight(text, centre):
     for box in 0.01, 1, 5:
         z = np.linspace(-box, box, 4000)
         ratios = terms.values(z[:, None])[:, 0] / z
-        low, high = (end.item() for end in terms.gains([box]))
+        low, high = (end.item() for end in ends(terms, [box]))
         assert low <= ratios.min()
         assert high >= ratios.max()
         assert high - low <= 1.02 * np.ptp(ratios)
@@ -108,16 +118,15 @@ def test_a_sector_in_one_state_is_tight(text, centre):
 
 def test_known_sectors():
     terms = parse_terms(["a**3", "a*b", "a**2*b"], ["a", "b"], [0, 0])
-    low, high = terms.gains([2, 3])
-    assert np.allclose(low, [[0, 0], [-1.5, -1], [0, 0]], atol=1e-3)
-    assert np.allclose(high, [[4, 0], [1.5, 1], [0, 4]], atol=1e-3)
-    assert not terms.bounded([np.inf, 1])
+    low, high = ends(terms, [2, 3])
+    assert np.allclose(low, [[0, 0], [-(4.5**0.5), -(2**0.5)], [0, 0]], atol=1e-3)
+    assert np.allclose(high, [[4, 0], [4.5**0.5, 2**0.5], [0, 4]], atol=1e-3)
+    assert np.isinf(terms.sectors([np.inf, 1])[0].S[0, 0])
 
     terms = parse_terms(["sin(a)", "tanh(a)", "b*sin(a)", "a*sin(a)"], ["a", "b"], [0, 0])
-    low, high = terms.gains([np.inf, np.inf])
+    low, high = ends(terms, [np.inf, np.inf])
     assert np.allclose(low, [[-1.2172, 0], [-1, 0], [0, -1], [-1, 0]], atol=2e-3)
     assert np.allclose(high, [[0, 0], [0, 0], [0, 1], [1, 0]], atol=2e-3)
-    assert terms.bounded([np.inf, np.inf])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -125,9 +134,10 @@ def test_a_sensor_error_changes_a_term_by_no_more_than_its_bound(seed):
     rng, terms = case(seed)
     dx, error = rng.normal(0, 1, (20, 3)), 10 ** rng.uniform(-4, 0.5, 3)
     off = points_in(error, rng, 200)[:, None]
-    assert np.all(abs(terms.values(dx + off) - terms.values(dx)) <= terms.change(dx, error) + 1e-12)
-    first_order = abs(terms.jacobian(dx)).sum(axis=-1)
-    assert np.allclose(terms.change(dx, 1e-9) / 1e-9, first_order, rtol=1e-4, atol=1e-5)
+    change = abs(terms.values(dx + off) - terms.values(dx))
+    assert np.all(change <= terms.steepest(dx, error) @ error + 1e-12)
+    exact = abs(gradient(terms.centre + dx[0]) - gradient(terms.centre))
+    assert np.allclose(terms.steepest(dx[0], 1e-9), exact, rtol=1e-4, atol=1e-5)
 
 
 @pytest.mark.parametrize("box", [[1], [1, -1], [1, np.nan]])
