@@ -125,7 +125,7 @@ def test_a_gain_that_is_not_finite_does_not_run(design, tmp_path):
 
 def test_the_whole_space_is_stated_and_drawn():
     design = issued("whole space")
-    assert "region the whole space" in shown(design)
+    assert "region the whole space" in shown(design) and shown(design).endswith(" 1 0")
     assert design.region_of_attraction.contains([[1e9, 0], [-1e9, 3]]).all()
     axes = design.plot("region").axes[0, 0]
     assert "whole space" in axes.get_title()

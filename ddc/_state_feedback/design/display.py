@@ -15,6 +15,9 @@ from ddc._storage.remarks import Remark
 _QUICK_STATES = 8
 _QUICK_SAMPLES = 2000
 
+#: A term that adds less than this share of a signal's size in the log is shown with the factor 0.
+_ROUNDING = 1e-13
+
 _TOLERATED = "process noise up to {:.2g} would be tolerated"
 _CHANGED = "The gain or its certificate was changed, and the check now fails."
 _EDITED = (
@@ -103,6 +106,8 @@ def _figures(
     elif quick or "noise_margin" in design._known:
         given = "noise" if design._allowance and design._allowance.level < 1 else "bound"
         words = f"{{:.3g}} times the {given}" if design._allowance else _TOLERATED
+        if design._terms is not None or design._limits is not None:
+            words += " (linearised loop, not the region)"
         yield "noise margin", words.format(margin())
     if design.alpha is not None and design._claims == design._issued.claims:
         yield "alpha", f"{design.alpha:.4g} (Theorem 5 needs gamma < {design.snr_threshold:.3g})"
@@ -136,6 +141,11 @@ def _terms_table(design: Editable, terms: FittedTerms) -> str:
     headings += [equation.format(name) for name in wiring.measured]
     columns = [["term", *terms.names]]
     values = np.vstack([np.asarray(design.N), terms.coefficients])
+    sizes = design._model.sizes
+    steps = np.diag(sizes[len(wiring.inputs) :])
+    term_sizes = np.abs(terms.dictionary.values([*steps, steps.sum(axis=0)])).max(axis=0)
+    negligible = np.abs(values) * term_sizes < _ROUNDING * sizes[:, None]
+    values = np.where(negligible & (term_sizes > 0), 0, values)
     for heading, row in zip(headings, values, strict=True):
         columns.append([heading, *(f"{value + 0:.4g}" for value in row)])
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
