@@ -21,8 +21,8 @@ NOT_NOISE = Finding(
 )
 
 #: A term is hard to tell from the other regressors if they match all but this share of it. Its
-#: coefficient is then twenty times less certain than it would be alone.
-_DISTINCT = 0.05
+#: coefficient is then fifty times less certain than it would be alone.
+_DISTINCT = 0.02
 
 #: The same share for exact data, where only rounding errors blur the coefficient.
 _DISTINCT_IF_EXACT = 1e-9
@@ -74,14 +74,14 @@ def no_equilibrium(steps: Transitions) -> Finding | None:
     )
 
 
-def similar_terms(steps: TermTransitions) -> Finding | None:
+def similar_terms(steps: TermTransitions, *, exact: bool) -> Finding | None:
     """Name the terms that the other regressors nearly match, so that errors blur their effects."""
     T, where = steps.fit.whitener, steps.term_columns
     T = T * row_norms(steps.fit.matrix[: len(T)])  # as for regressors of unit norm
     inverse = T.T @ T
     unmatched = inverse.diagonal() ** -0.5
     term = where.start + int(unmatched[where].argmin())
-    if unmatched[term] > (_DISTINCT_IF_EXACT if steps.fits_exactly else _DISTINCT):
+    if unmatched[term] > (_DISTINCT_IF_EXACT if exact else _DISTINCT):
         return None
     parts = np.abs(inverse[term])
     parts[term] = 0
@@ -115,5 +115,5 @@ def findings_with_terms(steps: TermTransitions, remainder: Array | None) -> tupl
     found = [finding for finding in findings_of(steps) if finding.code not in explained]
     found = [NOT_NOISE if finding == UNLOGGED else finding for finding in found]
     if not steps.fits_exactly:
-        found += filter(None, [no_equilibrium(steps), similar_terms(steps)])
+        found += filter(None, [no_equilibrium(steps), similar_terms(steps, exact=False)])
     return tuple(found)

@@ -195,8 +195,9 @@ class NonlinearLocal(RobustDesigner):
         if self.objective is not None:
             warn_of_own_problem(self.objective)
         posed = (self.objective or StateFeedback())._pose(fitted.linear)
-        with fitted.naming_similar_terms():
-            if self.noise is None and self.remainder is None:
+        exact = self.noise is None and self.remainder is None
+        with fitted.naming_similar_terms(exact=exact):
+            if exact:
                 bound, assumption = None, fitted.exact_assumption()
             else:
                 bound = fitted.bound(self.noise)

@@ -93,11 +93,14 @@ class TermData:
         )
 
     @contextmanager
-    def naming_similar_terms(self) -> Iterator[None]:
-        """If nothing can be certified, add which terms the experiment can hardly tell apart."""
+    def naming_similar_terms(self, *, exact: bool) -> Iterator[None]:
+        """Name any terms that are hard to tell apart: in the refusal, or else in a warning."""
+        similar = similar_terms(self.whole, exact=exact)
         try:
             yield
         except InfeasibleError as error:
-            if similar := similar_terms(self.whole):
+            if similar:
                 raise InfeasibleError(f"{error} {similar.message}") from None
             raise
+        if similar:
+            warn(similar.message)

@@ -157,6 +157,17 @@ def test_noisy_data_need_a_bound_and_exact_data_a_spare_sample(sets_of):
 def test_terms_that_cannot_be_told_apart_are_named(sets_of):
     with pytest.raises(ddc.ExcitationError, match=r"cos\(x1\)\*\*2 from sin\(x1\)\*\*2"):
         sets_of(logged(), terms=[*TERMS, "sin(x1)**2", "cos(x1)**2"])
+    alike, named = [*TERMS, "sin(x1)"], r"hardly tell the term .*sin\(x1\)"
+    with pytest.raises(ddc.InfeasibleError, match=named):
+        sets_of(logged(), terms=alike, noise=ddc.MeasurementNoise(3e-3))
+
+
+def test_similar_terms_are_named_even_if_a_region_is_found():
+    designer = ddc.NonlinearLocal(
+        0, 0, terms=[*TERMS, "sin(x1)"], noise=ddc.ProcessNoise(1e-6), formulation="energy"
+    )
+    with pytest.warns(ddc.DDCWarning, match=r"hardly tell the term .*sin\(x1\)"):
+        assert designer.design(logged()).certified
 
 
 def test_an_unlogged_state_is_still_noticed(sets_of):
