@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ddc._proof.terms_factors import Array, Expansion, Factor, Interval
 from ddc._proof.terms_sectors import Product, Sector
@@ -61,6 +61,13 @@ class Dictionary:
     def names(self) -> tuple[str, ...]:
         """The text of each term."""
         return tuple(term.text for term in self.terms)
+
+    @cached_property
+    def holds(self) -> NDArray[np.bool_]:
+        """Whether each term depends on each state, k by n."""
+        return np.array(
+            [np.any([factor.weights for factor in term.factors], axis=0) for term in self.terms]
+        )
 
     @cached_property
     def offsets(self) -> Array:

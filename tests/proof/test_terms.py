@@ -94,6 +94,7 @@ def test_no_point_in_the_box_leaves_a_sector(seed):
             held = np.array(
                 [bool(re.search(rf"\b{name}\b", terms.names[index])) for name in STATES]
             )
+            assert np.array_equal(terms.holds[index], held)
             assert not (sector.m[~held].any() or sector.S[~held].any())
             assert centred or not sector.m.any()
             if not np.isfinite(sector.S).all():
