@@ -142,6 +142,14 @@ def _linear_enclosures(problem: Problem, sets: TermSets) -> Iterator[PlantSet]:
         yield plants
 
 
+def _proposals(
+    routes: Routes, problem: Problem, plants: PlantSet, exact: bool
+) -> Iterator[tuple[str, Solution]]:
+    """Yield gains for the objective. For exact data they serve the fit, and are proved anew."""
+    for method, solution in routes.proposals(problem.goal, plants.centre() if exact else plants):
+        yield method, Solution(solution.K) if exact else solution
+
+
 @working("meeting the objective on the linearised loop")
 def _for_objective(
     routes: Routes, problem: Problem, sets: TermSets
@@ -151,7 +159,7 @@ def _for_objective(
     for plants in _linear_enclosures(problem, sets):
         linear = linear_part(plants, len(problem.coordinates.inputs))
         tried.append(linear)
-        proposals = routes.proposals(problem.goal, linear.centre() if sets.exact else linear)
+        proposals = _proposals(routes, problem, linear, sets.exact)
         if found := tightest(problem, linear, proposals, sets.assumption, 1.0):
             return *found, plants
     if sets.bound is None:

@@ -2,7 +2,8 @@
 
 It follows the central path of ``-weight * value - sum(log det M)``, as in determinant maximisation
 (Vandenberghe, Boyd and Wu, Determinant maximization with linear matrix inequality constraints,
-1998). Each step is Newton's for the linearised inequalities, damped as by Levenberg and Marquardt.
+1998). Each step is Newton's for the linearised inequalities, damped as by Levenberg and Marquardt
+and bent by their curvature (the geodesic acceleration of Transtrum and Sethna, 2012).
 Every iterate satisfies the inequalities strictly, so stopping early only costs some value. The
 optimum is a local one.
 """
@@ -27,8 +28,17 @@ _LEAST_DAMPING = 0.1
 #: A step is halved at most this often.
 _MOST_HALVINGS = 12
 
-#: The steps at one weight end when one gains less than this, or after this many.
+#: The curvature is measured at this share of a step.
+_PROBE = 0.2
+
+#: A step is taken if the barrier falls by this share of what its slope promised.
+_ENOUGH_FALL = 0.1
+
+#: The steps at one weight end when the barrier falls by less than this,
 _CENTRED = 0.05
+#: or by less than this change in the value is worth,
+_NEGLIGIBLE = 1e-3
+#: or after this many.
 _MOST_STEPS = 40
 
 Point = TypeVar("Point")
@@ -79,49 +89,83 @@ class Programme(Protocol[Point]):
         ...
 
 
-def _newton_system(around: Evaluation, weight: float) -> tuple[Array, Array]:
-    """Return the gradient and the Hessian, from a point followed by its neighbours."""
-    slopes = (around.slacks[1:] / around.slacks[0] - 1) / _DIFFERENCE
-    gradient = -weight * (around.value[1:] - around.value[0]) / _DIFFERENCE - slopes.sum(axis=1)
-    hessian = slopes @ slopes.T
-    for M in around.matrices:
-        scale = M[0].diagonal() ** -0.5
-        whitener = np.linalg.inv(np.linalg.cholesky(M[0]) * scale[:, None]) * scale
-        changes = whitener @ (M[1:] - M[0]) @ whitener.T / _DIFFERENCE
-        gradient -= np.trace(changes, axis1=1, axis2=2)
-        flat = changes.reshape(len(changes), -1)
-        hessian += flat @ flat.T
-    return gradient, hessian
+class _Linearisation:
+    """The inequalities near a point, in coordinates where each is the identity at that point."""
+
+    def __init__(self, around: Evaluation) -> None:
+        """Take a point, followed by its neighbour along each unknown."""
+        self._around, self._whiteners = around, []
+        for M in around.matrices:
+            scale = M[0].diagonal() ** -0.5
+            self._whiteners.append(np.linalg.inv(np.linalg.cholesky(M[0]) * scale[:, None]) * scale)
+        #: A row for each unknown, and a column for each entry of the inequalities.
+        self.jacobian = self.changes(around)[1:] / _DIFFERENCE
+        identities = [np.eye(len(whitener)).ravel() for whitener in self._whiteners]
+        self._diagonal = np.concatenate([np.ones(around.slacks.shape[1]), *identities])
+
+    def changes(self, other: Evaluation) -> Array:
+        """Return how all entries differ from the point's, with a row for each of `other`."""
+        parts = [other.slacks / self._around.slacks[0] - 1]
+        for whitener, M, at in zip(
+            self._whiteners, other.matrices, self._around.matrices, strict=True
+        ):
+            parts.append((whitener @ (M - at[0]) @ whitener.T).reshape(len(M), -1))
+        return np.hstack(parts)
+
+    def gradient(self, weight: float) -> Array:
+        """Return the gradient of the barrier function."""
+        value = self._around.value
+        return -weight * (value[1:] - value[0]) / _DIFFERENCE - self.jacobian @ self._diagonal
+
+
+def _improved(
+    programme: Programme[Point], point: Point, weight: float, damping: float
+) -> tuple[Point, float, int] | None:
+    """Take one step. Return the new point, the barrier's fall, and the step's halvings."""
+    identity = np.eye(programme.unknowns(point))
+    neighbours = _DIFFERENCE * np.vstack([np.zeros(len(identity)), identity])
+    around = programme.evaluate(programme.moved(point, neighbours))
+    linear = _Linearisation(around)
+    J, gradient = linear.jacobian, linear.gradient(weight)
+    hessian = J @ J.T + damping * identity
+    step = -np.linalg.solve(hessian, gradient)
+    if not np.isfinite(step).all():
+        return None
+    step *= _LONGEST_STEP / max(_LONGEST_STEP, np.abs(step).max())
+
+    # The inequalities curve, so bend the step to keep them on their tangents.
+    probe = programme.evaluate(programme.moved(point, _PROBE * step[None]))
+    curvature = (linear.changes(probe)[0] - _PROBE * step @ J) / _PROBE**2
+    bend = -np.linalg.solve(hessian, J @ curvature)
+    before = around.barrier(weight)
+    for halvings in range(_MOST_HALVINGS):
+        length = 0.5**halvings
+        bent = length * step + length**2 * bend
+        if not np.abs(bent).max() <= 2 * _LONGEST_STEP:
+            continue
+        trial = programme.moved(point, bent[None])
+        fall = before - programme.evaluate(trial).barrier(weight)
+        if fall > -_ENOUGH_FALL * length * (gradient @ step):
+            return trial, fall, halvings
+    return None
 
 
 def central_path(
     programme: Programme[Point], point: Point, weights: tuple[float, ...]
 ) -> Iterator[Point]:
     """Yield feasible points from a feasible one, towards the optimum for each weight in turn."""
-    identity = np.eye(programme.unknowns(point))
-    neighbours = _DIFFERENCE * np.vstack([np.zeros(len(identity)), identity])
     damping = _LEAST_DAMPING
     for weight in weights:
         for _ in range(_MOST_STEPS):
-            around = programme.evaluate(programme.moved(point, neighbours))
             try:
-                gradient, hessian = _newton_system(around, weight)
-                step = -np.linalg.solve(hessian + damping * identity, gradient)
-            except np.linalg.LinAlgError:
+                with np.errstate(all="ignore"):
+                    found = _improved(programme, point, weight, damping)
+            except np.linalg.LinAlgError:  # rounding has caught up with the point
                 return
-            if not np.isfinite(step).all():
-                return
-            step *= _LONGEST_STEP / max(_LONGEST_STEP, np.abs(step).max())
-            before = around.barrier(weight)
-            for halvings in range(_MOST_HALVINGS):
-                trial = programme.moved(point, step[None] / 2**halvings)
-                gain = before - programme.evaluate(trial).barrier(weight)
-                if gain > -0.25 * (gradient @ step) / 2**halvings:
-                    break
-            else:
+            if found is None:
                 break
-            point = trial
+            point, fall, halvings = found
             yield point
             damping = max(_LEAST_DAMPING, damping * 2.0**halvings if halvings else damping / 3)
-            if gain < _CENTRED and not halvings:
+            if fall < max(_CENTRED, _NEGLIGIBLE * weight) and not halvings:
                 break

@@ -168,9 +168,9 @@ def _starts(
         if discrete:  # the proof is for the loop divided by its decay
             multiplier = multiplier * (1 - fall)
         kept = replace(programme, least_fall=_KEPT_FALL * fall)
-        shape = _with_multipliers(kept, K, Y, multiplier, fall)
+        shape = _shape(kept, K, Y, multiplier)
         shape = replace(shape, poles=tuple(filter(None, poles)))
-        if start := _widest(kept, shape):
+        if start := _widest(kept, shape, fall):
             yield kept, start
 
 
@@ -194,37 +194,44 @@ def _pole_start(plants: PlantSet, K: Array, region: Region) -> tuple[Array, Arra
     return Y[None] / size, np.full((1, 1), multiplier * size)
 
 
-def _with_multipliers(
-    programme: EllipsoidProgramme, K: Array, Y: Array, multiplier: Array, fall: float
-) -> Candidate:
-    """Share the `fall` of ``x' inv(Y) x`` among the terms and the remainder."""
+def _shape(programme: EllipsoidProgramme, K: Array, Y: Array, multiplier: Array) -> Candidate:
+    """Return a candidate that cancels what it can. `_widest` sets all that depends on its size."""
     known, squares = programme.nonlinearity, Y[0].diagonal()
-    terms, rows = len(known.involved), len(known.pushed)
-    share = fall / 2 / max(terms + rows, 1)
+    terms = len(known.involved)
     return Candidate(
         Y=Y,
         K=K[None],
         N=programme.cancelling[None],
         box=_CLEARANCE * np.sqrt(np.append(np.ones(known.m), squares[: known.n]))[None],
         plant_multiplier=multiplier,
-        sector_multipliers=share / positive(known.involved @ squares)[None],
-        remainder_multipliers=np.full((1, rows), share),
+        sector_multipliers=np.ones((1, terms)),
+        remainder_multipliers=np.ones((1, len(known.pushed))),
         shares=np.full((1, len(programme.bounded_inputs), 1 + terms), 1 / (1 + terms)),
     )
 
 
-def _widest(programme: EllipsoidProgramme, shape: Candidate) -> Candidate | None:
+def _widest(programme: EllipsoidProgramme, shape: Candidate, fall: float) -> Candidate | None:
     """Return a multiple of `shape` that is feasible with room to spare, if any is."""
+    known = programme.nonlinearity
 
     def sized(size: float) -> Candidate:
         point = shape.scaled(size)
         box, rows = point.box.copy(), programme.bounded_inputs
         box[0, rows] = _CLEARANCE * positive(programme.input_reach(point))
-        return replace(point, box=box)
+        # The terms and the remainder's rows share half of the fall equally.
+        sizes = np.sum(known.sectors(box[0])[2] * point.Y, axis=(1, 2))
+        share = fall / 2 / max(len(sizes) + len(known.pushed), 1)
+        return replace(
+            point,
+            box=box,
+            sector_multipliers=share / positive(sizes)[None],
+            remainder_multipliers=np.full((1, len(known.pushed)), share),
+        )
 
     def feasible(size: float) -> bool:
         try:
-            return size <= _FARTHEST_START and programme.evaluate(sized(size)).feasible
+            with np.errstate(all="ignore"):
+                return size <= _FARTHEST_START and programme.evaluate(sized(size)).feasible
         except np.linalg.LinAlgError:  # a bound has overflowed
             return False
 

@@ -10,7 +10,7 @@ Everything is in scaled coordinates, where the experiment has a size of about 1.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,12 @@ from ddc._state_feedback.synthesis.pole_regions import Region
 #: Added to a correlation matrix, so that one of low rank has a smooth Cholesky factor.
 _RIDGE = 1e-4
 
+#: The terms' multipliers together take at least this share of the least fall.
+_LEAST_TAKEN = 0.1
+
+#: Inputs do not cancel along directions in which they have less than this share of their effect.
+_LEAST_AUTHORITY = 1e-3
+
 #: An entry of N departs from cancellation by at most this many times the term's own effect. In
 #: continuous time a term could otherwise serve as an unlimited gain.
 _MOST_DEPARTURE = 2.0
@@ -47,16 +53,28 @@ class Nonlinearity:
     #: Its box and multipliers are still to be filled in.
     terms: TermsClaim | None
     remainder: Callable[[Array], Array] | None
+    #: The sectors found so far. Most steps of the search leave their box as it is.
+    _sectors: dict[bytes, tuple[Array, Array, Array]] = field(default_factory=dict, init=False)
 
     def sectors(self, box: Array) -> tuple[Array, Array, Array]:
         """Return the sectors' middles, radii and shapes, where ``abs([u; x]) <= box``.
 
         Each term is ``middle x + radius w``, with ``w^2 <= x' shape x``. A shape has unit trace.
         """
-        terms = None if self.terms is None else replace(self.terms, box=box[self.m :])
-        middle, S = scaled_sectors(terms, self.states)
-        radius = positive(np.sqrt(np.trace(S, axis1=1, axis2=2)))
-        return middle, radius, S / radius[:, None, None] ** 2
+        sides = np.where(self._held, box[self.m :], 1.0)
+        if (key := sides.tobytes()) not in self._sectors:
+            terms = None if self.terms is None else replace(self.terms, box=sides)
+            middle, S = scaled_sectors(terms, self.states)
+            radius = positive(np.sqrt(np.trace(S, axis1=1, axis2=2)))
+            self._sectors[key] = middle, radius, S / radius[:, None, None] ** 2
+        return self._sectors[key]
+
+    @cached_property
+    def _held(self) -> Array:
+        """Whether any term holds each of the plant's states."""
+        if self.terms is None:
+            return np.zeros(self.n, bool)
+        return np.asarray(self.terms.dictionary.holds.any(axis=0))
 
     @cached_property
     def involved(self) -> Array:
@@ -193,8 +211,10 @@ def _diagonal(entries: Array) -> Array:
 def _as_outputs(forms: Array) -> tuple[Array, Array]:
     """Return C and levels for which ``C' diag(1 / levels) C`` just exceeds each form."""
     sizes = np.sqrt(np.diagonal(forms, axis1=1, axis2=2))
-    correlation = forms / sizes[:, None] / sizes[:, :, None] + _RIDGE * np.eye(forms.shape[1])
-    root = _transposed(np.linalg.cholesky(correlation))
+    correlation = forms / sizes[:, None] / sizes[:, :, None]
+    if not np.isfinite(correlation).all():  # a bound has overflowed, and nothing is feasible
+        return correlation, sizes
+    root = _transposed(np.linalg.cholesky(correlation + _RIDGE * np.eye(forms.shape[1])))
     return root * sizes[:, None] / sizes[:, :, None], sizes**-2
 
 
@@ -248,10 +268,18 @@ class EllipsoidProgramme:
     def cancelling(self) -> Array:
         """The N that cancels as much of each term as the inputs can reach."""
         m, Z = self.nonlinearity.m, self.plants.Z
-        authority = self._authority
+        F = Z[:, m + len(Z) :] * self._evident
         return (
-            np.linalg.lstsq(Z[:, :m] / authority, Z[:, m + len(Z) :], 1e-3)[0] / authority[:, None]
+            np.linalg.lstsq(Z[:, :m] / self._authority, F, _LEAST_AUTHORITY)[0]
+            / self._authority[:, None]
         )
+
+    @cached_property
+    def _evident(self) -> Array:
+        """Whether the data tell each term from none. If not, cancelling it would act on noise."""
+        plants, terms = self.plants, slice(self.nonlinearity.m + self.plants.n, None)
+        widths = np.outer(row_norms(plants.L), row_norms(plants.R.T)[terms])
+        return np.asarray((np.abs(plants.Z[:, terms]) > widths).any(axis=0))
 
     @cached_property
     def _authority(self) -> Array:
@@ -267,7 +295,7 @@ class EllipsoidProgramme:
     def _departures(self) -> Array:
         """How far each entry of N may be from `cancelling`."""
         effects = self._column_sizes[self.nonlinearity.m + self.plants.n :]
-        return _MOST_DEPARTURE * effects / self._authority[:, None]
+        return _MOST_DEPARTURE * effects * self._evident / self._authority[:, None]
 
     @cached_property
     def _mapped(self) -> list[PlantSet]:
@@ -353,11 +381,8 @@ class EllipsoidProgramme:
             bounds = _Bounds(*(np.array(part) for part in zip(*each, strict=True)))
             # Integrators start at zero, so the volume is that of a slice.
             volume = np.linalg.slogdet(Y)[1] - np.linalg.slogdet(Y[:, known.n :, known.n :])[1]
-            try:
-                matrices = [self._attraction(points, bounds), *self._inputs(points, bounds)]
-            except np.linalg.LinAlgError:  # a bound has overflowed
-                matrices = [np.full((len(Y), 1, 1), np.nan)]
-            return Evaluation(volume, matrices + self._poles(points), self._slacks(points))
+            matrices = [self._attraction(points, bounds), *self._inputs(points, bounds)]
+            return Evaluation(volume, matrices + self._poles(points), self._slacks(points, bounds))
 
     def _attraction(self, points: Candidate, bounds: _Bounds) -> Array:
         """Return the inequality that the ellipsoid is invariant and attracted."""
@@ -428,18 +453,23 @@ class EllipsoidProgramme:
             matrices.append(_decrease(G, H, Y, levels, push, np.zeros(len(Y)), plants.discrete))
         return matrices
 
-    def _slacks(self, points: Candidate) -> Array:
-        """Return the room within the box, and within the bounds on the gains."""
+    def _slacks(self, points: Candidate, bounds: _Bounds) -> Array:
+        """Return the room within the box, and within the bounds on gains and multipliers."""
         known, count = self.nonlinearity, len(points.Y)
         squares = np.diagonal(points.Y, axis1=1, axis2=2)
         used = [
             squares[:, : known.n] / points.box[:, known.m :] ** 2,
             squares / self.farthest**2,
-            ((points.N - self.cancelling) / self._departures) ** 2,
+            ((points.N - self.cancelling) / positive(self._departures)) ** 2,
         ]
         if self.largest_gains is not None:
             used.append((points.K**2).sum(axis=2) / self.largest_gains**2)
-        return 1 - np.hstack([part.reshape(count, -1) for part in used])
+        room = 1 - np.hstack([part.reshape(count, -1) for part in used])
+        # The barrier of `_attraction` counts each sector's inverse multiplier twice. Unopposed, it
+        # would drive a cancelled term's multiplier to zero, and N could never move again.
+        taken = points.sector_multipliers * np.sum(bounds.shapes * points.Y[:, None], axis=(2, 3))
+        above = taken * len(known.involved) / (_LEAST_TAKEN * self.least_fall) - 1
+        return np.hstack([room, above, above])
 
     def claim(self, point: Candidate) -> RegionClaim:
         """Return what the first candidate claims, for the independent check."""
