@@ -47,7 +47,7 @@ from ddc._state_feedback.uncertainty.term_sets import TermSets
 _TUNING_ROUNDS = 4
 
 #: The searches for a region where each can have an enclosure that suits the one before.
-_PER_SAMPLE_SEARCHES = (ROUGH, ROUGH, FINE)
+_PER_SAMPLE_SEARCHES = (ROUGH, FINE)
 
 #: At this share of the experiment's size, only a remainder's linear part still counts.
 _NEAR = 1e-8
