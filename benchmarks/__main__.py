@@ -29,7 +29,7 @@ from benchmarks import (
 )
 from benchmarks.effects import backlash, curves, friction, linear, load_steps, outliers, periodic
 from benchmarks.feedforward import disturbed_logs, follow, upset
-from benchmarks.nonlinear import hunt
+from benchmarks.nonlinear import areas, hunt
 from benchmarks.reporting import DOCS, Skipped
 
 SECTIONS = {
@@ -55,6 +55,7 @@ SECTIONS = {
     "noise": noise.report,
     "random_noise": random_noise.report,
     "soundness": soundness.report,
+    "nonlinear_areas": areas.report,
     "nonlinear_hunt": hunt.report,
     "continuous_noise": continuous_noise.report,
     "fast_sampling": fast_sampling.report,

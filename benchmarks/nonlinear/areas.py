@@ -85,8 +85,9 @@ def _six_states(seed: int) -> Plant:
     rng = np.random.default_rng(seed)
     A, B, F = rng.normal(size=(6, 6)), rng.normal(size=(6, 2)), 0.3 * rng.normal(size=(6, 2))
     A *= 1.05 / np.abs(np.linalg.eigvals(A)).max()
+    F = np.clip(F, -0.5, 0.5)
     F[2:] = 0
-    return lambda x, u: A @ x + B @ u + np.clip(F, -0.5, 0.5) @ x[:2] ** 3
+    return lambda x, u: A @ x + B @ u + F @ x[:2] ** 3
 
 
 def _seconds(designer: ddc.NonlinearLocal, data: ddc.InputStateData) -> float:
