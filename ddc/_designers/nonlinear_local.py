@@ -302,7 +302,7 @@ class NonlinearLocal(RobustDesigner):
         if callable(self.remainder) or self.terms is not None:  # no design is returned without it
             claim = "the nonlinear loop then converges from every start in region_of_attraction"
             if self.noise is not None:
-                claim += ", as long as no noise acts on it"
+                claim += ", as long as no noise acts on it and x_eq, u_eq is an equilibrium"
         parts = {field.name: getattr(problem, field.name) for field in fields(problem)}
         return LinearisedProblem(**parts, nonlinear_claim=claim)
 

@@ -140,14 +140,13 @@ class Certificate(Generic[_Grounds]):
         Integrators follow the plant's states. It is empty where the proof goes by frequency.
     statement : str
         The claim and its assumption.
-    N : ndarray or None
-        With terms, the gain on them in ``u = -K x - N q(x)``: the design's own array.
     """
 
     K: Array
     P: Array
     statement: str
-    N: Array | None = field(kw_only=True, default=None)
+    #: With terms, the gain on them in ``u = -K x - N q(x)``: the design's own array.
+    _N: Array | None = field(kw_only=True, default=None)
     _grounds: _Grounds = field(kw_only=True)
     #: The matrix of the region that the user sees: the design's own array.
     _region: Array | None = field(kw_only=True, default=None)
@@ -157,13 +156,13 @@ class Certificate(Generic[_Grounds]):
     _around_norm: tuple[str, str] | None = field(kw_only=True, default=None)
 
     def check(self) -> bool:
-        """Evaluate the proof again, in plain numpy, on the present `K`, `N` and `P`."""
+        """Evaluate the proof again, in plain numpy, on the present `K`, `P` and design's `N`."""
         K, P = np.asarray(self.K), np.asarray(self.P)
         if not (np.isrealobj(K) and np.isrealobj(P) and self._grounds.support(K, P)):
             return False
         if isinstance(self._grounds, Grounds):
-            return self._grounds.support_region(K, self.N, self._region)
-        return self.N is None
+            return self._grounds.support_region(K, self._N, self._region)
+        return self._N is None
 
     def __repr__(self) -> str:
         return f"Certificate: {self.statement}"

@@ -195,3 +195,11 @@ def test_an_edited_file_is_judged(design, tmp_path, edit, certified, words):
 def test_a_damaged_file_is_refused(design, tmp_path, damage):
     with pytest.raises(ddc.DataError, match="damaged"):
         ddc.load(rewritten(design, tmp_path / "design.json", damage))
+
+
+def test_the_display_says_where_the_region_rests_on_the_terms_alone():
+    x, u = np.random.default_rng(0).uniform(-0.3, 0.3, (2, 12))
+    data = ddc.InputStateData(u, x, xdot=x + x**3 + u)
+    design = ddc.NonlinearLocal(0, 0, terms=["x1**3"], limits=(-20, 20), enlarge=True).design(data)
+    words = " ".join(str(design).split())
+    assert "times as far as the samples" in words and "is an equilibrium" in words

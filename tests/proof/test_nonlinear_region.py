@@ -150,26 +150,26 @@ def certificate():
         Claim(True, np.eye(1), ZERO, 1.0),
         region=region,
     )
-    return Certificate(ZERO + 0.5, np.eye(1), "", N=np.eye(1), _grounds=grounds)
+    return Certificate(ZERO + 0.5, np.eye(1), "", _N=np.eye(1), _grounds=grounds)
 
 
 def test_the_check_reads_the_present_gains(certificate):
     assert certificate.check()
     assert certificate._grounds.region_matrix(1) == pytest.approx(1 / 36)
     assert not replace(certificate, K=ZERO - 0.45).check()  # stable, but too slow for the proof
-    certificate.N *= 0.97  # at x = 6, this leaves 1.08 x
+    certificate._N *= 0.97  # at x = 6, this leaves 1.08 x
     assert not certificate.check()
 
 
 @pytest.mark.parametrize("N", [None, np.ones((1, 2)), ZERO + np.nan, ZERO + 1 + 0j, [["1"]]])
 def test_a_malformed_gain_on_the_terms_fails(certificate, N):
-    assert not replace(certificate, N=N).check()
+    assert not replace(certificate, _N=N).check()
 
 
 def test_a_linear_proof_does_not_cover_a_gain_on_terms(certificate):
     linear = replace(certificate, _grounds=replace(certificate._grounds, region=None))
     assert not linear.check()
-    assert replace(linear, N=None).check()
+    assert replace(linear, _N=None).check()
 
 
 def test_the_region_that_is_shown_must_be_the_proved_one(certificate):

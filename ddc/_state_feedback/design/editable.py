@@ -99,7 +99,7 @@ class Editable(Design):
             return False
         if point is not None and snapshot(point) != snapshot(self._equilibrium()):
             return False
-        if not (np.array_equal(self.K, proof.K) and _same(self.N, proof.N)):
+        if not (np.array_equal(self.K, proof.K) and _same(self.N, proof._N)):
             return False
         return self._proof == self._issued.proof or proof.check()
 
@@ -140,7 +140,7 @@ class Editable(Design):
     @property
     def _proof(self) -> Hashable:
         proof = self.certificate
-        return snapshot(proof and (proof.K, proof.N, proof.P))
+        return snapshot(proof and (proof.K, proof._N, proof.P))
 
     @property
     def _claims(self) -> Hashable:

@@ -163,7 +163,7 @@ class GainDesign(Editable):
         K = gain_in(form, wiring)
         cancellation = form.law.cancellation
         N = None if cancellation is None else cancellation.N
-        if K is not None and replace(proof, K=K, N=N).check():
+        if K is not None and replace(proof, K=K, _N=N).check():
             return RoundedProof()
         if cancellation is None and stabilises(form, wiring, proof._grounds):
             return RoundedProof(stability_only=True)

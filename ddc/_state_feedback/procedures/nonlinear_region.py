@@ -52,6 +52,9 @@ _PER_SAMPLE_SEARCHES = (ROUGH, FINE)
 #: At this share of the experiment's size, only a remainder's linear part still counts.
 _NEAR = 1e-8
 
+#: A region that reaches more than this many times as far as the samples gets a remark.
+_NEAR_SAMPLES = 2.0
+
 _TOO_STIFF = (
     "No region of attraction passed its check, though the linearised loop is proved stable. This "
     "is a numerical failure. Ask for less decay, or use milder weights."
@@ -103,10 +106,10 @@ def nonlinear_region(
         certificate.K,
         method if np.array_equal(ellipsoid.K, K) else "lmi",
         certificate,
-        remarks=_remarks(problem, ellipsoid),
+        remarks=_remarks(problem, ellipsoid) or _beyond_samples(sets, P),
         formulation=sets.formulation,
         region=RegionOfAttraction(P, centre),
-        N=certificate.N,
+        N=certificate._N,
         terms=None if sets.terms is None else FittedTerms(sets.terms, sets.coefficients),
     )
 
@@ -196,7 +199,10 @@ def _promise(ellipsoid: Ellipsoid) -> str:
     if claim.whole_space:
         starts = "every start, for region_of_attraction is the whole space"
     kept = "" if claim.limits is None else ", with every input within its limits"
-    return f"the nonlinear loop then converges from {starts}{kept}, as long as no noise acts on it"
+    return (
+        f"the nonlinear loop then converges from {starts}{kept}, as long as no noise acts on it "
+        "and x_eq, u_eq is an equilibrium"
+    )
 
 
 def _certificate(
@@ -218,8 +224,23 @@ def _certificate(
     if found is None:
         return None
     N = None if sets.terms is None else ellipsoid.N * where.inputs[:, None] / sets.term_scale
-    proof = replace(found[1], N=N, _grounds=replace(found[1]._grounds, region=ellipsoid.claim))
+    proof = replace(found[1], _N=N, _grounds=replace(found[1]._grounds, region=ellipsoid.claim))
     return proof if proof.check() else None
+
+
+def _beyond_samples(sets: TermSets, P: Array) -> tuple[str, ...]:
+    """Say so if the region, ``x' P x <= 1``, reaches where the plant was not tested."""
+    record, extent = sets.transitions.record, "The region reaches far beyond the samples."
+    if P.any():
+        ratios = np.sqrt(np.linalg.inv(P).diagonal()) / np.abs(record.v).max(axis=1)
+        if ratios.max() <= _NEAR_SAMPLES:
+            return ()
+        name = record.measured[int(ratios.argmax())]
+        extent = f"In {name}, the region reaches {ratios.max():.3g} times as far as the samples."
+    return (
+        f"{extent} Out there it rests on the assumed form of the plant alone: an effect that was "
+        "too small to show in the log can take over. Bound any such effect in remainder=.",
+    )
 
 
 def _remarks(problem: Problem, ellipsoid: Ellipsoid) -> tuple[str, ...]:

@@ -60,7 +60,7 @@ def proved(
     version: int,
 ) -> Certificate[Grounds] | None:
     """Return a proof that passes its check on the gains: the file's, or one for its plants."""
-    proof = replace(_read(section, model, K), N=N, _around_norm=_around_norm(section, version))
+    proof = replace(_read(section, model, K), _N=N, _around_norm=_around_norm(section, version))
     if section.has_optional("region"):
         region = read_region(section["region"], model, terms)
         proof = replace(proof, _grounds=replace(proof._grounds, region=region))
