@@ -230,13 +230,13 @@ def _certificate(
 
 def _beyond_samples(sets: TermSets, P: Array) -> tuple[str, ...]:
     """Say so if the region, ``x' P x <= 1``, reaches where the plant was not tested."""
-    record, extent = sets.transitions.record, "The region reaches far beyond the samples."
+    record, extent = sets.transitions.record, "The region extends far beyond the samples."
     if P.any():
         ratios = np.sqrt(np.linalg.inv(P).diagonal()) / np.abs(record.v).max(axis=1)
         if ratios.max() <= _NEAR_SAMPLES:
             return ()
         name = record.measured[int(ratios.argmax())]
-        extent = f"In {name}, the region reaches {ratios.max():.3g} times as far as the samples."
+        extent = f"In {name}, the region extends {ratios.max():.3g} times as far as the samples."
     return (
         f"{extent} Out there it rests on the assumed form of the plant alone: an effect that was "
         "too small to show in the log can take over. Bound any such effect in remainder=.",
