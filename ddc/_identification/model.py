@@ -30,6 +30,7 @@ from ddc._identification.prediction_error.covariance import ParameterCovariance,
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.disturbance_origin import independent_disturbances
 from ddc._identification.prediction_error.input_origin import origin
+from ddc._identification.prediction_error.joined import JoinedFit
 from ddc._identification.prediction_error.nonlinearity import (
     VaryingDynamics,
     gain_variation,
@@ -187,6 +188,11 @@ class IdentifiedModel:
     def exact(self) -> bool:
         """Whether the data were exact."""
         return isinstance(self.source, ARXFit)
+
+    @property
+    def parts(self) -> tuple[PredictionError, ...]:
+        """The fit to each output, if they were fitted one by one. Otherwise it is empty."""
+        return self.source.parts if isinstance(self.source, JoinedFit) else ()
 
     @property
     def unscaled(self) -> DelayedStateSpace:

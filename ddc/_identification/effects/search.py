@@ -16,10 +16,10 @@ from ddc._identification.effects.periodic import Periodic
 from ddc._identification.effects.static_curve import StaticCurve
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.input_origin import origin
+from ddc._identification.prediction_error.outputs import best_model, refitted
 from ddc._identification.prediction_error.path_search import with_new_paths, with_paths
-from ddc._identification.prediction_error.refine import evaluate_predictor, refined, retimed
 from ddc._identification.prediction_error.samples import Samples
-from ddc._identification.prediction_error.search import best_fit, best_order
+from ddc._identification.prediction_error.search import best_order
 from ddc._progress import working
 from ddc._records.record import Record
 
@@ -203,8 +203,7 @@ def _searched(
     """
     paths = near.model.paths if near else ()
     samples = Samples.of(without(effects, logged), near.samples.scale if near and paths else None)
-    source = origin(samples)
-    fit = best_fit(samples, -source.direct, source.feedback, paths)
+    fit = best_model(samples, paths)
     return None if fit is None else Explanation(logged, effects, fit)
 
 
@@ -231,10 +230,5 @@ def _refined(
     samples = Samples.of(without(effects, near.logged), earlier.scale)
     if samples.presumed and not earlier.presumed:
         samples = samples.restless()
-    fit = evaluate_predictor(near.fit.model, samples, near.fit)
-    if fit is None:
-        return None
-    fit = refined(fit)
-    if retime:
-        fit = retimed(fit, earliest=min(0, *(tap.delay for tap in fit.model.taps)))
-    return Explanation(near.logged, effects, fit)
+    fit = refitted(near.fit, samples, retime=retime)
+    return None if fit is None else Explanation(near.logged, effects, fit)

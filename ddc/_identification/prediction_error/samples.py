@@ -132,6 +132,15 @@ class Samples:
         """The number of samples in the longest run."""
         return max(batch.y.shape[2] for batch in self.batches)
 
+    def of_output(self, output: int) -> Self:
+        """Return the samples of all inputs and one output, in the same scale."""
+        kept = [*range(self.m), self.m + output]
+        batches = tuple(
+            replace(batch, y=batch.y[output : output + 1], start=batch.start[kept])
+            for batch in self.batches
+        )
+        return replace(self, batches=batches, scale=self.scale[kept], p=1)
+
     def restless(self) -> Self:
         """Return the same samples without the presumption that the plant rested."""
         batches = tuple(replace(batch, resting=False) for batch in self.batches)
