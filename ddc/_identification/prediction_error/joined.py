@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ddc._identification.prediction_error.criterion import Errors, PredictionError
 from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.samples import Batch, Samples, Tap
-from ddc._numerics.linalg import block_diagonal
 
 
 class JoinedFit(PredictionError):
@@ -73,8 +73,8 @@ def _joined(models: list[Predictor], m: int) -> Predictor:
         noise[:, i, : model.noise.shape[2]] = model.noise[:, 0]
         rows.append(np.zeros((model.n, len(taps))))
         rows[i][:, [taps.index(tap) for tap in model.taps]] = model.B
-    F = block_diagonal(*(model.F for model in models))
-    C = block_diagonal(*(model.C for model in models))
+    F = block_diag(*(model.F for model in models))
+    C = block_diag(*(model.C for model in models))
     return Predictor(F, np.vstack(rows), None, C, taps, noise)
 
 
