@@ -3,7 +3,7 @@
 It descends by sequential quadratic programming (SLSQP), from the best of many starts.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -32,6 +32,9 @@ _MILD_PENALTY = 5.0
 #: The same when the limits must hold.
 _STRICT_PENALTY = 1e9
 
+#: A descent ends when a step gains less than this, in the cost's logarithm.
+_COST_TOLERANCE = 0.004
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:
@@ -53,8 +56,8 @@ class Limits:
     def _given(self) -> dict[str, Any]:
         return {name: limit for name, limit in vars(self).items() if limit is not None}
 
-    def _ratios(self, figures: LoopFigures) -> list[Array]:
-        return [getattr(figures, name) / limit for name, limit in self._given().items()]
+    def _ratios(self, figures: LoopFigures) -> Iterator[Array]:
+        return (getattr(figures, name) / limit for name, limit in self._given().items())
 
     def usage(self, figures: LoopFigures) -> float:
         """Return the largest ratio of a figure to its limit, or 0 if there are no limits."""
@@ -62,7 +65,20 @@ class Limits:
 
     def excess(self, figures: LoopFigures) -> Array:
         """Return the logarithm of each figure over its limit, kept finite and never empty."""
-        return np.log(np.concatenate([[1e-3], *self._ratios(figures)]) + 1e-3) - 1e-3
+        return _log_ratio(np.concatenate([[1e-3], *self._ratios(figures)]))
+
+    def overrun(self, figures: LoopFigures, enough: float) -> float:
+        """Return the largest `excess`, or 0 if none is positive. Look no further than `enough`."""
+        most = 0.0
+        for ratio in self._ratios(figures):
+            most = max(most, float(_log_ratio(ratio.max())))
+            if most > enough:
+                break
+        return most
+
+
+def _log_ratio(ratio: Array) -> Array:
+    return np.log(ratio + 1e-3) - 1e-3
 
 
 class StableLoop(NamedTuple):
@@ -80,8 +96,7 @@ class Search:
     ) -> None:
         self._analyse, self._bounds = analyse, bounds
         self._tried: dict[bytes, StableLoop | None] = {}
-        for x in starts:
-            self._try(np.clip(x, *bounds))
+        self.sample(starts)
 
     @property
     def stable_loops(self) -> list[StableLoop]:
@@ -94,22 +109,20 @@ class Search:
             figures = None
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 figures = self._analyse(x)
-            sound = figures is not None and np.isfinite(np.hstack(figures)).all()
-            self._tried[key] = StableLoop(x.copy(), figures) if figures and sound else None
+            self._tried[key] = StableLoop(x.copy(), figures) if figures and figures.finite else None
         return self._tried[key]
 
-    def _best_so_far(
-        self, cost: Cost, limits: Limits, penalty: float, among: Iterable[StableLoop] = ()
-    ) -> StableLoop:
-        def merit(loop: StableLoop) -> float:
-            return cost(loop.figures) + penalty * max(limits.excess(loop.figures).max(), 0)
+    def sample(self, starts: Iterable[Array]) -> list[StableLoop]:
+        """Try these parameters, and return the loops that are stable."""
+        return [loop for x in starts if (loop := self._try(np.clip(x, *self._bounds)))]
 
-        return min(among or self.stable_loops, key=merit)
+    def _best_so_far(self, cost: Cost, limits: Limits, penalty: float) -> StableLoop:
+        return most_promising(self.stable_loops, cost, limits, penalty)
 
     def explore(self, starts: Iterable[Array], cost: Cost, limits: Limits) -> None:
         """Descend from the best of `starts`, even if others are better: it may lead further."""
-        if stable := [loop for x in starts if (loop := self._try(np.clip(x, *self._bounds)))]:
-            self._descend(self._best_so_far(cost, limits, _MILD_PENALTY, stable), cost, limits)
+        if stable := self.sample(starts):
+            self._descend(most_promising(stable, cost, limits), cost, limits)
 
     def best(self, cost: Cost, limits: Limits) -> StableLoop | None:
         """Return the least cost within `limits`, or None if nothing was found within them."""
@@ -134,11 +147,11 @@ class Search:
 
     @staticmethod
     def _within(loop: StableLoop, limits: Limits) -> bool:
-        return bool(limits.excess(loop.figures).max() <= 0)
+        return limits.overrun(loop.figures, 0.0) <= 0
 
     def allows(self, limits: Limits) -> bool:
         """Tell whether anything tried so far is within `limits`."""
-        return any(self._within(loop, limits) for loop in self.stable_loops)
+        return any(self._within(loop, limits) for loop in reversed(self.stable_loops))
 
     def least(self, wanted: Limits, limits: Limits) -> float:
         """Return the least multiple of `wanted` that a loop within `limits` can be held to."""
@@ -146,38 +159,56 @@ class Search:
         return np.inf if loop is None else wanted.usage(loop.figures)
 
     def _descend(self, start: StableLoop, cost: Cost, limits: Limits) -> None:
-        first = np.append(cost(start.figures), -limits.excess(start.figures) - _LIMIT_CLEARANCE)
-        unstable = np.append(first[0] + 5, np.full(len(first) - 1, -5.0))
-
-        def values(x: Array) -> Array:
-            loop = self._try(x)
-            if loop is None:
-                return unstable
-            return np.append(cost(loop.figures), -limits.excess(loop.figures) - _LIMIT_CLEARANCE)
-
-        def slopes(x: Array) -> Array:
-            moved = [values(x + step) for step in _DIFFERENCE_STEP * np.eye(len(x))]
-            here = values(x)
-            return (
-                np.array([0 * here if m is unstable else m - here for m in moved]).T
-                / _DIFFERENCE_STEP
-            )
-
         # The solver's first steps are as long as the slopes, which are small in logarithms.
+        cost_scale = 10.0
+        # It has one tolerance, for the cost and for the limits.
+        limit_scale = cost_scale * _COST_TOLERANCE / _LIMIT_CLEARANCE
+        count = len(limits.excess(start.figures))
+        unstable_cost = cost(start.figures) + 5
+
+        def cost_at(x: Array) -> float:
+            loop = self._try(x)
+            return cost_scale * (cost(loop.figures) if loop else unstable_cost)
+
+        def room_at(x: Array) -> Array:
+            loop = self._try(x)
+            excess = limits.excess(loop.figures) if loop else np.full(count, 5.0)
+            return -limit_scale * (excess + _LIMIT_CLEARANCE)
+
+        def slopes(x: Array, figure: Callable[[Array], Any]) -> Array:
+            """Return finite differences, which are 0 towards a loop that is not stable."""
+            here, moved = figure(x), x + _DIFFERENCE_STEP * np.eye(len(x))
+            changes = [figure(each) - here if self._try(each) else 0 * here for each in moved]
+            return np.ascontiguousarray(np.transpose(changes)) / _DIFFERENCE_STEP
+
         with silenced(RuntimeWarning, "scipy"):
             minimize(
-                lambda x: 10 * values(x)[0],
+                cost_at,
                 start.x,
-                jac=lambda x: 10 * slopes(x)[0],
+                jac=lambda x: slopes(x, cost_at),
                 method="SLSQP",
                 bounds=self._bounds.T,
-                constraints={
-                    "type": "ineq",
-                    "fun": lambda x: values(x)[1:],
-                    "jac": lambda x: slopes(x)[1:].copy(),
-                },
-                options={"maxiter": 20, "ftol": 0.01},
+                constraints={"type": "ineq", "fun": room_at, "jac": lambda x: slopes(x, room_at)},
+                options={"maxiter": 20, "ftol": cost_scale * _COST_TOLERANCE},
             )
+
+
+def most_promising(
+    loops: Iterable[StableLoop], cost: Cost, limits: Limits, penalty: float = _MILD_PENALTY
+) -> StableLoop:
+    """Return the loop whose cost is least, with a `penalty` for each e-fold beyond a limit.
+
+    The cheapest come first, so that the limits of most need not be looked at.
+    """
+    ranked = sorted(((cost(loop.figures), loop) for loop in loops), key=lambda pair: pair[0])
+    best, least = ranked[0][1], np.inf
+    for value, loop in ranked:
+        if value >= least:
+            break
+        merit = value + penalty * limits.overrun(loop.figures, (least - value) / penalty)
+        if merit < least:
+            best, least = loop, merit
+    return best
 
 
 def _soft_max(values: Array) -> float:

@@ -1,6 +1,10 @@
 """What the user asks of a loop, and the loop analysis that it is checked with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -41,6 +45,9 @@ _INTEGRAL_GAIN = 1e6
 #: The level that stands in when no certificate is asked for.
 USUAL_LEVEL = 0.99
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -60,6 +67,24 @@ class Specification:
     def settling_samples(self, dt: float) -> float | None:
         """Return the settling time that was asked for, if any, in samples."""
         return None if self.settling_time is None else self.settling_time / dt
+
+
+def _kept_with_the_model(
+    function: Callable[Concatenate[IdentifiedModel, _Arguments], _Result],
+) -> Callable[Concatenate[IdentifiedModel, _Arguments], _Result]:
+    """Remember a function's results for as long as their model lives. Callers share them."""
+    results: WeakKeyDictionary[IdentifiedModel, dict[object, _Result]] = WeakKeyDictionary()
+
+    @wraps(function)
+    def remembered(
+        model: IdentifiedModel, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Result:
+        known, key = results.setdefault(model, {}), (args, tuple(kwargs.items()))
+        if key not in known:
+            known[key] = function(model, *args, **kwargs)
+        return known[key]
+
+    return remembered
 
 
 def hum_of(model: IdentifiedModel) -> tuple[HumLine, ...]:
@@ -84,6 +109,13 @@ def analysis_for(
     model: IdentifiedModel, tracked: tuple[int, ...], level: float | None, *, final: bool = False
 ) -> LoopAnalysis:
     """Return a coarse analysis to tune by, or a `final` one: fine, with the noise as measured."""
+    return _analysis(model, tuple(tracked), None if final else level, final)
+
+
+@_kept_with_the_model
+def _analysis(
+    model: IdentifiedModel, tracked: tuple[int, ...], level: float | None, final: bool
+) -> LoopAnalysis:
     angles = frequencies(model.plant, model.samples, _FINE_DENSITY if final else _COARSE_DENSITY)
     hum = hum_of(model)
     angles = resolving(angles, hum)
@@ -107,6 +139,7 @@ def analysis_for(
     )
 
 
+@_kept_with_the_model
 def band_to_tune_by(
     model: IdentifiedModel, tracked: tuple[int, ...], level: float | None
 ) -> ConfidenceBand:
@@ -115,7 +148,7 @@ def band_to_tune_by(
     A short log cannot rule out a drift or a slow lag that turns the steady-state gain round. That
     costs the certificate, whatever the tuning. The design is then the best for the likely plants.
     """
-    band, angles = model.band, frequencies(model.plant, model.samples, _COARSE_DENSITY)
+    band, angles = model.band, frequencies(model.plant, model.samples, _COARSE_DENSITY)[:1]
     silent, radius = np.zeros((len(model.plant.C), 1)), band.radius(level or USUAL_LEVEL)
     analysis = LoopAnalysis(model.plant, tracked, angles, silent, band.unit, radius)
     on_errors = _INTEGRAL_GAIN * np.linalg.pinv(analysis.G[:, list(tracked)])

@@ -4,8 +4,9 @@ The sensitivities and their peak are those of Skogestad and Postlethwaite (2005)
 Feedback Control". An angle is a frequency in radians per sample.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,9 @@ LARGEST_PHASE_STEP = 2.5
 
 #: The sensitivity that stands for an unstable loop. It is finite, so that a search can compare it.
 _UNSTABLE_PEAK = 1e3
+
+#: A law's modes are used if their basis has a lower condition number, which keeps ten digits.
+_MOST_MODAL_CONDITION = 1e6
 
 
 def slowest_angle(plant: DelayedStateSpace, length: int) -> float:
@@ -64,49 +68,6 @@ def largest(M: Array) -> Array:
     return np.sqrt(np.abs(np.linalg.eigvalsh(M @ M.conj().swapaxes(-1, -2))[..., -1]))
 
 
-class LoopFigures(NamedTuple):
-    """What a controller does. Arrays run over frequency, but `input_noise` over the inputs."""
-
-    #: The logarithm of the summed absolute errors after steps in the loads, roughly.
-    load_error: float
-    #: The same after steps in the set points.
-    setpoint_error: float
-    #: The sum of the standard deviations that sensor noise causes in the tracked outputs.
-    output_noise: float
-    #: The largest singular value of the sensitivity.
-    peak: Array
-    #: The standard deviation that sensor noise and hum cause in each input.
-    input_noise: Array
-    #: The sensitivity on plausible plants.
-    plausible_peak: Array
-    #: The share of the stability margin that `_DEAD_TIME_ERROR` takes up.
-    dead_time_share: Array
-    #: The share of the stability margin that the uncertainty set takes up.
-    share: Array
-    #: The part of `share` that is due to noise in the log, and that more data would shrink.
-    random: Array
-    #: `peak` with one more sample of delay, or `_UNSTABLE_PEAK` if that loop is unstable.
-    late_peak: Array
-    #: `share` with one more sample of delay.
-    late_share: Array
-    #: The share of the stability margin that a resonance could take where no input was excited.
-    unexcited_share: Array
-
-
-class _ClosedLoop(NamedTuple):
-    """A loop's responses and margins, over frequency."""
-
-    #: The sensitivity at the inputs.
-    at_input: Array
-    #: The response of the inputs to the sensors' noise.
-    effort: Array
-    peak: Array
-    #: The share of the stability margin that each standard error of the fit takes up.
-    random_per_error: Array
-    #: The share that the rest of the uncertainty set takes up.
-    fixed: Array
-
-
 @dataclass(eq=False)
 class LoopAnalysis:
     """A plant, its noise and its uncertainty set on one grid. `radius` is in standard errors."""
@@ -125,6 +86,7 @@ class LoopAnalysis:
     def __post_init__(self) -> None:
         angles, m = self.angles, self.plant.width
         self.G = self.plant.at(angles)
+        self._tracked_G = self.G[:, list(self.tracked)]
         self._z, self._step_spectrum = np.exp(1j * angles)[:, None, None], 0.5 / np.sin(angles / 2)
         delays = (self.plant.delay[:, None] * self.plant.selection).max(axis=0)
         self._delay_error = 2 * np.sin(
@@ -152,42 +114,14 @@ class LoopAnalysis:
         on_u = (self._lags[memory] @ taps.reshape(memory + 1, -1)).reshape(-1, m + n, m)
         external = np.hstack([blocks.y, blocks.setpoint])
         drive = np.concatenate([np.broadcast_to(external, (len(on_u), *external.shape)), on_u], 2)
-        shifted = (self._z * np.eye(n) - blocks.state[m:]).swapaxes(1, 2)
-        seen = np.linalg.solve(shifted, blocks.state[None, :m].swapaxes(1, 2)).swapaxes(1, 2)
+        seen = _through_states(blocks.state[:m], blocks.state[m:], self._z)
         total = drive[:, :m] + seen @ drive[:, m:]
         both = _inverse(np.eye(m) - total[..., -m:]) @ total[..., :-m]
         return -both[..., :p], both[..., p:]
 
-    def __call__(self, Cy: Array, Cr: Array) -> LoopFigures:
+    def __call__(self, Cy: Array, Cr: Array) -> "LoopFigures":
         """Analyse a controller whose loop with the plant is stable."""
-        G, m, tracked = self.G, self.plant.width, list(self.tracked)
-        at_input, effort, peak, random_per_error, fixed = self._close(Cy)
-        load, late = (G @ at_input)[:, tracked], self._close(Cy / self._z)
-        noise, output_noise = self._deviations(effort), self._deviations(load @ Cy).sum()
-        dead_time_share = largest((np.eye(m) - at_input) * self._delay_error)
-        likely = fixed + random_per_error * min(_PLAUSIBLE_ERRORS, self.radius)
-        random = random_per_error * self.radius
-        # By Nyquist's criterion, the delay keeps the loop stable if this ratio does not wind.
-        ratio = _determinant(at_input) / _determinant(late.at_input)
-        turns = np.angle(ratio[1:] / ratio[:-1])
-        winds = np.abs(turns).max() > LARGEST_PHASE_STEP or abs(turns.sum()) > np.pi / 2
-        unexcited_share = np.zeros(1)
-        if self.hidden is not None:
-            unexcited_share = np.einsum("kij,kji->k", self.hidden, np.abs(effort))
-        return LoopFigures(
-            load_error=self._summed(load),
-            setpoint_error=self._summed(np.eye(len(tracked)) - load @ Cr),
-            output_noise=output_noise,
-            peak=peak,
-            input_noise=noise,
-            plausible_peak=peak * (1 + likely + likely**2),
-            dead_time_share=dead_time_share,
-            share=fixed + random,
-            random=random,
-            late_peak=np.full(len(G), _UNSTABLE_PEAK) if winds else late.peak,
-            late_share=late.fixed + late.random_per_error * self.radius,
-            unexcited_share=unexcited_share,
-        )
+        return LoopFigures(self, Cy, Cr)
 
     def _deviations(self, response: Array) -> Array:
         """Return the standard deviations that noise and hum cause through `response`."""
@@ -196,21 +130,14 @@ class LoopAnalysis:
             variance += np.einsum("kij,kj->i", np.abs(response) ** 2, self._hum)
         return np.asarray(np.sqrt(variance))
 
-    def _close(self, Cy: Array) -> _ClosedLoop:
-        G, (_, p, m) = self.G, self.G.shape
-        at_input = _inverse(np.eye(m) + Cy @ G)
-        effort = at_input @ Cy
-        at_output = np.eye(p) - G @ effort
-        # The side with more signals has directions that no feedback can reach.
-        sides = [at_input] if m <= p else []
-        if p <= m and m > 1:
-            sides.append(at_output)
-        peak = np.max([largest(side) for side in sides], axis=0)
-        parts = [np.zeros(len(G))]
-        if self._blocks:
-            X = np.concatenate([-effort, at_output], axis=1) @ self._inverse
-            parts = [_hermitian_size(block, X) for block in self._blocks]
-        return _ClosedLoop(at_input, effort, peak, parts[0], np.sum(parts[1:], axis=0))
+    def _shares(self, effort: Array) -> tuple[Array, Array]:
+        """Return the shares of the margin that one standard error and the rest of the set take."""
+        if not self._blocks:
+            return np.zeros(len(effort)), np.zeros(len(effort))
+        at_output = np.eye(self.G.shape[1]) - self.G @ effort
+        X = np.concatenate([-effort, at_output], axis=1) @ self._inverse
+        parts = [_hermitian_size(block, X) for block in self._blocks]
+        return parts[0], np.sum(parts[1:], axis=0)
 
     def weakest_input(self, Cy: Array, index: int) -> int:
         """Return the input whose unknown effect matters most at one frequency."""
@@ -223,23 +150,149 @@ class LoopAnalysis:
         """Estimate the summed errors after steps by the peaks of their spectra."""
         spectra = np.abs(errors) * self._step_spectrum[:, None, None]
         top = spectra.max() + 1e-300
-        return float(
-            np.log(
-                top
-                * np.sum(
-                    np.sum((spectra / top) ** _SOFT_MAX_POWER, axis=0) ** (1 / _SOFT_MAX_POWER)
-                )
-                + 1e-300
-            )
-        )
+        peaks = ((spectra / top) ** _SOFT_MAX_POWER).sum(axis=0) ** (1 / _SOFT_MAX_POWER)
+        return float(np.log(top * peaks.sum() + 1e-300))
+
+
+class LoopFigures:
+    """What a controller does. Arrays run over frequency, but `input_noise` over the inputs.
+
+    Each figure is worked out when it is first read, since a search reads few of most loops.
+    """
+
+    def __init__(self, analysis: LoopAnalysis, Cy: Array, Cr: Array) -> None:
+        self._analysis, self._Cy, self._Cr = analysis, Cy, Cr
+        #: The sensitivity at the inputs.
+        self._at_input = _inverse(np.eye(Cy.shape[1]) + Cy @ analysis.G)
+
+    @property
+    def finite(self) -> bool:
+        """Whether the loop's responses are numbers at all frequencies."""
+        return bool(np.isfinite(self._at_input.sum() + self._Cy.sum() + self._Cr.sum()))
+
+    @cached_property
+    def _effort(self) -> Array:
+        """The response of the inputs to the sensors' noise."""
+        return self._at_input @ self._Cy
+
+    @cached_property
+    def _load(self) -> Array:
+        """The response of the tracked outputs to loads at the inputs."""
+        return self._analysis._tracked_G @ self._at_input
+
+    @cached_property
+    def load_error(self) -> float:
+        """The logarithm of the summed absolute errors after steps in the loads, roughly."""
+        return self._analysis._summed(self._load)
+
+    @cached_property
+    def setpoint_error(self) -> float:
+        """The same after steps in the set points."""
+        return self._analysis._summed(np.eye(self._load.shape[1]) - self._load @ self._Cr)
+
+    @cached_property
+    def output_noise(self) -> float:
+        """The sum of the standard deviations that sensor noise causes in the tracked outputs."""
+        return float(self._analysis._deviations(self._load @ self._Cy).sum())
+
+    @cached_property
+    def input_noise(self) -> Array:
+        """The standard deviation that sensor noise and hum cause in each input."""
+        return self._analysis._deviations(self._effort)
+
+    @cached_property
+    def peak(self) -> Array:
+        """The largest singular value of the sensitivity."""
+        _, m, p = self._Cy.shape
+        # The side with more signals has directions that no feedback can reach.
+        if m < p or m == 1:
+            return largest(self._at_input)
+        at_output = largest(np.eye(p) - self._analysis.G @ self._effort)
+        return at_output if p < m else np.maximum(at_output, largest(self._at_input))
+
+    @cached_property
+    def _shares(self) -> tuple[Array, Array]:
+        return self._analysis._shares(self._effort)
+
+    @cached_property
+    def plausible_peak(self) -> Array:
+        """The sensitivity on plausible plants."""
+        per_error, fixed = self._shares
+        likely = fixed + per_error * min(_PLAUSIBLE_ERRORS, self._analysis.radius)
+        return self.peak * (1 + likely + likely**2)
+
+    @cached_property
+    def share(self) -> Array:
+        """The share of the stability margin that the uncertainty set takes up."""
+        return self._shares[1] + self.random
+
+    @property
+    def random(self) -> Array:
+        """The part of `share` that is due to noise in the log, and that more data would shrink."""
+        return self._shares[0] * self._analysis.radius
+
+    @cached_property
+    def dead_time_share(self) -> Array:
+        """The share of the stability margin that `_DEAD_TIME_ERROR` takes up."""
+        passed = np.eye(self._Cy.shape[1]) - self._at_input
+        return largest(passed * self._analysis._delay_error)
+
+    @cached_property
+    def unexcited_share(self) -> Array:
+        """The share of the margin that a resonance could take where no input was excited."""
+        if self._analysis.hidden is None:
+            return np.zeros(1)
+        return np.asarray(np.einsum("kij,kji->k", self._analysis.hidden, np.abs(self._effort)))
+
+    @cached_property
+    def _late(self) -> "LoopFigures":
+        """The figures with one more sample of delay."""
+        return LoopFigures(self._analysis, self._Cy / self._analysis._z, self._Cr)
+
+    @cached_property
+    def late_peak(self) -> Array:
+        """`peak` with one more sample of delay, or `_UNSTABLE_PEAK` if that loop is unstable."""
+        # By Nyquist's criterion, the delay keeps the loop stable if this ratio does not wind.
+        ratio = _determinant(self._at_input) / _determinant(self._late._at_input)
+        turns = np.angle(ratio[1:] / ratio[:-1])
+        winds = np.abs(turns).max() > LARGEST_PHASE_STEP or abs(turns.sum()) > np.pi / 2
+        return np.full(len(ratio), _UNSTABLE_PEAK) if winds else self._late.peak
+
+    @property
+    def late_share(self) -> Array:
+        """`share` with one more sample of delay."""
+        return self._late.share
+
+
+def _through_states(C: Array, A: Array, z: Array) -> Array:
+    """Return ``C (z - A)^-1`` for a stack of z, by way of A's modes if they are distinct enough."""
+    if not len(A):
+        return np.zeros((len(z), *C.shape))
+    poles, V = np.linalg.eig(A)
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        W = np.linalg.inv(V)
+        if np.abs(W).max() < _MOST_MODAL_CONDITION:  # the columns of V have unit length
+            modal = C @ V / (z - poles)
+            return np.asarray(modal.reshape(-1, len(A)) @ W).reshape(modal.shape)
+    return np.linalg.solve(z * np.eye(len(A)) - A.T, C.T[None]).swapaxes(1, 2)
 
 
 def _inverse(M: Array) -> Array:
-    return 1 / M if M.shape[-1] == 1 else np.linalg.inv(M)
+    """Invert a stack of matrices. For the smallest, a formula is far quicker than a solver."""
+    if M.shape[-1] == 1:
+        return 1 / M
+    if M.shape[-1] == 2:
+        adjugate = M[:, ::-1, ::-1].swapaxes(1, 2) * [[1, -1], [-1, 1]]
+        return np.asarray(adjugate / _determinant(M)[:, None, None])
+    return np.linalg.inv(M)
 
 
 def _determinant(M: Array) -> Array:
-    return M[:, 0, 0] if M.shape[-1] == 1 else np.linalg.det(M)
+    if M.shape[-1] == 1:
+        return M[:, 0, 0]
+    if M.shape[-1] == 2:
+        return M[:, 0, 0] * M[:, 1, 1] - M[:, 0, 1] * M[:, 1, 0]
+    return np.asarray(np.linalg.det(M))
 
 
 def _fewest_terms(block: Array) -> Array:

@@ -163,7 +163,9 @@ class PIDLoops:
         loads = np.linalg.solve(difference, self.analysis.G[:, tracked, :])
         load = self._summed(loads * self._without_delay)
         step = self._summed(np.eye(t) - loads @ Cr)
-        return self.analysis(Cy, Cr)._replace(load_error=np.log(load), setpoint_error=np.log(step))
+        figures = self.analysis(Cy, Cr)
+        figures.load_error, figures.setpoint_error = np.log(load), np.log(step)
+        return figures
 
     def starts(self, derivative: bool) -> Iterator[list[Array]]:
         """Yield loops of one shape after another, each with a gain of 1 at many frequencies."""
