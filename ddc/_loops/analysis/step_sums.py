@@ -47,3 +47,16 @@ class StepSums:
         """Return the total for stable `responses`, shaped (angles, ...), whose steps end at 0."""
         spectra = responses.reshape(len(responses), -1)[self._kept] * self._step
         return float(np.abs(self._moves @ spectra.real).sum())
+
+    def each(self, responses: Array) -> Array:
+        """Return the total of each system in a stack, shaped (systems, angles, outputs, inputs)."""
+        spectra = responses.reshape(*responses.shape[:2], -1)[:, self._kept] * self._step
+        return np.asarray(np.abs(self._moves @ spectra.real.copy()).sum(axis=(1, 2)))
+
+    def gradient(self, responses: Array) -> Array:
+        """Return W, such that a small change adds ``Re sum(W change)`` to the total's logarithm."""
+        flat = responses.reshape(len(responses), -1)
+        moves = self._moves @ (flat[self._kept] * self._step).real
+        found = np.zeros(flat.shape, complex)
+        found[self._kept] = self._moves.T @ np.sign(moves) * self._step / np.abs(moves).sum()
+        return found.reshape(responses.shape)

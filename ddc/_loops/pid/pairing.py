@@ -13,8 +13,11 @@ from scipy.optimize import linear_sum_assignment
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace
 
-#: Up to this many pairings are listed. Beyond that, one is assigned directly.
-_MOST_LISTED = 720
+#: Up to this many pairings are listed. Beyond that, the likeliest are found by assignment.
+_MOST_LISTED = 24
+
+#: In an assignment, a negative relative gain counts as this distance: more than any positive one.
+_REVERSED_DISTANCE = 50.0
 
 #: A relative gain below this is as good as none, and keeps its logarithm finite.
 _LEAST_RELATIVE_GAIN = 1e-9
@@ -41,11 +44,12 @@ def pairings(
     poles = np.linalg.eigvals(plant.A)
     growth = np.log(poles.real[poles.imag == 0].max(initial=1.0))
     found: dict[object, tuple[bool, Pairing]] = {}
-    for rate in (slowest + 1.1 * growth, slowest):
+    for rate in dict.fromkeys((slowest + 1.1 * growth, slowest)):
         gain = plant.at(np.array([-1j * rate]))[0].real[list(tracked)]
         # With inputs to spare, the relative gains of the whole plant favour the strong ones.
-        distance = np.abs(np.log(np.abs(gain * np.linalg.pinv(gain).T) + _LEAST_RELATIVE_GAIN))
-        for inputs in _choices(distance):
+        relative = gain * np.linalg.pinv(gain).T
+        distance = np.abs(np.log(np.abs(relative) + _LEAST_RELATIVE_GAIN))
+        for inputs in _choices(distance + np.where(relative < 0, _REVERSED_DISTANCE, 0)):
             square = gain[:, inputs]
             alone, together = square.diagonal(), np.linalg.pinv(square).diagonal()
             risky, total = (
@@ -60,8 +64,15 @@ def pairings(
 
 
 def _choices(distance: Array) -> list[tuple[int, ...]]:
+    """Return all pairings if they are few, or else the nearest and its runners-up."""
     t, m = distance.shape
     listed: list[tuple[int, ...]] = list(islice(permutations(range(m), t), _MOST_LISTED + 1))
     if len(listed) <= _MOST_LISTED:
         return listed
-    return [tuple(linear_sum_assignment(distance)[1].tolist())]
+    nearest = linear_sum_assignment(distance)[1]
+    found = [nearest]
+    for output, paired in enumerate(nearest):
+        without = distance.copy()
+        without[output, paired] = np.inf
+        found.append(linear_sum_assignment(without)[1])
+    return [tuple(inputs.tolist()) for inputs in found]

@@ -1,6 +1,9 @@
 """The set points' weights and lags of tuned PID loops. Times are in samples."""
 
+import heapq
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from math import log
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -30,7 +33,10 @@ _LAG_HANDICAP = 1.1
 _SLOW_ENOUGH = 0.85
 
 #: Responses are thinned to about this many samples until they settle.
-_KEPT_SAMPLES = 1000
+_KEPT_SAMPLES = 300
+
+#: A response is followed until it stays this near to its set point.
+_AT_REST = 1e-3
 
 
 class SetpointShape(NamedTuple):
@@ -59,37 +65,59 @@ class SetpointResponse:
             np.flatnonzero((np.abs(both - 1) > SETTLING_BAND).any(axis=0)).max(initial=0) + 1
         )
         every = max(int(unsettled) // _KEPT_SAMPLES, 1)
-        kept = both[:, : 20 * unsettled + 20 : every]
+        moving = np.flatnonzero((np.abs(both - 1) > _AT_REST).any(axis=0)).max(initial=0) + 1
+        kept = both[:, : min(20 * unsettled + 20, moving + every) : every]
         return cls(kept[0], kept[1], stride * every)
 
     def shaped(self, weight: float, lag: float = 0.0) -> SetpointShape:
         """Return the step's figures."""
-        y = self.unweighted + weight * (self.weighted - self.unweighted)
+        return self._shapes(np.array([weight]), lag)[0]
+
+    def _shapes(self, weights: Array, lag: float = 0.0) -> list[SetpointShape]:
+        """Return the figures of the steps with each weight, behind one lag."""
+        both = np.array([self.unweighted, self.weighted])
         if lag:
             kept = (lag / (lag + 1)) ** self.stride
-            y = lfilter([1 - kept], [1, -kept], np.append(y, np.ones(int(4 * lag / self.stride))))
-        errors = np.abs(y - 1)
-        settling = (np.flatnonzero(errors > SETTLING_BAND).max(initial=-1) + 1) * self.stride
-        return SetpointShape(weight, lag, settling, max(y.max() - 1, 0), errors.sum() * self.stride)
+            tail = np.ones((2, int(4 * lag / self.stride)))
+            both = lfilter([1 - kept], [1, -kept], np.hstack([both, tail]))
+        errors = np.column_stack([1 - weights, weights]) @ (both - 1)
+        sizes, clock = np.abs(errors), self.stride * np.arange(1, errors.shape[1] + 1)
+        settling = ((sizes > SETTLING_BAND) * clock).max(axis=1)
+        figures = zip(
+            weights.tolist(),
+            settling.tolist(),
+            errors.max(axis=1, initial=0).tolist(),
+            (self.stride * sizes.sum(axis=1)).tolist(),
+            strict=True,
+        )
+        return [SetpointShape(weight, lag, *rest) for weight, *rest in figures]
 
-    def ranked(self) -> list[SetpointShape]:
-        """Return every pair of a weight and a lag, the quickest with little overshoot first."""
-        plain = [self.shaped(weight) for weight in _WEIGHTS]
+    def ranked(self) -> Iterator[SetpointShape]:
+        """Yield every pair of a weight and a lag, the quickest with little overshoot first.
+
+        A lag is worked out only once its steps could be the next in line.
+        """
+        plain = self._shapes(_WEIGHTS)
         best = min(plain, key=_demerit)
-        lags = max(best.settling, 1) * _DEFAULT_LAGS
-        lagged = [self.shaped(weight, lag) for weight in _WEIGHTS for lag in lags]
-        handicap = np.log(_LAG_HANDICAP)
+        handicap = log(_LAG_HANDICAP)
         if best.overshoot <= SETTLING_BAND:  # too little to be worth a lag by itself
             handicap += _overshoot_penalty(best)
-        return sorted(
-            plain + lagged, key=lambda shape: _demerit(shape) + (handicap if shape.lag else 0)
-        )
+        waiting = sorted((_demerit(shape), shape) for shape in plain)
+        # A lag adds its own length to the sum of the signed errors, and takes as long to settle.
+        least_sum = self.stride * min(np.sum(1 - self.unweighted), np.sum(1 - self.weighted))
+        for lag in (max(best.settling, 1) * _DEFAULT_LAGS).tolist():
+            least_demerit = _slowness(lag, max(least_sum + lag, 0)) + handicap
+            while waiting and waiting[0][0] <= least_demerit:
+                yield heapq.heappop(waiting)[1]
+            for shape in self._shapes(_WEIGHTS, lag):
+                heapq.heappush(waiting, (_demerit(shape) + handicap, shape))
+        yield from (shape for _, shape in sorted(waiting))
 
     def quickest(self, wanted: float) -> SetpointShape:
         """Return a quick step with little overshoot, and with no lag unless `wanted` takes one."""
-        plain = [self.shaped(weight) for weight in _WEIGHTS]
+        plain = self._shapes(_WEIGHTS)
         lags = min(plain, key=_demerit).settling * _LAGS
-        lagged = [self.shaped(weight, lag) for weight in _WEIGHTS[::2] for lag in lags]
+        lagged = [shape for lag in lags for shape in self._shapes(_WEIGHTS[::2], lag)]
         for shapes in ([each for each in plain if each.overshoot <= SETTLING_BAND], plain + lagged):
             if in_time := [shape for shape in shapes if shape.settling <= wanted]:
                 return min(in_time, key=_demerit)
@@ -97,7 +125,7 @@ class SetpointResponse:
 
     def slowed(self, shape: SetpointShape, wanted: float) -> SetpointShape:
         """Return the gentlest step that settles in time: by less weight if that does, or a lag."""
-        gentler = [self.shaped(w, shape.lag) for w in _WEIGHTS[_WEIGHTS < shape.weight]]
+        gentler = self._shapes(_WEIGHTS[_WEIGHTS < shape.weight], shape.lag)
         shape = next((each for each in gentler if each.settling <= wanted), shape)
         if shape.settling >= _SLOW_ENOUGH * wanted:
             return shape
@@ -109,16 +137,19 @@ class SetpointResponse:
 
 
 def first_supported(
-    shapes: list[SetpointShape], unweighted: SetpointStep, weighted: SetpointStep
-) -> SetpointShape:
-    """Return the first shape whose step the log supports, or else the slowest.
+    shapes: Iterable[SetpointShape], unweighted: SetpointStep, weighted: SetpointStep
+) -> tuple[SetpointShape, bool]:
+    """Return the first shape that the log supports, or else the slowest; and whether that meant
+    passing over any.
 
     `unweighted` and `weighted` are the loop's steps with weights of 0 and 1.
     """
+    refused: list[SetpointShape] = []
     for shape in shapes:
         if unweighted.towards(weighted, shape.weight).lagged(shape.lag).supported:
-            return shape
-    return max(shapes, key=lambda shape: shape.error)
+            return shape, bool(refused)
+        refused.append(shape)
+    return max(refused, key=lambda shape: shape.error), True
 
 
 def _overshoot_penalty(shape: SetpointShape) -> float:
@@ -126,9 +157,12 @@ def _overshoot_penalty(shape: SetpointShape) -> float:
     return 20 * max(shape.overshoot - _OVERSHOOT, 0)
 
 
+def _slowness(settling: float, error: float) -> float:
+    return log((settling + 1) * (error + 1)) / 2
+
+
 def _demerit(shape: SetpointShape) -> float:
-    slowness = np.log((shape.settling + 1) * (shape.error + 1)) / 2
-    return float(slowness + _overshoot_penalty(shape))
+    return _slowness(shape.settling, shape.error) + _overshoot_penalty(shape)
 
 
 def responses(loops: PIDLoops, x: Array) -> tuple[list[SetpointResponse], float] | None:

@@ -288,9 +288,11 @@ def _supported_shapes(best: _Candidate) -> tuple[list[SetpointShape], bool]:
     loops = best.loops
     laws = [loops.law(loops.gains(best.tuning.loop.x, weight)) for weight in (0.0, 1.0)]
     unweighted, weighted = setpoint_steps(loops.model, loops.specification, laws)
-    ranked = [step.ranked() for step in best.steps]
-    shapes = [first_supported(each, unweighted[i], weighted[i]) for i, each in enumerate(ranked)]
-    return shapes, shapes != [each[0] for each in ranked]
+    found = [
+        first_supported(step.ranked(), unweighted[i], weighted[i])
+        for i, step in enumerate(best.steps)
+    ]
+    return [shape for shape, _ in found], any(slowed for _, slowed in found)
 
 
 def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) -> TunedPID:
