@@ -3,9 +3,10 @@
 It descends by sequential quadratic programming (SLSQP), from the best of many starts.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -89,12 +90,20 @@ class StableLoop(NamedTuple):
 
 
 class Search:
-    """Remembers all that was tried. `analyse` returns None where the loop is not stable."""
+    """Remembers all that was tried. `analyse` returns None where the loop is not stable.
+
+    `nearby` predicts a loop's figures after a given step in each parameter. Without it, each of
+    those loops is analysed.
+    """
 
     def __init__(
-        self, analyse: Callable[[Array], LoopFigures | None], starts: Iterable[Array], bounds: Array
+        self,
+        analyse: Callable[[Array], LoopFigures | None],
+        starts: Iterable[Array],
+        bounds: Array,
+        nearby: Callable[[StableLoop, float], list[LoopFigures]] | None = None,
     ) -> None:
-        self._analyse, self._bounds = analyse, bounds
+        self._analyse, self._bounds, self._nearby = analyse, bounds, nearby
         self._tried: dict[bytes, StableLoop | None] = {}
         self.sample(starts)
 
@@ -166,29 +175,41 @@ class Search:
         count = len(limits.excess(start.figures))
         unstable_cost = cost(start.figures) + 5
 
-        def cost_at(x: Array) -> float:
-            loop = self._try(x)
-            return cost_scale * (cost(loop.figures) if loop else unstable_cost)
+        def cost_of(figures: LoopFigures | None) -> float:
+            return cost_scale * (cost(figures) if figures else unstable_cost)
 
-        def room_at(x: Array) -> Array:
-            loop = self._try(x)
-            excess = limits.excess(loop.figures) if loop else np.full(count, 5.0)
+        def room_of(figures: LoopFigures | None) -> Array:
+            excess = limits.excess(figures) if figures else np.full(count, 5.0)
             return -limit_scale * (excess + _LIMIT_CLEARANCE)
 
-        def slopes(x: Array, figure: Callable[[Array], Any]) -> Array:
+        def figures_at(x: Array) -> LoopFigures | None:
+            loop = self._try(x)
+            return loop.figures if loop else None
+
+        @cache
+        def around(*x: float) -> Sequence[LoopFigures | None]:
+            if self._nearby and (loop := self._try(np.array(x))):
+                return self._nearby(loop, _DIFFERENCE_STEP)
+            return [figures_at(each) for each in x + _DIFFERENCE_STEP * np.eye(len(x))]
+
+        def slopes(x: Array, value: Callable[[LoopFigures | None], Any]) -> Array:
             """Return finite differences, which are 0 towards a loop that is not stable."""
-            here, moved = figure(x), x + _DIFFERENCE_STEP * np.eye(len(x))
-            changes = [figure(each) - here if self._try(each) else 0 * here for each in moved]
+            here = value(figures_at(x))
+            changes = [value(each) - here if each else 0 * here for each in around(*x)]
             return np.ascontiguousarray(np.transpose(changes)) / _DIFFERENCE_STEP
 
         with silenced(RuntimeWarning, "scipy"):
             minimize(
-                cost_at,
+                lambda x: cost_of(figures_at(x)),
                 start.x,
-                jac=lambda x: slopes(x, cost_at),
+                jac=lambda x: slopes(x, cost_of),
                 method="SLSQP",
                 bounds=self._bounds.T,
-                constraints={"type": "ineq", "fun": room_at, "jac": lambda x: slopes(x, room_at)},
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda x: room_of(figures_at(x)),
+                    "jac": lambda x: slopes(x, room_of),
+                },
                 options={"maxiter": 20, "ftol": cost_scale * _COST_TOLERANCE},
             )
 
