@@ -1,4 +1,4 @@
-"""Whether a given plant lies in an `UncertaintySet`.
+"""Whether a given plant lies in an uncertainty set.
 
 A plant G is a member if some perturbation Delta of the set gives ``(nominal - Delta) [I; G] = 0``.
 At one frequency, that asks whether a point lies in a sum of ellipsoids. A response does not tell
@@ -13,7 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from ddc._numerics.linalg import Array
-from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._proof.joined_set import JoinedSet, PlantSet
+from ddc._proof.uncertainty_set import DelayedStateSpace
 
 #: A plant may miss the set's equations by this share of their size, as rounding in its own
 #: coefficients does. It matters only for exact data.
@@ -55,7 +56,7 @@ _BATCH = 500
 
 
 def contains(
-    plants: UncertaintySet, plant: DelayedStateSpace, *, plants_are_stable: bool = False
+    plants: PlantSet, plant: DelayedStateSpace, *, plants_are_stable: bool = False
 ) -> bool:
     """Tell whether the set holds a plant that is given in the user's units.
 
@@ -101,14 +102,19 @@ def _response(plant: DelayedStateSpace, angles: Array) -> Array:
     return (plant.C @ states.swapaxes(0, 1) + plant.D) @ lags
 
 
-def _frequencies(plants: UncertaintySet, plant: DelayedStateSpace) -> Array:
+def _frequencies(plants: PlantSet, plant: DelayedStateSpace) -> Array:
     """Return angles that resolve the lags, resonances and dead times of the set and the plant."""
-    systems = (plants.nominal, plants.left, plants.right, plant)
-    poles = np.concatenate([np.linalg.eigvals(each.A) for each in systems]).astype(complex)
+    systems, spare_poles, spare_delay = [plants.nominal, plant], [], 0
+    if isinstance(plants, JoinedSet):
+        spare_poles = [row.spare_pole for row in plants.rows]
+        spare_delay = max(row.spare_delay.max() + 1 for row in plants.rows)
+    else:
+        systems += [plants.left, plants.right]
+    poles = np.concatenate([np.linalg.eigvals(each.A) for each in systems] + spare_poles, dtype=complex)
     poles = poles[np.abs(poles) > _SHARP_POLE]
     lowest = _BELOW_SLOWEST * max(np.abs(np.log(poles)).min(initial=0.1), _LEAST_RATE)
     # Any state of the plant may be a sample of dead time.
-    delay = max(each.delay.max() for each in systems) + len(plant.A)
+    delay = max(spare_delay, *(each.delay.max() for each in systems)) + len(plant.A)
     grids = [
         np.geomspace(lowest, np.pi, int(_DENSITY * np.log10(np.pi / lowest))),
         np.linspace(0, np.pi, _DENSITY + _PER_SAMPLE_OF_DELAY * delay),
@@ -123,9 +129,22 @@ def _frequencies(plants: UncertaintySet, plant: DelayedStateSpace) -> Array:
     return angles[~at_a_pole.any(axis=1)]
 
 
-def _equations_met(plants: UncertaintySet, angles: Array, graph: Array) -> Array | None:
+def _equations_met(plants: PlantSet, angles: Array, graph: Array) -> Array | None:
     """Return ``nominal - Delta`` for a Delta of the set that makes it vanish on `graph`, if any."""
-    nominal, blocks = plants.nominal.at(angles), plants.deviations(angles)
+    if not isinstance(plants, JoinedSet):
+        return _perturbed(plants.nominal.at(angles), plants.deviations(angles), graph)
+    equations = np.zeros((len(angles), len(plants.rows), len(plants.scale)), complex)
+    for i, row in enumerate(plants.rows):
+        own, blocks = plants.signals(i), [block[:, :, None] for block in row.at(angles)]
+        equation = _perturbed(row.equation.at(angles), blocks, graph[:, own])
+        if equation is None:
+            return None
+        equations[:, i, own] = equation[:, 0]
+    return equations
+
+
+def _perturbed(nominal: Array, blocks: list[Array], graph: Array) -> Array | None:
+    """Return `nominal` less a term from each block, such that it vanishes on `graph`, or None."""
     residual = _real(nominal @ graph)
     size = np.linalg.norm(nominal, axis=(1, 2), keepdims=True)
     rounding = _ROUNDING * size * np.eye(residual.shape[1])

@@ -26,7 +26,7 @@ from ddc._identification.excitation import changed_between_samples
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.order import best_arx_fit
 from ddc._identification.prediction_error.confidence_band import ConfidenceBand, Departures
-from ddc._identification.prediction_error.covariance import ParameterCovariance, covariance_of
+from ddc._identification.prediction_error.covariance import ParameterCovariance, covariances_of
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.disturbance_origin import independent_disturbances
 from ddc._identification.prediction_error.input_origin import origin
@@ -47,7 +47,8 @@ from ddc._models.curve import Curve
 from ddc._models.plant import steady_states
 from ddc._numerics.linalg import Array
 from ddc._progress import working
-from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._proof.uncertainty_set import DelayedStateSpace
+from ddc._proof.joined_set import PlantSet
 from ddc._records.record import Record
 
 #: Data whose short regression leaves more than this share are not worth testing for exactness.
@@ -200,17 +201,17 @@ class IdentifiedModel:
         return self.plant.scaled(self.scale[self.m :], 1 / self.scale[: self.m])
 
     @cached_property
-    def spread(self) -> ParameterCovariance:
-        """The covariance of a noisy fit."""
+    def spreads(self) -> list[ParameterCovariance]:
+        """The covariance of a noisy fit, or of each of its parts."""
         assert isinstance(self.source, PredictionError)
-        return covariance_of(self.source)
+        return covariances_of(self.source)
 
     @cached_property
     def unexplained_variation(self) -> Array:
         """The share by which the gain varied with each of ``[u; y]``, beyond any curve."""
         if isinstance(self.source, ARXFit):
             return np.zeros(len(self.scale))
-        return gain_variation(self.source, self.spread)
+        return gain_variation(self.source, self.spreads)
 
     @cached_property
     def variation(self) -> Array:
@@ -232,24 +233,27 @@ class IdentifiedModel:
         ranging = self.inputs_held and any(len(np.unique(u)) > 2 for u in self.logged.u)
         if not (self.static_curves or ranging):
             return []
-        return varying_dynamics(self.source, self.spread)
+        return varying_dynamics(self.source, self.spreads)
 
     @cached_property
     def band(self) -> ConfidenceBand:
         """The plants that a noisy log allows."""
-        return self._band_of(self.spread)
+        return self._band_of(self.spreads)
 
     @cached_property
     def likely_band(self) -> ConfidenceBand:
         """A band around the fit itself, with no hidden drift or slow lag. It proves nothing."""
         assert isinstance(self.source, PredictionError)
-        covariance = covariance_of(self.source, slow_doubts=False)
-        return self._band_of(replace(covariance, centre=np.zeros_like(covariance.centre)))
+        spreads = covariances_of(self.source, slow_doubts=False)
+        return self._band_of([replace(each, centre=np.zeros_like(each.centre)) for each in spreads])
 
-    def _band_of(self, covariance: ParameterCovariance) -> ConfidenceBand:
+    def _band_of(self, spreads: list[ParameterCovariance]) -> ConfidenceBand:
         assert isinstance(self.source, PredictionError)
         with working("measuring the uncertainty"):
-            band = ConfidenceBand.of(self.source, covariance, self._departures())
+            if isinstance(self.source, JoinedFit):
+                band = ConfidenceBand.joined(self.source, spreads, self._departures())
+            else:
+                band = ConfidenceBand.of(self.source, spreads[0], self._departures())
         return replace(band, unit=replace(band.unit, scale=self.scale))
 
     def _departures(self) -> Departures:
@@ -267,7 +271,7 @@ class IdentifiedModel:
                 shares[: self.m] *= at_sensors
         return Departures(shares, errors, self.dynamics, greatest)
 
-    def family(self, level: float) -> UncertaintySet:
+    def family(self, level: float) -> PlantSet:
         """Return the plants that the log allows. Exact data need no level."""
         if not isinstance(self.source, ARXFit):
             return self.band.family(level)

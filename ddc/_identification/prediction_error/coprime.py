@@ -10,6 +10,7 @@ uncertainty may therefore move the former across the unit circle. The latter onl
 frequency response, so a pole that nearly cancels a zero does no harm.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +21,7 @@ from ddc._identification.prediction_error.model_error import Spare
 from ddc._identification.prediction_error.predictor import radius
 from ddc._models.observers import observer_gain
 from ddc._numerics.linalg import Array, block_diagonal
+from ddc._proof.joined_set import RowSet
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 
 #: A plant is taken to be stable if a run spans this many of its slowest time constants.
@@ -67,21 +69,52 @@ class CoprimeFactors:
         )
 
     @cached_property
-    def uncertainty_set(self) -> UncertaintySet:
-        """The nominal factors and the weights around a perturbation, with no perturbation yet."""
-        model, samples = self.fit.model, self.fit.samples
-        (p, n), C, L = model.C.shape, model.C, self.observer
-        F, weight = model.A - L @ C, self.fit.whitener
-        if self.stable:
-            weight = np.diag(self.fit.covariance.diagonal() ** -0.25)
-        weight = weight / np.abs(weight).max()
-        read = [*model.taps, *((samples.m + i, 0) for i in range(p))]
+    def _weight(self) -> Array:
+        """The matrix that multiplies the equations."""
+        weight = np.diag(output_weights(self.fit.covariance.diagonal()))
+        if not self.stable:
+            weight = self.fit.whitener
+        return np.asarray(weight / np.abs(weight).max())
+
+    @cached_property
+    def nominal(self) -> DelayedStateSpace:
+        """The fitted plant's equations."""
+        model, m, L, weight = self.fit.model, self.fit.samples.m, self.observer, self._weight
+        C, p = model.C, len(model.C)
+        read = [*model.taps, *((m + i, 0) for i in range(p))]
         B, D = np.hstack([model.B, L]), np.pad(weight, ((0, 0), (len(model.taps), 0)))
         source, delay = np.array(read).T
-        nominal = DelayedStateSpace(F, B, -weight @ C, D, source, delay, samples.m + p)
+        return DelayedStateSpace(model.A - L @ C, B, -weight @ C, D, source, delay, m + p)
+
+    @cached_property
+    def uncertainty_set(self) -> UncertaintySet:
+        """The nominal factors and the weights around a perturbation, with no perturbation yet."""
+        samples, nominal, C = self.fit.samples, self.nominal, self.fit.model.C
+        (p, n), F, L, weight = C.shape, nominal.A, self.observer, self._weight
         through = weight @ np.hstack([C, 0 * C, np.eye(p)])
         left = DelayedStateSpace.plain(F, np.hstack([F, np.eye(n), -L]), weight @ C, through)
         return UncertaintySet(nominal, left, self._regressors(nominal), (), samples.scale)
+
+    def row_set(self, blocks: Sequence[Array], weight: float = 1.0) -> RowSet:
+        """Return the set with these blocks of terms, for one output and no gain K.
+
+        Its equation is multiplied by `weight`.
+        """
+        n, taps, compact = self.fit.model.n, len(self.fit.model.taps), []
+        for terms in blocks:
+            of_B = np.pad(terms[:, :n, :taps], ((0, 0), (0, 0), (0, 1)))
+            parts = of_B, terms[:, n:, taps : taps + n], terms[:, -1, taps + n :]
+            compact.append(np.hstack([part.reshape(len(terms), -1) for part in parts]))
+        source, delay = np.array([spare.tap for spare in self.spares]).T
+        equation = self.nominal.scaled(np.array([weight]), np.ones(self.nominal.width))
+        poles = np.array([spare.pole for spare in self.spares])
+        return RowSet(equation, source, delay, poles, tuple(compact))
+
+    def responses(self, terms: Array, angles: Array) -> Array:
+        """Return the responses of some terms, shaped (angles, terms, outputs, signals)."""
+        if len(self.fit.model.C) == 1 and self.fit.model.K is None:
+            return self.row_set([terms]).at(angles)[0][:, :, None]
+        return replace(self.uncertainty_set, blocks=(terms,)).deviations(angles)[0]
 
     def _regressors(self, nominal: DelayedStateSpace) -> DelayedStateSpace:
         """Return the system from ``[u; y]`` to the signals on which a term acts."""
@@ -122,7 +155,7 @@ class CoprimeFactors:
         # one that minimises the perturbation of the factor on y, at the frequencies `angles`.
         T = np.eye(n * n).reshape(-1, n, n)
         basis_changes = self._as_terms(T @ model.A - model.A @ T, T @ model.B, -model.C @ T)
-        on_y = replace(self.uncertainty_set, blocks=(terms, basis_changes)).deviations(angles)
+        on_y = [self.responses(each, angles) for each in (terms, basis_changes)]
         of_terms, of_basis = (
             real(each[..., m:]).swapaxes(1, 2).reshape(-1, each.shape[1]) for each in on_y
         )
@@ -145,6 +178,11 @@ class CoprimeFactors:
         model = self.fit.model
         dA, dB = feedback @ model.C @ (model.A - np.eye(model.n)), feedback @ model.C @ model.B
         return self._as_terms(dA[None], dB[None], 0 * model.C[None])
+
+
+def output_weights(variances: Array) -> Array:
+    """Return the weights of a stable plant's equations, from the variances of their errors."""
+    return np.asarray((variances.min() / variances) ** 0.25)
 
 
 def real(responses: Array) -> Array:

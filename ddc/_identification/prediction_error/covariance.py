@@ -34,8 +34,9 @@ from ddc._identification.prediction_error.disturbance_origin import (
     shares_of_inputs,
 )
 from ddc._identification.prediction_error.drift import SlowParts, largest_drift, whitened_for_drift
+from ddc._identification.prediction_error.joined import JoinedFit, parts_of
 from ddc._identification.prediction_error.long_arx import poles_to_try
-from ddc._identification.prediction_error.model_error import Spare, spare_signals, spare_terms
+from ddc._identification.prediction_error.model_error import Spare, spare_signals, spare_terms, spare_terms_of_parts
 from ddc._identification.prediction_error.paths import Path
 from ddc._identification.prediction_error.predictor import Predictor, radius
 from ddc._identification.prediction_error.samples import lagged
@@ -87,13 +88,25 @@ class ParameterCovariance:
     widened: float
 
 
-def covariance_of(fit: PredictionError, *, slow_doubts: bool = True) -> ParameterCovariance:
-    """Linearise the fit, with its spare terms, and estimate the covariance by a sandwich.
+def covariances_of(fit: PredictionError, *, slow_doubts: bool = True) -> list[ParameterCovariance]:
+    """Return the covariance of each part of a joined fit, or that of any other fit alone.
 
     Without `slow_doubts`, it allows for neither a hidden drift nor a hidden slow lag. That is too
     narrow for a certificate.
     """
-    samples, variances = fit.samples, spare_terms(fit.model, fit.samples.longest)
+    parts, m, length = parts_of(fit), fit.samples.m, fit.samples.longest
+    if isinstance(fit, JoinedFit):
+        spares = spare_terms_of_parts([part.model for part in parts], m, length)
+    else:
+        spares = [spare_terms(fit.model, length)]
+    return [_covariance(part, own, slow_doubts) for part, own in zip(parts, spares, strict=True)]
+
+
+def _covariance(
+    fit: PredictionError, variances: dict[Spare, float], slow_doubts: bool
+) -> ParameterCovariance:
+    """Linearise a fit, with spare terms of these prior `variances`, and form the sandwich."""
+    samples = fit.samples
     if not slow_doubts:
         slowest = min(radius(fit.model.A) ** 2, np.exp(-_EVIDENT_LAG_SPANS / samples.longest))
         variances = {spare: each for spare, each in variances.items() if spare.pole <= slowest}

@@ -8,7 +8,7 @@ narrows it at the frequencies that the input excited, and elsewhere the prior re
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 from typing import NamedTuple, Self
 
@@ -65,9 +65,37 @@ def spare_terms(model: Predictor, length: int) -> dict[Spare, float]:
 
     The longest run has `length` samples.
     """
+    gains = {tap: _FittedGain.of(model, tap.input, length) for tap in model.taps}
+    return _spare_terms(gains, length)
+
+
+def spare_terms_of_parts(
+    parts: Sequence[Predictor], m: int, length: int
+) -> list[dict[Spare, float]]:
+    """Return the `spare_terms` of each part of a joined model with `m` inputs.
+
+    As in a joint model, the prior takes its size from an input's effect on all outputs. A weak path
+    may be fitted badly, and one that was left out may just be hidden by noise. The latter gets the
+    terms of the input's strongest path, or of the output's if the input has none.
+    """
+    paths = [{tap: _FittedGain.of(part, tap.input, length) for tap in part.taps} for part in parts]
+    found = []
+    for of_output in paths:
+        gains = {}
+        for j in range(m):
+            of_input = [(tap, gain) for row in paths for tap, gain in row.items() if tap.input == j]
+            alike = of_input or [max(of_output.items(), key=lambda path: path[1].peak)]
+            envelope = np.linalg.norm([gain.envelope for _, gain in alike], axis=0)
+            own = [(tap, gain) for tap, gain in of_output.items() if tap.input == j]
+            for tap, gain in own or [max(alike, key=lambda path: path[1].peak)]:
+                gains[Tap(j, tap.delay)] = gain._replace(envelope=envelope)
+        found.append(_spare_terms(gains, length))
+    return found
+
+
+def _spare_terms(gains: "dict[Tap, _FittedGain]", length: int) -> dict[Spare, float]:
     variances: dict[Spare, float] = defaultdict(float)
-    for tap in model.taps:
-        gain = _FittedGain.of(model, tap.input, length)
+    for tap, gain in gains.items():
         for spare, deviation in chain(
             _missed_lags(tap, gain, length),
             _other_dead_times(tap, gain, length),

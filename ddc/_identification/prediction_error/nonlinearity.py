@@ -1,5 +1,6 @@
 """Whether a plant's gain or dynamics varied with its signals over the log, and by how much."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ddc._identification.prediction_error.covariance import (
     emphasised,
 )
 from ddc._identification.prediction_error.criterion import Errors, PredictionError
+from ddc._identification.prediction_error.joined import parts_of
 from ddc._identification.prediction_error.model_error import spare_signals
 from ddc._identification.prediction_error.predictor import Predictor
 from ddc._identification.prediction_error.samples import lagged
@@ -34,11 +36,21 @@ _ENDS = (0.01, 0.99)
 _FASTEST_CROSSOVER = 0.3
 
 
-def gain_variation(fit: PredictionError, spread: ParameterCovariance) -> Array:
+def gain_variation(fit: PredictionError, spreads: Sequence[ParameterCovariance]) -> Array:
     """Return, for each of ``[u; y]``, the share by which a cubic in it changes the local gain.
 
-    It is zero where the errors show no such bend.
+    It is zero where the errors show no such bend. `spreads` is from `covariances_of`.
     """
+    parts, m = parts_of(fit), fit.samples.m
+    # Every part tests every input, so they share the chance of a false alarm.
+    found = np.array([
+        _gain_variation(part, spread, _CHANCE / len(parts))
+        for part, spread in zip(parts, spreads, strict=True)
+    ])
+    return np.append(found[:, :m].max(axis=0), found[:, m:])
+
+
+def _gain_variation(fit: PredictionError, spread: ParameterCovariance, chance_at_inputs: float) -> Array:
     samples, model = fit.samples, fit.model
     fit = PredictionError(model, samples, fit.whitener)
     pooled = np.hstack(
@@ -63,7 +75,8 @@ def gain_variation(fit: PredictionError, spread: ParameterCovariance) -> Array:
         linear = -gram[own, len(owner) :] @ spread.inverse
         news = np.hstack([np.eye(len(owner))[own], linear])
         score = news @ side
-        if chdtrc(len(own), score @ np.linalg.pinv(news @ middle @ news.T) @ score) < _CHANCE:
+        chance = chance_at_inputs if i < samples.m else _CHANCE
+        if chdtrc(len(own), score @ np.linalg.pinv(news @ middle @ news.T) @ score) < chance:
             at = np.quantile(pooled[i], _QUANTILES)
             # The fitted gain already holds the straight line through each bend.
             beyond_line = [
@@ -82,7 +95,7 @@ class VaryingDynamics(NamedTuple):
     #: That output's position among the outputs.
     output: int
     #: At one end of its range, the state equation gains this matrix times the outputs' change over
-    #: one sample. At the other end it loses as much.
+    #: one sample. At the other end it loses as much. In a joined fit, it is for that output's part.
     feedback: Array
     #: The share by which that output's gain changes along with it.
     gain: float
@@ -90,8 +103,16 @@ class VaryingDynamics(NamedTuple):
     share: float
 
 
-def varying_dynamics(fit: PredictionError, spread: ParameterCovariance) -> list[VaryingDynamics]:
+def varying_dynamics(fit: PredictionError, spreads: Sequence[ParameterCovariance]) -> list[VaryingDynamics]:
     """Return how the dynamics depend on each output's level, where the errors show that they do."""
+    return [
+        each._replace(output=i + each.output)
+        for i, (part, spread) in enumerate(zip(parts_of(fit), spreads, strict=True))
+        for each in _varying_dynamics(part, spread)
+    ]
+
+
+def _varying_dynamics(fit: PredictionError, spread: ParameterCovariance) -> list[VaryingDynamics]:
     samples, model = fit.samples, fit.model
     fit = PredictionError(model, samples, fit.whitener)
     m, p, n = samples.m, samples.p, model.n
