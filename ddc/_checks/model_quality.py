@@ -46,7 +46,8 @@ def unsettled_gain(model: IdentifiedModel) -> Finding | None:
     if radius(model.plant.A) > np.exp(1 / length):
         return None
     family, gain = model.band.unit, model.plant.at(at)[0]
-    changes = family.deviations(at)[0][0] @ np.vstack([np.eye(m), gain])
+    random = family.deviations(at)[: max(len(model.parts), 1)]
+    changes = np.concatenate(random, axis=1)[0] @ np.vstack([np.eye(m), gain])
     changes = np.linalg.solve(family.nominal.at(at)[0, :, m:], changes)
     share = 2 * (np.linalg.norm(changes, axis=(0, 1)) / np.linalg.norm(gain, axis=0)).max()
     if share > _UNSETTLED:
@@ -153,10 +154,11 @@ def curve_beyond_linear_control(model: IdentifiedModel) -> Finding | None:
 
 def uneven_errors(model: IdentifiedModel) -> Finding | None:
     """Say so if the prediction errors are far from stationary."""
-    if not model.spread.widened > _WIDENED:
+    widened = max(spread.widened for spread in model.spreads)
+    if not widened > _WIDENED:
         return None
     return Finding(
         "uneven_errors",
         "The model's errors are uneven, as from outliers, drift or nonlinearity, so the "
-        f"uncertainty was widened up to {model.spread.widened:.2g} times.",
+        f"uncertainty was widened up to {widened:.2g} times.",
     )

@@ -110,7 +110,9 @@ def _frequencies(plants: PlantSet, plant: DelayedStateSpace) -> Array:
         spare_delay = max(row.spare_delay.max() + 1 for row in plants.rows)
     else:
         systems += [plants.left, plants.right]
-    poles = np.concatenate([np.linalg.eigvals(each.A) for each in systems] + spare_poles, dtype=complex)
+    poles = np.concatenate(
+        [np.linalg.eigvals(each.A) for each in systems] + spare_poles, dtype=complex
+    )
     poles = poles[np.abs(poles) > _SHARP_POLE]
     lowest = _BELOW_SLOWEST * max(np.abs(np.log(poles)).min(initial=0.1), _LEAST_RATE)
     # Any state of the plant may be a sample of dead time.

@@ -47,8 +47,8 @@ from ddc._models.curve import Curve
 from ddc._models.plant import steady_states
 from ddc._numerics.linalg import Array
 from ddc._progress import working
-from ddc._proof.uncertainty_set import DelayedStateSpace
 from ddc._proof.joined_set import PlantSet
+from ddc._proof.uncertainty_set import DelayedStateSpace
 from ddc._records.record import Record
 
 #: Data whose short regression leaves more than this share are not worth testing for exactness.

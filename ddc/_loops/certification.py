@@ -27,8 +27,8 @@ from ddc._loops.specification import USUAL_LEVEL, analysis_for, band_to_tune_by
 from ddc._models.law import Law
 from ddc._progress import working
 from ddc._proof.certificate import Certificate
+from ddc._proof.joined_set import PlantSet
 from ddc._proof.robust_stability import LoopGrounds, circular, examine
-from ddc._proof.uncertainty_set import UncertaintySet
 from ddc._records.record import fingerprint
 from ddc._records.signals import describe_frequency, describe_time
 from ddc._report import percent, rounded_up
@@ -98,7 +98,7 @@ def claimed_peak(proved: float) -> float:
 
 
 def loop_certificate(
-    law: Law, family: UncertaintySet, peak: float, level: float, statement: str, spare_sample: bool
+    law: Law, family: PlantSet, peak: float, level: float, statement: str, spare_sample: bool
 ) -> Certificate[LoopGrounds]:
     """Return the certificate of a law that `examine` has found stable, and within `peak`."""
     grounds = LoopGrounds(family, law.memory, law.matrix.shape, peak, spare_sample)

@@ -197,7 +197,10 @@ class JoinedSet:
         return list(np.sqrt(np.maximum(values, 0))[..., None] * V.conj().swapaxes(-1, -2))
 
     def deviations(self, angles: Array) -> list[Array]:
-        """Return the responses of each block of each row, as (angles, terms, outputs, signals)."""
+        """Return the responses of each block of each row, as (angles, terms, outputs, signals).
+
+        The first blocks of all rows come first.
+        """
         by_row = [row.at(angles) for row in self.rows]
         return [
             self.placed(i, terms)

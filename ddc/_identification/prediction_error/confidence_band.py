@@ -156,7 +156,9 @@ def _perturbations(
     flat = real(factors.responses(terms[:-1], angles))
     flat = flat[..., flat.any(axis=(0, 1))]
     # Keep only the directions in the parameters that change the response.
-    _, sizes, V = np.linalg.svd(triangular(flat[::4].swapaxes(1, 2).reshape(-1, len(terms) - 1)), False)
+    _, sizes, V = np.linalg.svd(
+        triangular(flat[::4].swapaxes(1, 2).reshape(-1, len(terms) - 1)), False
+    )
     V = V[sizes > _NO_EFFECT * sizes[0]]
     blocks = [np.tensordot(V, terms[:-1], 1), terms[-1:]]
     blocks += [share * factors.gain(i) for i, share in enumerate(beyond.variation) if share]

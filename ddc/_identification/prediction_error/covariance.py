@@ -36,7 +36,12 @@ from ddc._identification.prediction_error.disturbance_origin import (
 from ddc._identification.prediction_error.drift import SlowParts, largest_drift, whitened_for_drift
 from ddc._identification.prediction_error.joined import JoinedFit, parts_of
 from ddc._identification.prediction_error.long_arx import poles_to_try
-from ddc._identification.prediction_error.model_error import Spare, spare_signals, spare_terms, spare_terms_of_parts
+from ddc._identification.prediction_error.model_error import (
+    Spare,
+    spare_signals,
+    spare_terms,
+    spare_terms_of_parts,
+)
 from ddc._identification.prediction_error.paths import Path
 from ddc._identification.prediction_error.predictor import Predictor, radius
 from ddc._identification.prediction_error.samples import lagged

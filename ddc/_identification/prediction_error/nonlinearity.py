@@ -43,14 +43,18 @@ def gain_variation(fit: PredictionError, spreads: Sequence[ParameterCovariance])
     """
     parts, m = parts_of(fit), fit.samples.m
     # Every part tests every input, so they share the chance of a false alarm.
-    found = np.array([
-        _gain_variation(part, spread, _CHANCE / len(parts))
-        for part, spread in zip(parts, spreads, strict=True)
-    ])
+    found = np.array(
+        [
+            _gain_variation(part, spread, _CHANCE / len(parts))
+            for part, spread in zip(parts, spreads, strict=True)
+        ]
+    )
     return np.append(found[:, :m].max(axis=0), found[:, m:])
 
 
-def _gain_variation(fit: PredictionError, spread: ParameterCovariance, chance_at_inputs: float) -> Array:
+def _gain_variation(
+    fit: PredictionError, spread: ParameterCovariance, chance_at_inputs: float
+) -> Array:
     samples, model = fit.samples, fit.model
     fit = PredictionError(model, samples, fit.whitener)
     pooled = np.hstack(
@@ -103,7 +107,9 @@ class VaryingDynamics(NamedTuple):
     share: float
 
 
-def varying_dynamics(fit: PredictionError, spreads: Sequence[ParameterCovariance]) -> list[VaryingDynamics]:
+def varying_dynamics(
+    fit: PredictionError, spreads: Sequence[ParameterCovariance]
+) -> list[VaryingDynamics]:
     """Return how the dynamics depend on each output's level, where the errors show that they do."""
     return [
         each._replace(output=i + each.output)

@@ -11,7 +11,8 @@ from ddc._loops.analysis.frequency_response import frequencies
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
-from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._proof.joined_set import JoinedSet, PlantSet
+from ddc._proof.uncertainty_set import DelayedStateSpace
 
 #: So many plausible plants show the spread, and are still quick to follow.
 DRAWS = 40
@@ -46,7 +47,7 @@ class PlausibleLoops:
     """The loops on a grid of angles. A plant is its equations E, with ``E [u; y] = 0``."""
 
     law: Law
-    uncertainty: UncertaintySet
+    uncertainty: PlantSet
     angles: Array
 
     @cached_property
@@ -72,6 +73,13 @@ class PlausibleLoops:
 
     def plants(self, draws: Array) -> Array:
         """Return the plants of `draw_plants`, shaped (draws, angles, outputs, signals)."""
+        if isinstance(self.uncertainty, JoinedSet):
+            plants = np.repeat(self.nominal[None], len(draws), axis=0)
+            ends = np.cumsum([row.regressors for row in self.uncertainty.rows])
+            for i, terms in enumerate(np.split(draws, ends[:-1], axis=1)):
+                changes = self.uncertainty.rows[i].responses(terms, self.angles)
+                plants[:, :, i, self.uncertainty.signals(i)] -= changes.swapaxes(0, 1)
+            return plants
         left, right = self.uncertainty.left.at(self.angles), self.uncertainty.right.at(self.angles)
         return self.nominal - left @ draws[:, None] @ right
 
@@ -103,13 +111,14 @@ class PlausibleLoops:
     @cached_property
     def _terms(self) -> list[Array]:
         """Each block as the fewest terms that give its set: (terms, angles, outputs, signals)."""
-        blocks = []
-        for block in self.uncertainty.deviations(self.angles):
-            flat = block.reshape(*block.shape[:2], -1)
-            R: Any = np.linalg.qr(np.concatenate([flat.real, flat.imag], axis=2), mode="r")
-            real, imaginary = np.split(R.swapaxes(0, 1), 2, axis=2)
-            blocks.append((real + 1j * imaginary).reshape(-1, *self.nominal.shape))
-        return blocks
+        plants = self.uncertainty
+        if not isinstance(plants, JoinedSet):
+            return [_fewest_terms(block) for block in plants.deviations(self.angles)]
+        return [
+            plants.placed(i, _fewest_terms(block))
+            for i, row in enumerate(plants.rows)
+            for block in row.at(self.angles)
+        ]
 
     def band(self, figure: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Return the least and the largest that a figure of the plant is found to be, by angle."""
@@ -130,22 +139,37 @@ class PlausibleLoops:
         return best
 
 
+def _fewest_terms(block: Array) -> Array:
+    """Return as few terms as give the set of a block (angles, terms, ...), with the terms first."""
+    flat = block.reshape(*block.shape[:2], -1)
+    R: Any = np.linalg.qr(np.concatenate([flat.real, flat.imag], axis=2), mode="r")
+    real, imaginary = np.split(R.swapaxes(0, 1), 2, axis=2)
+    return np.asarray(real + 1j * imaginary).reshape(-1, len(block), *block.shape[2:])
+
+
 def nyquist_angles(plant: DelayedStateSpace, samples: int) -> Array:
     """Return a grid that is fine enough to follow a loop's phase, for a log of so many samples."""
     ripple = np.linspace(0, np.pi, min(8 * int(plant.delay.max()), _MOST_RIPPLE_POINTS) + 2)[1:]
     return np.union1d(frequencies(plant, samples, _POINTS_PER_DECADE), ripple)
 
 
-def draw_plants(uncertainty: UncertaintySet, radius: float, count: int) -> Array:
+def draw_plants(uncertainty: PlantSet, radius: float, count: int) -> Array:
     """Draw plausible plants, the same at each call. The first block is `radius` standard errors."""
-    rng, (first, *others) = np.random.default_rng(0), uncertainty.blocks
+    rng = np.random.default_rng(0)
+    if isinstance(uncertainty, JoinedSet):
+        return np.hstack([_drawn(row.blocks, radius, count, rng) for row in uncertainty.rows])
+    return _drawn(uncertainty.blocks, radius, count, rng)
+
+
+def _drawn(blocks: tuple[Array, ...], radius: float, count: int, rng: np.random.Generator) -> Array:
+    first, *others = blocks
     draws = np.tensordot(rng.standard_normal((count, len(first))) / radius, first, 1)
     for block in others:
         draws += np.tensordot(rng.uniform(-1, 1, (count, len(block))) / len(block) ** 0.5, block, 1)
     return draws
 
 
-def step_changes(law: Law, uncertainty: UncertaintySet, draws: Array, samples: Array) -> Array:
+def step_changes(law: Law, uncertainty: PlantSet, draws: Array, samples: Array) -> Array:
     """Return how each drawn plant, whose loop must be stable, changes the loop's step responses.
 
     They are shaped (draws, samples, ``[y; u]``, ``[r; load]``). Going by way of the spectrum makes

@@ -21,7 +21,8 @@ from ddc._loops.analysis.step_response import (
 )
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
-from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._proof.joined_set import PlantSet
+from ddc._proof.uncertainty_set import DelayedStateSpace
 
 #: Responses are followed in windows, each of which ends this many times later than the last. A
 #: single window would blur either a quick overshoot or a slow tail.
@@ -113,7 +114,7 @@ class Spread:
 
 def step_spread(
     law: Law,
-    uncertainty: UncertaintySet,
+    uncertainty: PlantSet,
     draws: Array,
     nominal: tuple[Array, Array, int],
     metrics: Metrics,
@@ -184,7 +185,7 @@ class StepOutlook:
 def step_outlook(
     law: Law,
     plant: DelayedStateSpace,
-    uncertainty: UncertaintySet,
+    uncertainty: PlantSet,
     radius: float,
     samples: int,
     metrics: Metrics,

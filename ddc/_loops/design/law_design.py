@@ -30,8 +30,9 @@ from ddc._models.law import Law, unlimited
 from ddc._models.plant import system
 from ddc._numerics.linalg import Array
 from ddc._proof.certificate import Certificate
+from ddc._proof.joined_set import PlantSet
 from ddc._proof.robust_stability import LoopGrounds, examine
-from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._proof.uncertainty_set import DelayedStateSpace
 from ddc._report import Report
 from ddc._storage.kind import Kind
 from ddc._storage.remarks import Remark
@@ -49,7 +50,7 @@ class Fitted:
     plant: DelayedStateSpace
     scale: Array
     #: The plants that the log allows, and that set's radius in standard errors; 1 for exact data.
-    family: UncertaintySet
+    family: PlantSet
     radius: float
     samples: int
     #: A digest of the log's samples.

@@ -14,7 +14,8 @@ from ddc._loops.plots.bode import draw_loop, draw_sensitivity
 from ddc._loops.plots.steps import StepPlots, draw_disturbance_steps
 from ddc._models.law import Law
 from ddc._plots.canvas import Canvas
-from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._proof.joined_set import PlantSet
+from ddc._proof.uncertainty_set import DelayedStateSpace
 
 #: The panels, in the order in which they are drawn by default.
 _PANELS = ("step", "load", "feedforward", "loop", "sensitivity")
@@ -26,7 +27,7 @@ _INVISIBLE = 1e-6
 def plot_law(
     law: Law,
     plant: DelayedStateSpace,
-    uncertainty: UncertaintySet,
+    uncertainty: PlantSet,
     radius: float,
     samples: int,
     metrics: Metrics,

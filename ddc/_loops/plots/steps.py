@@ -16,7 +16,8 @@ from ddc._loops.analysis.step_response import closed, steps
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array, positive
 from ddc._plots.canvas import label_axes, legend, time_axis
-from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._proof.joined_set import PlantSet
+from ddc._proof.uncertainty_set import DelayedStateSpace
 
 #: A response has come to rest once it stays within this share of its peak from its end.
 _RESTED = 0.02
@@ -43,7 +44,7 @@ class StepPlots:
 
     law: Law
     plant: DelayedStateSpace
-    uncertainty: UncertaintySet
+    uncertainty: PlantSet
     draws: Array
     others: str | None
 

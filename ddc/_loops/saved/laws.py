@@ -21,8 +21,8 @@ from ddc._loops.saved.metrics import read_metrics, written_metrics
 from ddc._loops.saved.plant import StoredFit, read_plant, roots, written_plant
 from ddc._models.law import Law
 from ddc._proof.certificate import Certificate
+from ddc._proof.joined_set import PlantSet
 from ddc._proof.robust_stability import LoopGrounds, examine
-from ddc._proof.uncertainty_set import UncertaintySet
 from ddc._storage import version_1
 from ddc._storage.entries import Frame, read_findings, read_level, written_findings
 from ddc._storage.kind import Contents, Kind, Opened
@@ -167,7 +167,7 @@ def _figures(section: Section, edited: bool) -> tuple[int | None, tuple[tuple[st
 
 
 def _proved(
-    claims: Section, assumption: str | None, family: UncertaintySet, law: Law
+    claims: Section, assumption: str | None, family: PlantSet, law: Law
 ) -> Certificate[LoopGrounds] | None:
     """Examine the law that will run. If it bears out less than is claimed, claim only that."""
     statement, level, peak = claims.text("statement"), read_level(claims), claims.number("peak", 1)

@@ -1,6 +1,6 @@
 """The section "plant" of a dynamic controller's file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from ddc._loops.analysis.disturbance_steps import MOST_PLAUSIBLE, FittedDisturba
 from ddc._loops.analysis.hum import HumLine
 from ddc._loops.design.law_design import Fitted, LawDesign
 from ddc._numerics.linalg import Array
+from ddc._proof.joined_set import JoinedSet, PlantSet, RowSet
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
 from ddc._storage.entries import MOST_SAMPLES, Frame, read_state_space, runnable, state_space
 from ddc._storage.section import MOST, Section, rows
@@ -51,10 +52,7 @@ def written_plant(design: LawDesign) -> dict[str, Any]:
         "set": {
             "standard_errors": float(fitted.radius),
             "sizes": rows(family.scale),
-            "equations": written_system(family.nominal),
-            "left": written_system(family.left),
-            "right": written_system(family.right),
-            "terms": [rows(block) for block in family.blocks],
+            **_written_set(family),
         },
         "noise_spectrum": rows(spectrum),
     }
@@ -64,22 +62,14 @@ def read_plant(file: Section, frame: Frame) -> StoredFit:
     """Return the fitted plant, and the family of those that the log allowed."""
     plant, data, m, p = file["plant"], file["data"], len(frame.inputs), len(frame.measured)
     allowed = plant["set"]
-    left, right = read_system(allowed["left"], p, None), read_system(allowed["right"], None, m + p)
-    terms = allowed.raw("terms")
-    if not isinstance(terms, list) or not 0 < len(terms) <= MOST:
-        raise allowed.fault("terms", "a list of lists of matrices")
-    blocks = tuple(
-        Section({"terms": block}, "plant.set.").array("terms", None, left.width, len(right.D))
-        for block in terms
-    )
+    family = _joined_set(allowed, m, p) if allowed.has_optional("outputs") else _set(allowed, m, p)
     spectrum = plant.array("noise_spectrum", None, 1 + p * p)
     if not len(spectrum):
         raise plant.fault("noise_spectrum", "at least one row")
-    nominal = read_system(allowed["equations"], p, m + p)
     return StoredFit(
         plant=read_system(plant["model"], p, m, earliest=0),
         scale=plant.sizes("sizes", m + p),
-        family=UncertaintySet(nominal, left, right, blocks, allowed.sizes("sizes", m + p)),
+        family=family,
         radius=allowed.number("standard_errors", 0),
         samples=data.count("samples", 1, MOST_SAMPLES),
         fingerprint=data.text("fingerprint"),
@@ -88,6 +78,67 @@ def read_plant(file: Section, frame: Frame) -> StoredFit:
         spectrum=spectrum,
         hum=_hum(plant, p),
     )
+
+
+def _written_set(family: PlantSet) -> dict[str, Any]:
+    if isinstance(family, JoinedSet):
+        return {"outputs": [_written_row(row) for row in family.rows]}
+    return {
+        "equations": written_system(family.nominal),
+        "left": written_system(family.left),
+        "right": written_system(family.right),
+        "terms": [rows(block) for block in family.blocks],
+    }
+
+
+def _set(allowed: Section, m: int, p: int) -> UncertaintySet:
+    left, right = read_system(allowed["left"], p, None), read_system(allowed["right"], None, m + p)
+    terms = allowed.raw("terms")
+    if not isinstance(terms, list) or not 0 < len(terms) <= MOST:
+        raise allowed.fault("terms", "a list of lists of matrices")
+    blocks = tuple(
+        Section({"terms": block}, "plant.set.").array("terms", None, left.width, len(right.D))
+        for block in terms
+    )
+    nominal = read_system(allowed["equations"], p, m + p)
+    return UncertaintySet(nominal, left, right, blocks, allowed.sizes("sizes", m + p))
+
+
+def _written_row(row: RowSet) -> dict[str, Any]:
+    return {
+        "equation": written_system(row.equation),
+        "spare_lags": {
+            "reads": row.spare_source.tolist(),
+            "delays": row.spare_delay.tolist(),
+            "poles": rows(row.spare_pole),
+        },
+        "blocks": [{"terms": rows(block)} for block in row.blocks],
+    }
+
+
+def _joined_set(allowed: Section, m: int, p: int) -> JoinedSet:
+    found = tuple(_row(entry, m) for entry in allowed.each("outputs"))
+    if len(found) != p or len({len(row.blocks) for row in found}) > 1:
+        raise allowed.fault("outputs", f"a list of {p} sets with equally many blocks")
+    return JoinedSet(found, allowed.sizes("sizes", m + p))
+
+
+def _row(entry: Section, m: int) -> RowSet:
+    lags = entry["spare_lags"]
+    poles = lags.array("poles", None)
+    if not len(poles) or not (np.abs(poles) < 1).all():
+        raise lags.fault("poles", "at least one number, all between -1 and 1")
+    row = RowSet(
+        equation=read_system(entry["equation"], 1, m + 1),
+        spare_source=lags.counts("reads", len(poles), 0, m - 1),
+        spare_delay=lags.counts("delays", len(poles), -1, MOST),
+        spare_pole=poles,
+        blocks=(),
+    )
+    blocks = tuple(block.array("terms", None, row.regressors) for block in entry.each("blocks"))
+    if not blocks or not all(len(block) for block in blocks):
+        raise entry.fault("blocks", "at least one block, each with a term")
+    return replace(row, blocks=blocks)
 
 
 def _written_disturbances(fitted: FittedDisturbances) -> dict[str, Any]:
