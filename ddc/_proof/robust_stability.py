@@ -23,7 +23,8 @@ import numpy as np
 
 from ddc._proof.ball_arithmetic import HUGE, Balls
 from ddc._proof.inequality import Array
-from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._proof.joined_set import PlantSet
+from ddc._proof.uncertainty_set import DelayedStateSpace
 
 #: The degree n of the Chebyshev interpolant on each arc.
 _DEGREE = 13
@@ -86,7 +87,7 @@ def _feedthrough(equations: DelayedStateSpace) -> Array:
     return (equations.D * (equations.delay == 0) + early) @ equations.selection
 
 
-def circular(plants: UncertaintySet, matrix: Array) -> bool:
+def circular(plants: PlantSet, matrix: Array) -> bool:
     """Tell whether the law and the plant's direct feedthrough form an algebraic loop.
 
     The law would need a measurement that already responds to the input of the same sample. Real
@@ -111,7 +112,7 @@ def _sides(m: int, p: int) -> list[slice]:
 
 
 def _enclosed(
-    plants: UncertaintySet, rows: DelayedStateSpace, angles: Array, reach: Array
+    plants: PlantSet, rows: DelayedStateSpace, angles: Array, reach: Array
 ) -> tuple[Array, ...]:
     """Return ``det Phi`` at `angles`, and one bound on the norms of all that `_sampled` returns."""
     plant, law = plants.nominal.around(angles, reach), rows.around(angles, reach)
@@ -120,15 +121,14 @@ def _enclosed(
     # arc than on its disc. The determinant then turns by under a quarter circle from the middle.
     most = min(_REACH * np.sin(1.4 / centre.shape[1]), 0.9)
     inverse = Balls(centre, radius).inverse(most, linear).size
-    left, right = (f.around(angles, reach).size for f in (plants.left, plants.right))
-    delta = sum(left @ np.sqrt(np.sum(block**2, axis=0)) @ right for block in plants.blocks)
-    X, on_law = np.split(inverse, [left.shape[1]], axis=2)
+    delta = plants.size_around(angles, reach)
+    X, on_law = np.split(inverse, [delta.shape[1]], axis=2)
     both = np.concatenate([X, on_law @ law.size], axis=2)
     size = len(centre[0]) + np.sum(both, axis=(1, 2)) + np.sum(delta @ both, axis=(1, 2))
     return np.linalg.det(centre), size
 
 
-def _sampled(plants: UncertaintySet, rows: DelayedStateSpace, angles: Array) -> list[list[Array]]:
+def _sampled(plants: PlantSet, rows: DelayedStateSpace, angles: Array) -> list[list[Array]]:
     """Return lists of functions, each shaped (angles, terms, rows, columns), whose norms add up.
 
     First comes the Hermitian part of E. Then, for each side: the nominal sensitivity S, those rows
@@ -166,7 +166,7 @@ def _bound_on_arcs(functions: list[Array], tail: Array) -> Array:
 
 
 def _bounds(
-    plants: UncertaintySet, rows: DelayedStateSpace, angles: Array, half: Array, size: Array
+    plants: PlantSet, rows: DelayedStateSpace, angles: Array, half: Array, size: Array
 ) -> Array:
     """Return four rows, with a column for each arc.
 
@@ -181,7 +181,7 @@ def _bounds(
     return np.concatenate([share, np.max(peaks, axis=0)])
 
 
-def examine(plants: UncertaintySet, matrix: Array, memory: int, *, late: bool = False) -> Verdict:
+def examine(plants: PlantSet, matrix: Array, memory: int, *, late: bool = False) -> Verdict:
     """Decide whether a law, in the user's units, stabilises every plant in the set.
 
     With `late`, each measurement reaches the law one sample later. That is the same loop as with
@@ -194,18 +194,18 @@ def examine(plants: UncertaintySet, matrix: Array, memory: int, *, late: bool = 
         rows = replace(rows, delay=rows.delay + (rows.source >= m))
     try:
         with np.errstate(all="ignore"):
-            stable = all(f.stable for f in (rows, plants.nominal, plants.left, plants.right))
+            stable = rows.stable and plants.stable
             runs = stable and (late or not circular(plants, matrix))
             return _cover_circle(plants, rows, sharp_peak=not late) if runs else Verdict(False)
     except np.linalg.LinAlgError:
         return Verdict(False)
 
 
-def _cover_circle(plants: UncertaintySet, rows: DelayedStateSpace, *, sharp_peak: bool) -> Verdict:
+def _cover_circle(plants: PlantSet, rows: DelayedStateSpace, *, sharp_peak: bool) -> Verdict:
     """Bound the loop on arcs that cover the upper half circle, and count the windings."""
     edges = np.append(0, np.geomspace(1e-3, np.pi, 17))
     middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-    chunk = max(1, 40_000 // (len(rows.delay) + sum(map(np.size, plants.blocks)) // 8 + 50))
+    chunk = max(1, 40_000 // (len(rows.delay) + plants.entries // 8 + 50))
     done, count, least, peak = [], 0, 1.0, 0.0
     while len(middle):
         count += min(chunk, len(middle))
@@ -241,7 +241,7 @@ def _cover_circle(plants: UncertaintySet, rows: DelayedStateSpace, *, sharp_peak
 class LoopGrounds:
     """What the certificate of a dynamic controller evaluates, apart from the controller."""
 
-    family: UncertaintySet
+    family: PlantSet
     memory: int
     #: The shape of the law's matrix.
     shape: tuple[int, int]

@@ -102,3 +102,19 @@ class UncertaintySet:
         """Return each block's responses, shaped (angles, terms, outputs, signals)."""
         left, right = self.left.at(angles)[:, None], self.right.at(angles)[:, None]
         return [left @ block @ right for block in self.blocks]
+
+    def size_around(self, angles: Array, reach: Array) -> Array:
+        """Bound each entry of Delta at all complex angles within `reach` of `angles`."""
+        left, right = (each.around(angles, reach).size for each in (self.left, self.right))
+        sizes = [left @ np.linalg.norm(block, axis=0) @ right for block in self.blocks]
+        return np.asarray(np.sum(sizes, axis=0))
+
+    @property
+    def stable(self) -> bool:
+        """Whether all of the set's filters are stable and causal."""
+        return self.nominal.stable and self.left.stable and self.right.stable
+
+    @property
+    def entries(self) -> int:
+        """The number of entries in the blocks."""
+        return sum(block.size for block in self.blocks)

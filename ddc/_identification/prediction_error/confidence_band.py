@@ -93,7 +93,7 @@ class ConfidenceBand:
         count = max(len(row.blocks) for row in rows)
         for i, row in enumerate(rows):
             # A triangular block gives the same set, and is half zeros.
-            blocks = [np.linalg.qr(block, mode="r") for block in row.blocks]
+            blocks = [triangular(block) for block in row.blocks]
             blocks += [np.zeros((1, row.regressors))] * (count - len(blocks))
             rows[i] = replace(row, blocks=tuple(blocks))
         return cls(

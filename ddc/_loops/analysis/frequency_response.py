@@ -13,7 +13,8 @@ import numpy as np
 from ddc._loops.analysis.hum import HumLine, variances
 from ddc._models.law import Columns
 from ddc._numerics.linalg import Array
-from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
+from ddc._proof.joined_set import JoinedSet, PlantSet
+from ddc._proof.uncertainty_set import DelayedStateSpace
 
 #: The sensitivity is also limited for plants within this many standard errors.
 _PLAUSIBLE_ERRORS = 2.0
@@ -76,7 +77,7 @@ class LoopAnalysis:
     tracked: tuple[int, ...]
     angles: Array
     noise: Array
-    uncertainty: UncertaintySet | None = None
+    uncertainty: PlantSet | None = None
     radius: float = 1.0
     #: Lines in the noise's spectrum, which the grid must be `resolving`.
     hum: tuple[HumLine, ...] = ()
@@ -98,7 +99,10 @@ class LoopAnalysis:
         self._hum = variances(angles, self.hum, self.G.shape[1])
         if self.uncertainty is not None:
             self._inverse = np.linalg.inv(self.uncertainty.nominal.at(angles)[..., m:])
-            self._blocks = [_fewest_terms(block) for block in self.uncertainty.deviations(angles)]
+            if isinstance(self.uncertainty, JoinedSet):
+                self._blocks = self.uncertainty.weights(angles)
+            else:
+                self._blocks = [_fewest_terms(each) for each in self.uncertainty.deviations(angles)]
 
     def response(self, matrix: Array, memory: int) -> tuple[Array, Array]:
         """Return a law's Cy and Cr, with ``u = Cr r - Cy y``."""
@@ -136,7 +140,10 @@ class LoopAnalysis:
             return np.zeros(len(effort)), np.zeros(len(effort))
         at_output = np.eye(self.G.shape[1]) - self.G @ effort
         X = np.concatenate([-effort, at_output], axis=1) @ self._inverse
-        parts = [_hermitian_size(block, X) for block in self._blocks]
+        if isinstance(self.uncertainty, JoinedSet):
+            parts = [largest(weight @ X) for weight in self._blocks]
+        else:
+            parts = [_hermitian_size(block, X) for block in self._blocks]
         return parts[0], np.sum(parts[1:], axis=0)
 
     def weakest_input(self, Cy: Array, index: int) -> int:
