@@ -203,7 +203,7 @@ def _searched(
     """
     paths = near.model.paths if near else ()
     samples = Samples.of(without(effects, logged), near.samples.scale if near and paths else None)
-    fit = best_model(samples, paths)
+    fit = best_model(samples, paths, near)
     return None if fit is None else Explanation(logged, effects, fit)
 
 

@@ -21,7 +21,7 @@ from ddc._identification.prediction_error.samples import Batch, Samples, Tap, la
 from ddc._numerics.linalg import Array
 
 #: Dead times are sought up to this share of a run.
-_LONGEST_DELAY_SHARE = 0.4
+LONGEST_DELAY_SHARE = 0.4
 
 #: With this many filters on an input, the best delay is the apparent dead time, lags included.
 _FEW_FILTERS = 1
@@ -109,7 +109,7 @@ class _DelayScan:
 
     def __init__(self, batches: list[Batch], output: int, pole: float) -> None:
         self.count = sum(batch.y[0].size for batch in batches)
-        self.span = int(_LONGEST_DELAY_SHARE * min(batch.y.shape[2] for batch in batches))
+        self.span = int(LONGEST_DELAY_SHARE * min(batch.y.shape[2] for batch in batches))
         self.parts = []
         for batch in batches:
             y = batch.y[output]

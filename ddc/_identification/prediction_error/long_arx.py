@@ -66,6 +66,17 @@ def solved(gram: Array, side: Array) -> Array:
     return scale * np.linalg.solve(gram * scale * scale.T + 1e-13 * np.eye(len(gram)), side * scale)
 
 
+def balancing_projections(reached: Array, seen: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the maps to and from 1, 2, ... states of a balanced truncation (Moore 1981).
+
+    `reached` and `seen` are the controllability and the observability Gramian.
+    """
+    reached, seen = square_root(reached), square_root(seen).T
+    U, values, Vt = np.linalg.svd(seen @ reached)
+    for n in range(1, 1 + np.count_nonzero(values > FLOOR * values[0])):
+        yield (U[:, :n] / values[:n]).T @ seen, reached @ Vt[:n].T
+
+
 class LongFit:
     """The ARX fit: y regressed on Laguerre filters of the delayed inputs and past outputs.
 

@@ -141,6 +141,14 @@ class Samples:
         )
         return replace(self, batches=batches, scale=self.scale[kept], p=1)
 
+    def of_inputs(self, inputs: list[int]) -> Self:
+        """Return the samples of these inputs, in this order, and of all outputs."""
+        kept = [*inputs, *range(self.m, self.m + self.p)]
+        batches = tuple(
+            replace(batch, u=batch.u[inputs], start=batch.start[kept]) for batch in self.batches
+        )
+        return replace(self, batches=batches, scale=self.scale[kept], m=len(inputs))
+
     def restless(self) -> Self:
         """Return the same samples without the presumption that the plant rested."""
         batches = tuple(replace(batch, resting=False) for batch in self.batches)

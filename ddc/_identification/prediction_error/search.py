@@ -66,7 +66,7 @@ def best_fit(
         return None
     with working("fitting the noise"):
         best = _select_structure(best, earliest, feedback)
-        return _with_resonances(best, earliest, feedback)
+        return with_resonances(best, earliest, feedback)
 
 
 def best_order(
@@ -90,8 +90,7 @@ def best_order(
             if fit and (best is None or fit.merit < best.merit + 3 * np.log(samples.count)):
                 fit = retimed(fit, earliest)
         last = fit or last
-        least_gain = _LEAST_BIC_GAIN + _LEAST_VARIANCE_GAIN * samples.count
-        if fit and (best is None or fit.merit < best.merit - least_gain):
+        if fit and (best is None or fit.merit < best.merit - least_gain(samples)):
             best = fit
         if best and (n >= best.model.n + _ORDERS_WITHOUT_GAIN or _is_exact(best)):
             break
@@ -100,12 +99,17 @@ def best_order(
     return best
 
 
+def least_gain(samples: Samples) -> float:
+    """Return by how much a further state must lower the criterion."""
+    return _LEAST_BIC_GAIN + _LEAST_VARIANCE_GAIN * samples.count
+
+
 def _is_exact(fit: PredictionError) -> bool:
     """Tell whether only rounding errors are left, so that no larger model can do better."""
     return bool(fit.covariance.max() < 2 * FLOOR**2)
 
 
-def _with_resonances(fit: PredictionError, earliest: int, feedback: bool) -> PredictionError:
+def with_resonances(fit: PredictionError, earliest: int, feedback: bool) -> PredictionError:
     """Add the resonances that the errors show, for as long as each lowers the BIC.
 
     The penalty for slow modes does not apply: a mode that swings many times is not drift. It does
