@@ -8,6 +8,7 @@ from ddc._arguments import listing
 from ddc._errors import DataError, ExcitationError
 from ddc._identification.excitation import EXPERIMENT, STARTS_AT_STEP, dead_channels, single_sine
 from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.joined import parts_of
 from ddc._identification.prediction_error.refine import refined
 from ddc._identification.prediction_error.samples import Samples
 from ddc._records.record import Record
@@ -60,10 +61,18 @@ def require_excitation(record: Record, samples: Samples) -> None:
 
 def require_response(record: Record, fit: PredictionError) -> None:
     """Refuse a log whose outputs are explained as well without the inputs."""
+    if not any(_responds(part) for part in parts_of(fit)):
+        raise ExcitationError(
+            f"The log does not show {listing(record.measured)} responding to "
+            f"{listing(record.inputs)}: noise alone explains it as well. {EXPERIMENT}"
+        )
+
+
+def _responds(fit: PredictionError) -> bool:
     model, samples = fit.model, fit.samples
     simulated = not model.noise.size and model.K is None
     if fit.covariance.diagonal().min() < 1e-3 and simulated and not model.paths:
-        return
+        return True
     order = max(model.noise.shape[2], 1)
     noise = model.noise if model.noise.size else np.array([-0.9, -0.5])[:, None, None]
     B = model.B if model.paths else 0 * model.B  # a path may enter where the inputs do
@@ -73,8 +82,4 @@ def require_response(record: Record, fit: PredictionError) -> None:
     without = refined(
         PredictionError(idle, replace(samples, batches=batches), fit.whitener), 10, rival
     )
-    if without.score < rival:
-        raise ExcitationError(
-            f"The log does not show {listing(record.measured)} responding to "
-            f"{listing(record.inputs)}: noise alone explains it as well. {EXPERIMENT}"
-        )
+    return bool(without.score >= rival)
