@@ -36,6 +36,9 @@ _STRICT_PENALTY = 1e9
 #: A descent ends when a step gains less than this, in the cost's logarithm.
 _COST_TOLERANCE = 0.004
 
+#: Slopes serve for all parameters within this distance of where they were taken.
+_SLOPE_REACH = 0.15
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:
@@ -105,6 +108,7 @@ class Search:
     ) -> None:
         self._analyse, self._bounds, self._nearby = analyse, bounds, nearby
         self._tried: dict[bytes, StableLoop | None] = {}
+        self._sloped: list[Array] = []
         self.sample(starts)
 
     @property
@@ -167,6 +171,15 @@ class Search:
         loop = self.best(lambda figures: _soft_max(wanted.excess(figures)), limits)
         return np.inf if loop is None else wanted.usage(loop.figures)
 
+    def _place_for_slopes(self, x: Array) -> Array:
+        """Return the nearest place at which slopes were taken, if they serve for x, or else x."""
+        distances = [np.abs(x - place).max() for place in self._sloped]
+        if min(distances, default=np.inf) <= _SLOPE_REACH:
+            return self._sloped[int(np.argmin(distances))]
+        if self._try(x):
+            self._sloped.append(x.copy())
+        return x
+
     def _descend(self, start: StableLoop, cost: Cost, limits: Limits) -> None:
         # The solver's first steps are as long as the slopes, which are small in logarithms.
         cost_scale = 10.0
@@ -194,6 +207,7 @@ class Search:
 
         def slopes(x: Array, value: Callable[[LoopFigures | None], Any]) -> Array:
             """Return finite differences, which are 0 towards a loop that is not stable."""
+            x = self._place_for_slopes(x)
             here = value(figures_at(x))
             changes = [value(each) - here if each else 0 * here for each in around(*x)]
             return np.ascontiguousarray(np.transpose(changes)) / _DIFFERENCE_STEP

@@ -11,6 +11,7 @@ equation into a discrete one.
 """
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetri
 
 from ddc._numerics.linalg import Array, symmetric
 
@@ -22,6 +23,9 @@ _CONVERGED = 1e-16
 
 #: An iterated A whose squared norm exceeds this is unstable. Stopping here avoids an overflow.
 _DIVERGED = 1e100
+
+#: Up to this size, LAPACK is called directly, since numpy's checks cost more than an inversion.
+_SMALL = 50
 
 
 def doubling(A: Array, G: Array | None, H: Array, discrete: bool) -> Array | None:
@@ -53,7 +57,7 @@ def _lyapunov(A: Array, H: Array) -> Array | None:
 def _riccati(A: Array, G: Array, H: Array, monotone: bool) -> Array | None:
     identity = np.eye(len(A))
     for _ in range(_MOST_STEPS):
-        inverse = np.linalg.inv(identity + G @ H)
+        inverse = _inverse(identity + G @ H)
         closed = inverse @ A
         step = A.T @ H @ closed
         H = H + step
@@ -66,6 +70,16 @@ def _riccati(A: Array, G: Array, H: Array, monotone: bool) -> Array | None:
         G = G + A @ inverse @ G @ A.T
         A = following
     return None
+
+
+def _inverse(M: Array) -> Array:
+    if not 0 < len(M) <= _SMALL:
+        return np.linalg.inv(M)
+    factors, pivots, singular = dgetrf(M)
+    if singular:
+        raise np.linalg.LinAlgError("a singular matrix")
+    inverse: Array = dgetri(factors, pivots)[0]
+    return inverse
 
 
 def _cayley(A: Array, G: Array | None, H: Array) -> tuple[Array, Array | None, Array]:

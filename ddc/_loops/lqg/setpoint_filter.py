@@ -1,5 +1,7 @@
 """The set-point filter: as fast as the log supports without overshoot, or as was asked."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from ddc._identification.model import IdentifiedModel
@@ -22,7 +24,10 @@ _LAG_TRIES = 22
 _SUPPORT_GROWTH = 1.02
 
 #: That is done at most so many times, which makes it about 10,000 times as long.
-_SUPPORT_TRIES = 465
+_SUPPORT_TRIES = 464
+
+#: So many of them are made at once, and the last stride is then bisected.
+_SUPPORT_STRIDE = 16
 
 #: The filter's time constant is at least this many of an unstable mode's, so that a large step
 #: leaves the inputs room to hold that mode.
@@ -134,9 +139,18 @@ def supported_shares(share: float, steps: list[SetpointStep]) -> tuple[float, ..
     least = 1 / share - 1
     if all(step.lagged(least).supported for step in steps):
         return (share,)
-    for length in _SUPPORT_GROWTH ** np.arange(1, _SUPPORT_TRIES + 1) / share - 1:
+
+    def lags(tries: int) -> tuple[float, float]:
+        length = _SUPPORT_GROWTH**tries / share - 1
         first = max(length / 2, least)
-        second = length - first
-        if all(step.lagged(first).lagged(second).supported for step in steps):
-            return 1 / (1 + first), 1 / (1 + second)
+        return first, length - first
+
+    def supported(tries: int) -> bool:
+        first, second = lags(tries)
+        return all(step.lagged(first).lagged(second).supported for step in steps)
+
+    for enough in range(_SUPPORT_STRIDE, _SUPPORT_TRIES + 1, _SUPPORT_STRIDE):
+        if supported(enough):
+            fewest = bisect_left(range(enough), True, enough - _SUPPORT_STRIDE + 1, key=supported)
+            return tuple(1 / (1 + lag) for lag in lags(fewest))
     return (share,)

@@ -13,7 +13,7 @@ from ddc._loops.analysis.hum import HumLine
 from ddc._loops.lqg.controller import Gains, OffsetFreeLQG, Weights
 from ddc._loops.lqg.setpoint_filter import SetpointFilter, supported_shares
 from ddc._loops.lqg.weights import WeightParameters
-from ddc._loops.search import Cost, Search
+from ddc._loops.search import Cost, Limits, Search
 from ddc._loops.setpoint_shaping import SHAPED_FOR_THE_LOG, setpoint_steps
 from ddc._loops.specification import (
     NOISE_FLOOR,
@@ -25,6 +25,7 @@ from ddc._loops.specification import (
 from ddc._loops.tuning import (
     SETTLING_TOLERANCE,
     Tuning,
+    asked_limits,
     best_tuning,
     limited_by,
     out_of_reach,
@@ -43,6 +44,9 @@ _FIRST_STEP_SHARE = 0.8
 
 #: Their shares that are tried when the loop settles too late.
 _HURRIED_STEP_SHARES = (0.6, 0.95)
+
+#: The other shapes of loop are tried at so many speeds, from the first shape's fastest on.
+_SPEEDS_TRIED = 3
 
 #: Steps are taken to come this many of the slowest time constants apart, with noise in between.
 _TIME_CONSTANTS_PER_STEP = 40.0
@@ -171,9 +175,11 @@ def _tuned_with(
         return found and analysis(*analysis.response(_matrix(lqg, found, delayed), lqg.memory))
 
     with working("tuning"):
-        starts = np.array(list(parameters.starts(3 * slowest_angle(model.plant, model.samples))))
-        search = Search(analyse, starts, parameters.bounds(starts))
-        tuning(_FIRST_STEP_SHARE)
+        starts = parameters.starts(3 * slowest_angle(model.plant, model.samples))
+        search = Search(analyse, [], parameters.bounds(starts))
+        _explore(
+            search, starts, _cost(model, _FIRST_STEP_SHARE), asked_limits(model, specification)
+        )
         best = tuning(_STEP_SHARE)
         setpoint_filter = SetpointFilter(lqg, model, specification)
         share, time = setpoint_filter.fastest(_present(gains(best.loop.x)).K)
@@ -204,6 +210,23 @@ def _tuned_with(
     rank = (len(best.cautions), unprovable, float(error))
     weights = parameters.weights(best.loop.x)
     return TunedLQG(law, shaped, weights, chosen, best.cautions, reason, rank)
+
+
+def _explore(search: Search, starts: Array, cost: Cost, limits: Limits) -> None:
+    """Descend from the best of the starts, which are shaped (speeds, shapes, parameters).
+
+    The first shape is sped up until it breaks a limit, and the others are tried near that speed.
+    If it is within the limits at no speed, as with most unstable plants, all are tried.
+    """
+    within = []
+    for speed, x in enumerate(starts[:, 0]):
+        if any(limits.usage(loop.figures) <= 1 for loop in search.sample([x])):
+            within.append(speed)
+        elif within:
+            break
+    if within:
+        starts = starts[within[-1] : within[-1] + _SPEEDS_TRIED]
+    search.explore(starts.reshape(-1, starts.shape[2]), cost, limits)
 
 
 def _present(gains: Gains | None) -> Gains:
