@@ -20,10 +20,13 @@ from scipy.ndimage import median_filter
 
 from ddc._finding import Finding
 from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
-from ddc._identification.effects.trial_fit import simulating, trial_fit
+from ddc._identification.effects.screening import traces
+from ddc._identification.effects.trial_fit import rejoined, samples_of_parts, simulating, trial_fit
 from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
 from ddc._identification.prediction_error.input_origin import origin
+from ddc._identification.prediction_error.joined import JoinedFit, parts_of
 from ddc._identification.prediction_error.long_arx import LongFit, best_long_fit
+from ddc._identification.prediction_error.outputs import best_model
 from ddc._identification.prediction_error.paths import undisturbed
 from ddc._identification.prediction_error.refine import CONVERGED, retimed
 from ddc._identification.prediction_error.samples import Samples, Tap
@@ -46,6 +49,10 @@ _FIRST_JUMPS = (0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 
 #: An input has two levels if it is always within this share of its range from one of its ends.
 _LEVEL_TOLERANCE = 0.05
+
+#: In open loop, the scan is made only if one of those plays leaves this trace in the errors. It is
+#: a third of the evidence that a proposal needs.
+_LEAST_TRACE = 5.0
 
 #: A fall in the deviance by which the first, coarse scan earns a closer look.
 _HINT = 7.0
@@ -93,6 +100,13 @@ class Backlash(Effect):
         inputs = [j for j in range(fit.samples.m) if _can_show_play(record, j)]
         if not inputs or fit.covariance.max() < 2 * FLOOR**2:
             return
+        # Under feedback the compact model has local minima, which the ARX model has not.
+        feedback = not isinstance(fit, JoinedFit) and origin(fit.samples).feedback
+        if not feedback:
+            found = traces(record, fit, {j: _slacks(record, j) for j in inputs})
+            inputs = [j for j in inputs if found[j].max() > _LEAST_TRACE]
+            if not inputs:
+                return
         arx_deviance = _arx_deviance(fit)
         linear = arx_deviance(record)
         for j in inputs:
@@ -111,13 +125,12 @@ class Backlash(Effect):
             trial = _compact_fit(changed, fit, afresh=promise > _STRONG_HINT)
             if trial is None:
                 continue
-            if origin(fit.samples).feedback:
-                # Under feedback the compact model has local minima, which the ARX model has not.
+            if feedback:
                 evidence = max(fit.score - trial.score, promise - _STRONG_HINT)
             elif _simulates_worse(trial, fit):
                 continue
             else:
-                evidence = _score_without_play(record, j, fit) - trial.score
+                evidence = _score_without_play(record, j, fit) - _score(trial)
             if evidence > _LEAST_EVIDENCE:
                 yield Proposal(best, evidence)
 
@@ -146,8 +159,11 @@ class Backlash(Effect):
         jump = self.jump
         half_band = (self.play - jump) / 2
         position, direction = before + self.start * half_band, 0
+        # Once a command has been repeated, nothing changes until the next one.
+        news = np.diff(commands, prepend=np.nan) != 0
+        news[1:] |= news[:-1].copy()
         positions = []
-        for command in commands.tolist():
+        for command in commands[news].tolist():
             pull = command - position
             sliding = self.slides and pull * direction > half_band
             if sliding or abs(pull) > half_band + jump:
@@ -156,7 +172,7 @@ class Backlash(Effect):
             else:
                 direction = 0
             positions.append(position)
-        return np.array(positions)
+        return np.array(positions)[np.cumsum(news) - 1]
 
     def removed_from(self, record: Record) -> Record:
         j, rest = self.signal, record.rest
@@ -217,17 +233,26 @@ def _can_show_play(record: Record, j: int) -> bool:
     return bool(between.any()) and any((move > 0).any() and (move < 0).any() for move in moves)
 
 
+def _slacks(record: Record, j: int) -> Array:
+    """Return what each of the plays that are tried first would add to input `j`."""
+    plays = [Backlash(j, share * float(np.ptp(record.u[j]))) for share in _FIRST_SHARES]
+    return np.array([play.removed_from(record).u[j] - record.u[j] for play in plays])
+
+
 def _arx_deviance(fit: PredictionError) -> Callable[[Record], float]:
     """Return the function that gives a high-order ARX model's deviance on a changed log."""
-    # A linear model takes play for dead time, so each input also enters without any.
-    undelayed = {Tap(tap.input, min(tap.delay, 0)) for tap in fit.model.taps}
-    taps = tuple(sorted(undelayed.union(fit.model.taps)))
     samples = undisturbed(fit.samples.restless(), fit.model.paths)
-    pole = best_long_fit(samples, taps).pole
+    structures = []
+    for part, own in zip(parts_of(fit), samples_of_parts(fit, samples), strict=True):
+        # A linear model takes play for dead time, so each input also enters without any.
+        undelayed = {Tap(tap.input, min(tap.delay, 0)) for tap in part.model.taps}
+        taps = tuple(sorted(undelayed.union(part.model.taps)))
+        structures.append((taps, best_long_fit(own, taps).pole))
 
     def deviance(record: Record) -> float:
         changed = undisturbed(Samples.of(record, samples.scale).restless(), fit.model.paths)
-        return samples.count * LongFit(changed, taps, pole).loss
+        parts = zip(samples_of_parts(fit, changed), structures, strict=True)
+        return samples.count * sum(LongFit(own, taps, pole).loss for own, (taps, pole) in parts)
 
     return deviance
 
@@ -298,12 +323,20 @@ def _compact_fit(changed: Record, fit: PredictionError, afresh: bool) -> Predict
     """Refit `fit` to the changed log. With `afresh`, also search if that gains little."""
     earliest = min(0, *(tap.delay for tap in fit.model.taps))
     trial = trial_fit(changed, fit, steps=10)
-    trial = trial and retimed(trial, earliest)
-    if afresh and (trial is None or trial.score > fit.score - 2 * _LEAST_EVIDENCE):
+    trial = trial and rejoined((retimed(part, earliest) for part in parts_of(trial)), trial.samples)
+    if afresh and (trial is None or _score(trial) > _score(fit) - 2 * _LEAST_EVIDENCE):
         samples = Samples.of(changed, fit.samples.scale)
-        searched = best_fit(samples, earliest, origin(samples).feedback, fit.model.paths)
-        return min(filter(None, (trial, searched)), key=lambda each: each.score, default=None)
+        if isinstance(fit, JoinedFit):
+            searched = best_model(samples)
+        else:
+            searched = best_fit(samples, earliest, origin(samples).feedback, fit.model.paths)
+        return min(filter(None, (trial, searched)), key=_score, default=None)
     return trial
+
+
+def _score(fit: PredictionError) -> float:
+    """Return the BIC, with no charge for the zeros between the blocks of a joined model."""
+    return fit.merit - sum(part.merit - part.score for part in parts_of(fit))
 
 
 def _score_without_play(record: Record, j: int, fit: PredictionError) -> float:
@@ -312,12 +345,12 @@ def _score_without_play(record: Record, j: int, fit: PredictionError) -> float:
     Play also hides noise on a logged input, which the plant never felt. A running median does so
     too, and leaves the steps as they are. It looks ahead, so is of no use under feedback.
     """
-    scores = [fit.score]
+    scores = [_score(fit)]
     for window in _MEDIAN_WINDOWS:
         u = record.u.copy()
         u[j] = median_filter(u[j], window, mode="nearest")
         if smoothed := trial_fit(replace(record, u=u), fit, steps=2):
-            scores.append(smoothed.score)
+            scores.append(_score(smoothed))
     return min(scores)
 
 

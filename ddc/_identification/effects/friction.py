@@ -25,7 +25,9 @@ from scipy.optimize import least_squares
 
 from ddc._finding import Finding
 from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
+from ddc._identification.effects.screening import traces
 from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
+from ddc._identification.prediction_error.joined import JoinedFit
 from ddc._identification.prediction_error.long_arx import filtered, poles_to_try, solved
 from ddc._identification.prediction_error.samples import lagged
 from ddc._numerics.linalg import Array, positive
@@ -69,6 +71,10 @@ _FILTERS = 4
 
 #: Friction must lower the deviance by this much, far beyond chance in a linear plant's log.
 _LEAST_EVIDENCE = 40.0
+
+#: The first estimates are refined only if one of them leaves this trace in the linear model's
+#: errors. A poor estimate leaves less than the true friction would.
+_LEAST_TRACE = 6.0
 
 #: The time constant is moved from its first estimate only if that lowers the deviance by this much.
 _SHOWS_LAG = 4.0
@@ -116,8 +122,12 @@ class Friction(Effect):
     def proposals(cls, record: Record, fit: PredictionError) -> Iterator[Proposal]:
         """Yield, for each input, the friction that the output which shows it best supports."""
         for signal in range(len(record.u)):
-            delays = {0, 2, *(tap.delay for tap in fit.model.taps if tap.input == signal)} - {-1}
-            found = [_proposal(record, signal, i, sorted(delays)) for i in range(len(record.v))]
+            found = []
+            for output in range(len(record.v)):
+                taps = (fit.parts[output] if isinstance(fit, JoinedFit) else fit).model.taps
+                if delays := {tap.delay for tap in taps if tap.input == signal}:
+                    tried = sorted({0, 2, *delays} - {-1})
+                    found.append(_proposal(record, fit, signal, output, tried))
             if best := max(filter(None, found), key=lambda each: each.evidence, default=None):
                 yield best
 
@@ -226,7 +236,9 @@ def _runs(record: Record, output: int) -> Iterator[Run]:
         yield causes, y[output, : u.shape[1]] + origin[m + output]
 
 
-def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Proposal | None:
+def _proposal(
+    record: Record, fit: PredictionError, signal: int, output: int, delays: list[int]
+) -> Proposal | None:
     """Return the friction between one input and one output, if the log clearly supports it."""
     runs, room = [], _MOST_SAMPLES
     for u, y in _runs(record, output):
@@ -241,6 +253,9 @@ def _proposal(record: Record, signal: int, output: int, delays: list[int]) -> Pr
         if (estimate := _first_estimate(runs, count, signal, output, positional, window, delays))
     ]
     if not estimates:
+        return None
+    nets = np.array([each.friction.removed_from(record).u[signal] for each in estimates])
+    if traces(record, fit, {signal: nets - record.u[signal]})[signal].max() < _LEAST_TRACE:
         return None
     poles = poles_to_try(max(len(y) for _, y in runs), 4)
     models = [_ARX(runs, signal, delay, pole) for delay in delays for pole in poles]

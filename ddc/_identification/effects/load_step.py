@@ -7,9 +7,9 @@ generalized likelihood ratio approach to the detection and estimation of jumps i
 count. Nor does anything that a change of the model's parameters would explain as well.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import final
+from typing import NamedTuple, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +17,13 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from ddc._finding import Finding
 from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
-from ddc._identification.effects.trial_fit import simulating, trial_fit
+from ddc._identification.effects.screening import sample_numbers
+from ddc._identification.effects.trial_fit import signals_of_parts, simulating, trial_fit
 from ddc._identification.prediction_error.criterion import FLOOR, PredictionError
+from ddc._identification.prediction_error.joined import parts_of
 from ddc._identification.prediction_error.long_arx import solved
 from ddc._identification.prediction_error.refine import CONVERGED
-from ddc._identification.prediction_error.samples import Samples, lagged
+from ddc._identification.prediction_error.samples import lagged
 from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 
@@ -192,22 +194,14 @@ def _signatures(fit: PredictionError, length: int) -> Array:
     return signatures
 
 
-def _sample_numbers(record: Record, samples: Samples) -> list[Array]:
-    """Return, for each batch, where its samples are in the record, shaped (runs, time)."""
-    numbers = np.arange(float(record.v.shape[1]))[None]
-    stacked = Samples.of(replace(record, v=numbers), np.ones(samples.m + 1))
-    return [np.rint(b.y[0] + b.start[-1, :, None]).astype(int) for b in stacked.batches]
+class _Matches(NamedTuple):
+    """How well a step in each signal, at each sample, matches the errors of a fit."""
 
-
-def _matched(rows: Array, signature: Array) -> Array:
-    """Return the inner products of `rows` with `signature`, as that starts at each time.
-
-    `rows` is shaped (..., outputs, time), and `signature` (outputs, time).
-    """
-    length = rows.shape[-1]
-    size = next_fast_len(2 * length, real=True)
-    spectrum = (rfft(rows, size) * rfft(signature, size).conj()).sum(axis=-2)
-    return np.asarray(irfft(spectrum, size)[..., :length])
+    #: The inner products of the step's signature with the errors.
+    products: Array
+    #: The signature's sum of squares, and how much of that the model cannot imitate.
+    energy: Array
+    distinct: Array
 
 
 def _best_match(
@@ -221,10 +215,33 @@ def _best_match(
     If `fit` is to the log without the step `replaced`, the result takes that one's place.
     `allowed`, shaped (signals, samples), limits where the step may be.
     """
+    fitted = record if replaced is None else replaced.removed_from(record)
+    numbers, scale = sample_numbers(fitted, fit.samples), fit.samples.scale
+    totals = np.zeros((3, len(scale), record.v.shape[1]))
+    for part, signals in zip(parts_of(fit), signals_of_parts(fit), strict=True):
+        own = None
+        if replaced is not None and replaced.signal in signals:
+            own = replace(replaced, signal=signals.index(replaced.signal))
+        totals[:, signals] += _matches(part, numbers, own, record.v.shape[1])
+    products, energy, distinct = totals
+    distinct[~(distinct > _LEAST_DISTINCT_SHARE * energy + FLOOR**2)] = np.inf
+    if allowed is not None:
+        distinct[~allowed] = np.inf
+    ratios = products**2 / distinct
+    signal, sample = peak = np.unravel_index(np.argmax(ratios), ratios.shape)
+    if not ratios[peak] > 0:
+        return None
+    size = float(products[peak] / distinct[peak] * scale[signal])
+    return LoadStep(int(signal), int(sample), size), float(ratios[peak])
+
+
+def _matches(
+    fit: PredictionError, numbers_by_batch: list[Array], replaced: LoadStep | None, count: int
+) -> _Matches:
+    """Match a step in each signal at each of `count` samples. Too near an end, all is zero."""
     fit = PredictionError(fit.model, fit.samples, fit.whitener)
     samples, p = fit.samples, fit.samples.p
-    fitted = record if replaced is None else replaced.removed_from(record)
-    numbering = dict(zip(samples.batches, _sample_numbers(fitted, samples), strict=True))
+    numbering = dict(zip(samples.batches, numbers_by_batch, strict=True))
     raw = _signatures(fit, samples.longest)
     signatures = fit.weight @ fit.model.whitened(raw[:, :, None])[:, :, 0]
 
@@ -245,33 +262,44 @@ def _best_match(
         gram, side = gram + slopes @ slopes.T, side + slopes @ white
         if length > 2 * _MARGIN:
             batches.append((numbers, errors.span, white, slopes))
+    found = _Matches(*np.zeros((3, len(signatures), count)))
     if not batches:
-        return None
+        return found
 
-    inverse = solved(gram, np.eye(len(gram)))
-    best = None
+    inverse, inner = solved(gram, np.eye(len(gram))), np.s_[..., _MARGIN:-_MARGIN]
     for numbers, span, white, slopes in batches:
         runs, length = numbers.shape
         unexplained = (white - (inverse @ side) @ slopes).reshape(runs, p, length)
+        match_errors, match_span = _matcher(unexplained), _matcher(span)
+        match_slopes = _matcher(slopes.reshape(-1, runs, p, length))
         for signal, signature in enumerate(signatures[..., :length]):
             energy = np.cumsum((signature**2).sum(axis=0))[::-1]
-            shared = _matched(slopes.reshape(-1, runs, p, length), signature)
+            shared = match_slopes(signature)
             distinct = (
                 energy
-                - (_matched(span, signature) ** 2).sum(axis=0)
+                - (match_span(signature) ** 2).sum(axis=0)
                 - (shared * np.tensordot(inverse, shared, 1)).sum(axis=0)
             )
-            distinct[~(distinct > _LEAST_DISTINCT_SHARE * energy + FLOOR**2)] = np.inf
-            distinct[:, :_MARGIN] = distinct[:, -_MARGIN:] = np.inf
-            if allowed is not None:
-                distinct[~allowed[signal, numbers]] = np.inf
-            products = _matched(unexplained, signature)
-            sizes, ratios = products / distinct, products**2 / distinct
-            peak = np.unravel_index(np.argmax(ratios), ratios.shape)
-            if ratios[peak] > (0.0 if best is None else best[1]):
-                size = float(sizes[peak] * samples.scale[signal])
-                best = LoadStep(signal, int(numbers[peak]), size), float(ratios[peak])
-    return best
+            found.products[signal, numbers[inner]] = match_errors(signature)[inner]
+            found.energy[signal, numbers[inner]] = energy[inner]
+            found.distinct[signal, numbers[inner]] = distinct[inner]
+    return found
+
+
+def _matcher(rows: Array) -> Callable[[Array], Array]:
+    """Return what gives the inner products of `rows` with a signature that starts at each time.
+
+    `rows` is shaped (..., outputs, time), and a signature (outputs, time).
+    """
+    length = rows.shape[-1]
+    size = next_fast_len(2 * length, real=True)
+    spectra = rfft(rows, size)
+
+    def matched(signature: Array) -> Array:
+        spectrum = (spectra * rfft(signature, size).conj()).sum(axis=-2)
+        return np.asarray(irfft(spectrum, size)[..., :length])
+
+    return matched
 
 
 def _stands_out(step: LoadStep, record: Record, fit: PredictionError) -> bool:

@@ -14,13 +14,14 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.ndimage import median_filter
 from scipy.optimize import minimize_scalar
-from scipy.signal import correlate, find_peaks
+from scipy.signal import correlate, find_peaks, lfilter
 from scipy.signal.windows import tukey
 
 from ddc._finding import Finding
 from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
 from ddc._identification.effects.response_basis import Regression, ResponseBasis, gram, solve
 from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.joined import JoinedFit
 from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 from ddc._records.signals import describe_time
@@ -75,6 +76,10 @@ _WANDER_PENALTY = 2.0
 
 #: A wandering sine is tried where a steady one has this share of the variance that it leaves.
 _PROMISING_SHARE = 0.15
+
+#: Wandering is not tried if all that is left near the sine's frequency, times this, would not pay
+#: for it. The factor allows for what the basis and the noise model have absorbed.
+_ABSORBED = 2.0
 
 #: Each B-spline spans at least so many periods, and samples, so that the band stays narrow.
 _PERIODS_PER_SPLINE = 3
@@ -141,19 +146,22 @@ class Periodic(Effect):
         lengths = [length for length, _ in record.lengths]
         if len(lengths) > _MOST_EXPERIMENTS or max(lengths) < _SHORTEST_EXPERIMENT:
             return
-        bases = _bases(record, fit, _poles(fit))
-        for index in range(len(record.v) if bases else 0):
-            output = _Output(record, index, fit, bases)
-            if proposal := output.best(output.peaks()):
-                yield proposal
+        shared = None if isinstance(fit, JoinedFit) else _bases(record, fit, _poles(fit))
+        for index in range(len(record.v)):
+            part = _part_for(fit, index)
+            if bases := _bases(record, part, _poles(part)) if shared is None else shared:
+                output = _Output(record, index, part, bases)
+                if proposal := output.best(output.peaks()):
+                    yield proposal
 
     def refitted(self, record: Record, fit: PredictionError) -> Self:
         """Fit it again, beside the modes of a model that it has not distorted."""
-        bases = _bases(record, fit, _poles(fit))
+        index = self.signal - len(record.u)
+        part = _part_for(fit, index)
+        bases = _bases(record, part, _poles(part))
         if not bases:
             return self
-        output = _Output(record, self.signal - len(record.u), fit, bases)
-        proposal = output.best([(self.rate, self.follows_speed)])
+        proposal = _Output(record, index, part, bases).best([(self.rate, self.follows_speed)])
         return self if proposal is None else cast(Self, proposal.effect)
 
     def removed_from(self, record: Record) -> Record:
@@ -191,6 +199,11 @@ class Periodic(Effect):
         shown = len(self.wave) if self.follows_speed else int(20 * np.pi / self.angle)
         wave, name = self.wave[:shown], record.measured[self.signal - len(record.u)]
         return Sketch("time", f"periodic part of {name}", np.arange(len(wave)) * record.dt, wave)
+
+
+def _part_for(fit: PredictionError, output: int) -> PredictionError:
+    """Return the smallest fit that describes an output."""
+    return fit.parts[output] if isinstance(fit, JoinedFit) else fit
 
 
 def _poles(fit: PredictionError) -> Array:
@@ -362,11 +375,27 @@ class _Output:
         length = self.longest.stop - self.longest.start
         most = min(self._periods(sine) / _PERIODS_PER_SPLINE, length / _SAMPLES_PER_SPLINE)
         for count in _SPLINE_COUNTS:
-            if len(sine.terms[1]) / len(self.runs) < count <= most:
+            further = 2 * (count * len(self.runs) - len(sine.terms[1]))
+            if further > 0 and count <= most:
+                price = further * penalty + _LEAST_REFINEMENT
+                if _ABSORBED * self._left_near(sine, carrier, count) < price:
+                    continue
                 splines = np.hstack([_splines(run.stop - run.start, count) for run in self.runs])
                 fundamental = sine.basis.in_each_run(splines * carrier)
                 sine = self._better(sine, sine.terms | {1: fundamental}, penalty)
         return sine
+
+    def _left_near(self, sine: _Sine, carrier: Array, periods: int) -> float:
+        """Return the deviance that is left within so many periods per experiment of `carrier`."""
+        raw = sine.fit.residual
+        left = np.array([raw, lfilter(sine.fit.whitener, 1, raw)]) * sine.basis.usable
+        near = np.zeros(2)
+        for run in self.runs:
+            power = np.abs(np.fft.fft((left * carrier.conj())[:, run])) ** 2
+            band = np.roll(power, periods, axis=1)[:, : 2 * periods + 1]
+            near += 2 * band.sum(axis=1) / power.shape[1]
+        share = float((near / (np.sum(left**2, axis=1) + 1e-300)).max())
+        return float(-sine.basis.count * np.log1p(-share)) if share < 1 else np.inf
 
     def _with_harmonics(self, sine: _Sine) -> _Sine:
         """Try the harmonics in turn, twice: the noise model hides one while another is missing."""

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.ndimage import convolve1d
 from scipy.signal import lfilter
 
 from ddc._identification.prediction_error.criterion import PredictionError
@@ -134,8 +135,9 @@ class ResponseBasis:
 
     def whitened(self, rows: Array, whitener: Array) -> Array:
         """Filter signals by a polynomial in 1 / z, and keep their usable samples."""
-        kept = np.flatnonzero(self.usable)
-        return np.asarray(sum(c * rows[..., kept - lag] for lag, c in enumerate(whitener)))
+        # The first samples of each experiment are not usable, so the filter never spans two.
+        white = convolve1d(rows, whitener, mode="constant", origin=-(len(whitener) // 2))
+        return np.asarray(white.compress(self.usable, axis=-1))
 
     def regress(self, y: Array, added: Array | None = None) -> Regression:
         """Fit the basis, `added` and the noise in turn (Cochrane and Orcutt, 1949)."""

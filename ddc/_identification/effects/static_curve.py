@@ -18,11 +18,18 @@ from ddc._arguments import listing
 from ddc._finding import Finding
 from ddc._identification.effects.curve_shape import Shape, likeliest_shape
 from ddc._identification.effects.effect import Effect, Proposal, Sketch, Stage
+from ddc._identification.effects.trial_fit import (
+    rejoined,
+    reweighted,
+    samples_like,
+    samples_of_parts,
+    signals_of_parts,
+)
 from ddc._identification.prediction_error.covariance import emphasised
 from ddc._identification.prediction_error.criterion import Errors, PredictionError, moved
+from ddc._identification.prediction_error.joined import parts_of
 from ddc._identification.prediction_error.nonlinearity import response_of_errors
 from ddc._identification.prediction_error.refine import evaluate_predictor, refined
-from ddc._identification.prediction_error.samples import Samples
 from ddc._models.curve import Curve
 from ddc._numerics.linalg import Array, positive
 from ddc._records.record import Record
@@ -115,7 +122,7 @@ class StaticCurve(Effect):
         """Yield a curve for each signal whose errors show one."""
         if np.count_nonzero(np.diff(record.u).any(axis=0)) < _LEAST_MOVES:
             return
-        fit, count = PredictionError(fit.model, fit.samples, fit.whitener), fit.samples.count
+        fit, count = reweighted(fit), fit.samples.count
         lines = [cls._straight(record, i) for i in range(len(record.u) + len(record.v))]
         two_levels = all(len(line.levels) <= 2 for line in lines if line.at_input)
         least = count * (_LEAST_GAIN_FROM_TRANSIENTS if two_levels else _LEAST_VARIANCE_GAIN)
@@ -158,17 +165,17 @@ class StaticCurve(Effect):
 
         The noise model of a linear fit takes up the slow errors, which show a curve best.
         """
-        noise = fit.model.noise
-        if not noise.size or fit.model.K is not None:
+        if not fit.model.noise.size or fit.model.K is not None:
             return None
-        plain = evaluate_predictor(replace(fit.model, noise=noise[..., :0]), fit.samples, fit)
+        noises = [part.model.noise for part in parts_of(fit)]
+        plain = _with_noise(fit, [noise[..., :0] for noise in noises], fit, steps=5)
         if plain is None:
             return None
-        first = self._fitted(record, refined(plain, 5))
-        full = evaluate_predictor(replace(first.fit.model, noise=noise), first.fit.samples, fit)
-        if full is None or first.curve is self:
+        first = self._fitted(record, plain)
+        full = None if first.curve is self else _with_noise(first.fit, noises, fit, steps=10)
+        if full is None:
             return None
-        second = first.curve._fitted(record, refined(full, 10))
+        second = first.curve._fitted(record, full)
         return second if second.merit < first.merit else first
 
     def _fitted(self, record: Record, fit: PredictionError) -> "_JointFit":
@@ -186,27 +193,49 @@ class StaticCurve(Effect):
 
     def _stepped(self, record: Record, fit: PredictionError) -> tuple[Self, PredictionError | None]:
         """Take one Gauss-Newton step in the slopes and the linear model."""
-        fit = PredictionError(fit.model, fit.samples, fit.whitener)
+        fit = reweighted(fit)
         knots = _knots_through(self.shape)
         near = Curve(knots, self.shape.curve(knots))
         evidence = self._evidence(record, fit, near)
         if not (np.isfinite(evidence.hessian).all() and evidence.hessian.trace() > 0):
             return self, None
         better = replace(self, shape=likeliest_shape(near, evidence.hessian, evidence.side))
-        samples = Samples.of(better.removed_from(record), fit.samples.scale)
-        if samples.presumed and not fit.samples.presumed:
-            samples = samples.restless()
-        step = evidence.coupling @ (near.slopes - better.shape.curve.slopes)
-        models = fit.model, moved(fit.model, step).fading(samples.longest)
-        fits = [each for model in models if (each := evaluate_predictor(model, samples, fit))]
-        return better, refined(min(fits, key=lambda each: each.score), 3) if fits else None
+        samples, parts = samples_like(better.removed_from(record), fit), []
+        for part, own, coupling in zip(
+            parts_of(fit), samples_of_parts(fit, samples), evidence.couplings, strict=True
+        ):
+            if coupling is None:
+                parts.append(part)
+                continue
+            step = coupling @ (near.slopes - better.shape.curve.slopes)
+            models = part.model, moved(part.model, step).fading(samples.longest)
+            fits = [each for model in models if (each := evaluate_predictor(model, own, part))]
+            if not fits:
+                return better, None
+            parts.append(refined(min(fits, key=lambda each: each.score), 3))
+        return better, rejoined(parts, samples)
 
     def _evidence(self, record: Record, fit: PredictionError, near: Curve) -> "_Evidence":
         """Return what the errors say of the slopes of `near`, which is about this curve."""
+        hessian, side = np.zeros(()), np.zeros(())
+        couplings: list[Array | None] = []
+        for part, signals in zip(parts_of(fit), signals_of_parts(fit), strict=True):
+            if self.signal not in signals:
+                couplings.append(None)
+                continue
+            own = self._evidence_of_part(record, part, signals.index(self.signal), near)
+            hessian, side = hessian + own.hessian, side + own.side
+            couplings += own.couplings
+        return _Evidence(hessian, side, couplings)
+
+    def _evidence_of_part(
+        self, record: Record, fit: PredictionError, position: int, near: Curve
+    ) -> "_Evidence":
+        """Return the evidence of one fit, which has this signal at `position` in its ``[u; y]``."""
         gram, middle, side = np.zeros(()), np.zeros(()), np.zeros(())
         for errors in fit.errors():
             white, slopes = fit.slopes(errors)
-            rows = np.vstack([self._gradients(record, fit, errors, near.x), slopes])
+            rows = np.vstack([self._gradients(record, fit, position, errors, near.x), slopes])
             gram, side = gram + rows @ rows.T, side + rows @ white
             rows = emphasised(errors, white, rows)
             middle = middle + rows @ rows.T
@@ -218,17 +247,19 @@ class StaticCurve(Effect):
         hessian = news @ gram @ news.T
         # Errors that are larger than the noise model says count as fewer samples.
         inflation = max(np.trace(news @ middle @ news.T) / max(hessian.trace(), 1e-300), 1.0)
-        return _Evidence(hessian / inflation, news @ side / inflation, coupling)
+        return _Evidence(hessian / inflation, news @ side / inflation, [coupling])
 
     def _gradients(
-        self, record: Record, fit: PredictionError, errors: Errors, knots: Array
+        self, record: Record, fit: PredictionError, position: int, errors: Errors, knots: Array
     ) -> Array:
         """Return minus the derivatives of the weighted errors by each piece's slope."""
-        batch, i, m = errors.batch, self.signal, fit.samples.m
+        batch, i, m = errors.batch, position, fit.samples.m
         scale, inverse = fit.samples.scale[i], self.shape.curve.inverse()
 
         def ramps(deviations: Array) -> Array:
-            logged = inverse((deviations + batch.start[i, :, None]) * scale + record.zero[i])
+            logged = inverse(
+                (deviations + batch.start[i, :, None]) * scale + record.zero[self.signal]
+            )
             return np.clip(logged, knots[:-1, None, None], knots[1:, None, None]) / scale
 
         values = batch.u[i] if self.at_input else batch.y[i - m]
@@ -446,8 +477,20 @@ class _Evidence(NamedTuple):
 
     hessian: Array
     side: Array
-    #: How those parameters make up for a fall in each slope.
-    coupling: Array
+    #: For each part of the fit, how its parameters make up for a fall in each slope. None if the
+    #: part does not read the signal.
+    couplings: list[Array | None]
+
+
+def _with_noise(
+    fit: PredictionError, noises: list[Array], near: PredictionError, steps: int
+) -> PredictionError | None:
+    """Refit with another noise model in each part, and with the outputs weighted as in `near`."""
+    parts = []
+    for part, noise, weighting in zip(parts_of(fit), noises, parts_of(near), strict=True):
+        start = evaluate_predictor(replace(part.model, noise=noise), part.samples, weighting)
+        parts.append(start and refined(start, steps))
+    return rejoined(parts, fit.samples)
 
 
 def _absolute(record: Record, signal: int) -> Array:

@@ -1,8 +1,10 @@
 """A quick refit of the linear model, to try an effect without a new search for its structure."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.joined import JoinedFit, parts_of
 from ddc._identification.prediction_error.refine import evaluate_predictor, refined
 from ddc._identification.prediction_error.samples import Samples
 from ddc._records.record import Record
@@ -13,14 +15,55 @@ def trial_fit(record: Record, near: PredictionError, steps: int) -> PredictionEr
 
     The scale stays that of `near`, so the two scores can be compared.
     """
-    samples = Samples.of(record, near.samples.scale)
-    if samples.presumed and not near.samples.presumed:
-        samples = samples.restless()
-    fit = evaluate_predictor(near.model, samples, near)
-    return None if fit is None else refined(fit, steps)
+    samples = samples_like(record, near)
+    starts = [
+        evaluate_predictor(part.model, own, part)
+        for part, own in zip(parts_of(near), samples_of_parts(near, samples), strict=True)
+    ]
+    return rejoined((start and refined(start, steps) for start in starts), samples)
 
 
 def simulating(fit: PredictionError) -> PredictionError | None:
     """Return the fit of the plant alone, with no help from past outputs. None if it diverges."""
-    model = replace(fit.model, F=fit.model.A, K=None, noise=fit.model.noise[..., :0])
-    return evaluate_predictor(model, fit.samples)
+    parts = []
+    for part in parts_of(fit):
+        model = replace(part.model, F=part.model.A, K=None, noise=part.model.noise[..., :0])
+        parts.append(evaluate_predictor(model, part.samples))
+    return rejoined(parts, fit.samples)
+
+
+def samples_like(record: Record, near: PredictionError) -> Samples:
+    """Return the samples of a changed log, with the scale and the presumptions of `near`."""
+    samples = Samples.of(record, near.samples.scale)
+    return samples.restless() if samples.presumed and not near.samples.presumed else samples
+
+
+def samples_of_parts(fit: PredictionError, samples: Samples) -> list[Samples]:
+    """Return what each of the parts of `fit` reads of `samples`."""
+    if not isinstance(fit, JoinedFit):
+        return [samples]
+    return [samples.of_output(i) for i in range(samples.p)]
+
+
+def signals_of_parts(fit: PredictionError) -> list[list[int]]:
+    """Return, for each of the parts of `fit`, where its signals are in the log's ``[u; y]``."""
+    m, p = fit.samples.m, fit.samples.p
+    if not isinstance(fit, JoinedFit):
+        return [list(range(m + p))]
+    return [[*range(m), m + i] for i in range(p)]
+
+
+def rejoined(parts: Iterable[PredictionError | None], samples: Samples) -> PredictionError | None:
+    """Undo `parts_of`. None if a part is missing."""
+    present = []
+    for part in parts:
+        if part is None:
+            return None
+        present.append(part)
+    return present[0] if len(present) == 1 else JoinedFit(present, samples)
+
+
+def reweighted(fit: PredictionError) -> PredictionError:
+    """Return the same fit, with its outputs weighted by its own errors."""
+    parts = [PredictionError(part.model, part.samples, part.whitener) for part in parts_of(fit)]
+    return parts[0] if len(parts) == 1 else JoinedFit(parts, fit.samples)
