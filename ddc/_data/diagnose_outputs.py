@@ -59,7 +59,8 @@ def _with_disturbances(plain: Diagnosis, identified: Callable[[], IdentifiedMode
     try:
         model = identified()
     except DDCError as error:
-        return _without_model(replace(diagnosis, informative=False), error)
+        informative = plain.informative and not isinstance(error, ExcitationError)
+        return _without_model(replace(diagnosis, informative=informative), error)
     noise = np.sqrt(model.covariance.diagonal()) * model.scale[model.m :]
     diagnosis = replace(diagnosis, informative=True, exact=model.exact, residual_noise=noise)
     return _with_model(diagnosis, model)

@@ -43,6 +43,7 @@ from ddc._identification.prediction_error.requirements import (
     too_few,
 )
 from ddc._identification.prediction_error.samples import Samples
+from ddc._identification.size_limits import require_manageable_size
 from ddc._models.curve import Curve
 from ddc._models.plant import steady_states
 from ddc._numerics.linalg import Array
@@ -323,6 +324,7 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
         # Hum in a noise-free log fits exactly too, as a mode that no controller could move.
         if past and is_exact(past) and not _swings_for_ever(past):
             return _exactly(record, past)
+        require_manageable_size(record)
         if source.fed_forward:
             raise ExcitationError(_fed_forward(record, source.fed_forward))
         if source.slaved and not changed_between_samples(record):

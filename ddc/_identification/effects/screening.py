@@ -21,6 +21,10 @@ from ddc._records.record import Record
 #: If the model's own parameters can imitate all but this share of a response, that is rounding.
 _LEAST_DISTINCT_SHARE = 1e-9
 
+#: A model whose simulation misses more than this share of an output's variance may have the wrong
+#: response to its inputs, and so rules nothing out.
+_MOST_MISSED_SHARE = 0.1
+
 
 def sample_numbers(record: Record, samples: Samples) -> list[Array]:
     """Return, for each batch, where its samples are in the record, shaped (runs, time)."""
@@ -33,10 +37,11 @@ def traces(record: Record, fit: PredictionError, changes: Mapping[int, Array]) -
     """Return by about how much the best multiple of each change would lower the deviance.
 
     `changes` holds, by input, some courses that might add to it, shaped (any, samples). For a
-    linear plant, each result is chi-squared with one degree of freedom.
+    linear plant, each result is chi-squared with one degree of freedom. It is infinite if
+    the model is too poor to tell.
     """
-    if not changes:
-        return {}
+    if not all(_shows_response(part) for part in parts_of(fit)):
+        return {j: np.full(len(courses), np.inf) for j, courses in changes.items()}
     numbers = sample_numbers(record, fit.samples)
     count = sum(len(each) for each in changes.values())
     products, distinct = np.zeros(count), np.zeros(count)
@@ -63,3 +68,14 @@ def traces(record: Record, fit: PredictionError, changes: Mapping[int, Array]) -
     ends = np.cumsum([len(each) for each in changes.values()])
     falls = products**2 / (distinct + 1e-300)
     return dict(zip(changes, np.split(falls, ends[:-1]), strict=True))
+
+
+def _shows_response(fit: PredictionError) -> bool:
+    """Tell whether the inputs alone, with no past outputs or disturbances, explain the outputs."""
+    if fit.model.K is not None or fit.model.paths:
+        return False
+    missed, whole = np.zeros(()), np.zeros(())
+    for errors in fit.errors():
+        missed = missed + errors.raw.var(axis=2).sum(axis=1)
+        whole = whole + errors.y.var(axis=2).sum(axis=1)
+    return bool((missed < _MOST_MISSED_SHARE * whole).all())
