@@ -18,6 +18,8 @@ from ddc._identification.effects.backlash import Backlash
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import LoopAnalysis, LoopFigures, slowest_angle
 from ddc._loops.analysis.step_response import measure
+from ddc._loops.analysis.step_sums import StepSums
+from ddc._loops.pid.exploration import Explored, best_starts, explore_pairing
 from ddc._loops.pid.gains import PIDGains
 from ddc._loops.pid.loops import PIDLoops
 from ddc._loops.pid.pairing import pairings
@@ -33,7 +35,6 @@ from ddc._loops.specification import Specification, analysis_for, require_steady
 from ddc._loops.tuning import (
     SETTLING_TOLERANCE,
     Tuning,
-    asked_limits,
     best_tuning,
     limited_by,
     out_of_reach,
@@ -42,8 +43,11 @@ from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._progress import working
 
-#: So many pairings are tuned in full.
+#: So many pairings are looked at.
 _MOST_PAIRINGS = 3
+
+#: Of those, one is tuned if its best start has at most this many times the least error of any.
+_CLOSE_PAIRING = 2.0
 
 #: Loops whose sensitivity cannot be held below this are too fragile to offer, unless asked for.
 _FRAGILE_PEAK = 4.0
@@ -104,6 +108,11 @@ class _Rank(NamedTuple):
     no_spare_sample: bool
     error: float
 
+    @property
+    def flawless(self) -> bool:
+        """Whether only less error could be better."""
+        return not (self.fragile or self.cautions or self.unprovable or self.no_spare_sample)
+
 
 class _Candidate(NamedTuple):
     loops: PIDLoops
@@ -119,10 +128,7 @@ class _Candidate(NamedTuple):
         specification, (loop, limits, cautions) = self.loops.specification, self.tuning
         fragile = loop.figures.peak.max() > max(_FRAGILE_PEAK, specification.peak)
         asked = specification.confidence is not None and not doubt_about(self.loops.model)
-        error = self.load * (_DERIVATIVE_WORTH if len(loop.x) == 2 * len(self.steps) else 1)
-        error *= np.exp(_PAIRING_PENALTY * self.loops.pairing.distance)
-        if any(self.loops.notches):
-            error /= _NOTCH_WORTH
+        error = self.load * _handicap(self.loops, loop.x)
         if cautions:  # the specification is out of reach
             error *= float(loop.figures.peak.max()) ** _PEAK_POWER
         unprovable = asked and loop.figures.share.max() > _PROVABLE_SHARE
@@ -130,22 +136,24 @@ class _Candidate(NamedTuple):
         return _Rank(bool(fragile), len(cautions), unprovable, no_spare_sample, error)
 
 
+def _handicap(loops: PIDLoops, x: Array) -> float:
+    """Return the factor on the error that stands for a pairing's distance and for extra parts."""
+    factor = float(np.exp(_PAIRING_PENALTY * loops.pairing.distance))
+    if len(x) == 2 * len(loops.notches):  # no derivative
+        factor *= _DERIVATIVE_WORTH
+    return factor / _NOTCH_WORTH if any(loops.notches) else factor
+
+
+def _promise(loops: PIDLoops, loop: StableLoop) -> float:
+    """Return the logarithm of the load error, with its handicap."""
+    return float(loop.figures.load_error + np.log(_handicap(loops, loop.x)))
+
+
 def _cost(step_share: float) -> Cost:
     def cost(figures: LoopFigures) -> float:
         return (1 - step_share) * figures.load_error + step_share * figures.setpoint_error
 
     return cost
-
-
-def _search(loops: PIDLoops, derivative: bool, near: Array | None) -> Search:
-    """Explore from several shapes, since a gain that has shrunk to nothing never grows back."""
-    groups = list(loops.starts(derivative))
-    if near is not None:
-        groups += loops.with_derivative(near)
-    search = Search(loops.analyse, [], loops.bounds(np.vstack(groups)))
-    for starts in groups:
-        search.explore(starts, _cost(0.0), asked_limits(loops.model, loops.specification))
-    return search
 
 
 def _tune(loops: PIDLoops, search: Search, step_share: float = 0.0) -> Iterator[_Candidate]:
@@ -188,23 +196,65 @@ def _notch_caution(loops: PIDLoops, gains: PIDGains) -> str:
     )
 
 
+def _explorations(choices: list[PIDLoops], kind: str) -> Iterator[list[Explored]]:
+    """Yield the searches of the pairings whose starts are close to the best, then the others'."""
+    starts = [best_starts(loops, list(loops.starts(derivative=False))) for loops in choices]
+    merits = [
+        each[0].merit + _PAIRING_PENALTY * loops.pairing.distance if each else np.inf
+        for loops, each in zip(choices, starts, strict=True)
+    ]
+    close = min(merits, default=np.inf) + np.log(_CLOSE_PAIRING)
+    # A start's merit does not show what a notch gains, so a pairing is judged as a whole.
+    likely = {loops.pairing for loops, merit in zip(choices, merits, strict=True) if merit <= close}
+    likely.update(loops.pairing for loops in choices[:1])
+    for wanted in (True, False):
+        yield [
+            explored
+            for loops, each in zip(choices, starts, strict=True)
+            if (loops.pairing in likely) == wanted
+            for explored in explore_pairing(loops, each, kind)
+        ]
+
+
+def _tune_likeliest(
+    choices: list[PIDLoops], kind: str, refusals: list[DDCError]
+) -> list[_Candidate]:
+    """Finish the tunings that could be the best, and add to `refusals` why any has failed.
+
+    Finishing seldom lowers an error. So a search that promises more error than a flawless candidate
+    has is left, unless a settling time is wanted, for which any might serve.
+    """
+    found: list[_Candidate] = []
+    to_beat = np.inf
+    for searches in _explorations(choices, kind):
+        for loops, search, loop in sorted(searches, key=lambda e: _promise(e.loops, e.loop)):
+            if _promise(loops, loop) > to_beat:
+                break
+            try:
+                for each in _tune(loops, search):
+                    found.append(each)
+                    if each.rank.flawless and loops.specification.settling_time is None:
+                        to_beat = min(to_beat, _promise(loops, each.tuning.loop))
+            except (ExcitationError, InfeasibleError) as refusal:
+                refusals.append(refusal)
+        if np.isfinite(to_beat):
+            break
+    return found
+
+
 def _candidates(
     model: IdentifiedModel, specification: Specification, analysis: LoopAnalysis, kind: str
 ) -> list[_Candidate]:
     """Tune PI loops for the likeliest pairings, and PID loops from them. The best come first."""
     found: list[_Candidate] = []
     refusals: list[DDCError] = []
-    slowest = slowest_angle(model.plant, model.samples)
+    slowest, step_sums = slowest_angle(model.plant, model.samples), StepSums(analysis.angles)
     for group in pairings(model.plant, specification.tracked, slowest):
-        for pairing, notches in product(group[:_MOST_PAIRINGS], _notch_choices(analysis)):
-            loops, near = PIDLoops(model, specification, analysis, pairing, notches), None
-            for derivative in (False, True) if kind == "pid" else (False,):
-                try:
-                    for each in _tune(loops, _search(loops, derivative, near)):
-                        found.append(each)
-                        near = each.tuning.loop.x
-                except (ExcitationError, InfeasibleError) as refusal:
-                    refusals.append(refusal)
+        choices = [
+            PIDLoops(model, specification, analysis, step_sums, pairing, notches)
+            for pairing, notches in product(group[:_MOST_PAIRINGS], _notch_choices(analysis))
+        ]
+        found += _tune_likeliest(choices, kind, refusals)
         if usable := [each for each in found if not each.rank.fragile]:
             return sorted(usable, key=lambda each: each.rank)
     advice = (
