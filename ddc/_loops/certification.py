@@ -28,7 +28,7 @@ from ddc._models.law import Law
 from ddc._progress import working
 from ddc._proof.certificate import Certificate
 from ddc._proof.joined_set import PlantSet
-from ddc._proof.robust_stability import LoopGrounds, circular, examine
+from ddc._proof.robust_stability import Examiner, LoopGrounds, circular
 from ddc._records.record import fingerprint
 from ddc._records.signals import describe_frequency, describe_time
 from ddc._report import percent, rounded_up
@@ -81,8 +81,9 @@ def certify_law(model: IdentifiedModel, law: Law, level: float) -> Certification
     if circular(family, law.matrix):
         return Certification(None, _CIRCULAR)
     with working("checking the certificate"):
-        verdict = examine(family, law.matrix, law.memory)
-        spare = verdict.stable and examine(family, law.matrix, law.memory, late=True).stable
+        examiner = Examiner(family)
+        verdict = examiner.examine(law.matrix, law.memory)
+        spare = verdict.stable and examiner.examine(law.matrix, law.memory, late=True).stable
     if not verdict.stable:
         return Certification(None, " ".join(_advice(model, law, level)), advises=not model.exact)
     if isinstance(model.source, ARXFit):

@@ -177,16 +177,6 @@ class JoinedSet:
         """Whether all of the set's filters are stable and causal."""
         return all(row.stable for row in self.rows)
 
-    @property
-    def entries(self) -> int:
-        """The number of entries in the blocks."""
-        return sum(block.size for row in self.rows for block in row.blocks)
-
-    def size_around(self, angles: Array, reach: Array) -> Array:
-        """Bound each entry of Delta at all complex angles within `reach` of `angles`."""
-        sizes = [self.placed(i, row.size_around(angles, reach)) for i, row in enumerate(self.rows)]
-        return np.asarray(np.sum(sizes, axis=0).real)
-
     def widened(self, factor: float) -> Self:
         """Return the set in which each row's first block is `factor` times as large."""
         rows = [replace(row, blocks=(factor * row.blocks[0], *row.blocks[1:])) for row in self.rows]

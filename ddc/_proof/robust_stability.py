@@ -1,4 +1,4 @@
-"""The check that a dynamic controller stabilises a whole `UncertaintySet`, at every frequency.
+"""The check that a dynamic controller stabilises a whole set of plants, at every frequency.
 
 This file shares no code with the tuning whose results it checks. The argument is the
 multivariable Nyquist criterion, with a condition on the perturbation that is weaker than the
@@ -11,9 +11,10 @@ determinant by ``det(I - E)``, with ``E = Delta X``. If the Hermitian part of E 
 eigenvalue of ``I - E`` reaches the imaginary axis, and so the winding stays zero.
 
 The circle is covered by arcs. Ball arithmetic bounds each function on a complex disc around an arc.
-That fixes the winding along the arc, and limits the error of a Chebyshev interpolant on it. An arc
-whose bounds are too wide is halved. The interpolation bound is Theorem 8.2 of Trefethen,
-Approximation Theory and Approximation Practice, 2013.
+That fixes the winding along the arc, and yields bounds on the function's derivatives (see `arcs`).
+Norms are then computed at single angles. Between two of them, a function is within ``h^2 / 2``
+times its second derivative of the chord, where h is half their distance. A norm is convex, so along
+the chord it is at most the chord of the two norms. Angles are added until the bounds are sharp.
 """
 
 from dataclasses import dataclass, replace
@@ -21,37 +22,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddc._proof.arcs import REACH, ROUNDING, Arcs, NoCoverError, coefficients, cover
 from ddc._proof.ball_arithmetic import HUGE, Balls
 from ddc._proof.inequality import Array
 from ddc._proof.joined_set import PlantSet
+from ddc._proof.perturbation import Perturbation, spectral_norm
 from ddc._proof.uncertainty_set import DelayedStateSpace
 
-#: The degree n of the Chebyshev interpolant on each arc.
-_DEGREE = 13
+#: An arc is halved until the allowance for rounding, in the bounds along it, is below this.
+_MOST_ROUNDING = 0.01
 
-#: The parameter r of the Bernstein ellipse around an arc, on which each function is bounded.
-_ELLIPSE = 6.0
+#: The check refuses if it needs norms at more than this many angles, which bounds its time.
+_MOST_ANGLES = 100_000
 
-#: That ellipse lies within this many half-lengths of the arc's middle.
-_REACH = (_ELLIPSE + 1 / _ELLIPSE) / 2
+#: It also refuses if it needs them closer together than this.
+_CLOSEST_ANGLES = 1e-12
 
-#: The interpolant misses by at most 4 r^-n / (r - 1) times the function's bound on the ellipse.
-_INTERPOLATION_ERROR = 4 * _ELLIPSE**-_DEGREE / (_ELLIPSE - 1)
+#: Angles are added until the bound on the peak is this close to the best that can be had.
+_PEAK_SLACK = 1.004
 
-#: The Chebyshev points on [-1, 1].
-_NODES = np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
+#: The bound on the sensitivity combines three chords, which are compared at these shares of them.
+_ALONG_CHORD = np.linspace(0, 1, 17)
 
-#: The matrix from a function's values at those points to its Chebyshev coefficients.
-_TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, _DEGREE))
-
-#: The check refuses after this many arcs, which bounds its time.
-_MOST_ARCS = 20_000
-
-#: It also refuses if an arc's half-length falls below this: a pole is then all but on the circle.
-_SHORTEST_ARC = 1e-10
-
-#: Arcs are halved until the bound on the peak is this close to the best that can be had.
-_PEAK_SLACK = 1.03
+#: The loop is evaluated at so few angles at once that no array has many more entries than this.
+_MOST_ENTRIES = 200_000
 
 #: A gain around the loop, within one sample, that is smaller than this is rounding in the fit.
 _NEGLIGIBLE_FEEDTHROUGH = 1e-6
@@ -111,130 +105,186 @@ def _sides(m: int, p: int) -> list[slice]:
     return sides
 
 
-def _enclosed(
-    plants: PlantSet, rows: DelayedStateSpace, angles: Array, reach: Array
-) -> tuple[Array, ...]:
-    """Return ``det Phi`` at `angles`, and one bound on the norms of all that `_sampled` returns."""
-    plant, law = plants.nominal.around(angles, reach), rows.around(angles, reach)
-    centre, radius, linear = (np.concatenate(pair, 1) for pair in zip(plant, law, strict=True))
-    # By Schwarz's lemma, the eigenvalues of inv(centre) Phi are `_REACH` times nearer to 1 on the
-    # arc than on its disc. The determinant then turns by under a quarter circle from the middle.
-    most = min(_REACH * np.sin(1.4 / centre.shape[1]), 0.9)
-    inverse = Balls(centre, radius).inverse(most, linear).size
-    delta = plants.size_around(angles, reach)
-    X, on_law = np.split(inverse, [delta.shape[1]], axis=2)
-    both = np.concatenate([X, on_law @ law.size], axis=2)
-    size = len(centre[0]) + np.sum(both, axis=(1, 2)) + np.sum(delta @ both, axis=(1, 2))
-    return np.linalg.det(centre), size
-
-
-def _sampled(plants: PlantSet, rows: DelayedStateSpace, angles: Array) -> list[list[Array]]:
-    """Return lists of functions, each shaped (angles, terms, rows, columns), whose norms add up.
-
-    First comes the Hermitian part of E. Then, for each side: the nominal sensitivity S, those rows
-    of X, and ``Delta w``, where w is the nominal response of ``[u; y]`` behind S.
-    """
-    law, p = rows.at(angles), len(plants.nominal.D)
-    inverse = np.linalg.inv(np.concatenate([plants.nominal.at(angles), law], 1))[:, None]
-    X, deltas = inverse[..., :p], plants.deviations(angles)
-    found = [[(E + E.conj().swapaxes(2, 3)) / 2 for E in (delta @ X for delta in deltas)]]
-    for side in _sides(law.shape[1], p):
-        w = inverse[..., p:] @ law[:, None, :, side]
-        S = w[:, :, side]
-        if side.start > 0:  # at the outputs, w is the complementary sensitivity
-            S = S - np.eye(w.shape[3])
-        found += [[S], [X[:, :, side]], [delta @ w for delta in deltas]]
-    return found
-
-
-def _norm_bound(terms: Array) -> Array:
-    """Bound the norm of any sum of `terms` with real weights of length 1."""
-    if terms.shape[1] == 1:
-        return np.linalg.norm(terms[:, 0], 2, axis=(1, 2))
-    flat = terms.reshape(*terms.shape[:2], -1)
-    return np.linalg.norm(np.concatenate([flat.real, flat.imag], 2), 2, axis=(1, 2))
-
-
-def _bound_on_arcs(functions: list[Array], tail: Array) -> Array:
-    """Return the sum of the norms near each arc's middle, and a bound on it along the arc."""
-    total = np.zeros((2, len(tail)))
-    for values in functions:
-        flat = _TO_COEFFICIENTS @ values.reshape(len(tail), len(_NODES), -1)
-        middle = _norm_bound(flat[:, 0].reshape(-1, *values.shape[1:]))
-        total += middle, middle + np.linalg.norm(flat[:, 1:], axis=2).sum(axis=1) + tail
-    return total
-
-
-def _bounds(
-    plants: PlantSet, rows: DelayedStateSpace, angles: Array, half: Array, size: Array
-) -> Array:
-    """Return four rows, with a column for each arc.
-
-    They are the norm of E's Hermitian part near the arc's middle, a bound on it along the arc, and
-    the same two for the worst sensitivity.
-    """
-    found = _sampled(plants, rows, (angles[:, None] + half[:, None] * _NODES).ravel())
-    share, *rest = (_bound_on_arcs(functions, _INTERPOLATION_ERROR * size) for functions in found)
-    room = np.maximum(1 - share, 1 / HUGE)  # the norm of inv(I - E) is at most 1 / room
-    sides = zip(rest[0::3], rest[1::3], rest[2::3], strict=True)
-    peaks = [S + X * perturbation / room for S, X, perturbation in sides]
-    return np.concatenate([share, np.max(peaks, axis=0)])
-
-
 def examine(plants: PlantSet, matrix: Array, memory: int, *, late: bool = False) -> Verdict:
     """Decide whether a law, in the user's units, stabilises every plant in the set.
 
     With `late`, each measurement reaches the law one sample later. That is the same loop as with
-    one more sample of delay on every input. Its peak is then bounded, but not sharply.
+    one more sample of delay on every input. Its peak is then not bounded.
     """
-    p = len(plants.nominal.D)
-    m = len(plants.scale) - p
-    rows = controller_rows(matrix, m, p, memory).scaled(1 / plants.scale[:m], plants.scale)
-    if late:
-        rows = replace(rows, delay=rows.delay + (rows.source >= m))
-    try:
-        with np.errstate(all="ignore"):
-            stable = rows.stable and plants.stable
-            runs = stable and (late or not circular(plants, matrix))
-            return _cover_circle(plants, rows, sharp_peak=not late) if runs else Verdict(False)
-    except np.linalg.LinAlgError:
+    return Examiner(plants).examine(matrix, memory, late=late)
+
+
+class Examiner:
+    """Examines several loops with one set of plants, whose own bounds it finds only once."""
+
+    def __init__(self, plants: PlantSet) -> None:
+        self._plants, self._delta = plants, Perturbation.of(plants)
+
+    def examine(self, matrix: Array, memory: int, *, late: bool = False) -> Verdict:
+        """Return the verdict of the function `examine`."""
+        plants, p = self._plants, len(self._plants.nominal.D)
+        m = len(plants.scale) - p
+        rows = controller_rows(matrix, m, p, memory).scaled(1 / plants.scale[:m], plants.scale)
+        if late:
+            rows = replace(rows, delay=rows.delay + (rows.source >= m))
+        try:
+            with np.errstate(all="ignore"):
+                stable = rows.stable and plants.stable
+                if not stable or (not late and circular(plants, matrix)):
+                    return Verdict(False)
+                sides = [] if late else _sides(m, p)
+                return _Loop(plants.nominal, rows, self._delta, sides).prove()
+        except (np.linalg.LinAlgError, NoCoverError):
+            return Verdict(False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Loop:
+    """A law's equations, `rows`, with a set of plants. The peak is bounded at each of `sides`.
+
+    The loop's *responses* are X and, for each side, the response w of ``[u; y]`` behind the
+    nominal sensitivity S. Its *norms* are that of the Hermitian part of E and then, for each side,
+    those of S, of that side's rows of X, and of ``Delta w``.
+    """
+
+    nominal: DelayedStateSpace
+    rows: DelayedStateSpace
+    delta: Perturbation
+    sides: list[slice]
+
+    def prove(self) -> Verdict:
+        """Count the nominal loop's windings, and bound its norms on the upper half circle."""
+        arcs, found = cover(self.delta.columns.arcs, self._enclose, self._at_once)
+        # The lower half of the circle mirrors the upper half.
+        determinant = found[:, 0]
+        circle = np.concatenate([determinant, determinant[::-1].conj()])
+        winding = np.angle(np.roll(circle, -1) / circle).sum() / (2 * np.pi)
+        if not abs(winding) < 0.5:
+            return Verdict(False)
+        sizes = found[:, 1:].real.reshape(len(found), 1 + len(self.sides), -1)
+        return self._bound_norms(arcs, self._curvatures(arcs, sizes), self._rounding(arcs, sizes))
+
+    @property
+    def _at_once(self) -> int:
+        """The number of arcs that are handled together."""
+        entries = sum((len(f.A) + len(f.D)) * (len(f.A) + len(f.delay)) for f in self._equations)
+        return max(1, _MOST_ENTRIES // entries)
+
+    @property
+    def _equations(self) -> tuple[DelayedStateSpace, DelayedStateSpace]:
+        return self.nominal, self.rows
+
+    def _responses(self, angles: Array) -> list[Array]:
+        law, p = self.rows.at(angles), len(self.nominal.D)
+        inverse = np.linalg.inv(np.concatenate([self.nominal.at(angles), law], 1))
+        return [inverse[..., :p], *(inverse[..., p:] @ law[..., side] for side in self.sides)]
+
+    def _enclose(self, arcs: Arcs) -> tuple[Array, Array]:
+        """Tell on which arcs' discs Phi is invertible. Return ``det Phi`` at each arc's middle,
+        followed by a bound on each row of each response on its disc.
+        """
+        plant, law = (f.around(arcs.middle, REACH * arcs.half) for f in self._equations)
+        centre, radius, linear = (np.concatenate(pair, 1) for pair in zip(plant, law, strict=True))
+        # By Schwarz's lemma, the eigenvalues of inv(centre) Phi are `REACH` times nearer to 1 on
+        # the arc than on its disc. The determinant then turns by under a quarter circle from the
+        # middle.
+        most = min(REACH * np.sin(1.4 / centre.shape[1]), 0.9)
+        inverse = Balls(centre, radius).inverse(most, linear).size
+        X, on_law = np.split(inverse, [len(self.nominal.D)], axis=2)
+        responses = [X, *(on_law @ law.size[..., side] for side in self.sides)]
+        sizes = np.stack([np.linalg.norm(each, axis=2) for each in responses], axis=1)
+        good = self._rounding(arcs, sizes) < _MOST_ROUNDING
+        return good, np.column_stack([np.linalg.det(centre), sizes.reshape(len(sizes), -1)])
+
+    def _rounding(self, arcs: Arcs, sizes: Array) -> Array:
+        """Return the allowance for rounding in any of the norms that are computed on each arc."""
+        wider, delta, _ = self.delta.columns
+        columns = delta[wider.holding(arcs.middle), None]
+        return np.asarray(ROUNDING * (sizes.shape[2] + np.sum((1 + columns) * sizes, axis=(1, 2))))
+
+    def _curvatures(self, arcs: Arcs, sizes: Array) -> Array:
+        """Bound the second derivative of the matrix under each of the norms, along each arc."""
+        magnitudes = []
+        for part in arcs.in_parts(self._at_once):
+            responses = self._responses(part.nodes)
+            rows = [np.linalg.norm(coefficients(each), axis=3) for each in responses]
+            magnitudes.append(np.concatenate(rows, axis=2))
+        bounds = arcs.derivative_bounds(np.concatenate(magnitudes), sizes.reshape(len(sizes), -1))
+        X, *behind = np.split(bounds, sizes.shape[1], axis=2)
+        wider, _, along = self.delta.columns
+        delta = along[wider.holding(arcs.middle)]
+
+        def times_delta(M: Array) -> Array:
+            """Apply Leibniz's rule to each column of Delta and the row of M that it multiplies."""
+            products = delta[:, 2] * M[:, 0] + 2 * delta[:, 1] * M[:, 1] + delta[:, 0] * M[:, 2]
+            return np.asarray(products.sum(axis=1))
+
+        found = [times_delta(X)]
+        for side, w in zip(self.sides, behind, strict=True):
+            found += [np.linalg.norm(M[:, 2, side], axis=1) for M in (w, X)]
+            found.append(times_delta(w))
+        return np.column_stack(found)
+
+    def _norms(self, angles: Array) -> Array:
+        """Return the norms, shaped (angles, norms)."""
+        at_once, found = min(self.delta.at_once, self._at_once), []
+        for some in np.split(angles, range(at_once, len(angles), at_once)):
+            X, *behind = self._responses(some)
+            share, *perturbations = self.delta.through(some, X, behind)
+            norms = [share]
+            for side, w, perturbation in zip(self.sides, behind, perturbations, strict=True):
+                S = w[:, side]
+                if side.start > 0:  # at the outputs, w is the complementary sensitivity
+                    S = S - np.eye(w.shape[2])
+                norms += [spectral_norm(S), spectral_norm(X[:, side]), perturbation]
+            found.append(np.column_stack(norms))
+        return np.concatenate(found)
+
+    def _bound_norms(self, arcs: Arcs, curvatures: Array, rounding: Array) -> Verdict:
+        """Halve each arc into pieces, until the norms at their ends give sharp bounds on all."""
+        edges = np.append(arcs.middle - arcs.half, np.pi)
+        norms = self._norms(edges)
+        arc, start, stop = np.arange(len(rounding)), edges[:-1], edges[1:]
+        at_start, at_stop = norms[:-1], norms[1:]
+        least, peak, count = 1.0, 0.0, len(edges)
+        while (norms[:, 0] < 1).all():
+            error = curvatures[arc] * ((stop - start) ** 2 / 8)[:, None] + rounding[arc, None]
+            first, last = at_start + error, at_stop + error
+            passed = np.maximum(first[:, 0], last[:, 0]) < 1
+            if self.sides:
+                # No piece can do better than the values at its ends, with their rounding.
+                allowance = rounding[arc, None]
+                ends = np.concatenate([at_start + allowance, at_stop + allowance])
+                least = max(least, _sensitivity(ends).max())
+                highest = _highest_sensitivity(first, last)
+                passed &= highest <= _PEAK_SLACK * least
+                peak = max(peak, highest[passed].max(initial=0))
+            if passed.all():
+                return Verdict(True, float(peak)) if self.sides else Verdict(True)
+            arc, start, stop = arc[~passed], start[~passed], stop[~passed]
+            at_start, at_stop = at_start[~passed], at_stop[~passed]
+            count += len(arc)
+            hopeless = not (np.maximum(at_start[:, 0], at_stop[:, 0]) + rounding[arc] < 1).all()
+            if hopeless or count > _MOST_ANGLES or (stop - start).min() < _CLOSEST_ANGLES:
+                break
+            middle = (start + stop) / 2
+            norms = self._norms(middle)
+            arc, start, stop = np.tile(arc, 2), np.append(start, middle), np.append(middle, stop)
+            at_start, at_stop = np.vstack([at_start, norms]), np.vstack([norms, at_stop])
         return Verdict(False)
 
 
-def _cover_circle(plants: PlantSet, rows: DelayedStateSpace, *, sharp_peak: bool) -> Verdict:
-    """Bound the loop on arcs that cover the upper half circle, and count the windings."""
-    edges = np.append(0, np.geomspace(1e-3, np.pi, 17))
-    middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-    chunk = max(1, 40_000 // (len(rows.delay) + plants.entries // 8 + 50))
-    done, count, least, peak = [], 0, 1.0, 0.0
-    while len(middle):
-        count += min(chunk, len(middle))
-        if count > _MOST_ARCS or half.min() < _SHORTEST_ARC:
-            return Verdict(False)
-        at, by, middle, half = middle[:chunk], half[:chunk], middle[chunk:], half[chunk:]
-        determinant, size = _enclosed(plants, rows, at, _REACH * by)
-        good = size * _INTERPOLATION_ERROR < 0.01
-        if good.any():
-            share, most, typical, highest = _bounds(plants, rows, at[good], by[good], size[good])
-            sharp = most - share < 0.02
-            if (sharp & ~(share < 1)).any():
-                return Verdict(False)
-            least = max(least, typical[sharp].max(initial=0))
-            passed = most < 1
-            if sharp_peak:
-                passed &= highest <= _PEAK_SLACK * least
-            good[good] = passed
-            peak = max(peak, highest[passed].max(initial=0))
-            done.append(np.array([at[good], determinant[good]]))
-        # Halve the arcs whose bounds were too wide.
-        at, by = at[~good], by[~good] / 2
-        middle, half = np.concatenate([middle, at - by, at + by]), np.concatenate([half, by, by])
-    # The lower half of the circle mirrors the upper half.
-    at, determinant = np.hstack(done)
-    determinant = determinant[np.argsort(at.real)]
-    circle = np.concatenate([determinant, determinant[::-1].conj()])
-    winding = np.angle(np.roll(circle, -1) / circle).sum() / (2 * np.pi)
-    return Verdict(True, float(peak)) if abs(winding) < 0.5 else Verdict(False)
+def _sensitivity(norms: Array) -> Array:
+    """Bound the sensitivity on every plant, from bounds on the norms along the last axis."""
+    room = np.maximum(1 - norms[..., :1], 1 / HUGE)  # the norm of inv(I - E) is at most 1 / room
+    S, X, perturbation = norms[..., 1::3], norms[..., 2::3], norms[..., 3::3]
+    return np.asarray(np.max(S + X * perturbation / room, axis=-1))
+
+
+def _highest_sensitivity(first: Array, last: Array) -> Array:
+    """Bound the sensitivity on pieces whose norms lie below the lines from `first` to `last`."""
+    lines = first + _ALONG_CHORD[:, None, None] * (last - first)
+    return np.asarray(_sensitivity(np.maximum(lines[:-1], lines[1:])).max(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,5 +308,8 @@ class LoopGrounds:
         """Tell whether the claims hold for the law whose matrix is ``-K``. `P` has no part."""
         if K.shape != self.shape or K.dtype.kind != "f" or not np.isfinite(K).all():
             return False
-        verdict = examine(self.family, -K, self.memory)
-        return verdict.stable and verdict.peak <= self.peak and self.holds_late(-K)
+        examiner = Examiner(self.family)
+        verdict = examiner.examine(-K, self.memory)
+        if not (verdict.stable and verdict.peak <= self.peak):
+            return False
+        return not self.spare_sample or examiner.examine(-K, self.memory, late=True).stable

@@ -113,8 +113,3 @@ class UncertaintySet:
     def stable(self) -> bool:
         """Whether all of the set's filters are stable and causal."""
         return self.nominal.stable and self.left.stable and self.right.stable
-
-    @property
-    def entries(self) -> int:
-        """The number of entries in the blocks."""
-        return sum(block.size for block in self.blocks)

@@ -22,7 +22,7 @@ from ddc._loops.saved.plant import StoredFit, read_plant, roots, written_plant
 from ddc._models.law import Law
 from ddc._proof.certificate import Certificate
 from ddc._proof.joined_set import PlantSet
-from ddc._proof.robust_stability import LoopGrounds, examine
+from ddc._proof.robust_stability import Examiner, LoopGrounds
 from ddc._storage import version_1
 from ddc._storage.entries import Frame, read_findings, read_level, written_findings
 from ddc._storage.kind import Contents, Kind, Opened
@@ -172,10 +172,11 @@ def _proved(
     """Examine the law that will run. If it bears out less than is claimed, claim only that."""
     statement, level, peak = claims.text("statement"), read_level(claims), claims.number("peak", 1)
     claimed = _claims_spare_sample(claims)
-    verdict = examine(family, law.matrix, law.memory)
+    examiner = Examiner(family)
+    verdict = examiner.examine(law.matrix, law.memory)
     if not verdict.stable:
         return None
-    spare_sample = claimed and examine(family, law.matrix, law.memory, late=True).stable
+    spare_sample = claimed and examiner.examine(law.matrix, law.memory, late=True).stable
     if not verdict.peak <= peak or spare_sample != claimed:
         if not verdict.peak <= peak:
             peak = claimed_peak(verdict.peak)
