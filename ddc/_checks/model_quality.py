@@ -1,5 +1,7 @@
 """What the user of an identified model should know of it, though it allows a certificate."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ddc._arguments import listing
@@ -8,6 +10,7 @@ from ddc._identification.effects.friction import Friction
 from ddc._identification.excitation import only
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.prediction_error.criterion import PredictionError
+from ddc._identification.prediction_error.outputs import idle_inputs, unread_inputs
 from ddc._identification.prediction_error.predictor import radius
 
 #: The steady-state gain is unsettled if two standard errors exceed this share of it.
@@ -61,6 +64,34 @@ def unsettled_gain(model: IdentifiedModel) -> Finding | None:
 def effects(model: IdentifiedModel) -> list[Finding]:
     """Name what the model holds beside a linear plant."""
     return [effect.finding(model.logged) for effect in model.effects]
+
+
+def without_effect(model: IdentifiedModel) -> Iterator[Finding]:
+    """Name each input that moves no output, or only some of them."""
+    assert isinstance(model.source, PredictionError)
+    record, idle = model.record, idle_inputs(model.source)
+    for j in idle:
+        yield Finding(
+            "idle_input",
+            f"The log shows no effect of {record.inputs[j]} on {listing(record.measured)}. Check "
+            "that it is connected and was moved far enough, or leave it out.",
+            signal=record.inputs[j],
+        )
+    unmoved: dict[str, list[str]] = {}
+    for output, part in zip(record.measured, model.parts, strict=False):
+        for j in unread_inputs(part):
+            if j not in idle:
+                unmoved.setdefault(record.inputs[j], []).append(output)
+    if unmoved:
+        paths = [
+            f"of {name} on {listing(unmoved[name])}" for name in record.inputs if name in unmoved
+        ]
+        yield Finding(
+            "idle_path",
+            f"The log shows no effect {'; '.join(paths)}. The model has none, and its "
+            "uncertainty allows for one that the noise hides.",
+            signal=only(list(unmoved)),
+        )
 
 
 def two_levels(model: IdentifiedModel) -> Finding | None:

@@ -138,6 +138,7 @@ CHECKS = (
     Check(model_quality.effects, MODEL, Data.NOISY, Effect.REMARK),
     Check(disturbances.unused, MODEL, Data.ANY, Effect.REMARK),
     Check(disturbances.inputs_follow, MODEL, Data.NOISY, Effect.REMARK),
+    Check(model_quality.without_effect, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.unsettled_gain, MODEL, Data.NOISY, Effect.REMARK),
     Check(model_quality.direct_term, MODEL, Data.ANY, Effect.REMARK),
     Check(model_quality.varying_gain, MODEL, Data.NOISY, Effect.REMARK),

@@ -62,7 +62,7 @@ def best_model(
             continue
         with working(f"fitting output {i + 1} of {samples.p}"):
             outcome = _alone(own, earliest)
-        if samples.p == 1 and outcome and not _idle(outcome.fit):
+        if samples.p == 1 and outcome and not unread_inputs(outcome.fit):
             return outcome.fit
         if outcome is None or not _stands_alone(outcome.fit):
             return _jointly(samples, earliest, False, paths)
@@ -100,7 +100,7 @@ def refitted(near: PredictionError, samples: Samples, *, retime: bool) -> Predic
 def idle_inputs(fit: PredictionError) -> list[int]:
     """Return the inputs that the log shows to have no effect on any output."""
     if isinstance(fit, JoinedFit):
-        return sorted(set.intersection(*(set(_idle(part)) for part in parts_of(fit))))
+        return sorted(set.intersection(*(set(unread_inputs(part)) for part in parts_of(fit))))
     model, idle = fit.model, []
     if fit.samples.m == 1:
         return []
@@ -112,7 +112,7 @@ def idle_inputs(fit: PredictionError) -> list[int]:
     return idle
 
 
-def _idle(part: PredictionError) -> list[int]:
+def unread_inputs(part: PredictionError) -> list[int]:
     """Return the inputs that one output's model does not read."""
     return sorted(set(range(part.samples.m)) - {tap.input for tap in part.model.taps})
 
