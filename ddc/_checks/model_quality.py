@@ -52,7 +52,9 @@ def unsettled_gain(model: IdentifiedModel) -> Finding | None:
     random = family.deviations(at)[: max(len(model.parts), 1)]
     changes = np.concatenate(random, axis=1)[0] @ np.vstack([np.eye(m), gain])
     changes = np.linalg.solve(family.nominal.at(at)[0, :, m:], changes)
-    share = 2 * (np.linalg.norm(changes, axis=(0, 1)) / np.linalg.norm(gain, axis=0)).max()
+    acting = gain.any(axis=0)  # an input without effect has a finding of its own
+    sizes = np.linalg.norm(gain[:, acting], axis=0)
+    share = 2 * (np.linalg.norm(changes[..., acting], axis=(0, 1)) / sizes).max()
     if share > _UNSETTLED:
         return Finding(
             "unsettled_gain",
