@@ -118,17 +118,18 @@ def setpoint_steps(
     for law, (responses, stride) in zip(laws, fitted, strict=True):
         responses = responses[np.minimum(np.arange(length), len(responses) - 1)]
         every = max(length // _KEPT_SAMPLES, 1)
-        plants = responses[None, ::every]
+        plants = responses[None, ::every, rows, range(len(rows))]
         if len(draws):
             level = specification.confidence or USUAL_LEVEL
             uncertainty = band_to_tune_by(model, specification.tracked, level).family(level)
-            changes = step_changes(law, uncertainty, draws, stride * np.arange(0, length, every))
+            samples = stride * np.arange(0, length, every)
+            changes = step_changes(law, uncertainty, draws, samples, PlausibleLoops.tracking)
             plants = np.concatenate([plants, plants + changes])
         inputs = _against_logged_range(model, specification, responses[:, p:, : len(rows)])
         found.append(
             [
-                SetpointStep(plants[:, :, row, i] - 1, stride * every, inputs[:, :, i].T, stride)
-                for i, row in enumerate(rows)
+                SetpointStep(plants[:, :, i] - 1, stride * every, inputs[:, :, i].T, stride)
+                for i in range(len(rows))
             ]
         )
     return found

@@ -93,7 +93,6 @@ class LoopAnalysis:
         self._delay_error = 2 * np.sin(
             np.minimum(_DEAD_TIME_ERROR * angles[:, None, None] * delays, np.pi) / 2
         )
-        self._lags: dict[int, Array] = {}
         edges = np.concatenate([[0], (angles[1:] + angles[:-1]) / 2, [np.pi]])
         self._widths, self._blocks = np.diff(edges) / np.pi, []
         self._hum = variances(angles, self.hum, self.G.shape[1])
@@ -110,18 +109,7 @@ class LoopAnalysis:
         columns = Columns.of(
             states=n, inputs=m, outputs=p, setpoints=len(self.tracked), memory=memory
         )
-        blocks = columns.split(matrix)
-        if memory not in self._lags:
-            self._lags[memory] = self._z[:, 0] ** -np.roll(np.arange(memory + 1), -1)
-        # The past inputs and the present one are one signal, u, at several lags.
-        taps = np.hstack([blocks.past, blocks.u]).reshape(m + n, -1, m).transpose(1, 0, 2)
-        on_u = (self._lags[memory] @ taps.reshape(memory + 1, -1)).reshape(-1, m + n, m)
-        external = np.hstack([blocks.y, blocks.setpoint])
-        drive = np.concatenate([np.broadcast_to(external, (len(on_u), *external.shape)), on_u], 2)
-        seen = _through_states(blocks.state[:m], blocks.state[m:], self._z)
-        total = drive[:, :m] + seen @ drive[:, m:]
-        both = _inverse(np.eye(m) - total[..., -m:]) @ total[..., :-m]
-        return -both[..., :p], both[..., p:]
+        return law_response(matrix, columns, self.angles)
 
     def __call__(self, Cy: Array, Cr: Array) -> "LoopFigures":
         """Analyse a controller whose loop with the plant is stable."""
@@ -170,7 +158,7 @@ class LoopFigures:
     def __init__(self, analysis: LoopAnalysis, Cy: Array, Cr: Array) -> None:
         self._analysis, self._Cy, self._Cr = analysis, Cy, Cr
         #: The sensitivity at the inputs.
-        self._at_input = _inverse(np.eye(Cy.shape[1]) + Cy @ analysis.G)
+        self._at_input = inverse(np.eye(Cy.shape[1]) + Cy @ analysis.G)
 
     @property
     def finite(self) -> bool:
@@ -260,7 +248,7 @@ class LoopFigures:
     def late_peak(self) -> Array:
         """`peak` with one more sample of delay, or `_UNSTABLE_PEAK` if that loop is unstable."""
         # By Nyquist's criterion, the delay keeps the loop stable if this ratio does not wind.
-        ratio = _determinant(self._at_input) / _determinant(self._late._at_input)
+        ratio = determinant(self._at_input) / determinant(self._late._at_input)
         turns = np.angle(ratio[1:] / ratio[:-1])
         winds = np.abs(turns).max() > LARGEST_PHASE_STEP or abs(turns.sum()) > np.pi / 2
         return np.full(len(ratio), _UNSTABLE_PEAK) if winds else self._late.peak
@@ -269,6 +257,21 @@ class LoopFigures:
     def late_share(self) -> Array:
         """`share` with one more sample of delay."""
         return self._late.share
+
+
+def law_response(matrix: Array, columns: Columns, angles: Array) -> tuple[Array, Array]:
+    """Return Cy and Cr of a law's matrix, with ``u = Cr r - Cy y``."""
+    blocks, z = columns.split(matrix), np.exp(1j * angles)[:, None, None]
+    p, m = blocks.y.shape[1], blocks.u.shape[1]
+    # The present input and the past ones are one signal, u, at several lags.
+    taps = np.hstack([blocks.u, blocks.past]).reshape(len(matrix), -1, m).swapaxes(0, 1)
+    lags = z[:, 0] ** -np.arange(len(taps))
+    on_u = (lags @ taps.reshape(len(taps), -1)).reshape(len(angles), -1, m)
+    external = np.hstack([blocks.y, blocks.setpoint])
+    seen = _through_states(blocks.state[:m], blocks.state[m:], z)
+    from_u = on_u[:, :m] + seen @ on_u[:, m:]
+    both = inverse(np.eye(m) - from_u) @ (external[:m] + seen @ external[m:])
+    return -both[..., :p], both[..., p:]
 
 
 def _through_states(C: Array, A: Array, z: Array) -> Array:
@@ -284,21 +287,22 @@ def _through_states(C: Array, A: Array, z: Array) -> Array:
     return np.linalg.solve(z * np.eye(len(A)) - A.T, C.T[None]).swapaxes(1, 2)
 
 
-def _inverse(M: Array) -> Array:
+def inverse(M: Array) -> Array:
     """Invert a stack of matrices. For the smallest, a formula is far quicker than a solver."""
     if M.shape[-1] == 1:
         return 1 / M
     if M.shape[-1] == 2:
-        adjugate = M[:, ::-1, ::-1].swapaxes(1, 2) * [[1, -1], [-1, 1]]
-        return np.asarray(adjugate / _determinant(M)[:, None, None])
+        adjugate = M[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
+        return np.asarray(adjugate / determinant(M)[..., None, None])
     return np.linalg.inv(M)
 
 
-def _determinant(M: Array) -> Array:
+def determinant(M: Array) -> Array:
+    """Return the determinant of each matrix in a stack."""
     if M.shape[-1] == 1:
-        return M[:, 0, 0]
+        return M[..., 0, 0]
     if M.shape[-1] == 2:
-        return M[:, 0, 0] * M[:, 1, 1] - M[:, 0, 1] * M[:, 1, 0]
+        return M[..., 0, 0] * M[..., 1, 1] - M[..., 0, 1] * M[..., 1, 0]
     return np.asarray(np.linalg.det(M))
 
 

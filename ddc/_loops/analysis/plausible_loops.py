@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ddc._loops.analysis.frequency_response import frequencies
+from ddc._loops.analysis.frequency_response import determinant, frequencies, inverse, law_response
 from ddc._loops.analysis.step_response import scaled_matrix
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
@@ -58,18 +58,9 @@ class PlausibleLoops:
     @cached_property
     def _controller(self) -> tuple[Array, Array]:
         """Cy and Cr, with ``u = Cr r - Cy y``."""
-        law, m, p = self.law, len(self.law.inputs), len(self.law.measured)
-        blocks = law.columns.split(scaled_matrix(law, self.uncertainty.scale))
-        read = p + len(law.tracked)
-        C, A = np.split(blocks.state, [m])
-        D, B = np.split(np.hstack([blocks.y, blocks.setpoint, blocks.past, blocks.u]), [m])
-        ages = np.repeat([*range(1, law.memory + 1), 0], m)
-        source = np.append(np.arange(read), read + np.arange(len(ages)) % m)
-        parts = DelayedStateSpace(A, B, C, D, source, np.pad(ages, (read, 0)), read + m).at(
-            self.angles
-        )
-        both = np.linalg.solve(np.eye(m) - parts[..., read:], parts[..., :read])
-        return -both[..., :p], both[..., p:]
+        law = self.law
+        matrix = scaled_matrix(law, self.uncertainty.scale)
+        return law_response(matrix, law.columns, self.angles)
 
     def plants(self, draws: Array) -> Array:
         """Return the plants of `draw_plants`, shaped (draws, angles, outputs, signals)."""
@@ -90,7 +81,7 @@ class PlausibleLoops:
 
     def stable(self, E: Array) -> Array:
         """Tell which plants leave a stable nominal loop stable, by Nyquist's test on this grid."""
-        ratio = np.linalg.det(self._closed(E)[0]) / np.linalg.det(self._closed(self.nominal)[0])
+        ratio = determinant(self._closed(E)[0]) / determinant(self._closed(self.nominal)[0])
         phase = np.unwrap(np.angle(ratio))
         return np.asarray(np.abs(phase[..., -1] - phase[..., 0]) < np.pi / 2)
 
@@ -101,12 +92,18 @@ class PlausibleLoops:
         u = np.pad(Cr, ((0, 0), (0, 0), (0, on_u.shape[-1]))) - Cy @ y
         return np.concatenate([y, u], axis=-2)
 
+    def tracking(self, E: Array) -> Array:
+        """Return the part of `responses` from each set point to its own output, as a last axis."""
+        closed, on_u = self._closed(E)
+        y = -inverse(closed) @ (on_u @ self._controller[1])
+        return np.asarray(y[..., self.law.tracked, range(len(self.law.tracked))])
+
     def sensitivities(self, E: Array) -> list[Array]:
         """Return the sensitivity at the inputs or the outputs: where they are fewer, or at both."""
         (closed, on_u), Cy = self._closed(E), self._controller[0]
-        (p, m), inverse = on_u.shape[-2:], np.linalg.inv(closed)
-        sides = [np.eye(m) + Cy @ inverse @ on_u] if m <= p else []
-        return [*sides, inverse @ E[..., m:]] if p <= m and m > 1 else sides
+        (p, m), solved = on_u.shape[-2:], inverse(closed)
+        sides = [np.eye(m) + Cy @ solved @ on_u] if m <= p else []
+        return [*sides, solved @ E[..., m:]] if p <= m and m > 1 else sides
 
     @cached_property
     def _terms(self) -> list[Array]:
@@ -169,22 +166,24 @@ def _drawn(blocks: tuple[Array, ...], radius: float, count: int, rng: np.random.
     return draws
 
 
-def step_changes(law: Law, uncertainty: PlantSet, draws: Array, samples: Array) -> Array:
+def step_changes(
+    law: Law,
+    uncertainty: PlantSet,
+    draws: Array,
+    samples: Array,
+    maps: Callable[[PlausibleLoops, Array], Array] = PlausibleLoops.responses,
+) -> Array:
     """Return how each drawn plant, whose loop must be stable, changes the loop's step responses.
 
-    They are shaped (draws, samples, ``[y; u]``, ``[r; load]``). Going by way of the spectrum makes
-    dead time free, and the cost independent of the responses' length.
+    They are shaped (draws, samples, ...), with the last axes of `maps`. Going by way of the
+    spectrum makes dead time free, and the cost independent of the responses' length.
     """
     length = _PADDING * (int(samples[-1]) + 1)
     lines, rate = min(length // 2, _MOST_FREQUENCIES), -np.log(_FADE) / length
     angles = 2 * np.pi * np.arange(lines + 1) / length - 1j * rate
-    loops, step = (
-        PlausibleLoops(law, uncertainty, angles),
-        1 / (1 - np.exp(-1j * angles))[:, None, None],
-    )
-    changes = (loops.responses(loops.plants(draws)) - loops.responses(loops.nominal)) * step
-    faded = np.fft.irfft(changes, axis=1) * (2 * lines / length)
+    loops = PlausibleLoops(law, uncertainty, angles)
+    changes = np.moveaxis(maps(loops, loops.plants(draws)) - maps(loops, loops.nominal), 1, -1)
+    faded = np.fft.irfft(changes / (1 - np.exp(-1j * angles))) * (2 * lines / length)
     before, share = np.divmod(samples * (2 * lines / length), 1)
-    first, second = faded[:, before.astype(int)], faded[:, before.astype(int) + 1]
-    between = first + share[:, None, None] * (second - first)
-    return np.asarray(between * np.exp(rate * samples)[:, None, None])
+    first, second = faded[..., before.astype(int)], faded[..., before.astype(int) + 1]
+    return np.moveaxis((first + share * (second - first)) * np.exp(rate * samples), -1, 1)
