@@ -207,7 +207,8 @@ class Search:
 
         def slopes(x: Array, value: Callable[[LoopFigures | None], Any]) -> Array:
             """Return finite differences, which are 0 towards a loop that is not stable."""
-            x = self._place_for_slopes(x)
+            if not self._nearby:  # predicted slopes are cheap enough to take afresh
+                x = self._place_for_slopes(x)
             here = value(figures_at(x))
             changes = [value(each) - here if each else 0 * here for each in around(*x)]
             return np.ascontiguousarray(np.transpose(changes)) / _DIFFERENCE_STEP
