@@ -25,7 +25,7 @@ from ddc._identification.effects.trial_fit import (
     samples_of_parts,
     signals_of_parts,
 )
-from ddc._identification.prediction_error.covariance import emphasised
+from ddc._identification.prediction_error.covariance import sandwich_factors
 from ddc._identification.prediction_error.criterion import Errors, PredictionError, moved
 from ddc._identification.prediction_error.joined import parts_of
 from ddc._identification.prediction_error.nonlinearity import response_of_errors
@@ -236,9 +236,8 @@ class StaticCurve(Effect):
         for errors in fit.errors():
             white, slopes = fit.slopes(errors)
             rows = np.vstack([self._gradients(record, fit, position, errors, near.x), slopes])
-            gram, side = gram + rows @ rows.T, side + rows @ white
-            rows = emphasised(errors, white, rows)
-            middle = middle + rows @ rows.T
+            plain, emphasised = sandwich_factors(errors, white, rows)
+            gram, middle, side = gram + plain, middle + emphasised, side + rows @ white
         own = len(near.slopes)
         scale = 1 / positive(np.sqrt(gram.diagonal()[own:]))
         inverse = np.linalg.pinv(gram[own:, own:] * scale * scale[:, None], 1e-11, True)

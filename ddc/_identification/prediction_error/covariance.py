@@ -120,7 +120,9 @@ def _covariance(
 
     # First take the noise as it was modelled, to see how much drift the errors leave room for.
     modelled, slow_parts = _NormalEquations(fit.model, prior), []
-    for errors, white, slopes in _linearised(fit, spares):
+    # The gradients of several batches are computed again for the second pass, to save memory.
+    cached = list(_linearised(fit, spares)) if len(samples.batches) == 1 else []
+    for errors, white, slopes in cached or _linearised(fit, spares):
         modelled.add(errors, white, slopes)
         slow_parts.append(SlowParts.of(fit, errors, white, slopes))
     plain = modelled.solve()
@@ -132,7 +134,7 @@ def _covariance(
     paths = _spare_paths(fit)
     nuisances = np.append(of_noise, np.full(len(paths), _PATH_PRIOR_VARIANCE))
     drifting = _NormalEquations(fit.model, np.append(prior, nuisances))
-    for errors, white, slopes in _linearised(fit, spares):
+    for errors, white, slopes in cached or _linearised(fit, spares):
         of_paths = [_path_slope(fit, errors, path) for path in paths]
         rows = np.vstack([white, slopes, _spare_noise_slopes(errors, white), *of_paths])
         rows = whitened_for_drift(fit, errors, drift, rows)
@@ -177,9 +179,9 @@ class _NormalEquations:
 
     def add(self, errors: Errors, white: Array, slopes: Array) -> None:
         """Add one batch's whitened errors and their gradients."""
-        self._hessian, self._side = self._hessian + slopes @ slopes.T, self._side + slopes @ white
-        slopes = emphasised(errors, white, slopes)
-        self._middle = self._middle + slopes @ slopes.T
+        gram, middle = sandwich_factors(errors, white, slopes)
+        self._hessian, self._middle = self._hessian + gram, self._middle + middle
+        self._side = self._side + slopes @ white
 
     def solve(self) -> _Solution:
         """Combine the batches with the prior."""
@@ -257,24 +259,29 @@ def _redundant_directions(model: Predictor, gram: Array) -> Array:
     return np.pad(vectors.T, ((0, 0), (0, len(gram) - own)))
 
 
-def emphasised(errors: Errors, white: Array, slopes: Array) -> Array:
-    """Scale the gradients up at the frequencies and times where the errors exceed their model.
+def sandwich_factors(errors: Errors, white: Array, slopes: Array) -> tuple[Array, Array]:
+    """Return the gradients' Gram matrix, and the middle factor of the sandwich estimate.
 
-    The Gram matrix of the result is the middle factor of the sandwich estimate.
+    For the latter, they are scaled up at the frequencies and times where the errors exceed their
+    model.
     """
     p, runs, length = errors.white.shape
-    white, slopes = white.reshape(runs, p, length), slopes.reshape(-1, runs, p, length)
+    white, gram = white.reshape(runs, p, length), slopes @ slopes.T
     power = np.mean(np.abs(rfft(white)) ** 2, axis=0) / length
     gains, stop = np.ones(power.shape), power.shape[1]
     while stop > 1:  # half-octaves, of at least four lines
         start = max(min(round(stop / 1.4), stop - 4), 1)
         gains[:, start:stop] = _significant_power(power[:, start:stop], 2 * runs * (stop - start))
         stop = start
+    middle = gram
     if gains.max() > 1:
-        slopes = irfft(rfft(slopes) * np.sqrt(gains), length)
+        spectra = rfft(slopes.reshape(-1, runs, p, length)) * np.sqrt(gains)
+        slopes = irfft(spectra, length).reshape(slopes.shape)
+        middle = slopes @ slopes.T
     local = uniform_filter1d(white**2, _WINDOW, mode="reflect")
-    slopes = slopes * np.sqrt(_significant_power(local[..., None], _WINDOW)[..., 0])
-    return slopes.reshape(len(slopes), -1)
+    excess = _significant_power(local[..., None], _WINDOW).ravel() - 1
+    bursts = slopes[:, excess > 0] * np.sqrt(excess[excess > 0])
+    return gram, middle + bursts @ bursts.T
 
 
 def _significant_power(powers: Array, freedom: int) -> Array:

@@ -8,6 +8,7 @@ errors that the fit could not have absorbed.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -47,12 +48,20 @@ class _RandomWalk(NamedTuple):
     energy: Array
 
 
+@lru_cache(maxsize=2)  # the pieces of a long run have at most two lengths
+def _cosines(length: int, count: int) -> Array:
+    """Return the slowest orthonormal cosines but the constant, shaped (time, cosines)."""
+    angles = np.pi * np.arange(1, count + 1) / length
+    cosines = np.sqrt(2 / length) * np.cos(np.outer(np.arange(length) + 0.5, angles))
+    cosines.flags.writeable = False
+    return np.asarray(cosines)
+
+
 def _random_walk(fit: PredictionError, length: int) -> _RandomWalk:
     """Return the walk in a run of `length` samples."""
     orders = np.arange(1, min(_COSINES, length // _SHORTEST_HALF_PERIOD) + 1)
     angles = np.pi * np.append(1 / fit.samples.longest, orders / length)
-    cosines = np.sqrt(2 / length) * np.cos(np.outer(np.arange(length) + 0.5, angles[1:]))
-    model = fit.model
+    cosines, model = _cosines(length, len(orders)), fit.model
     lags = np.exp(-1j * np.outer(np.arange(1, model.noise.shape[2] + 1), angles))
     a, c = 1 + model.noise @ lags
     amplitudes = np.abs(a / c) / np.hypot(angles, _CORNER * angles[0])
@@ -87,7 +96,8 @@ class SlowParts(NamedTuple):
         cosines, amplitudes, energy = _random_walk(fit, length)
         terms = cosines * amplitudes[:, None]
         own = errors.span.swapaxes(0, 1) @ terms
-        products = slopes.reshape(-1, runs, p, length) @ cosines * amplitudes
+        products = (slopes.reshape(-1, length) @ cosines).reshape(len(slopes), runs, p, -1)
+        products = products * amplitudes
         return cls(
             white.reshape(runs, p, length).swapaxes(0, 1) @ terms,
             products.transpose(2, 1, 3, 0),

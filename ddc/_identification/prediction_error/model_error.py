@@ -191,9 +191,9 @@ def spare_signals(batch: Batch, spares: tuple[Spare, ...]) -> Array:
     that never happened, and with it knowledge of frequencies that were never excited.
     """
     inputs = batch.u if batch.known else batch.u - batch.u[..., :1]
-    return np.array(
-        [
-            lfilter([1 - pole], [1, -pole], lagged(inputs[tap.input], tap.delay + 1))
-            for tap, pole in spares
-        ]
-    )
+    # Lags that differ only in their delay share one pass through the filter.
+    filtered = {
+        (j, pole): lfilter([1 - pole], [1, -pole], inputs[j]) if pole else inputs[j]
+        for j, pole in {(tap.input, pole) for tap, pole in spares}
+    }
+    return np.array([lagged(filtered[tap.input, pole], tap.delay + 1) for tap, pole in spares])

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from ddc._identification.prediction_error.covariance import (
     ParameterCovariance,
-    emphasised,
+    sandwich_factors,
 )
 from ddc._identification.prediction_error.criterion import Errors, PredictionError
 from ddc._identification.prediction_error.joined import parts_of
@@ -71,9 +71,8 @@ def _gain_variation(
     for errors in fit.errors():
         white, slopes = fit.slopes(errors, spare_signals(errors.batch, spread.spares))
         rows = np.vstack([fit.weighted(errors, _bend_effects(model, errors, bends)), slopes])
-        gram, side = gram + rows @ rows.T, side + rows @ white
-        rows = emphasised(errors, white, rows)
-        middle = middle + rows @ rows.T
+        plain, emphasised = sandwich_factors(errors, white, rows)
+        gram, middle, side = gram + plain, middle + emphasised, side + rows @ white
     for i in np.unique(owner):
         own = np.flatnonzero(owner == i)
         linear = -gram[own, len(owner) :] @ spread.inverse
@@ -138,9 +137,8 @@ def _varying_dynamics(fit: PredictionError, spread: ParameterCovariance) -> list
         gains = [response_of_errors(model, errors, m + i, bends[[i]]) for i in range(p)]
         effects = np.concatenate([effects, gains], axis=1).reshape(-1, *errors.raw.shape)
         rows = np.vstack([fit.weighted(errors, effects), slopes])
-        gram, side = gram + rows @ rows.T, side + rows @ white
-        rows = emphasised(errors, white, rows)
-        middle = middle + rows @ rows.T
+        plain, emphasised = sandwich_factors(errors, white, rows)
+        gram, middle, side = gram + plain, middle + emphasised, side + rows @ white
     scale = 1 / positive(np.sqrt(gram.diagonal()))
     inverse = np.linalg.pinv(gram * scale * scale[:, None], 1e-10, True) * scale * scale[:, None]
     found = []
