@@ -15,9 +15,8 @@ from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._identification.model import IdentifiedModel
 from ddc._identification.prediction_error.criterion import Errors, PredictionError, typical_size
-from ddc._identification.prediction_error.input_origin import origin
+from ddc._identification.prediction_error.outputs import best_model
 from ddc._identification.prediction_error.samples import Samples
-from ddc._identification.prediction_error.search import best_fit
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import EXACT, ROUNDING
 from ddc._records.noise_levels import rounding_noise
@@ -132,9 +131,8 @@ def _linear_errors(model: IdentifiedModel, record: Record) -> list[Errors]:
         return []
     assert isinstance(model.source, PredictionError)
     samples = Samples.of(replace(model.logged, v=record.v), model.scale)
-    source = origin(samples)
     with np.errstate(all="ignore"):
-        fit = best_fit(samples, -source.direct, source.feedback, model.source.model.paths)
+        fit = best_model(samples, model.source.model.paths)
     return [] if fit is None else list(fit.errors())
 
 

@@ -22,6 +22,9 @@ _MOST_ENTRIES = 5 * 10**8
 #: errors that grow with its argument, so this is looser than the tolerance for data matrices.
 _RANK_TOLERANCE = 1e-11
 
+#: Singular values above this share of the largest show even in a matrix of inner products.
+_PLAIN_SHARE = 1e-5
+
 
 def _signals(z: ArrayLike, name: str) -> Array:
     array = np.atleast_2d(as_signals(z, name))
@@ -62,14 +65,31 @@ def hankel(z: ArrayLike, rows: int) -> Array:
     return np.array(_stack(signals, rows))
 
 
+def _plainly_full_rank(rows: Array) -> bool:
+    """Tell whether the rows are far from dependent, for a small part of what an SVD costs."""
+    rows = rows / positive(row_norms(rows))[:, None]
+    products = rows @ rows.T
+    largest = np.abs(products).sum(axis=1).max()  # no eigenvalue exceeds it
+    try:
+        np.linalg.cholesky(products - _PLAIN_SHARE**2 * largest * np.eye(len(rows)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def joint_order(runs: Iterable[Array], limit: int) -> int:
     """Return the order of excitation that several experiments have together, up to `limit`."""
     runs = list(runs)
     m = len(runs[0])
 
     def exciting(order: int) -> bool:
+        if sum(max(u.shape[1] - order + 1, 0) for u in runs) < m * order:
+            return False
         R = np.zeros((0, m * order))
         step = max(4 * m * order, 1024)
+        first = runs[0][:, : step + order - 1]
+        if first.shape[1] >= (m + 1) * order - 1 and _plainly_full_rank(_stack(first, order)):
+            return True
         pieces = (
             u[:, start : start + step + order - 1]
             for u in runs
@@ -102,6 +122,12 @@ def generator_order(runs: Sequence[Array], limit: int) -> int | None:
     R, step, order = np.zeros((0, depth * len(size))), 4 * depth * len(size), 0
     if not depth:
         return None
+    # Of several inputs, a few block rows may already have a rank above the limit.
+    few, first = limit // len(size) + 1, runs[0][:, : step + depth - 1]
+    if few < depth and first.shape[1] - depth >= few * len(size):
+        rows = _stack(first, few)[:, : first.shape[1] - depth + 1]
+        if _plainly_full_rank(rows):
+            return None
     for u in runs:
         for start in range(0, u.shape[1] - depth + 1, step):
             piece = _stack(u[:, start : start + step + depth - 1] / size, depth)

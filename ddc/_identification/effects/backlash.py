@@ -323,7 +323,9 @@ def _compact_fit(changed: Record, fit: PredictionError, afresh: bool) -> Predict
     """Refit `fit` to the changed log. With `afresh`, also search if that gains little."""
     earliest = min(0, *(tap.delay for tap in fit.model.taps))
     trial = trial_fit(changed, fit, steps=10)
-    trial = trial and rejoined((retimed(part, earliest) for part in parts_of(trial)), trial.samples)
+    if trial is not None:
+        parts = (retimed(part, earliest) for part in parts_of(trial))
+        trial = rejoined(parts, trial, trial.samples)
     if afresh and (trial is None or _score(trial) > _score(fit) - 2 * _LEAST_EVIDENCE):
         samples = Samples.of(changed, fit.samples.scale)
         if isinstance(fit, JoinedFit):

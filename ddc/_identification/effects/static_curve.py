@@ -213,7 +213,7 @@ class StaticCurve(Effect):
             if not fits:
                 return better, None
             parts.append(refined(min(fits, key=lambda each: each.score), 3))
-        return better, rejoined(parts, samples)
+        return better, rejoined(parts, fit, samples)
 
     def _evidence(self, record: Record, fit: PredictionError, near: Curve) -> "_Evidence":
         """Return what the errors say of the slopes of `near`, which is about this curve."""
@@ -489,7 +489,7 @@ def _with_noise(
     for part, noise, weighting in zip(parts_of(fit), noises, parts_of(near), strict=True):
         start = evaluate_predictor(replace(part.model, noise=noise), part.samples, weighting)
         parts.append(start and refined(start, steps))
-    return rejoined(parts, fit.samples)
+    return rejoined(parts, fit, fit.samples)
 
 
 def _absolute(record: Record, signal: int) -> Array:

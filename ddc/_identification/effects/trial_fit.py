@@ -20,7 +20,7 @@ def trial_fit(record: Record, near: PredictionError, steps: int) -> PredictionEr
         evaluate_predictor(part.model, own, part)
         for part, own in zip(parts_of(near), samples_of_parts(near, samples), strict=True)
     ]
-    return rejoined((start and refined(start, steps) for start in starts), samples)
+    return rejoined((start and refined(start, steps) for start in starts), near, samples)
 
 
 def simulating(fit: PredictionError) -> PredictionError | None:
@@ -29,7 +29,7 @@ def simulating(fit: PredictionError) -> PredictionError | None:
     for part in parts_of(fit):
         model = replace(part.model, F=part.model.A, K=None, noise=part.model.noise[..., :0])
         parts.append(evaluate_predictor(model, part.samples))
-    return rejoined(parts, fit.samples)
+    return rejoined(parts, fit, fit.samples)
 
 
 def samples_like(record: Record, near: PredictionError) -> Samples:
@@ -53,17 +53,19 @@ def signals_of_parts(fit: PredictionError) -> list[list[int]]:
     return [[*range(m), m + i] for i in range(p)]
 
 
-def rejoined(parts: Iterable[PredictionError | None], samples: Samples) -> PredictionError | None:
-    """Undo `parts_of`. None if a part is missing."""
+def rejoined(
+    parts: Iterable[PredictionError | None], like: PredictionError, samples: Samples
+) -> PredictionError | None:
+    """Put new parts together as those of `like` are. None if a part is missing."""
     present = []
     for part in parts:
         if part is None:
             return None
         present.append(part)
-    return present[0] if len(present) == 1 else JoinedFit(present, samples)
+    return JoinedFit(present, samples) if isinstance(like, JoinedFit) else present[0]
 
 
 def reweighted(fit: PredictionError) -> PredictionError:
     """Return the same fit, with its outputs weighted by its own errors."""
     parts = [PredictionError(part.model, part.samples, part.whitener) for part in parts_of(fit)]
-    return parts[0] if len(parts) == 1 else JoinedFit(parts, fit.samples)
+    return JoinedFit(parts, fit.samples) if isinstance(fit, JoinedFit) else parts[0]
