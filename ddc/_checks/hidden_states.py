@@ -22,7 +22,7 @@ from ddc._identification.least_squares.continuous import ContinuousTransitions
 from ddc._identification.least_squares.fit import Fit
 from ddc._identification.least_squares.resolved_states import FADED, resolved
 from ddc._identification.least_squares.transitions import Steps, Transitions, steps_of
-from ddc._numerics.linalg import Array, positive, row_norms, triangular
+from ddc._numerics.linalg import Array, identity, positive, row_norms, trace, triangular
 from ddc._numerics.tolerances import EXACT, ROUNDING
 from ddc._records.record import Record
 
@@ -225,10 +225,8 @@ def steps_needed(record: Record, fit: Fit) -> int | None:
 
 def _speed(A: Array) -> float:
     """Estimate the share by which the modes change in a step. Traces are well conditioned."""
-    change = A - np.eye(len(A))
-    return float(
-        max(abs(change.trace()) / len(A), np.sqrt(abs(np.sum(change * change.T)) / len(A)))
-    )
+    change = A - identity(len(A))
+    return max(abs(trace(change)) / len(A), math.sqrt(abs(np.vdot(change, change.T)) / len(A)))
 
 
 def _too_brief(record: Record, fit: Fit, speed: float) -> bool:

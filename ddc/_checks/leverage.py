@@ -1,5 +1,6 @@
 """Directions of a fit that its samples do not pin down: lost in the noise, or seen only once."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,9 +12,9 @@ from ddc._identification.excitation import RICHER_INPUT, weakest_rows
 from ddc._identification.least_squares.arx_regression import ARXRegression
 from ddc._identification.least_squares.fit import Fit
 from ddc._identification.least_squares.transitions import Transitions
-from ddc._numerics.linalg import Array, positive, row_norms, triangular
+from ddc._numerics.linalg import Array, frobenius, positive, row_norms, triangular
 from ddc._numerics.tolerances import RANK
-from ddc._records.windows import Windows
+from ddc._records.windows import ANGLE_STEPS, Windows, probes
 
 #: A direction that holds nothing but noise has size 1, give or take a short record's scatter.
 _ABOVE_NOISE = 1.3
@@ -27,6 +28,9 @@ _SINGLE = 1e-6
 
 #: Samples whose leverage is this close to the greatest possible are tried by leaving them out.
 _SUSPECT = 1e-2
+
+#: Up to this condition number, leverages from a fit's own factor are right to several digits.
+_WELL_CONDITIONED = 1e8
 
 
 def _floor(fit: Fit, noise: Array) -> Array:
@@ -64,11 +68,11 @@ def without_effect(steps: Transitions) -> Finding | None:
     fit, inputs = steps.fit, steps.m - steps.terms
     if not inputs:  # all were tied
         return None
-    effect = np.abs(fit.Z[:, :inputs]) / row_norms(fit.whitener.T)[:inputs]
+    effect = np.abs(fit.Z[:, :inputs]) / row_norms(fit.whitener.T[:inputs])
     errors = _SIGNIFICANT * row_norms(fit.deviation)
     if fit.relative_error < _SINGLE:
         errors = np.maximum(errors, _SIGNIFICANT * fit.misfit)
-    if (effect.max(axis=1) > errors + fit.rounding).any():
+    if np.count_nonzero(effect > (errors + fit.rounding)[:, None]):
         return None
     return Finding(
         "no_effect",
@@ -92,7 +96,10 @@ def lone_transition(steps: Transitions) -> Finding | None:
 
 def lone_sample(windows: Windows, fit: Fit, noise: Array, names: Sequence[str]) -> Finding | None:
     """Say so if the fit loses a direction without one sample, whose error it would absorb."""
-    k, floor = fit.regressors, _floor(fit, noise)
+    k = fit.regressors
+    if windows.columns <= 8 * k and _none_is_suspect(windows, fit):
+        return None
+    floor = _floor(fit, noise)
     # Further samples cannot take a confirmation away, so the first few usually settle it.
     for count in sorted({min(8 * k, windows.columns), windows.columns}):
         columns = _Columns(windows, fit, floor, count)
@@ -110,6 +117,30 @@ def lone_sample(windows: Windows, fit: Fit, noise: Array, names: Sequence[str]) 
         "other confirms, as after a pulse, or under pure feedback with the input logged late. "
         f"{RICHER_INPUT}",
     )
+
+
+def _none_is_suspect(windows: Windows, fit: Fit) -> bool:
+    """Tell whether the fit's own factor shows that `_Columns.suspects` would find nothing."""
+    if windows.record.offset:
+        return False
+    k, factor = fit.regressors, fit.factor
+    T = fit.whitener / fit.scale[:k]
+    sizes = row_norms(factor.F[:k, :k])
+    if not math.sqrt(k) * frobenius(T * sizes) < _WELL_CONDITIONED:
+        return False
+    W = windows.cut(0, windows.columns)[:k]
+    if len(set(_angles((probes(k) / sizes).dot(W)).tolist())) < windows.columns:
+        return False  # some columns are multiples of others, and their leverages add up
+    whitened = T.dot(W)
+    leverage = np.einsum("ij,ij->j", whitened, whitened)
+    if factor.weights is not None:
+        leverage *= factor.weights**2
+    return bool(leverage.max() < 1 - 2 * _SUSPECT)
+
+
+def _angles(projections: Array) -> Array:
+    """Return a number for each column that its multiples share, from its two projections."""
+    return np.rint(np.arctan2(projections[0], projections[1]) % np.pi * ANGLE_STEPS)
 
 
 def _dies_at_once(rest: Array, windows: Windows, fit: Fit, floor: Array) -> bool:
@@ -131,9 +162,8 @@ class _Columns:
         #: Columns that are multiples of each other confirm nothing, and share a label.
         self.label = np.arange(count)
         if self.run is None:
-            mix = np.sin(np.arange(1, 2 * len(floor) + 1) ** 2).reshape(2, -1)
-            a, b = mix / positive(row_norms(self.W * self.weights)) @ self.W
-            angle = np.round(np.arctan2(a, b) % np.pi, 11)
+            mix = probes(len(floor)) / positive(row_norms(self.W * self.weights))
+            angle = _angles(mix @ self.W)
             self.label = np.unique(angle, return_inverse=True)[1]
 
     def without(self, label: int | None) -> Array:

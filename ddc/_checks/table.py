@@ -7,6 +7,7 @@ docs/findings.md. A check runs when its result is first needed, and once for eac
 
 from collections.abc import Callable, Container, Iterable, Iterator
 from enum import Enum, auto
+from functools import cache
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -152,7 +153,12 @@ _results: WeakKeyDictionary[Subject, dict[CheckFunction, tuple[Finding, ...]]] =
 
 def run(function: CheckFunction, subject: Subject) -> tuple[Finding, ...]:
     """Return what one check finds, and remember it for as long as the fit lives."""
-    results = _results.setdefault(subject, {})
+    return _run(function, subject, _results.setdefault(subject, {}))
+
+
+def _run(
+    function: CheckFunction, subject: Subject, results: dict[CheckFunction, tuple[Finding, ...]]
+) -> tuple[Finding, ...]:
     if function not in results:
         found = function(subject)
         results[function] = (found,) if isinstance(found, Finding) else tuple(found or ())
@@ -163,18 +169,28 @@ def _fits_exactly(subject: Subject) -> bool:
     return subject.exact if isinstance(subject, IdentifiedModel) else subject.fits_exactly
 
 
+@cache
+def _rows(kind: type, effects: tuple[Effect, ...]) -> tuple[tuple[CheckFunction, bool | None], ...]:
+    """Return the checks for this kind of fit, each with whether it needs an exact fit, or None."""
+    return tuple(
+        (check.function, None if check.data is Data.ANY else check.data is Data.EXACT)
+        for check in CHECKS
+        if check.effect in effects and issubclass(kind, check.fits)
+    )
+
+
 def _found(
     subject: Subject, *effects: Effect, skip: Container[CheckFunction] = ()
 ) -> Iterator[tuple[Finding, ...]]:
     """Yield the findings of each row that applies, has one of these effects, and finds any."""
-    for check in CHECKS:
-        if check.effect not in effects or not isinstance(subject, check.fits):
+    results = _results.setdefault(subject, {})
+    kind: type = type(subject)
+    for function, exact in _rows(kind, effects):
+        if results.get(function) == () or function in skip:
             continue
-        if check.function in skip:
+        if exact is not None and _fits_exactly(subject) != exact:
             continue
-        if check.data is not Data.ANY and _fits_exactly(subject) != (check.data is Data.EXACT):
-            continue
-        if findings := run(check.function, subject):
+        if findings := _run(function, subject, results):
             yield findings
 
 

@@ -52,7 +52,7 @@ def trust_in(regression: Regression) -> Trust:
     doubt = doubt_about(regression)
     if doubt is None and not regression.fits_exactly:
         doubt = _noisy(regression)
-    blind = unconfirmed(regression) is not None
+    blind = doubt is not None and unconfirmed(regression) is not None
     if isinstance(regression, ARXFit):
         return Trust(doubt, regression.assumption, blind, regression.told)
     assumption = f"{EXACT_DATA}, and {regression.untested}"

@@ -12,7 +12,9 @@ _DEEPEST = 8
 
 def plain(value: Any, depth: int = 0) -> Any:
     """Return `value` in finite numbers, strings, lists, dicts and None. Code is only named."""
-    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
+    if value is None or type(value) is str:
+        return value
+    if isinstance(value, (np.ndarray, np.generic)) and value.dtype.kind in "biuf":
         if np.isfinite(value).all() and value.ndim <= 2 and value.dtype.itemsize <= 8:
             return value.tolist()
         value = value.astype(float).tolist()

@@ -75,7 +75,8 @@ class Objective(Designer):
         return self._deliver(outcome, posed, steps)
 
     def _deliver(self, outcome: Outcome, posed: Posed, steps: Transitions) -> Design:
-        outcome = replace(outcome, findings=findings_of(steps))
+        if (findings := findings_of(steps)) != outcome.findings:
+            outcome = replace(outcome, findings=findings)
         return outcome.design(type(self).__name__, posed, self._settings)
 
     def design(self, data: Dataset) -> Design:

@@ -63,7 +63,7 @@ def dead_channels(record: Record) -> Finding | None:
     ):
         if samples.shape[1] < 2:
             continue
-        suspects = np.flatnonzero(samples[:, 0] == samples[:, -1])
+        suspects = (samples[:, 0] == samples[:, -1]).nonzero()[0].tolist()
         dead = [names[i] for i in suspects if (samples[i] == samples[i, 0]).all()]
         if dead:
             remedy = (
@@ -100,7 +100,9 @@ def single_sine(record: Record, exact: bool = True) -> Finding | None:
 
 
 def _second_order(u: Array) -> bool:
-    a, b, c, d, e = u[:5] / (np.abs(u[:5]).max() or 1.0)
+    first = u[:5].tolist()
+    peak = max(map(abs, first)) or 1.0
+    a, b, c, d, e = (sample / peak for sample in first)
     if abs(a * (c * e - d * d) - b * (b * e - c * d) + c * (b * d - c * c)) > 1e-9:
         return False  # five samples already show order 3
     return joint_order([u[None]], 3) <= 2

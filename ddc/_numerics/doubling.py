@@ -11,9 +11,8 @@ equation into a discrete one.
 """
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetri
 
-from ddc._numerics.linalg import Array, symmetric
+from ddc._numerics.linalg import Array, identity, invert, symmetric, trace
 
 #: After k steps the horizon is 2^k, so this reaches poles within 1e-13 of the boundary.
 _MOST_STEPS = 48
@@ -23,9 +22,6 @@ _CONVERGED = 1e-16
 
 #: An iterated A whose squared norm exceeds this is unstable. Stopping here avoids an overflow.
 _DIVERGED = 1e100
-
-#: Up to this size, LAPACK is called directly, since numpy's checks cost more than an inversion.
-_SMALL = 50
 
 
 def doubling(A: Array, G: Array | None, H: Array, discrete: bool) -> Array | None:
@@ -55,44 +51,34 @@ def _lyapunov(A: Array, H: Array) -> Array | None:
 
 
 def _riccati(A: Array, G: Array, H: Array, monotone: bool) -> Array | None:
-    identity = np.eye(len(A))
-    for _ in range(_MOST_STEPS):
-        inverse = _inverse(identity + G @ H)
-        closed = inverse @ A
-        step = A.T @ H @ closed
+    unit = identity(len(A))
+    for _ in range(_MOST_STEPS):  # on small matrices, `dot` takes half the time of `@`
+        inverse = invert(unit + G.dot(H))
+        closed = inverse.dot(A)
+        step = A.T.dot(H).dot(closed)
         H = H + step
-        if monotone and step.trace() < -1e-6 * abs(H.trace()):
+        if monotone and (rise := trace(step)) < 0 and rise < -1e-6 * abs(trace(H)):
             return None  # a longer horizon cannot cost less: the game's value has escaped
-        following = A @ closed
+        following = A.dot(closed)
         size = np.vdot(following, following)
         if not _CONVERGED < size < _DIVERGED:
             return H if size <= _CONVERGED else None
-        G = G + A @ inverse @ G @ A.T
+        G = G + A.dot(inverse).dot(G).dot(A.T)
         A = following
     return None
 
 
-def _inverse(M: Array) -> Array:
-    if not 0 < len(M) <= _SMALL:
-        return np.linalg.inv(M)
-    factors, pivots, singular = dgetrf(M)
-    if singular:
-        raise np.linalg.LinAlgError("a singular matrix")
-    inverse: Array = dgetri(factors, pivots)[0]
-    return inverse
-
-
 def _cayley(A: Array, G: Array | None, H: Array) -> tuple[Array, Array | None, Array]:
     """Return the discrete equation with the same solution as the continuous one."""
-    identity = np.eye(len(A))
+    unit = identity(len(A))
     pencil = A if G is None else np.block([[A, -G], [-H, -A.T]])
     # The geometric mean of the closed-loop poles converges fastest. The odd factor keeps the
     # shift off the poles of A itself.
     shift = 1.37 * np.exp(np.linalg.slogdet(pencil)[1] / len(pencil))
     if not shift > 0:
         raise np.linalg.LinAlgError("a pole at the origin")
-    inverse = np.linalg.inv(A - shift * identity)
+    inverse = np.linalg.inv(A - shift * unit)
     if G is None:
-        return identity + 2 * shift * inverse, None, 2 * shift * inverse.T @ H @ inverse
-    W = np.linalg.inv(A.T - shift * identity + H @ inverse @ G)
-    return identity + 2 * shift * W.T, 2 * shift * inverse @ G @ W, 2 * shift * W @ H @ inverse
+        return unit + 2 * shift * inverse, None, 2 * shift * inverse.T @ H @ inverse
+    W = np.linalg.inv(A.T - shift * unit + H @ inverse @ G)
+    return unit + 2 * shift * W.T, 2 * shift * inverse @ G @ W, 2 * shift * W @ H @ inverse

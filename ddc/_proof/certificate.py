@@ -44,7 +44,7 @@ class Coordinates:
         """Tell whether `K` is a real, finite gain on the states in use that keeps any ties."""
         if K.shape != (len(self.inputs), len(self.used)) or K.dtype.kind not in "fiu":
             return False
-        if not np.isfinite(K).all() or K[:, ~self.used].any():
+        if not np.isfinite(K).all() or np.count_nonzero(K.compress(~self.used, axis=1)):
             return False
         return self.ties is None or self.ties.kept_by(self.scaled_gain(K))
 
@@ -56,7 +56,7 @@ class Coordinates:
 
     def scaled_gain(self, K: Array) -> Array:
         """Return a gain of the user's in scaled coordinates."""
-        return K[:, self.used] / self.inputs[:, None] * self.states
+        return K.compress(self.used, axis=1) / self.inputs[:, None] * self.states
 
     def user_form(self, P: Array) -> Array:
         """Return a scaled quadratic form of the state in the user's units."""

@@ -18,6 +18,7 @@ The multiplier is that of the S-procedure, and with w the inequality is the boun
 errors.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -55,11 +56,11 @@ class Claim:
 def definite(M: Array, scale: Array, error: float) -> bool:
     """Tell whether `M` is positive definite beyond `error`, both after scaling to unit diagonal."""
     size = len(M)
-    scaled = M * scale * scale[:, None]
+    scaled = np.multiply(M * scale, scale[:, None], order="C")
     # Cholesky's own rounding errors stay below size^2 eps on a matrix with unit diagonal.
-    scaled.flat[:: size + 1] -= error + 2 * (size + 2) ** 2 * EPS
+    scaled.ravel()[:: size + 1] -= error + 2 * (size + 2) ** 2 * EPS
     try:
-        return bool(np.isfinite(np.linalg.cholesky(scaled).trace()))
+        return math.isfinite(sum(np.linalg.cholesky(scaled).diagonal().tolist()))
     except np.linalg.LinAlgError:
         return False
 
@@ -70,18 +71,23 @@ def holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> boo
         return _holds(Z, L, R, K, P, claim)
 
 
+def _in_loop(M: Array, gain: Array) -> Array:
+    """Return ``M [gain; I]``."""
+    return M[:, : len(gain)].dot(gain) + M[:, len(gain) :]
+
+
 def _holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> bool:
     n, multiplier, norm = len(Z) * len(claim.gain), claim.multiplier, claim.norm
-    if P.shape != (n, n) or not ((P == P.T).all() and P.diagonal().min() > 0 and multiplier > 0):
+    if P.shape != (n, n) or np.count_nonzero(P != P.T) or not multiplier > 0:
         return False
-    if not definite(P, P.diagonal() ** -0.5, 0.0):
+    if not P.diagonal().min() > 0 or not definite(P, P.diagonal() ** -0.5, 0.0):
         return False
 
     # A name that ends in _abs bounds the sum of the magnitudes of the terms that make up each
     # entry. Rounding errors are proportional to it.
-    V = np.concatenate([-K, np.eye(len(Z))])
-    V_abs, P_abs = np.abs(V), np.abs(P)
-    A, A_abs, Q, Q_abs = Z @ V, np.abs(Z) @ V_abs, R @ V, np.abs(R) @ V_abs
+    minus_K, K_abs, P_abs = -K, np.abs(K), np.abs(P)
+    A, A_abs = _in_loop(Z, minus_K), _in_loop(np.abs(Z), K_abs)
+    Q, Q_abs = _in_loop(R, minus_K), _in_loop(np.abs(R), K_abs)
     if len(claim.gain) > 1 or claim.gain[0, 0] != 1 or claim.shift[0, 0] != 0:
         copies, shift = np.eye(len(claim.gain)), np.kron(claim.shift, np.eye(len(Z)))
         A, A_abs = (
@@ -97,16 +103,18 @@ def _holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> bo
     diagonal = np.concatenate([np.zeros(n), *levels])
 
     # M is minus the quadratic form above, in (x, p, w).
-    PG = P @ G
+    PG = P.dot(G)
     if claim.discrete:
-        M = -G.T @ PG
+        M = G.T.dot(PG)
+        M *= -1.0
         M[:n, :n] += P
     else:
         M = np.zeros((len(diagonal), len(diagonal)))
         M[:n] -= PG
         M[:, :n] -= PG.T
-    M[:n, :n] -= multiplier * (Q.T @ Q)
+    M[:n, :n] -= multiplier * Q.T.dot(Q)
     if norm is not None:
+        V = np.concatenate([minus_K, np.eye(len(Z))])
         M[:n, :n] -= V.T @ norm.cost @ V
     M.flat[:: len(M) + 1] += diagonal
     if not M.diagonal().min() > 0:
@@ -114,20 +122,22 @@ def _holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> bo
 
     # Bound the norm of the scaled rounding error by its largest row sum.
     s = M.diagonal() ** -0.5
-    G_abs, size = np.concatenate([A_abs, np.abs(G[:, n:])], axis=1), np.abs(G)
+    size = np.abs(G)
+    G_abs = np.concatenate([A_abs, size[:, n:]], axis=1)
     sums = diagonal * s
     if claim.discrete:
-        sums += G_abs.T @ (P_abs @ (size @ s)) + size.T @ (P_abs @ (G_abs @ s))
+        sums += P_abs.dot(size.dot(s)).dot(G_abs) + P_abs.dot(G_abs.dot(s)).dot(size)
         sums[:n] += P_abs @ s[:n]
     else:
         sums += G_abs.T @ (P_abs @ s[:n])
         sums[:n] += P_abs @ (G_abs @ s)
     size = np.abs(Q)
-    sums[:n] += multiplier * (Q_abs.T @ (size @ s[:n]) + size.T @ (Q_abs @ s[:n]))
+    sums[:n] += multiplier * (size.dot(s[:n]).dot(Q_abs) + Q_abs.dot(s[:n]).dot(size))
     if norm is not None:
+        V_abs = np.abs(V)
         sums[:n] += V_abs.T @ (np.abs(norm.cost) @ (V_abs @ s[:n]))
-    rounding = (2 * len(V) + n + 8) * EPS
-    if not definite((M + M.T) / 2, s, rounding * float((s * sums).max())):
+    rounding = (2 * Z.shape[1] + n + 8) * EPS
+    if not definite((M + M.T) * 0.5, s, rounding * float((s * sums).max())):
         return False
     if norm is None or norm.peak:
         return True

@@ -8,6 +8,7 @@ import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -99,6 +100,12 @@ class Record:
         if self.d is not None:
             groups[Group.DISTURBANCES] = self.d
         return groups
+
+    @cached_property
+    def repeating(self) -> tuple[int, ...]:
+        """The rows of `v` in which some sample equals the one before."""
+        repeats = (self.v[:, 1:] == self.v[:, :-1]).any(axis=1)
+        return tuple(repeats.nonzero()[0].tolist())
 
     @property
     def zero(self) -> Array:

@@ -86,8 +86,7 @@ def held_outputs(record: Record, *, exact: bool = False) -> Finding | None:
         return noted
     if record.vdot is not None:
         return None
-    still = record.v[:, 1:] == record.v[:, :-1]
-    for i in np.flatnonzero(still.any(axis=1)):
+    for i in record.repeating:
         if _is_held([(u, v[i]) for u, v in record.experiments()], exact):
             return Finding(
                 "held_output",

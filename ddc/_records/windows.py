@@ -1,8 +1,9 @@
 """Data matrices whose columns are short windows of a record, and their compression."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 
 import numpy as np
@@ -16,6 +17,25 @@ _CHUNK = 2**16
 
 #: Signals that grow by less than this factor cost too few digits to be worth weighting.
 GROWTH = 30.0
+
+#: Columns point the same way if their angles agree in this many steps per radian, which is far
+#: coarser than rounding.
+ANGLE_STEPS = 1e11
+
+
+@lru_cache(maxsize=64)
+def probes(size: int) -> Array:
+    """Return two arbitrary directions. A column's multiples share the ratio of its projections."""
+    directions = np.sin(np.arange(1, 2 * size + 1) ** 2).reshape(2, -1)
+    directions.flags.writeable = False
+    return directions
+
+
+def _row_peaks(samples: Array) -> Array:
+    """Return the largest magnitude in each row, without copying a long log."""
+    if samples.size <= _CHUNK:
+        return np.abs(samples).max(axis=1)
+    return np.maximum(samples.max(axis=1), -samples.min(axis=1))
 
 
 @dataclass(frozen=True)
@@ -68,7 +88,7 @@ class Windows:
         """The number of leading rows that hold inputs."""
         return len(self.input_shifts) * len(self.record.u)
 
-    @property
+    @cached_property
     def rows(self) -> int:
         """The number of rows."""
         blocks = len(self.measured_shifts)
@@ -89,6 +109,10 @@ class Windows:
 
     def cut(self, start: int, stop: int) -> Array:
         """Return a new array of the columns from `start` up to `stop`, as recorded."""
+        return np.concatenate(self._pieces(start, stop))
+
+    def _pieces(self, start: int, stop: int) -> list[Array]:
+        """Return the blocks of rows that make up `cut`, as views where that is possible."""
         record, stop = self.record, min(stop, self.columns)
         # Each block is its samples, the row of `_starts` that locates them, and its shift.
         blocks = [(record.u, 0, shift) for shift in self.input_shifts]
@@ -96,11 +120,11 @@ class Windows:
         if record.vdot is not None:
             blocks.append((record.vdot, 0, 0))
         if len(self.counts) == 1:
-            return np.concatenate([a[:, start + k : stop + k] for a, _, k in blocks])
+            return [a[:, start + k : stop + k] for a, _, k in blocks]
         index = np.arange(start, stop) + self._starts[:, self.experiment[start:stop]]
-        return np.concatenate([a.take(index[side] + k, axis=1) for a, side, k in blocks])
+        return [a.take(index[side] + k, axis=1) for a, side, k in blocks]
 
-    @property
+    @cached_property
     def _step(self) -> int:
         return max(_CHUNK // self.rows, 16 * self.rows)
 
@@ -127,8 +151,7 @@ class Windows:
     @cached_property
     def _peak(self) -> Array:
         """The largest magnitude of each row's signal."""
-        arrays = self.record.groups.values()
-        peaks = [np.maximum(a.max(axis=1), -a.min(axis=1)) for a in arrays]
+        peaks = [_row_peaks(samples) for samples in self.record.groups.values()]
         return positive(self.per_row(*peaks) + self.subtracted)
 
     @cached_property
@@ -139,16 +162,23 @@ class Windows:
         """
         record = self.record
         span, sizes, column = max(len(record.u) + len(record.v) + 1, 4), [], 0
-        for (u, _), count in islice(zip(record.experiments(), self.counts, strict=True), 32):
+        first = 0
+        for (samples, _), count in islice(zip(record.lengths, self.counts, strict=True), 32):
             if count >= span or column == 0:
-                idle = 0 if u[:, 0].any() else int(np.argmax(u.any(axis=0)))
+                u = record.u[:, first : first + samples]
+                idle = 0 if np.count_nonzero(u[:, 0]) else int(np.argmax(u.any(axis=0)))
                 start = column + max(min(idle, count - span), 0)
                 sizes.append(np.abs(self.cut(start, start + span)).max(axis=1))
             column += count
-        size = min(sizes, key=lambda s: np.log(positive(s / self._peak))[self.input_rows :].sum())
+            first += samples
+        size = sizes[0] if len(sizes) == 1 else min(sizes, key=self._log_size)
         size += self.subtracted
         size[: self.input_rows] = 0
         return np.where(size > 0, size, self._peak)
+
+    def _log_size(self, size: Array) -> float:
+        """Sum the logarithms of the measurements' sizes, each as a share of its peak."""
+        return float(np.log(positive(size / self._peak))[self.input_rows :].sum())
 
     @cached_property
     def growth(self) -> float:
@@ -168,7 +198,7 @@ class Windows:
             weights = np.empty(self.columns)
             for where, chunk in self.chunks():
                 weights[where] = cap / np.maximum(np.abs(chunk / unit[:, None]).max(axis=0), cap)
-        if not 1e-140 < unit.min() <= unit.max() < 1e140:
+        if not all(1e-140 < size < 1e140 for size in unit.tolist()):
             raise DataError(
                 "The samples are too large or too small to square in floating point "
                 f"(sizes from {unit.min():.0e} to {unit.max():.0e}). Change their units."
@@ -176,11 +206,13 @@ class Windows:
         means, removed = self._means(weights) if self.record.offset else (None, 0.0)
         R = np.zeros((0, self.rows + 1))
         reduce = triangular_in_place if self.columns > self._step else triangular
-        for where, chunk in self.chunks():
-            stack = np.empty((self.rows + 1, len(R) + chunk.shape[1]))
+        for start in range(0, self.columns, self._step):
+            where = slice(start, min(start + self._step, self.columns))
+            stack = np.empty((self.rows + 1, len(R) + where.stop - start))
             stack[:, : len(R)] = R.T
             new = stack[:, len(R) :]
-            new[:-1], new[-1] = chunk, 1.0
+            np.concatenate(self._pieces(start, where.stop), out=new[:-1])
+            new[-1] = 1.0
             if means is not None:
                 new[:-1] -= means[:, self.experiment[where]]
             if weights is not None:
@@ -189,7 +221,7 @@ class Windows:
         mass = float(self.columns if weights is None else weights @ weights)
         F = np.zeros((self.rows + 1, self.rows + 1))
         F[:, : len(R)] = R.T
-        magnitude = row_norms(F[:-1]) + removed + self.subtracted * np.sqrt(mass)
+        magnitude = row_norms(F[:-1]) + removed + self.subtracted * math.sqrt(mass)
         return Factor(
             F=F[:-1], ones=F[-1], magnitude=magnitude, mass=mass, weights=weights, means=means
         )
@@ -210,13 +242,15 @@ class Windows:
 
         A repeated column confirms nothing, however well it fits.
         """
-        # Multiples of a column share the ratio of their projections on two arbitrary directions.
-        probes = np.sin(np.arange(1, 2 * self.rows + 1) ** 2).reshape(2, -1) / self.early_size
+        directions = probes(self.rows) / self.early_size
         seen: set[float] = set()
         step = 2 * enough
         for start in range(0, self.columns, step):
-            a, b = probes @ self.cut(start, start + step)
-            seen.update(np.round(np.arctan(a[b != 0] / b[b != 0]), 11).tolist())
+            projections = directions.dot(self.cut(start, start + step))
+            a, b = projections[0], projections[1]
+            if np.count_nonzero(b) < len(b):
+                a, b = a[b != 0], b[b != 0]
+            seen.update(np.rint(np.arctan(a / b) * ANGLE_STEPS).tolist())
             if len(seen) >= enough:
                 break
         return min(len(seen), enough)

@@ -1,18 +1,30 @@
 """The least-squares fit of some rows of a data matrix to others (Theorem 1)."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ddc._identification.added_regressors import chance_of_explaining
-from ddc._numerics.linalg import Array, positive, row_norms, triangular
+from ddc._numerics.linalg import (
+    Array,
+    frobenius,
+    invert_upper,
+    positive,
+    row_norms,
+    solve_upper,
+    triangular,
+)
 from ddc._numerics.tolerances import EXACT, ROUNDING
 from ddc._records.windows import Factor
 
 #: Columns up to this multiple of the noise keep their full weight. Their rounding errors are
 #: then still a millionth of the noise.
 NOISE_HEADROOM = 1e8
+
+#: If the regressors miss a constant by this share, no rounding error can make up the difference.
+_FAR_FROM_CONSTANT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +45,15 @@ class Fit:
     spare: int
 
     @cached_property
+    def _takes_all_rows(self) -> bool:
+        """Whether ``[W; X1]`` is the whole factor in its own order, and so is triangular."""
+        return bool(self.rows.tolist() == list(range(len(self.factor.F))))
+
+    @cached_property
     def matrix(self) -> Array:
         """``[W; X1]``, square and lower triangular."""
         rows, F = self.rows, self.factor.F
-        if len(rows) == len(F) and (rows == np.arange(len(F))).all():
+        if self._takes_all_rows:
             return F[:, :-1] / self.scale[:, None]
         F = F[rows] / self.scale[:, None]
         R = np.zeros((len(F), len(F)))
@@ -47,13 +64,13 @@ class Fit:
     def whitener(self) -> Array:
         """T with ``T W`` orthonormal, so that ``T' T = (W W')^-1``."""
         k = self.regressors
-        return np.linalg.inv(self.matrix[:k, :k].T).T
+        return invert_upper(self.matrix[:k, :k].T).T
 
     @cached_property
     def Z(self) -> Array:
         """The least-squares coefficients."""
         k = self.regressors
-        return np.linalg.solve(self.matrix[:k, :k].T, self.matrix[k:, :k].T).T
+        return solve_upper(self.matrix[:k, :k].T, self.matrix[k:, :k].T).T
 
     @property
     def residual(self) -> Array:
@@ -63,25 +80,25 @@ class Fit:
     @property
     def deviation(self) -> Array:
         """A square root of the estimated covariance of the residuals."""
-        return self.residual / np.sqrt(max(self.spare, 1))
+        return self.residual / math.sqrt(max(self.spare, 1))
 
     @cached_property
     def _magnitude(self) -> Array:
         """For each row of X1, the norm of the terms that it is the sum of."""
         norms = self.factor.magnitude[self.rows] / self.scale
-        return np.abs(self.Z) @ norms[: self.regressors] + norms[self.regressors :]
+        return np.abs(self.Z).dot(norms[: self.regressors]) + norms[self.regressors :]
 
     @cached_property
     def misfit(self) -> Array:
         """For each row of X1, the norm of its errors as the residuals estimate it."""
-        return row_norms(self.residual) * np.sqrt(1 + self.regressors / max(self.spare, 1))
+        return row_norms(self.residual) * math.sqrt(1 + self.regressors / max(self.spare, 1))
 
     @property
     def rounding(self) -> Array:
         """For each row of X1, the norm of the errors that rounding may have caused."""
         return ROUNDING * self._magnitude
 
-    @property
+    @cached_property
     def relative_error(self) -> float:
         """The largest misfit, relative to the terms behind it."""
         return float((self.misfit / positive(self._magnitude)).max())
@@ -127,8 +144,10 @@ class Fit:
     def absorbs_constant(self) -> bool:
         """Tell whether some combination of the regressors is constant."""
         k, ones = self.regressors, self.factor.ones
+        if self._takes_all_rows and frobenius(ones[k:]) > _FAR_FROM_CONSTANT * frobenius(ones):
+            return False  # the regressors span the first k coordinates, and no others
         Q = self.whitener @ (self.factor.F[self.rows[:k]] / self.scale[:k, None])
-        return bool(np.linalg.norm(ones - ones @ Q.T @ Q) < 1e-9 * np.linalg.norm(ones))
+        return frobenius(ones - ones @ Q.T @ Q) < 1e-9 * frobenius(ones)
 
     def constant_significance(self) -> float:
         """Return the chance that noise alone would make a constant term help as much as it does."""

@@ -1,5 +1,6 @@
 """The matrices U0, X0 and X1 of input/state data, and what they say about the experiment."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from ddc._identification.excitation import (
     singular_values,
 )
 from ddc._identification.least_squares.fit import NOISE_HEADROOM, Fit
-from ddc._numerics.linalg import Array, row_norms
+from ddc._numerics.linalg import Array, frobenius, row_norms
 from ddc._numerics.tolerances import RANK
 from ddc._records.noise_levels import rounding_noise
 from ddc._records.record import Record
@@ -81,7 +82,7 @@ class Transitions:
     @cached_property
     def scale(self) -> Array:
         """The typical size of each signal in ``[u; x]``, which defines the scaled coordinates."""
-        return row_norms(self._factor.F[: self.m + self.n]) / np.sqrt(self._factor.mass)
+        return row_norms(self._factor.F[: self.m + self.n]) / math.sqrt(self._factor.mass)
 
     @cached_property
     def balanced(self) -> Fit:
@@ -90,7 +91,7 @@ class Transitions:
             raise ExcitationError(self.rank_fault.message)
         return self._fit(self._factor)
 
-    @property
+    @cached_property
     def fits_exactly(self) -> bool:
         """Whether the residuals are rounding error, which they also are without spare samples."""
         return self.balanced.exact
@@ -151,7 +152,7 @@ class Transitions:
         if (np.abs(W.diagonal()) > RANK * magnitude).all():
             # The inverse is needed anyway, and bounds the least singular value from below.
             fit = self._fit(self._factor)
-            if np.linalg.norm(fit.whitener * (magnitude / self.scale)) * RANK * k**0.5 < 1:
+            if frobenius(fit.whitener * (magnitude / self.scale)) * RANK * k**0.5 < 1:
                 self.__dict__["balanced"] = fit
                 return None
         if rank(singular_values(W, magnitude)) == k:

@@ -52,7 +52,7 @@ _NOT_YET = _Issued(None, None, None, None)
 
 
 def _same(first: Array | None, second: Array | None) -> bool:
-    if first is None or second is None:
+    if first is second or first is None or second is None:
         return first is second
     return np.array_equal(first, second)
 
@@ -99,7 +99,7 @@ class Editable(Design):
             return False
         if point is not None and snapshot(point) != snapshot(self._equilibrium()):
             return False
-        if not (np.array_equal(self.K, proof.K) and _same(self.N, proof._N)):
+        if not (_same(self.K, proof.K) and _same(self.N, proof._N)):
             return False
         return self._proof == self._issued.proof or proof.check()
 
@@ -156,7 +156,7 @@ class Editable(Design):
     def _rewired(self) -> bool:
         """Whether the controller differs from the one that `K` gives."""
         gain, system = self._held
-        if gain != snapshot(self.K):
+        if gain is None or gain != snapshot(self.K):
             return False
         return snapshot(system) != snapshot(self._wired())
 

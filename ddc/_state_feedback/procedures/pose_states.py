@@ -9,7 +9,7 @@ from ddc._errors import InfeasibleError
 from ddc._identification.least_squares.plant_set import Embedding, FittedPlant
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._models.wiring import StateWiring
-from ddc._numerics.linalg import Array, is_positive_definite, row_norms
+from ddc._numerics.linalg import Array, identity, is_positive_definite, row_norms
 from ddc._proof.certificate import Coordinates
 from ddc._state_feedback.analysis.loop import Posed
 from ddc._state_feedback.synthesis.goal import Goal
@@ -29,7 +29,7 @@ class Signals:
     def cost(self, weight: Array, inputs_weight: str) -> Array:
         """Scale a weight on ``[u; x]``. `inputs_weight` says what continuous time needs of it."""
         m = len(self.inputs)
-        if not weight.any():
+        if not np.count_nonzero(weight):
             raise ValueError("The weights are all zero, so there is nothing to optimise.")
         if not self.discrete and not is_positive_definite(
             weight[:m, :m] - 1e-14 * np.diag(weight.diagonal()[:m])
@@ -43,7 +43,7 @@ class Signals:
     def disturbance(self, E: Array | None = None) -> Array:
         """Scale a disturbance's input matrix, which is the identity by default."""
         inverse = 1 / self.scale[len(self.inputs) :]
-        return np.diag(inverse) if E is None else inverse[:, None] * E
+        return identity(len(inverse)) * inverse if E is None else inverse[:, None] * E
 
 
 def _integrators(transitions: Transitions, integrand: Array) -> tuple[Embedding, Array]:

@@ -181,8 +181,8 @@ class Programme:
             channels.append((output[0], output[1]))
 
         if not channels:
-            block = Y - noise - Z @ S @ Z.T if region.discrete else -Z @ V - V.T @ Z.T - noise
-            return block >> 0
+            fall = Y - Z @ S @ Z.T if region.discrete else -Z @ V - V.T @ Z.T
+            return fall >> noise
         C = np.vstack([C for C, _ in channels])
         levels = cp.diag(cp.hstack([level * np.ones(len(C)) for C, level in channels]))
         # fmt: off

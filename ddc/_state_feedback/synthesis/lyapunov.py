@@ -12,7 +12,7 @@ import numpy as np
 import scipy.optimize
 
 from ddc._identification.least_squares.plant_set import PlantSet
-from ddc._numerics.linalg import Array, loop_map
+from ddc._numerics.linalg import Array, frobenius, in_loop
 from ddc._proof.inequality import Claim, holds
 from ddc._state_feedback.synthesis.goal import Solution
 from ddc._state_feedback.synthesis.pole_regions import Region
@@ -29,8 +29,8 @@ def own_proof(plants: PlantSet, solution: Solution) -> Iterator[Solution]:
         return
     multiplier = solution.multiplier
     if multiplier is None:
-        exposure = np.linalg.norm(plants.R @ loop_map(solution.K))
-        multiplier = float(np.linalg.norm(solution.P) * np.linalg.norm(plants.L) / exposure)
+        exposure = frobenius(in_loop(plants.R, solution.K))
+        multiplier = float(np.divide(frobenius(solution.P) * frobenius(plants.L), exposure))
     yield Solution(solution.K, solution.P, multiplier, solution.bound)
 
 

@@ -29,9 +29,10 @@ class Region:
     def real_form(self) -> tuple[Array, Array]:
         """Return `gain` and `shift` as real matrices: 1x1, or 2x2 if either is complex."""
         g, s = complex(self.gain), complex(self.shift)
-        size = 2 if g.imag or s.imag else 1
+        if not (g.imag or s.imag):
+            return np.array([[g.real]]), np.array([[s.real]])
         gain, shift = (np.array([[z.real, -z.imag], [z.imag, z.real]]) for z in (g, s))
-        return gain[:size, :size], shift[:size, :size]
+        return gain, shift
 
     def map(self, plants: PlantSet) -> PlantSet:
         """Return plants that are stable when these have their poles in the region.

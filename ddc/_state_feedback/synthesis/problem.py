@@ -13,7 +13,7 @@ import numpy as np
 from ddc._arguments import listing
 from ddc._errors import InfeasibleError
 from ddc._identification.least_squares.plant_set import FittedPlant, PlantSet
-from ddc._numerics.linalg import Array, is_positive_definite, positive, row_norms
+from ddc._numerics.linalg import Array, identity, is_positive_definite, positive, row_norms
 from ddc._numerics.tolerances import EPS, HAUTUS
 from ddc._proof.certificate import Coordinates
 from ddc._state_feedback.synthesis.goal import Goal
@@ -85,7 +85,7 @@ def require_weighted(plants: PlantSet, goal: Goal, names: Sequence[str]) -> None
     scale = np.sqrt(positive(goal.cost.diagonal()))
     cost = goal.cost / scale / scale[:, None]
     negligible = 16 * EPS * len(cost)
-    if is_positive_definite(cost - negligible * np.eye(len(cost))):
+    if is_positive_definite(cost - negligible * identity(len(cost))):
         return
     values, vectors = np.linalg.eigh(cost)
     free = np.linalg.qr(vectors[:, values <= negligible] / scale[:, None])[0]

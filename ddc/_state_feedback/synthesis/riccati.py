@@ -12,7 +12,16 @@ import scipy.linalg
 
 from ddc._errors import silenced
 from ddc._numerics.doubling import doubling
-from ddc._numerics.linalg import Array, block_diagonal, is_positive_definite, loop_map, symmetric
+from ddc._numerics.linalg import (
+    Array,
+    block_diagonal,
+    in_loop,
+    invert,
+    is_positive_definite,
+    loop_map,
+    solve,
+    symmetric,
+)
 from ddc._numerics.tolerances import EPS
 
 #: Newton's method has met rounding error once its steps are below this and stop shrinking.
@@ -39,21 +48,21 @@ def _gain(Z: Array, cost: Array, P: Array, discrete: bool) -> Array:
     """Return the gain that is optimal if ``x' P x`` is the cost to go."""
     m = Z.shape[1] - len(Z)
     if not discrete:
-        return np.linalg.solve(cost[:m, :m], cost[:m, m:] + Z[:, :m].T @ P)
-    rows = cost[:m] + Z[:, :m].T @ P @ Z
-    return np.linalg.solve(rows[:, :m], rows[:, m:])
+        return solve(cost[:m, :m], cost[:m, m:] + Z[:, :m].T @ P)
+    rows = cost[:m] + Z[:, :m].T.dot(P).dot(Z)
+    return solve(rows[:, :m], rows[:, m:])
 
 
 def _by_doubling(Z: Array, G: Array | None, cost: Array, discrete: bool) -> Array | None:
     m = Z.shape[1] - len(Z)
     B, A, R, N, Q = Z[:, :m], Z[:, m:], cost[:m, :m], cost[:m, m:], cost[m:, m:]
     try:
-        inverse = np.linalg.inv(R)
+        inverse = invert(R)
     except np.linalg.LinAlgError:
         return None
-    if N.any():
+    if np.count_nonzero(N):
         A, Q = A - B @ inverse @ N, symmetric(Q - N.T @ inverse @ N)
-    effort = B @ inverse @ B.T
+    effort = B.dot(inverse).dot(B.T)
     return doubling(A, effort if G is None else effort - G @ G.T, Q, discrete)
 
 
@@ -64,10 +73,10 @@ def _by_scipy(Z: Array, G: Array | None, cost: Array, discrete: bool) -> Array |
     if not B.size:  # a closed loop has no inputs, and scipy needs one
         return None
     N = np.hstack([cost[m:, :m], np.zeros_like(G)])
-    solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
+    method = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
     try:
         with np.errstate(all="ignore"), silenced(scipy.linalg.LinAlgWarning, _QZ_MODULES):
-            P = solve(Z[:, m:], B, symmetric(cost[m:, m:]), symmetric(R), s=N)
+            P = method(Z[:, m:], B, symmetric(cost[m:, m:]), symmetric(R), s=N)
     except (np.linalg.LinAlgError, ValueError):
         return None
     return P if np.isfinite(P).all() else None
@@ -92,9 +101,9 @@ def policy_iteration(
             K = _gain(Z, cost, P, discrete)
         except np.linalg.LinAlgError:
             return None
-        V = loop_map(K)
-        A = Z @ V
-        residual = V.T @ cost @ V + (A.T @ P @ A - P if discrete else A.T @ P + P @ A)
+        A = in_loop(Z, K)
+        change = A.T.dot(P).dot(A) - P if discrete else A.T @ P + P @ A
+        residual = in_loop(in_loop(cost, K).T, K).T + change
         if stabilising and discrete and _relative_size(residual, P) < 64 * EPS * len(P) ** 0.5:
             return K, P
         step = doubling(A, None, residual, discrete)
@@ -109,10 +118,10 @@ def policy_iteration(
 
 def regulator(Z: Array, cost: Array, discrete: bool) -> tuple[Array, Array] | None:
     """Return the optimal stabilising ``(K, P)``, or None if none was found."""
-    for solve in (_by_doubling, _by_scipy):
-        P = solve(Z, None, cost, discrete)
+    for method in (_by_doubling, _by_scipy):
+        P = method(Z, None, cost, discrete)
         if P is not None:
-            found = policy_iteration(Z, cost, P, discrete, stabilising=solve is _by_doubling)
+            found = policy_iteration(Z, cost, P, discrete, stabilising=method is _by_doubling)
             if found is not None:
                 return found
     return None
@@ -128,8 +137,8 @@ def game(
     call asks scipy for a second opinion.
     """
     methods = [_by_doubling, _by_scipy] if thorough else [_by_doubling]
-    for solve in methods:
-        P = solve(Z, G, cost, discrete)
+    for method in methods:
+        P = method(Z, G, cost, discrete)
         if P is None or not is_positive_definite(P):
             continue
         PG = P @ G
@@ -138,7 +147,7 @@ def game(
             room = np.eye(G.shape[1]) - G.T @ PG
             if not is_positive_definite(room):
                 continue
-            worst = P + PG @ np.linalg.solve(room, PG.T)
+            worst = P + PG @ solve(room, PG.T)
         try:
             K = _gain(Z, cost, worst, discrete)
         except np.linalg.LinAlgError:

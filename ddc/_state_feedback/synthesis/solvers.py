@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,9 @@ _DEFAULTS = {"CLARABEL": {"chordal_decomposition_enable": False, "equilibrate_en
 #: The solver's time grows with the cube of the distinct entries in all matrix inequalities, and its
 #: memory with their square. At this many it takes about a minute.
 MOST_ENTRIES = 3000
+
+#: With this many unknowns and constraints, a solver is done before a progress thread would pay.
+_QUICK_SIZE = 100
 
 
 class TooLarge(ValueError):
@@ -59,6 +63,10 @@ def _require_size(problem: cp.Problem) -> None:
             f"This LMI is too large for the solver: its matrices have {entries:,} distinct "
             f"entries, where the limit is {MOST_ENTRIES:,}. Leave method and formulation at 'auto'."
         )
+
+
+def _is_quick(problem: cp.Problem) -> bool:
+    return sum(each.size for each in [*problem.variables(), *problem.constraints]) <= _QUICK_SIZE
 
 
 def _unpack(problem: cp.Problem, answer: Any, chain: Any, inverse: Any) -> None:
@@ -109,7 +117,7 @@ class Solver:
         _require_size(problem)
         vars(problem)["unpack_results"] = partial(_unpack, problem)
         try:
-            with working(f"solving the LMI with {name}"):
+            with nullcontext() if _is_quick(problem) else working(f"solving the LMI with {name}"):
                 problem.solve(solver=name, **{**_DEFAULTS.get(name, {}), **self.options})
         except (KeyboardInterrupt, SystemExit):
             raise
