@@ -7,6 +7,7 @@ import re
 import warnings
 
 from benchmarks import (
+    against_release,
     calibration,
     continuous,
     continuous_noise,
@@ -50,6 +51,7 @@ SECTIONS = {
     "predictive": predictive.report_tanks,
     "predictive_limits": predictive.report_limits,
     "speed": speed.report,
+    "against_release": against_release.report,
     "scaling": scaling.report,
     "regression": regression.report,
     "noise": noise.report,
