@@ -91,7 +91,7 @@ class Transitions:
             raise ExcitationError(self.rank_fault.message)
         return self._fit(self._factor)
 
-    @cached_property
+    @property
     def fits_exactly(self) -> bool:
         """Whether the residuals are rounding error, which they also are without spare samples."""
         return self.balanced.exact
