@@ -29,8 +29,8 @@ REACH = (_ELLIPSE + 1 / _ELLIPSE) / 2
 #: A computed value is allowed to be wrong by this share of the function's bound on the ellipse.
 ROUNDING = 1e-10
 
-#: The Chebyshev points on [-1, 1].
-_NODES = np.cos(np.pi * np.arange(NODES_PER_ARC) / _DEGREE)
+#: The Chebyshev points on [-1, 1], in rising order.
+_NODES = -np.cos(np.pi * np.arange(NODES_PER_ARC) / _DEGREE)
 
 #: The matrix from a function's values at those points to its Chebyshev coefficients.
 _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, _DEGREE))

@@ -32,6 +32,11 @@ from ddc._proof.uncertainty_set import DelayedStateSpace
 #: An arc is halved until the allowance for rounding, in the bounds along it, is below this.
 _MOST_ROUNDING = 0.01
 
+#: On an arc's disc, the phase of det Phi must stay within this of its value at the middle. It is a
+#: harmonic function, so its slope is at most 4 / pi times that, over the distance to the disc's
+#: edge. From one of the arc's nodes to the next, it then turns by at most 2.7, which is below pi.
+_MOST_PHASE = 15.0
+
 #: The check refuses if it needs norms at more than this many angles, which bounds its time.
 _MOST_ANGLES = 100_000
 
@@ -154,15 +159,21 @@ class _Loop:
 
     def prove(self) -> Verdict:
         """Count the nominal loop's windings, and bound its norms on the upper half circle."""
-        arcs, found = cover(self.delta.columns.arcs, self._enclose, self._at_once)
+        arcs, sizes = cover(self.delta.columns.arcs, self._enclose, self._at_once)
+        determinants, magnitudes = [], []
+        for part in arcs.in_parts(self._at_once):
+            Phi = self._equations_at(part.nodes)
+            determinants.append(np.linalg.det(Phi))
+            rows = [np.linalg.norm(coefficients(each), axis=3) for each in self._responses(Phi)]
+            magnitudes.append(np.concatenate(rows, axis=2))
         # The lower half of the circle mirrors the upper half.
-        determinant = found[:, 0]
-        circle = np.concatenate([determinant, determinant[::-1].conj()])
+        upper = np.concatenate(determinants)
+        circle = np.concatenate([upper, upper[::-1].conj()])
         winding = np.angle(np.roll(circle, -1) / circle).sum() / (2 * np.pi)
         if not abs(winding) < 0.5:
             return Verdict(False)
-        sizes = found[:, 1:].real.reshape(len(found), 1 + len(self.sides), -1)
-        return self._bound_norms(arcs, self._curvatures(arcs, sizes), self._rounding(arcs, sizes))
+        bounds = arcs.derivative_bounds(np.concatenate(magnitudes), sizes.reshape(len(sizes), -1))
+        return self._bound_norms(arcs, self._curvatures(arcs, bounds), self._rounding(arcs, sizes))
 
     @property
     def _at_once(self) -> int:
@@ -174,27 +185,25 @@ class _Loop:
     def _equations(self) -> tuple[DelayedStateSpace, DelayedStateSpace]:
         return self.nominal, self.rows
 
-    def _responses(self, angles: Array) -> list[Array]:
-        law, p = self.rows.at(angles), len(self.nominal.D)
-        inverse = np.linalg.inv(np.concatenate([self.nominal.at(angles), law], 1))
-        return [inverse[..., :p], *(inverse[..., p:] @ law[..., side] for side in self.sides)]
+    def _equations_at(self, angles: Array) -> Array:
+        """Return Phi."""
+        return np.concatenate([f.at(angles) for f in self._equations], axis=1)
+
+    def _responses(self, Phi: Array) -> list[Array]:
+        inverse, p = np.linalg.inv(Phi), len(self.nominal.D)
+        return [inverse[..., :p], *(inverse[..., p:] @ Phi[:, p:, side] for side in self.sides)]
 
     def _enclose(self, arcs: Arcs) -> tuple[Array, Array]:
-        """Tell on which arcs' discs Phi is invertible. Return ``det Phi`` at each arc's middle,
-        followed by a bound on each row of each response on its disc.
-        """
+        """Tell on which arcs' discs Phi is invertible, and bound each row of each response."""
         plant, law = (f.around(arcs.middle, REACH * arcs.half) for f in self._equations)
         centre, radius, linear = (np.concatenate(pair, 1) for pair in zip(plant, law, strict=True))
-        # By Schwarz's lemma, the eigenvalues of inv(centre) Phi are `REACH` times nearer to 1 on
-        # the arc than on its disc. The determinant then turns by under a quarter circle from the
-        # middle.
-        most = min(REACH * np.sin(1.4 / centre.shape[1]), 0.9)
+        # On the disc, each eigenvalue of inv(centre) Phi has a phase of at most arcsin(most).
+        most = np.sin(min(_MOST_PHASE / centre.shape[1], np.arcsin(0.9)))
         inverse = Balls(centre, radius).inverse(most, linear).size
         X, on_law = np.split(inverse, [len(self.nominal.D)], axis=2)
         responses = [X, *(on_law @ law.size[..., side] for side in self.sides)]
         sizes = np.stack([np.linalg.norm(each, axis=2) for each in responses], axis=1)
-        good = self._rounding(arcs, sizes) < _MOST_ROUNDING
-        return good, np.column_stack([np.linalg.det(centre), sizes.reshape(len(sizes), -1)])
+        return self._rounding(arcs, sizes) < _MOST_ROUNDING, sizes
 
     def _rounding(self, arcs: Arcs, sizes: Array) -> Array:
         """Return the allowance for rounding in any of the norms that are computed on each arc."""
@@ -202,15 +211,12 @@ class _Loop:
         columns = delta[wider.holding(arcs.middle), None]
         return np.asarray(ROUNDING * (sizes.shape[2] + np.sum((1 + columns) * sizes, axis=(1, 2))))
 
-    def _curvatures(self, arcs: Arcs, sizes: Array) -> Array:
-        """Bound the second derivative of the matrix under each of the norms, along each arc."""
-        magnitudes = []
-        for part in arcs.in_parts(self._at_once):
-            responses = self._responses(part.nodes)
-            rows = [np.linalg.norm(coefficients(each), axis=3) for each in responses]
-            magnitudes.append(np.concatenate(rows, axis=2))
-        bounds = arcs.derivative_bounds(np.concatenate(magnitudes), sizes.reshape(len(sizes), -1))
-        X, *behind = np.split(bounds, sizes.shape[1], axis=2)
+    def _curvatures(self, arcs: Arcs, bounds: Array) -> Array:
+        """Bound the second derivative of the matrix under each of the norms, along each arc.
+
+        `bounds` are `Arcs.derivative_bounds` for the rows of the responses.
+        """
+        X, *behind = np.split(bounds, 1 + len(self.sides), axis=2)
         wider, _, along = self.delta.columns
         delta = along[wider.holding(arcs.middle)]
 
@@ -229,7 +235,7 @@ class _Loop:
         """Return the norms, shaped (angles, norms)."""
         at_once, found = min(self.delta.at_once, self._at_once), []
         for some in np.split(angles, range(at_once, len(angles), at_once)):
-            X, *behind = self._responses(some)
+            X, *behind = self._responses(self._equations_at(some))
             share, *perturbations = self.delta.through(some, X, behind)
             norms = [share]
             for side, w, perturbation in zip(self.sides, behind, perturbations, strict=True):

@@ -49,10 +49,25 @@ class DelayedStateSpace:
 
     def at(self, angles: Array) -> Array:
         """Return the response at ``z = exp(i angles)``, shaped (angles, rows, signals)."""
-        angles = angles[:, None, None]
-        lags = np.exp(-1j * angles * self.delay[:, None]) * self.selection
-        shifted = np.exp(1j * angles) * np.eye(len(self.A)) - self.A
-        return self.C @ np.linalg.solve(shifted, self.B @ lags) + self.D @ lags
+        n, (delays, taps) = len(self.A), self._taps
+        both = np.exp(-1j * np.outer(angles, delays)) @ taps
+        both = both.reshape(len(angles), n + len(self.D), self.width)
+        shifted = np.empty((len(angles), n, n), complex)
+        shifted[:] = -self.A
+        shifted[:, range(n), range(n)] += np.exp(1j * angles)[:, None]
+        if len(self.C) < self.width:  # solve for the rows or the signals, whichever are fewer
+            seen = np.linalg.solve(shifted.swapaxes(1, 2), self.C.T[None]).swapaxes(1, 2)
+            return np.asarray(seen @ both[:, :n] + both[:, n:])
+        return np.asarray(self.C @ np.linalg.solve(shifted, both[:, :n]) + both[:, n:])
+
+    @property
+    def _taps(self) -> tuple[Array, Array]:
+        """The distinct delays, and for each a row with the entries of ``[B; D]`` on the signals."""
+        delays, each = np.unique(self.delay, return_inverse=True)
+        columns = np.vstack([self.B, self.D])
+        taps = np.zeros((len(delays), len(columns), self.width), complex)
+        np.add.at(taps, (each, slice(None), self.source), columns.T)
+        return delays, taps.reshape(len(delays), len(columns) * self.width)
 
     def around(self, angles: Array, reach: Array) -> Expansion:
         """Enclose the response at all complex angles within `reach` of `angles`.
