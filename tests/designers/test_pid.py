@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 import ddc
 from benchmarks.pid import best_ki
 from benchmarks.processes import delayed, log_of, process, true_peak, true_settling
+from ddc._loops.pid.gains import PER_LOOP
 
 s = ct.tf("s")
 
@@ -163,6 +164,22 @@ def test_the_pairing(gains, tracked, pairing):
     setpoint = [1.0, -2.0][: len(pairing)]
     y, _ = run(plant, design.runner(u=0), setpoint, 400)
     assert y[-1, [i for i, _ in pairing]] == pytest.approx(setpoint, abs=1e-4)
+
+
+def test_the_order_of_the_columns_does_not_change_the_gains():
+    plant = lags([[0.5, 1, 0.1], [1, -0.4, 0.2], [0.1, 0.2, -0.8]])
+    u = ddc.excitation(3, 600, kind="prbs", hold=8, seed=1)
+    y = ct.forced_response(plant, U=u).y + np.random.default_rng(1).normal(0, 0.01, (3, 600))
+
+    def gains_of(inputs, outputs):
+        names = {"inputs": [f"u{j}" for j in inputs], "outputs": [f"y{i}" for i in outputs]}
+        return ddc.PID().design(ddc.InputOutputData(u[inputs], y[outputs], dt=1, **names)).gains
+
+    outputs = [2, 1, 0]
+    first, second = gains_of([0, 1, 2], [0, 1, 2]), gains_of([1, 2, 0], outputs)
+    assert first.pairing == second.pairing[::-1] == (("y0", "u1"), ("y1", "u0"), ("y2", "u2"))
+    for name in PER_LOOP:
+        assert getattr(second, name) == pytest.approx(getattr(first, name)[outputs], rel=1e-3)
 
 
 def test_the_gains_follow_the_units():
