@@ -3,7 +3,6 @@
 import json
 from dataclasses import replace
 
-import control as ct
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -108,8 +107,7 @@ def test_real_weights_reach_half_as_much_of_a_circular_error_as_complex_ones():
 @pytest.fixture(scope="module")
 def saved(data, model, tmp_path_factory):
     path = tmp_path_factory.mktemp("joined") / "design.json"
-    controller = ct.ss(np.eye(2), np.eye(2), 0.02 * np.eye(2), 0.3 * np.eye(2), 1)
-    ddc.certify(data, controller).save(path)
+    ddc.Tracking().design(data).save(path)
     return path
 
 
