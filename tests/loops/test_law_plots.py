@@ -80,7 +80,9 @@ def test_a_family_of_gains_against_python_control(design, length):
     blurred = length // 150 - 1  # a long response is resolved only as finely as a plot is
     assert_allclose(changes[blurred:], expected[blurred:], atol=0.05 * np.abs(expected).max())
     loops = PlausibleLoops(design._law, family, np.geomspace(1e-5, np.pi, 500))
-    band = loops.band(lambda E: np.abs(E[..., 0, 0] / loops.nominal[:, 0, 0]))
+    band = loops.band(
+        lambda E: np.abs(E[..., 0, 0] / loops.nominal[:, 0, 0]), lambda E: E.conj() * [1, 0]
+    )
     assert_allclose(band, np.outer([0.7, 1.3], np.ones(500)))
     gains = np.array([-0.5, 0.5, 2, 4, 9])
     stable = [max(abs(ct.feedback(g * PLANT, design.controller).poles())) < 1 for g in gains]

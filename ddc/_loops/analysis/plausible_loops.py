@@ -38,8 +38,11 @@ _CLIMB_ROUNDS = 5
 #: The shares of the way to the set's edge that each round tries.
 _CLIMB_SHARES = (1.0, 0.5, 0.2, 0.05)
 
-#: The step of that search's finite differences, as a share of the set's size.
-_DIFFERENCE_STEP = 1e-5
+#: Drawn plants are transformed in groups whose spectra have about so many entries, to bound memory.
+_ENTRIES_AT_ONCE = 1_000_000
+
+#: A function of the plant's equations E, at each angle.
+Figure = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,43 +108,76 @@ class PlausibleLoops:
         sides = [np.eye(m) + Cy @ solved @ on_u] if m <= p else []
         return [*sides, solved @ E[..., m:]] if p <= m and m > 1 else sides
 
+    def loop_sensitivity(self, E: Array, loop: int) -> Array:
+        """Return one entry on the diagonal of the first of `sensitivities`."""
+        (closed, on_u), Cy = self._closed(E), self._controller[0]
+        p, m = on_u.shape[-2:]
+        if m <= p:
+            return np.asarray(1 + (Cy[:, [loop]] @ _solved(closed, on_u[..., [loop]]))[..., 0, 0])
+        return np.asarray(_solved(closed, E[..., [m + loop]])[..., loop, 0])
+
+    def sensitivity_changes(self, E: Array) -> list[tuple[Array, Array]]:
+        """Return for each of `sensitivities` an L and an R, such that it changes by ``L dE R``."""
+        (closed, on_u), Cy = self._closed(E), self._controller[0]
+        (p, m), solved = on_u.shape[-2:], inverse(closed)
+        from_y = np.concatenate([-Cy, np.broadcast_to(np.eye(p), closed.shape)], axis=-2)
+        R = np.eye(m + p) - from_y @ solved @ E
+        sides = [(Cy @ solved, R[..., :m])] if m <= p else []
+        return [*sides, (solved, R[..., m:])] if p <= m and m > 1 else sides
+
     @cached_property
-    def _terms(self) -> list[Array]:
-        """Each block as the fewest terms that give its set: (terms, angles, outputs, signals)."""
-        plants = self.uncertainty
+    def _terms(self) -> list[tuple[Array, Array]]:
+        """Each block as the entries of E that it changes, and the fewest terms that give its set.
+
+        The entries are counted row by row. The terms are shaped (angles, terms, entries).
+        """
+        plants, (_, p, width) = self.uncertainty, self.nominal.shape
         if not isinstance(plants, JoinedSet):
-            return [_fewest_terms(block) for block in plants.deviations(self.angles)]
+            blocks = plants.deviations(self.angles)
+            return [(np.arange(p * width), _fewest_terms(block)) for block in blocks]
         return [
-            plants.placed(i, _fewest_terms(block))
+            (i * width + np.array(plants.signals(i)), _fewest_terms(block))
             for i, row in enumerate(plants.rows)
             for block in row.at(self.angles)
         ]
 
-    def band(self, figure: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """Return the least and the largest that a figure of the plant is found to be, by angle."""
-        return -self._highest(lambda E: -figure(E)), self._highest(figure)
+    def band(self, figure: Figure, gradient: Figure) -> tuple[Array, Array]:
+        """Return the least and the largest that a figure of the plant is found to be, by angle.
 
-    def _highest(self, figure: Callable[[Array], Array]) -> Array:
+        `gradient` gives a G, shaped like E, such that the figure changes in proportion to the real
+        part of the sum of ``G * dE``.
+        """
+        lowest = -self._highest(lambda E: -figure(E), lambda E: -gradient(E))
+        return lowest, self._highest(figure, gradient)
+
+    def _highest(self, figure: Figure, gradient: Figure) -> Array:
         """Climb by Frank and Wolfe's method, which never leaves the uncertainty set."""
         E, best, each = self.nominal, figure(self.nominal), np.arange(len(self.angles))
         for _ in range(_CLIMB_ROUNDS):
-            edge = self.nominal
-            for terms in self._terms:
-                slopes = figure(E + _DIFFERENCE_STEP * terms) - best
-                slopes /= np.linalg.norm(slopes, axis=0) + 1e-300
-                edge = edge + np.sum(slopes[..., None, None] * terms, axis=0)
-            tried = E + np.multiply.outer([0, *_CLIMB_SHARES], edge - E)
+            G, edge = gradient(E).reshape(len(E), -1), self.nominal.reshape(len(E), -1).copy()
+            for entries, terms in self._terms:
+                slopes = (terms @ G[:, entries, None]).real
+                slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300
+                edge[:, entries] += (slopes.swapaxes(1, 2) @ terms)[:, 0]
+            tried = E + np.multiply.outer(_CLIMB_SHARES, edge.reshape(E.shape) - E)
             values = figure(tried)
-            E, best = tried[values.argmax(axis=0), each], values.max(axis=0)
+            better = values.max(axis=0) > best
+            E = np.where(better[:, None, None], tried[values.argmax(axis=0), each], E)
+            best = np.where(better, values.max(axis=0), best)
         return best
 
 
+def _solved(M: Array, right: Array) -> Array:
+    """Solve a stack of equations. Scalar ones are quicker to divide."""
+    return np.asarray(right / M if M.shape[-1] == 1 else np.linalg.solve(M, right))
+
+
 def _fewest_terms(block: Array) -> Array:
-    """Return as few terms as give the set of a block (angles, terms, ...), with the terms first."""
+    """Return as few terms as give the set of a block (angles, terms, ...), each as a flat row."""
     flat = block.reshape(*block.shape[:2], -1)
     R: Any = np.linalg.qr(np.concatenate([flat.real, flat.imag], axis=2), mode="r")
-    real, imaginary = np.split(R.swapaxes(0, 1), 2, axis=2)
-    return np.asarray(real + 1j * imaginary).reshape(-1, len(block), *block.shape[2:])
+    real, imaginary = np.split(R, 2, axis=2)
+    return np.asarray(real + 1j * imaginary)
 
 
 def nyquist_angles(plant: DelayedStateSpace, samples: int) -> Array:
@@ -182,8 +218,15 @@ def step_changes(
     lines, rate = min(length // 2, _MOST_FREQUENCIES), -np.log(_FADE) / length
     angles = 2 * np.pi * np.arange(lines + 1) / length - 1j * rate
     loops = PlausibleLoops(law, uncertainty, angles)
-    changes = np.moveaxis(maps(loops, loops.plants(draws)) - maps(loops, loops.nominal), 1, -1)
-    faded = np.fft.irfft(changes / (1 - np.exp(-1j * angles))) * (2 * lines / length)
+    nominal, step = maps(loops, loops.nominal), 2 * lines / length / (1 - np.exp(-1j * angles))
     before, share = np.divmod(samples * (2 * lines / length), 1)
-    first, second = faded[..., before.astype(int)], faded[..., before.astype(int) + 1]
-    return np.moveaxis((first + share * (second - first)) * np.exp(rate * samples), -1, 1)
+    found = np.empty((len(draws), len(samples), *nominal.shape[1:]))
+    at_once = max(1, _ENTRIES_AT_ONCE // loops.nominal.size)
+    for start in range(0, len(draws), at_once):
+        some = slice(start, start + at_once)
+        changes = np.moveaxis(maps(loops, loops.plants(draws[some])) - nominal, 1, -1)
+        faded = np.fft.irfft(changes * step)
+        first, second = faded[..., before.astype(int)], faded[..., before.astype(int) + 1]
+        between = first + share * (second - first)
+        found[some] = np.moveaxis(between * np.exp(rate * samples), -1, 1)
+    return found

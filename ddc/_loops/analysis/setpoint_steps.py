@@ -40,9 +40,6 @@ _POINTS_PER_WINDOW = 300
 #: The response at this complex angle is the steady one. It lies just off an integrator's pole.
 _STEADY_ANGLE = -1e-9j
 
-#: Each draw takes memory for all frequencies, so only so many are transformed at once.
-_DRAWS_AT_ONCE = 10
-
 
 def round_steps(sizes: Array) -> Array:
     """Round down to 1, 2 or 5 times a power of ten."""
@@ -133,11 +130,8 @@ def step_spread(
     finals = final[rows, columns] + shifts[:, 0, rows, columns].real
 
     def outputs_at(samples: Array, chosen: Array) -> Array:
-        changes = [
-            step_changes(law, uncertainty, some, samples)[..., rows, columns]
-            for some in np.split(chosen, range(_DRAWS_AT_ONCE, len(chosen), _DRAWS_AT_ONCE))
-        ]
-        return fitted[np.minimum(samples // stride, len(fitted) - 1)] + np.concatenate(changes)
+        changes = step_changes(law, uncertainty, chosen, samples, PlausibleLoops.tracking)
+        return fitted[np.minimum(samples // stride, len(fitted) - 1)] + changes[..., columns]
 
     dt = float(law.dt)
     # A wrong model acts like a load, so its error can build up for as long as a load's does.

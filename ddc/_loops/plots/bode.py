@@ -1,6 +1,5 @@
 """Bode plots of a loop and its sensitivity, with the uncertainty set and plausible plants."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
 from ddc._loops.analysis.frequency_response import largest
-from ddc._loops.analysis.plausible_loops import PlausibleLoops
+from ddc._loops.analysis.plausible_loops import Figure, PlausibleLoops
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
 from ddc._plots.canvas import label_axes, legend
@@ -34,13 +33,20 @@ def draw_loop(
     first = 0 if names is law.measured else len(law.measured)  # the colours of the other panels
 
     def loop(i: int, E: Array) -> Array:
-        return 1 / loops.sensitivities(E)[0][..., i, i] - 1 + 1e-300
+        return 1 / loops.loop_sensitivity(E, i) - 1 + 1e-300
 
     def gain(i: int, E: Array) -> Array:
         return 20 * np.log10(np.abs(loop(i, E)))
 
     def phase(i: int, nominal: Array, unwrapped: Array, E: Array) -> Array:
         return unwrapped + np.angle(loop(i, E) / nominal, deg=True)
+
+    def gradient(i: int, part: complex, E: Array) -> Array:
+        """Return that of the real part of `part` times the loop's logarithm."""
+        (L, R), S = loops.sensitivity_changes(E)[0], loops.loop_sensitivity(E, i)
+        # The logarithm changes by dS / (S (S - 1)). Only the phase of that factor matters.
+        factor = part * np.exp(-1j * np.angle(S * (S - 1)))
+        return np.asarray(factor[:, None, None] * L[:, i, :, None] * R[:, None, :, i])
 
     highest = 0.0
     for i, name in enumerate(names):
@@ -49,8 +55,11 @@ def draw_loop(
         crossover = np.argmax(np.diff(1 * (np.abs(nominal) < 1)) > 0)  # the first, if any
         unwrapped -= 360 * np.ceil(unwrapped[crossover] / 360 - 1 / 8)
         highest = max(highest, unwrapped[shown].max())
-        for ax, figure in (bottom, partial(phase, i, nominal, unwrapped)), (top, partial(gain, i)):
-            line = _curve(ax, x, shown, loops, figure, plants if band else None, colour)
+        for ax, figure, slopes in (
+            (bottom, partial(phase, i, nominal, unwrapped), partial(gradient, i, -1j)),
+            (top, partial(gain, i), partial(gradient, i, 1)),
+        ):
+            line = _curve(ax, x, shown, loops, figure, slopes, plants if band else None, colour)
         line.set_label(f"broken at {name}")
         lines.append(line)
     top.axhline(0, color="0.4", linewidth=0.8)
@@ -70,7 +79,8 @@ def draw_sensitivity(
 ) -> None:
     """Draw the largest sensitivity at each frequency, and any proved bound on it."""
     (x, shown, x_label), figure = _axis(loops), partial(_sensitivity, loops)
-    line = _curve(ax, x, shown, loops, figure, plants if band else None, "C0")
+    gradient = partial(_sensitivity_gradient, loops)
+    line = _curve(ax, x, shown, loops, figure, gradient, plants if band else None, "C0")
     peak = float(figure(loops.nominal).max())
     line.set_label(f"fitted plant: peak {peak:.2f}")
     lines = [line, *_keys(ax, band)]
@@ -85,6 +95,17 @@ def draw_sensitivity(
 
 def _sensitivity(loops: PlausibleLoops, E: Array) -> Array:
     return np.asarray(np.max([largest(side) for side in loops.sensitivities(E)], axis=0))
+
+
+def _sensitivity_gradient(loops: PlausibleLoops, E: Array) -> Array:
+    """A singular value changes by the real part of ``u* dS v``, with its vectors u and v."""
+    peaks, gradients = [], []
+    for S, (L, R) in zip(loops.sensitivities(E), loops.sensitivity_changes(E), strict=True):
+        U, values, V = np.linalg.svd(S)
+        left, right = U[:, None, :, 0].conj() @ L, R @ V[:, 0, :, None].conj()
+        peaks.append(values[:, 0])
+        gradients.append((right @ left).swapaxes(1, 2))
+    return np.asarray(np.array(gradients)[np.argmax(peaks, axis=0), np.arange(len(E))])
 
 
 def _axis(loops: PlausibleLoops) -> tuple[Array, slice, str]:
@@ -106,7 +127,8 @@ def _curve(
     x: Array,
     shown: slice,
     loops: PlausibleLoops,
-    figure: Callable[[Array], Array],
+    figure: Figure,
+    gradient: Figure,
     plants: Array | None,
     colour: str,
 ) -> Any:
@@ -114,7 +136,8 @@ def _curve(
     if plants is not None:
         drawn = figure(plants)
         spread = drawn.min(axis=0), drawn.max(axis=0)
-        for (low, high), alpha in (loops.band(figure), _BAND_OPACITY), (spread, _SPREAD_OPACITY):
+        extremes = loops.band(figure, gradient)
+        for (low, high), alpha in (extremes, _BAND_OPACITY), (spread, _SPREAD_OPACITY):
             ax.fill_between(x[shown], low[shown], high[shown], color=colour, alpha=alpha, lw=0)
     ax.margins(x=0)
     return ax.semilogx(x[shown], figure(loops.nominal)[shown], color=colour)[0]

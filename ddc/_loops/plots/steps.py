@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ddc._loops.analysis.disturbance_steps import DisturbanceSteps, Response
-from ddc._loops.analysis.plausible_loops import step_changes
+from ddc._loops.analysis.plausible_loops import PlausibleLoops, step_changes
 from ddc._loops.analysis.setpoint_steps import round_steps
 from ddc._loops.analysis.step_response import closed, steps
 from ddc._models.law import Law
@@ -71,10 +71,13 @@ class StepPlots:
         nominal = _in_turn(responses[np.minimum(points, len(responses) - 1)] * sizes, gap)
         spread = nominal[None]
         if self.others and len(self.draws):
-            changes = step_changes(law, self.uncertainty, self.draws, stride * points)
-            spread = nominal + _in_turn(
-                (changes * rows[:, None] / columns)[..., chosen] * sizes, gap
-            )
+
+            def stepped(loops: PlausibleLoops, E: Array) -> Array:
+                return loops.responses(E)[..., chosen]
+
+            changes = step_changes(law, self.uncertainty, self.draws, stride * points, stepped)
+            changes *= rows[:, None] / columns[chosen] * sizes
+            spread = nominal + _in_turn(changes, gap)
         time = step * stride * every * np.append([-max(gap // 15, 1), -1], np.arange(len(points)))
         time, held = time.astype(float), "steps-post" if stride * every == 1 else "default"
         lines, factors = _signals(
