@@ -22,6 +22,9 @@ from ddc._identification.model import IdentifiedModel
 from ddc._records.excitation import joint_order
 from ddc._records.record import Record
 
+#: Larger Hankel matrices take seconds each, so are tested only if they may show the needed order.
+_MOST_HANKEL_ROWS = 1000
+
 
 def diagnose(past: ARXFit, identified: Callable[[], IdentifiedModel]) -> Diagnosis:
     """Assemble the report. `identified` returns the compact model, which only noisy data need."""
@@ -114,6 +117,15 @@ def _with_model(diagnosis: Diagnosis, model: IdentifiedModel) -> Diagnosis:
     )
 
 
+def _highest_order(record: Record, needed: int) -> int:
+    """Return the order of excitation up to which the search bears on the one that is `needed`."""
+    m, runs = len(record.u), [u for u, _ in record.experiments()]
+    limit = min(2 * needed, max(_MOST_HANKEL_ROWS // m, 2))
+    if sum(max(u.shape[1] - needed + 1, 0) for u in runs) >= m * needed:
+        limit = max(limit, needed)
+    return limit
+
+
 def _of_arx_fit(past: ARXFit) -> Diagnosis:
     record, weak, noise = past.record, [], None
     refused, findings = refusal(past), findings_of(past)
@@ -126,13 +138,14 @@ def _of_arx_fit(past: ARXFit) -> Diagnosis:
         required, order, weak = len(values), past.order, weak_inputs(past)
         noise = None if no_spare_samples(past) else past.fit.noise[-past.p :]
     needed = past.lag + order + 1
+    limit = _highest_order(record, needed)
     return Diagnosis(
         informative=not refused,
         exact=is_exact(past),
         rank=rank(values),
         required_rank=required,
         singular_values=values,
-        excitation_order=joint_order((u for u, _ in record.experiments()), 2 * needed),
+        excitation_order=joint_order((u for u, _ in record.experiments()), limit),
         required_order=needed,
         spare_samples=max(past.columns - required, 0),
         residual_noise=noise,
@@ -140,4 +153,5 @@ def _of_arx_fit(past: ARXFit) -> Diagnosis:
         advice=tuple(finding.message for finding in findings if finding not in record.notes),
         findings=findings,
         _record=record,
+        _highest_order=limit,
     )

@@ -29,7 +29,8 @@ class Diagnosis(Displayed):
         Those of ``[U0; X0]``, with each row normalised.
     excitation_order, required_order : int
         The input's order of persistent excitation, searched up to twice the order that
-        guarantees the rank. The rank is what counts: short runs can reach it with less.
+        guarantees the rank, or less far if the inputs are many. The rank is what counts: short runs
+        can reach it with less.
     spare_samples : int
         Samples beyond those that the fit needs.
     residual_noise : ndarray or None
@@ -61,6 +62,8 @@ class Diagnosis(Displayed):
     _model: str | None = field(default=None, kw_only=True)
     #: Whether a finding rules out a certificate from that model.
     _withheld: bool = field(default=False, kw_only=True)
+    #: Where the search for `excitation_order` stopped, if not at twice the required order.
+    _highest_order: int | None = field(default=None, kw_only=True)
     #: Whether data without full rank still show the loop under some gains.
     _shows_a_loop: bool = field(default=False, kw_only=True)
 
@@ -99,7 +102,7 @@ class Diagnosis(Displayed):
         else:
             verdict = "informative, but noisy or not quite linear"
         order = str(self.excitation_order)
-        if self.excitation_order >= 2 * self.required_order:
+        if self.excitation_order >= (self._highest_order or 2 * self.required_order):
             order = f"at least {order}"
         facts = [
             ("rank", f"{self.rank} of {self.required_rank}"),

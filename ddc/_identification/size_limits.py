@@ -12,6 +12,9 @@ _MOST_PATHS = 100
 #: The most samples times paths, which the time and the memory are about proportional to.
 _MOST_PATH_SAMPLES = 5_000_000
 
+#: The most samples, however few the paths. The search for effects holds about 0.6 kB for each.
+_MOST_SAMPLES = 3_000_000
+
 _FEWER_SIGNALS = (
     "Split the plant into groups of signals that affect each other, and make a dataset of each. "
     "Leave out the outputs that no loop needs."
@@ -33,9 +36,10 @@ def require_manageable_size(record: Record) -> None:
             f"The log is too large for the compact model: it has {causes + outputs} signals, and "
             f"the limit is {_MOST_SIGNALS}. {_FEWER_SIGNALS}"
         )
-    if paths * samples > _MOST_PATH_SAMPLES:
+    most = min(_MOST_SAMPLES, _MOST_PATH_SAMPLES // paths)
+    if samples > most:
         raise DataError(
             f"The log is too long for the compact model: it has {samples:,} samples, and the limit "
-            f"for its number of signals is {_MOST_PATH_SAMPLES // paths:,}. Take a longer period "
+            f"for its number of signals is {most:,}. Take a longer period "
             "with data.resample(...), or a part of the log with data.crop(...)."
         )

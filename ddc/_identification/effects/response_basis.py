@@ -34,6 +34,9 @@ _LEAST_DECAY = 10.0
 #: The order of the autoregression that stands for the noise.
 _NOISE_ORDER = 4
 
+#: So many samples are whitened at a time, which bounds the memory.
+_PIECE = 8192
+
 #: Added to normal equations of unit diagonal, since the regressors are far from independent.
 _RIDGE = 1e-11
 
@@ -108,14 +111,23 @@ class ResponseBasis:
                 rows += _parts(once, pole) + _parts(_mode(once, pole), pole)
             for pole in poles:
                 own += _parts(_mode(pulse if abs(pole) <= 1 else pulse[:, ::-1], pole), pole)
-            forced.append(np.vstack(rows))
+            forced.append([row for block in rows for row in np.atleast_2d(block)])
             free.append(np.vstack(own))
             drives.append(drive)
         ends = np.cumsum(lengths)
+        runs = tuple(slice(end - length, end) for end, length in zip(ends, lengths, strict=True))
+        # Filled in place, as these rows are the largest array that a long log needs.
+        first_free = len(forced[0])
+        whole = np.zeros((first_free + sum(map(len, free)), ends[-1]))
+        for span, responses, transients in zip(runs, forced, free, strict=True):
+            for k, response in enumerate(responses):
+                whole[k, span] = response
+            whole[first_free : first_free + len(transients), span] = transients
+            first_free += len(transients)
         return cls(
-            rows=np.vstack([np.hstack(forced), block_diag(*free)]),
+            rows=whole,
             forced=len(forced[0]),
-            runs=tuple(slice(end - length, end) for end, length in zip(ends, lengths, strict=True)),
+            runs=runs,
             usable=np.concatenate([np.arange(length) >= unknown for length in lengths]),
             drives=tuple(drives),
         )
@@ -136,26 +148,54 @@ class ResponseBasis:
     def whitened(self, rows: Array, whitener: Array) -> Array:
         """Filter signals by a polynomial in 1 / z, and keep their usable samples."""
         # The first samples of each experiment are not usable, so the filter never spans two.
-        white = convolve1d(rows, whitener, mode="constant", origin=-(len(whitener) // 2))
-        return np.asarray(white.compress(self.usable, axis=-1))
+        if rows.ndim > 1 and rows.shape[1] > _PIECE:
+            white = np.empty((len(rows), self.count))
+            for k, row in enumerate(rows):
+                white[k] = self.whitened(row, whitener)
+            return white
+        return _filtered(rows, whitener).compress(self.usable, axis=-1)
 
     def regress(self, y: Array, added: Array | None = None) -> Regression:
         """Fit the basis, `added` and the noise in turn (Cochrane and Orcutt, 1949)."""
-        rows = self.rows if added is None else np.vstack([self.rows, added])
-        whitener, kept = np.ones(1), np.flatnonzero(self.usable)
+        added = self.rows[:0] if added is None else added
+        whitener, kept, own = np.ones(1), np.flatnonzero(self.usable), len(self.rows)
         for _ in range(2):
-            coefficients = solve(self.whitened(rows, whitener), self.whitened(y, whitener))
-            residual = y - coefficients @ rows
+            products = self._white_products([added, y[None]], whitener)
+            coefficients = np.linalg.solve(_ridged(products[:-1, :-1]), products[:-1, -1])
+            residual = y - coefficients[:own] @ self.rows - coefficients[own:] @ added
             past = np.array([residual[kept - lag] for lag in range(1, _NOISE_ORDER + 1)])
             whitener = np.append(1, -solve(past, residual[kept]))
         squares = np.sum(self.whitened(residual, whitener) ** 2) + 1e-300
-        criterion = self.count * np.log(squares / self.count) + len(rows) * np.log(self.count)
-        return Regression(coefficients[len(self.rows) :], residual, whitener, float(criterion))
+        criterion = self.count * np.log(squares / self.count) + len(coefficients) * np.log(
+            self.count
+        )
+        return Regression(coefficients[own:], residual, whitener, float(criterion))
+
+    def _white_products(self, further: list[Array], whitener: Array) -> Array:
+        """Return the inner products of the whitened basis and `further` rows, piece by piece."""
+        products = np.zeros(())
+        for start in range(0, len(self.usable), _PIECE):
+            first, stop = max(start - _NOISE_ORDER, 0), start + _PIECE
+            rows = np.vstack([each[:, first:stop] for each in (self.rows, *further)])
+            white = _filtered(rows, whitener)[:, start - first :]
+            white = white.compress(self.usable[start:stop], axis=1)
+            products = products + white @ white.T
+        return products
+
+
+def _filtered(rows: Array, polynomial: Array) -> Array:
+    """Filter by a polynomial in 1 / z, from rest."""
+    if len(polynomial) == 1:
+        return rows if polynomial[0] == 1 else polynomial[0] * rows
+    return np.asarray(convolve1d(rows, polynomial, mode="constant", origin=-(len(polynomial) // 2)))
 
 
 def gram(rows: Array) -> Array:
     """Return the matrix of the normal equations, kept invertible."""
-    products = rows @ rows.T
+    return _ridged(rows @ rows.T)
+
+
+def _ridged(products: Array) -> Array:
     diagonal = np.diag(products)
     return np.asarray(products + np.diag(_RIDGE * diagonal + (diagonal == 0)))
 
