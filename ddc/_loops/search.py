@@ -39,6 +39,9 @@ _COST_TOLERANCE = 0.004
 #: Slopes serve for all parameters within this distance of where they were taken.
 _SLOPE_REACH = 0.15
 
+#: They serve for at most so many steps of one descent.
+_SLOPE_USES = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:
@@ -171,13 +174,17 @@ class Search:
         loop = self.best(lambda figures: _soft_max(wanted.excess(figures)), limits)
         return np.inf if loop is None else wanted.usage(loop.figures)
 
-    def _place_for_slopes(self, x: Array) -> Array:
-        """Return the nearest place at which slopes were taken, if they serve for x, or else x."""
-        distances = [np.abs(x - place).max() for place in self._sloped]
+    def _place_for_slopes(self, x: Array, used: list[Array]) -> Array:
+        """Return the nearest place at which slopes were taken, if they serve for x, or else x.
+
+        A descent that keeps coming back to the same slopes is stuck, and gets fresh ones.
+        """
+        places = [each for each in self._sloped if sum(each is u for u in used) < _SLOPE_USES]
+        distances = [np.abs(x - place).max() for place in places]
         if min(distances, default=np.inf) <= _SLOPE_REACH:
-            return self._sloped[int(np.argmin(distances))]
+            return places[int(np.argmin(distances))]
         if self._try(x):
-            self._sloped.append(x.copy())
+            self._sloped.append(x)
         return x
 
     def _descend(self, start: StableLoop, cost: Cost, limits: Limits) -> None:
@@ -199,6 +206,13 @@ class Search:
             loop = self._try(x)
             return loop.figures if loop else None
 
+        used: list[Array] = []
+
+        @cache
+        def place(*x: float) -> Array:
+            used.append(self._place_for_slopes(np.array(x), used))
+            return used[-1]
+
         @cache
         def around(*x: float) -> Sequence[LoopFigures | None]:
             if self._nearby and (loop := self._try(np.array(x))):
@@ -208,7 +222,7 @@ class Search:
         def slopes(x: Array, value: Callable[[LoopFigures | None], Any]) -> Array:
             """Return finite differences, which are 0 towards a loop that is not stable."""
             if not self._nearby:  # predicted slopes are cheap enough to take afresh
-                x = self._place_for_slopes(x)
+                x = place(*x)
             here = value(figures_at(x))
             changes = [value(each) - here if each else 0 * here for each in around(*x)]
             return np.ascontiguousarray(np.transpose(changes)) / _DIFFERENCE_STEP

@@ -40,12 +40,16 @@ class Weights(NamedTuple):
 
     #: The weight on each input.
     effort: Array
+    #: The factor on each output's weight.
+    outputs: Array
     #: The weight on the outputs' change per sample.
     damping: float
-    #: The variance of each load's steps.
+    #: The covariance of the loads' steps.
     loads: Array
     #: The variance of white noise at the inputs.
     jitter: float
+    #: The factor by which each sensor's variance is taken to be smaller than it is.
+    trust: Array
     #: Roughly the loop's bandwidth, in radians per sample.
     speed: float
 
@@ -182,7 +186,7 @@ class OffsetFreeLQG:
         A, B, C = self.delay_free
         share = np.full(len(C), _UNTRACKED_WEIGHT)
         share[list(self.tracked)] = 1
-        C = C * np.sqrt(share)[:, None]
+        C = C * np.sqrt(share * weights.outputs)[:, None]
         change, push = np.sqrt(weights.damping) * (C @ A - C), np.sqrt(weights.damping) * C @ B
         return C.T @ C + change.T @ change, change.T @ push, np.diag(weights.effort) + push.T @ push
 
@@ -207,14 +211,15 @@ class OffsetFreeLQG:
     def kalman_filter(self, weights: Weights) -> Array | None:
         """Return the Kalman filter's gain, or None if its Riccati equation has no solution."""
         (A, _, C), (loads, biases) = self.augmented, self.disturbances
-        B, seen = self.plant.B @ self.plant.selection, self.whitener @ biases
-        Q = block_diagonal(weights.jitter * B @ B.T, loads.T * weights.loads @ loads)
+        whitener = self.whitener * np.sqrt(weights.trust)
+        B, seen = self.plant.B @ self.plant.selection, whitener @ biases
+        Q = block_diagonal(weights.jitter * B @ B.T, loads.T @ weights.loads @ loads)
         Q = block_diagonal(Q, (_BIAS_SPEED * weights.speed) ** 2 * np.linalg.inv(seen.T @ seen))
         if self.notches:
             turn, heard, wander = self.oscillators
             A, C, Q = block_diagonal(A, turn), np.hstack([C, heard]), block_diagonal(Q, wander)
-        gain = correction_gain(A, self.whitener @ C, Q)
-        return None if gain is None else gain @ self.whitener
+        gain = correction_gain(A, whitener @ C, Q)
+        return None if gain is None else gain @ whitener
 
     def _estimate(self, gains: Gains) -> tuple[Array, Array, Array]:
         """Map the law's columns to the corrected estimate, its hum, and the lags' states."""

@@ -170,16 +170,18 @@ def _tuned_with(
         cost = _cost(model, step_share)
         return best_tuning(search, cost, model, specification, lambda x: (matrix(x), lqg.memory))
 
-    def analyse(x: Array) -> LoopFigures | None:
-        found = gains(x)
+    @cache
+    def analyse(*x: float) -> LoopFigures | None:
+        found = gains(np.array(x))
         return found and analysis(*analysis.response(_matrix(lqg, found, delayed), lqg.memory))
 
     with working("tuning"):
         starts = parameters.starts(3 * slowest_angle(model.plant, model.samples))
-        search = Search(analyse, [], parameters.bounds(starts))
-        _explore(
-            search, starts, _cost(model, _FIRST_STEP_SHARE), asked_limits(model, specification)
-        )
+        bounds = parameters.bounds(starts)
+        alike = Search(lambda x: analyse(*parameters.whole(x)), [], bounds[:, : parameters.COMMON])
+        _explore(alike, starts, _cost(model, _FIRST_STEP_SHARE), asked_limits(model, specification))
+        tried = [parameters.whole(loop.x) for loop in alike.stable_loops]
+        search = Search(lambda x: analyse(*x), tried, bounds)
         best = tuning(_STEP_SHARE)
         setpoint_filter = SetpointFilter(lqg, model, specification)
         share, time = setpoint_filter.fastest(_present(gains(best.loop.x)).K)
