@@ -42,6 +42,19 @@ _SLOPE_REACH = 0.15
 #: They serve for at most so many steps of one descent.
 _SLOPE_USES = 2
 
+#: With more parameters than this, finite differences pass over the limits that are slack.
+_MANY_PARAMETERS = 10
+
+#: A limit is slack while the loop uses less than this share of it. Those on the noise and the peak
+#: never are, since most tunings end at one of them.
+_SLACK = 0.93
+
+#: The most steps of one descent.
+_MOST_STEPS = 20
+
+#: The same for one that only refines a tuning of many parameters, where each step is dear.
+_REFINING_STEPS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:
@@ -73,6 +86,14 @@ class Limits:
     def excess(self, figures: LoopFigures) -> Array:
         """Return the logarithm of each figure over its limit, kept finite and never empty."""
         return _log_ratio(np.concatenate([[1e-3], *self._ratios(figures)]))
+
+    def excess_near(self, figures: LoopFigures, base: LoopFigures) -> Array:
+        """Return `excess` for a loop near `base`, whose figures stand in where they are slack."""
+        ratios = [np.array([1e-3])]
+        for (name, limit), ratio in zip(self._given().items(), self._ratios(base), strict=True):
+            slack = name not in ("input_noise", "peak") and ratio.max() < _SLACK
+            ratios.append(ratio if slack else getattr(figures, name) / limit)
+        return _log_ratio(np.concatenate(ratios))
 
     def overrun(self, figures: LoopFigures, enough: float) -> float:
         """Return the largest `excess`, or 0 if none is positive. Look no further than `enough`."""
@@ -140,8 +161,13 @@ class Search:
         if stable := self.sample(starts):
             self._descend(most_promising(stable, cost, limits), cost, limits)
 
-    def best(self, cost: Cost, limits: Limits) -> StableLoop | None:
-        """Return the least cost within `limits`, or None if nothing was found within them."""
+    def best(self, cost: Cost, limits: Limits, *, refining: bool = False) -> StableLoop | None:
+        """Return the least cost within `limits`, or None if nothing was found within them.
+
+        `refining` says that the best within almost the same limits has been found already.
+        """
+        many = self._bounds.shape[1] > _MANY_PARAMETERS
+        steps = _REFINING_STEPS if refining and many else _MOST_STEPS
         done: set[bytes] = set()
         for penalty in (_MILD_PENALTY, _MILD_PENALTY, _STRICT_PENALTY, _STRICT_PENALTY):
             start = self._best_so_far(cost, limits, penalty)
@@ -151,7 +177,7 @@ class Search:
                 if not self._within(start, limits):
                     return None
             if start.x.tobytes() not in done:
-                self._descend(start, cost, limits)
+                self._descend(start, cost, limits, steps)
                 end = self._best_so_far(cost, limits, penalty)
                 done.add(start.x.tobytes())
                 if cost(end.figures) > cost(start.figures) - _LEAST_IMPROVEMENT and self._within(
@@ -187,7 +213,9 @@ class Search:
             self._sloped.append(x)
         return x
 
-    def _descend(self, start: StableLoop, cost: Cost, limits: Limits) -> None:
+    def _descend(
+        self, start: StableLoop, cost: Cost, limits: Limits, steps: int = _MOST_STEPS
+    ) -> None:
         # The solver's first steps are as long as the slopes, which are small in logarithms.
         cost_scale = 10.0
         # It has one tolerance, for the cost and for the limits.
@@ -227,6 +255,12 @@ class Search:
             changes = [value(each) - here if each else 0 * here for each in around(*x)]
             return np.ascontiguousarray(np.transpose(changes)) / _DIFFERENCE_STEP
 
+        def room_slopes(x: Array) -> Array:
+            base = figures_at(place(*x))
+            if base is None or self._nearby or len(x) <= _MANY_PARAMETERS:
+                return slopes(x, room_of)
+            return -limit_scale * slopes(x, lambda each: limits.excess_near(each or base, base))
+
         with silenced(RuntimeWarning, "scipy"):
             minimize(
                 lambda x: cost_of(figures_at(x)),
@@ -237,9 +271,9 @@ class Search:
                 constraints={
                     "type": "ineq",
                     "fun": lambda x: room_of(figures_at(x)),
-                    "jac": lambda x: slopes(x, room_of),
+                    "jac": room_slopes,
                 },
-                options={"maxiter": 20, "ftol": cost_scale * _COST_TOLERANCE},
+                options={"maxiter": steps, "ftol": cost_scale * _COST_TOLERANCE},
             )
 
 

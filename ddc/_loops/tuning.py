@@ -165,7 +165,7 @@ def _refined(
         if limits.input_noise is not None and noise_missed > 1:
             used = Limits(input_noise=limits.input_noise).usage(loop.figures)
             limits = replace(limits, input_noise=limits.input_noise * used / noise_missed)
-        loop = search.best(cost, limits) or loop
+        loop = search.best(cost, limits, refining=True) or loop
     return Tuning(loop, limits, cautions)
 
 
