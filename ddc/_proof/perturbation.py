@@ -18,6 +18,9 @@ _MOST_GROWTH = 30.0
 #: A set is evaluated at so few angles at once that no array has many more entries than this.
 _MOST_ENTRIES = 2_000_000
 
+#: A set's weights are kept for about so many angles, which bounds their memory.
+_MOST_KEPT_ANGLES = 2000
+
 
 def spectral_norm(M: Array) -> Array:
     """Return the largest singular value of each matrix in a stack."""
@@ -106,13 +109,15 @@ class _ByRow(Perturbation):
 
     def __init__(self, plants: JoinedSet) -> None:
         self._plants = plants
+        #: The weights by angle. A second loop is mostly examined at the angles of the first.
+        self._known: dict[float, Array] = {}
         entries = max(
             (sum(map(len, row.blocks)) + row.regressors) * row.equation.width for row in plants.rows
         )
         self.at_once = max(1, _MOST_ENTRIES // entries)
 
     def through(self, angles: Array, X: Array, others: list[Array]) -> list[Array]:
-        weights = np.array(self._plants.weights(angles))
+        weights = self._weights(angles)
         # The norm of a matrix bounds that of its Hermitian part.
         return [spectral_norm(weights @ M).sum(axis=0) for M in (X, *others)]
 
@@ -126,6 +131,15 @@ class _ByRow(Perturbation):
                 for row in self._plants.rows
             ]
         )
+
+    def _weights(self, angles: Array) -> Array:
+        """Return the set's weights, shaped (blocks, angles, signals, signals)."""
+        if len(self._known) > _MOST_KEPT_ANGLES:
+            self._known.clear()
+        if new := [angle for angle in angles if angle not in self._known]:
+            found = np.stack(self._plants.weights(np.array(new)), axis=1)
+            self._known.update(zip(new, found, strict=True))
+        return np.stack([self._known[angle] for angle in angles], axis=1)
 
     def _stacked(self, rows: list[Array]) -> Array:
         """Bound the columns, from bounds on the entries of each row along the last axis."""

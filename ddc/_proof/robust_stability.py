@@ -80,6 +80,16 @@ def controller_rows(matrix: Array, m: int, p: int, memory: int) -> DelayedStateS
     )
 
 
+def _driven_part(system: DelayedStateSpace) -> DelayedStateSpace:
+    """Drop the states to which no chain of nonzero entries leads, such as a set point's filter."""
+    driven = np.count_nonzero(system.B, axis=1) > 0
+    while (more := system.A[:, driven].any(axis=1) & ~driven).any():
+        driven |= more
+    return replace(
+        system, A=system.A[np.ix_(driven, driven)], B=system.B[driven], C=system.C[:, driven]
+    )
+
+
 def _feedthrough(equations: DelayedStateSpace) -> Array:
     """Return the weights of the equations on the signals of their own sample."""
     early = equations.C @ equations.B * (equations.delay == -1)
@@ -124,6 +134,8 @@ class Examiner:
 
     def __init__(self, plants: PlantSet) -> None:
         self._plants, self._delta = plants, Perturbation.of(plants)
+        #: The arcs of the last loop, which are a good start for a similar one.
+        self._arcs: Arcs | None = None
 
     def examine(self, matrix: Array, memory: int, *, late: bool = False) -> Verdict:
         """Return the verdict of the function `examine`."""
@@ -138,7 +150,9 @@ class Examiner:
                 if not stable or (not late and circular(plants, matrix)):
                     return Verdict(False)
                 sides = [] if late else _sides(m, p)
-                return _Loop(plants.nominal, rows, self._delta, sides).prove()
+                loop = _Loop(plants.nominal, _driven_part(rows), self._delta, sides)
+                self._arcs, sizes = loop.cover_from(self._arcs or self._delta.columns.arcs)
+                return loop.prove(self._arcs, sizes)
         except (np.linalg.LinAlgError, NoCoverError):
             return Verdict(False)
 
@@ -157,9 +171,12 @@ class _Loop:
     delta: Perturbation
     sides: list[slice]
 
-    def prove(self) -> Verdict:
+    def cover_from(self, arcs: Arcs) -> tuple[Arcs, Array]:
+        """Halve arcs, each of which lies within one of Delta's, until `_enclose` accepts all."""
+        return cover(arcs, self._enclose, self._at_once)
+
+    def prove(self, arcs: Arcs, sizes: Array) -> Verdict:
         """Count the nominal loop's windings, and bound its norms on the upper half circle."""
-        arcs, sizes = cover(self.delta.columns.arcs, self._enclose, self._at_once)
         determinants, magnitudes = [], []
         for part in arcs.in_parts(self._at_once):
             Phi = self._equations_at(part.nodes)

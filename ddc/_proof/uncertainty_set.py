@@ -65,9 +65,9 @@ class DelayedStateSpace:
         """The distinct delays, and for each a row with the entries of ``[B; D]`` on the signals."""
         delays, each = np.unique(self.delay, return_inverse=True)
         columns = np.vstack([self.B, self.D])
-        taps = np.zeros((len(delays), len(columns), self.width), complex)
-        np.add.at(taps, (each, slice(None), self.source), columns.T)
-        return delays, taps.reshape(len(delays), len(columns) * self.width)
+        taps = np.zeros((len(delays), self.width, len(columns)), complex)
+        np.add.at(taps, (each, self.source), columns.T)
+        return delays, taps.swapaxes(1, 2).reshape(len(delays), len(columns) * self.width)
 
     def around(self, angles: Array, reach: Array) -> Expansion:
         """Enclose the response at all complex angles within `reach` of `angles`.
