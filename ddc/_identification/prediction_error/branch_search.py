@@ -24,7 +24,12 @@ from ddc._identification.prediction_error.long_arx import (
     solved,
 )
 from ddc._identification.prediction_error.predictor import Predictor
-from ddc._identification.prediction_error.refine import evaluate_predictor, improved, refined
+from ddc._identification.prediction_error.refine import (
+    evaluate_predictor,
+    improved,
+    refined,
+    retimed,
+)
 from ddc._identification.prediction_error.samples import Samples, Tap, lagged
 from ddc._identification.prediction_error.search import least_gain, richer, with_resonances
 from ddc._numerics.doubling import doubling
@@ -61,14 +66,22 @@ _MOST_ROUNDS = 8
 #: does so once in twenty times.
 _PROMISING = 14.0
 
-#: The model has clearly missed something if they lower it by this much beyond a state's worth.
-_MISFIT = 35.0
+#: A response that the branch misses is sought this many samples before and after its dead time.
+_REACH = 12
+
+#: The model has missed something if fifteen spare terms over that reach lower the deviance by this
+#: much. Noise alone does so about once in a thousand times.
+_MISFIT = 37.0
 
 #: The errors are not white if their last few samples predict this share of their variance.
 _COLOURED_SHARE = 0.1
 
 #: The number of those samples.
 _COLOUR_MEMORY = 8
+
+#: Beside a second pole, the best dead time can move by a sample in the reduction. Finding it gains
+#: little, at a cost that grows with the cube of the inputs, so it is done for at most this many.
+_MOST_RETIMED = 3
 
 
 class Outcome(NamedTuple):
@@ -98,9 +111,10 @@ def quick_fit(samples: Samples, earliest: int) -> Outcome | None:
     if order:
         model = reduced.model
         reduced = improved(reduced, replace(model, noise=richer(model.noise, 0.98)))
-    misfit = max(search.promise(fit.alone(k)) for k in range(len(fit.branches)))
+    if len(fit.branches) <= _MOST_RETIMED and any(branch.order > 1 for branch in fit.branches):
+        reduced = retimed(reduced, earliest)
     complete = (
-        misfit < _MISFIT + least_gain(samples)
+        search.largest_misfit(fit) < _MISFIT + least_gain(samples)
         and not _coloured(reduced)
         # The branches saw only one batch, and an input may have moved only in another.
         and (len(samples.batches) == 1 or not _correlated(reduced, earliest))
@@ -182,8 +196,8 @@ class _Search:
         start = fit
         for j in sorted(idle, key=lambda j: -found[j][1]):
             lag, evidence = found[j] if fit is start else scan.best(j, fit.errors)
-            if evidence > self.needed:
-                alone = BranchFit((lag,), replace(fit.signals, y=fit.left)).refined(2)
+            if evidence > self.needed or self._misfit(_rest(fit), lag) > _MISFIT:
+                alone = BranchFit((lag,), _rest(fit).signals).refined(2)
                 fit = BranchFit(fit.branches + alone.branches, fit.signals)
         return fit.branches
 
@@ -200,23 +214,27 @@ class _Search:
     def _better(self, alone: BranchFit, scan: _LagScan, timed: bool) -> BranchFit:
         """Return the best change to a single branch, which may be to drop it."""
         (branch,), bare = alone.branches, BranchFit((), alone.signals)
-        promising = self.promise(alone) > _PROMISING
+        astray = self._misfit(alone, branch) > _MISFIT
+        promising = astray or self._promise(alone) > _PROMISING
         best = self._retimed(alone) if promising or not timed else alone
         if promising or branch.order > 1:
             lag, _ = scan.best(branch.input, bare.errors)
             if branch.order > 1 or abs(lag.delay - best.branches[0].delay) > 1:
                 afresh = BranchFit((lag,), alone.signals).refined(4, best.score)
                 best = self._retimed(afresh) if afresh.score < best.score else best
-        # While dead times still move, the errors are mostly the other branches' misfit.
-        if promising and (best is alone or self.promise(best) > _PROMISING):
-            starts = [BranchFit((each,), alone.signals) for each in self._raised(best.branches[0])]
+        astray = astray and (best is alone or self._misfit(best, best.branches[0]) > _MISFIT)
+        if astray or (promising and (best is alone or self._promise(best) > _PROMISING)):
+            starts = [
+                BranchFit((each,), alone.signals).with_best_numerators()
+                for each in self._raised(best.branches[0], astray)
+            ]
             if starts:
                 raised = min((each.refined(3) for each in starts), key=lambda each: each.score)
                 raised = self._retimed(raised.refined(6, best.score))
                 best = raised if raised.score < best.score - _LEAST_EVIDENCE else best
         return bare if bare.score < best.score else best
 
-    def promise(self, alone: BranchFit) -> float:
+    def _promise(self, alone: BranchFit) -> float:
         """Return the deviance that spare delays and lags would save beside a single branch."""
         (branch,), u = alone.branches, alone.signals.u[alone.branches[0].input]
         start = max(branch.delay - 1, self.earliest) + 1
@@ -224,12 +242,42 @@ class _Search:
         spares += [lfilter([1.0], [1, -pole], spares[1]) for pole in (0.6, 0.88, 0.98)]
         return alone.promise(spares)
 
-    def _raised(self, branch: Branch) -> Iterator[Branch]:
-        """Yield the branch with one more pole, which takes the place of some of its dead time."""
+    def _misfit(self, fit: BranchFit, branch: Branch) -> float:
+        """Return the deviance that a response of any shape near a branch's onset would save."""
+        u, start = fit.signals.u[branch.input], max(branch.delay - _REACH, self.earliest) + 1
+        quick = lfilter([1.0], [1, -0.5], u)
+        spares = [lagged(quick, start + k) for k in range(0, 2 * _REACH + 1, 2)]
+        spares += [lfilter([1.0], [1, -pole], spares[-1]) for pole in (0.88, 0.97)]
+        return fit.promise(spares)
+
+    def largest_misfit(self, fit: BranchFit) -> float:
+        """Return the strongest sign that the response to some input is not as fitted."""
+        scan = _LagScan(fit.signals, self.earliest)
+        scanned = [scan.best(j, fit.errors)[0] for j in range(len(self.raw.u))]
+        onsets = {branch.input: branch.delay for branch in fit.branches}
+        elsewhere = [
+            lag for lag in scanned if abs(lag.delay - onsets.get(lag.input, np.inf)) > _REACH
+        ]
+        return max(
+            *(self._misfit(fit, branch) for branch in fit.branches),
+            # These dead times were picked from hundreds, which alone is worth a parameter or two.
+            *(self._misfit(_rest(fit), lag) - self.needed / 2 for lag in elsewhere),
+            0.0,
+        )
+
+    def _raised(self, branch: Branch, astray: bool) -> Iterator[Branch]:
+        """Yield the branch with one more pole, which takes the place of some of its dead time.
+
+        One that is far `astray` may have skipped an inverse response, and also starts much earlier.
+        """
         if branch.order < _MOST_ORDER:
             for lag in _FURTHER_LAGS:
                 delay = max(branch.delay - round(0.7 * lag), self.earliest)
                 yield branch.with_poles(np.append(branch.poles, np.exp(-1 / lag)), delay)
+            if astray:
+                poles = np.append(branch.poles, np.exp(-1 / _FURTHER_LAGS[-1]))
+                for delay in sorted({max(branch.delay - k, self.earliest) for k in (8, _REACH)}):
+                    yield branch.with_poles(poles, delay)
 
     def _retimed(self, alone: BranchFit) -> BranchFit:
         """Move a single branch's dead time for as long as that improves the fit."""
@@ -249,6 +297,11 @@ class _Search:
             if best is not alone:
                 break
         return best
+
+
+def _rest(fit: BranchFit) -> BranchFit:
+    """Return the fit without branches to what `fit` leaves."""
+    return BranchFit((), replace(fit.signals, y=fit.left))
 
 
 def _structure(branches: tuple[Branch, ...]) -> set[tuple[int, int, int]]:

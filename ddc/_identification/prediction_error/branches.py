@@ -7,6 +7,7 @@ fixed noise model, and the branches are fitted to them by their output error.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -165,6 +166,14 @@ class BranchFit:
         gram, side, _ = self.normal_equations(self.gradients() + regressors)
         step = np.linalg.solve(gram + _DAMPINGS[0] * np.eye(len(gram)), side)
         return float(step @ side / self.variance)
+
+    def with_best_numerators(self) -> "BranchFit":
+        """Solve for the coefficients `b` alone, in which the errors are linear."""
+        linear = np.concatenate([np.repeat([True, False], each.order) for each in self.branches])
+        gram, side, scale = self.normal_equations(list(compress(self.gradients(), linear)))
+        step = np.zeros(len(linear))
+        step[linear] = scale * np.linalg.solve(gram + _DAMPINGS[0] * np.eye(len(gram)), side)
+        return self._moved(step)
 
     def refined(self, steps: int, rival: float = np.inf) -> "BranchFit":
         """Take at most `steps` Levenberg-Marquardt steps, and fewer if `rival` is out of reach."""
