@@ -15,6 +15,12 @@ from ddc._numerics.linalg import Array
 #: A descent has arrived if it ends within this factor of the limits on the peak and the noise.
 _ARRIVED = 1.02
 
+#: A descent can stall, so PI loops are sought from up to this many shapes.
+_MOST_STARTS = 3
+
+#: A start with at most this many times the best one's error may well lead further.
+_CLOSE_START = 1.2
+
 
 class Start(NamedTuple):
     """Parameters to descend from, and their merit as `PIDLoops.screen` gives it."""
@@ -71,7 +77,9 @@ def explore(loops: PIDLoops, groups: list[Array], starts: list[Start]) -> Explor
 
 def explore_pairing(loops: PIDLoops, starts: list[Start], kind: str) -> list[Explored]:
     """Explore PI loops from the best of their `starts`, and PID loops from those and afresh."""
-    pi = explore(loops, list(loops.starts(derivative=False)), starts[:1])
+    if kind == "pid":  # the PI is then mostly a stepping stone
+        starts = [each for each in starts if each.merit <= starts[0].merit + np.log(_CLOSE_START)]
+    pi = explore(loops, list(loops.starts(derivative=False)), starts[:_MOST_STARTS])
     found = [pi]
     if kind == "pid":
         groups = list(loops.starts(derivative=True))
