@@ -220,13 +220,21 @@ class _Loop:
         X, on_law = np.split(inverse, [len(self.nominal.D)], axis=2)
         responses = [X, *(on_law @ law.size[..., side] for side in self.sides)]
         sizes = np.stack([np.linalg.norm(each, axis=2) for each in responses], axis=1)
-        return self._rounding(arcs, sizes) < _MOST_ROUNDING, sizes
+        # A ball that is not known has the radius `HUGE`, which a small Delta must not hide.
+        bounded = ROUNDING * sizes.sum(axis=(1, 2)) < _MOST_ROUNDING
+        return bounded & (self._rounding(arcs, sizes) < _MOST_ROUNDING).all(axis=1), sizes
 
     def _rounding(self, arcs: Arcs, sizes: Array) -> Array:
-        """Return the allowance for rounding in any of the norms that are computed on each arc."""
+        """Return the allowance for rounding in each of the norms, on each arc."""
         wider, delta, _ = self.delta.columns
-        columns = delta[wider.holding(arcs.middle), None]
-        return np.asarray(ROUNDING * (sizes.shape[2] + np.sum((1 + columns) * sizes, axis=(1, 2))))
+        alone, times_delta = (
+            sizes.sum(axis=2),
+            np.vecdot(delta[wider.holding(arcs.middle), None], sizes),
+        )
+        found = [times_delta[:, 0]]
+        for side in range(1, 1 + len(self.sides)):
+            found += [1 + alone[:, side], alone[:, 0], times_delta[:, side]]
+        return np.asarray(ROUNDING * np.column_stack(found))
 
     def _curvatures(self, arcs: Arcs, bounds: Array) -> Array:
         """Bound the second derivative of the matrix under each of the norms, along each arc.
@@ -271,12 +279,12 @@ class _Loop:
         at_start, at_stop = norms[:-1], norms[1:]
         least, peak, count = 1.0, 0.0, len(edges)
         while (norms[:, 0] < 1).all():
-            error = curvatures[arc] * ((stop - start) ** 2 / 8)[:, None] + rounding[arc, None]
+            error = curvatures[arc] * ((stop - start) ** 2 / 8)[:, None] + rounding[arc]
             first, last = at_start + error, at_stop + error
             passed = np.maximum(first[:, 0], last[:, 0]) < 1
             if self.sides:
                 # No piece can do better than the values at its ends, with their rounding.
-                allowance = rounding[arc, None]
+                allowance = rounding[arc]
                 ends = np.concatenate([at_start + allowance, at_stop + allowance])
                 least = max(least, _sensitivity(ends).max())
                 highest = _highest_sensitivity(first, last)
@@ -287,7 +295,7 @@ class _Loop:
             arc, start, stop = arc[~passed], start[~passed], stop[~passed]
             at_start, at_stop = at_start[~passed], at_stop[~passed]
             count += len(arc)
-            hopeless = not (np.maximum(at_start[:, 0], at_stop[:, 0]) + rounding[arc] < 1).all()
+            hopeless = not (np.maximum(at_start[:, 0], at_stop[:, 0]) + rounding[arc, 0] < 1).all()
             if hopeless or count > _MOST_ANGLES or (stop - start).min() < _CLOSEST_ANGLES:
                 break
             middle = (start + stop) / 2
