@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 import ddc
 from ddc._data.membership import contains
 from ddc._identification.prediction_error.coprime import CoprimeFactors
+from ddc._identification.prediction_error.model_error import spare_terms_of_parts
 from ddc._proof.joined_set import JoinedSet, covering_gram
 from ddc._proof.uncertainty_set import DelayedStateSpace
 
@@ -62,6 +63,13 @@ def test_the_set_holds_the_true_plant_and_none_with_a_wrong_path(model, entry):
 def test_a_path_that_was_left_out_may_be_weak_rather_than_zero(model):
     assert [tap.input for tap in model.parts[0].model.taps] == [0]
     assert contains(model.family(0.99), plant(GAINS + np.array([[0, 1e-3], [0, 0]])))
+
+
+def test_a_path_may_be_slower_than_the_poles_it_shares_even_in_a_short_log(model):
+    for spares in spare_terms_of_parts([part.model for part in model.parts], m=2, length=240):
+        for j in range(2):
+            slowest = max(spare.pole for spare in spares if spare.tap.input == j)
+            assert slowest >= POLES.max()
 
 
 def test_the_outputs_share_the_risk(model):

@@ -88,7 +88,7 @@ def spare_terms_of_parts(
             envelope = np.linalg.norm([gain.envelope for _, gain in alike], axis=0)
             own = [(tap, gain) for tap, gain in of_output.items() if tap.input == j]
             for tap, gain in own or [max(alike, key=lambda path: path[1].peak)]:
-                gains[Tap(j, tap.delay)] = gain._replace(envelope=envelope)
+                gains[Tap(j, tap.delay)] = gain._replace(envelope=envelope, own_poles=m == 1)
         found.append(_spare_terms(gains, length))
     return found
 
@@ -117,6 +117,8 @@ class _FittedGain(NamedTuple):
     predicted_share: Array
     #: The samples that the plant's step response takes to rise, roughly.
     rise: float
+    #: Whether the poles are fitted to this response alone, and so move if it is slower than fitted.
+    own_poles: bool = True
 
     @classmethod
     def of(cls, model: Predictor, signal: int, length: int) -> Self:
@@ -147,10 +149,10 @@ def _missed_lags(tap: Tap, gain: _FittedGain, length: int) -> Iterator[tuple[Spa
     """Yield lags after the fitted dead time, from the slowest that the log could show.
 
     That one is left out if the fitted response is about as slow, since its own uncertain poles and
-    gain then stand for it.
+    gain then stand for it. Poles that the output's other inputs hold in place do not.
     """
     time = length / _SLOWEST_LAG_SPANS
-    if time < _TIME_CONSTANT_RATIO * gain.rise:
+    if gain.own_poles and time < _TIME_CONSTANT_RATIO * gain.rise:
         time /= _TIME_CONSTANT_RATIO
     time = min(time, max(_SLOWEST_LAG_SAMPLES, _SLOWEST_LAG_SHARE * length))
     while time > _SHORTEST_TIME_CONSTANT:
