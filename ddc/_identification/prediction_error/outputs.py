@@ -35,6 +35,9 @@ _STABLE_SPANS = 8.0
 #: The general search on all outputs is quick enough to be a second opinion up to this many paths.
 _FEW_PATHS = 8
 
+#: For one loop, the quick search is trusted up to this many states.
+_LAG_STATES = 2
+
 #: Outputs can share modes only if each input's dead times to them differ by at most this much.
 _DELAY_SPREAD = 2
 
@@ -52,8 +55,10 @@ def best_model(
     """
     source = origin(samples)
     earliest = -int(source.direct)
-    if samples.m * samples.p == 1 or source.feedback or len(samples.d_scale):
+    if source.feedback or len(samples.d_scale):
         return _jointly(samples, earliest, source.feedback, paths)
+    if samples.m * samples.p == 1:
+        return _one_loop(samples, earliest)
     outcomes = []
     for i in range(samples.p):
         own = samples.of_output(i)
@@ -125,6 +130,14 @@ def _same(one: Samples, other: Samples) -> bool:
         and np.array_equal(a.y, b.y)
         for a, b in zip(one.batches, other.batches, strict=True)
     )
+
+
+def _one_loop(samples: Samples, earliest: int) -> PredictionError | None:
+    """Fit one input and one output. Here the general search is cheap enough for all but a lag."""
+    quick = quick_fit(samples, earliest)
+    if quick and quick.complete and _stands_alone(quick.fit) and quick.fit.model.n <= _LAG_STATES:
+        return quick.fit
+    return best_fit(samples, earliest, feedback=False)
 
 
 def _alone(samples: Samples, earliest: int) -> Outcome | None:
