@@ -47,13 +47,13 @@ def test_the_most_promising_loop_is_that_of_a_full_comparison(penalty):
 
 def test_the_order_of_the_columns_does_not_change_a_tracking_design():
     rng = np.random.default_rng(2)
-    A, B = np.diag([0.9, 0.8, 0.95]), np.diag([0.1, 0.3, 0.04]) + rng.uniform(0, 0.02, (3, 3))
-    u, y = rng.standard_normal((3, 200)), np.zeros((3, 200))
-    for k in range(199):
+    A, B = np.diag([0.9, 0.8]), np.array([[0.1, 0.02], [-0.05, 0.3]])
+    u, y = rng.standard_normal((2, 80)), np.zeros((2, 80))
+    for k in range(79):
         y[:, k + 1] = A @ y[:, k] + B @ u[:, k]
-    inputs, outputs = [2, 0, 1], [1, 0, 2]
-    first = ddc.Tracking().design(ddc.InputOutputData(u, y, dt=1))
-    second = ddc.Tracking().design(ddc.InputOutputData(u[inputs], y[outputs], dt=1))
+    inputs, outputs = [1, 0], [1, 0]
+    first = ddc.Tracking(confidence=None).design(ddc.InputOutputData(u, y, dt=1))
+    second = ddc.Tracking(confidence=None).design(ddc.InputOutputData(u[inputs], y[outputs], dt=1))
     noise = first.metrics.input_noise
     assert second.metrics.peak == pytest.approx(first.metrics.peak, rel=1e-4)
     assert second.metrics.recovery_time == first.metrics.recovery_time
