@@ -55,10 +55,10 @@ def best_model(
     """
     source = origin(samples)
     earliest = -int(source.direct)
+    if samples.m * samples.p == 1 and not source.feedback and not paths:
+        return _one_loop(samples, earliest)
     if source.feedback or len(samples.d_scale):
         return _jointly(samples, earliest, source.feedback, paths)
-    if samples.m * samples.p == 1:
-        return _one_loop(samples, earliest)
     outcomes = []
     for i in range(samples.p):
         own = samples.of_output(i)
