@@ -23,6 +23,10 @@ from ddc._numerics.linalg import Array
 #: level that allows an error of over 100%, so only the log can show which way the plant moves.
 _PRIOR_SHARE = 0.6
 
+#: With one output, each input's prior is that of a path with at least this share of the strongest
+#: one's gain. The fit to a weaker path may be mostly noise, and far smaller than the path itself.
+_WEAKEST_SHARE = 0.1
+
 #: The longest run spans at least this many time constants of the slowest spare lag.
 _SLOWEST_LAG_SPANS = 6.0
 
@@ -66,6 +70,10 @@ def spare_terms(model: Predictor, length: int) -> dict[Spare, float]:
     The longest run has `length` samples.
     """
     gains = {tap: _FittedGain.of(model, tap.input, length) for tap in model.taps}
+    if len(model.C) == 1:
+        gains = _with_weak_paths_raised(gains)
+    own_poles = len(model.C) == 1 and len({tap.input for tap in gains}) == 1
+    gains = {tap: gain._replace(own_poles=own_poles) for tap, gain in gains.items()}
     return _spare_terms(gains, length)
 
 
@@ -89,8 +97,18 @@ def spare_terms_of_parts(
             own = [(tap, gain) for tap, gain in of_output.items() if tap.input == j]
             for tap, gain in own or [max(alike, key=lambda path: path[1].peak)]:
                 gains[Tap(j, tap.delay)] = gain._replace(envelope=envelope, own_poles=m == 1)
+        if len(parts) == 1:
+            gains = _with_weak_paths_raised(gains)
         found.append(_spare_terms(gains, length))
     return found
+
+
+def _with_weak_paths_raised(gains: "dict[Tap, _FittedGain]") -> "dict[Tap, _FittedGain]":
+    """Return the gains of the paths to one output, with none far below the strongest."""
+    least = _WEAKEST_SHARE * max(gains.values(), key=lambda gain: gain.peak).envelope
+    return {
+        tap: gain._replace(envelope=np.maximum(gain.envelope, least)) for tap, gain in gains.items()
+    }
 
 
 def _spare_terms(gains: "dict[Tap, _FittedGain]", length: int) -> dict[Spare, float]:
@@ -149,7 +167,7 @@ def _missed_lags(tap: Tap, gain: _FittedGain, length: int) -> Iterator[tuple[Spa
     """Yield lags after the fitted dead time, from the slowest that the log could show.
 
     That one is left out if the fitted response is about as slow, since its own uncertain poles and
-    gain then stand for it. Poles that the output's other inputs hold in place do not.
+    gain then stand for it. Poles that other paths hold in place do not.
     """
     time = length / _SLOWEST_LAG_SPANS
     if gain.own_poles and time < _TIME_CONSTANT_RATIO * gain.rise:
