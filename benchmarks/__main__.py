@@ -16,6 +16,7 @@ from benchmarks import (
     fast_sampling,
     faulty_inputs,
     logger_order,
+    many_loops,
     noise,
     pid,
     predictive,
@@ -36,6 +37,8 @@ from benchmarks.reporting import DOCS, Skipped
 SECTIONS = {
     "tracking": tracking.report,
     "tracking_speed": tracking_speed.report,
+    "many_loops": many_loops.report,
+    "long_logs": many_loops.report_lengths,
     "pid": pid.report,
     "logger_order": logger_order.report,
     "curves": curves.report,

@@ -1,10 +1,7 @@
-"""What `Tracking` costs in time and memory."""
+"""What `Tracking` costs in time, on each process rig."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,10 +13,9 @@ from benchmarks.loops.rig import Rig
 from benchmarks.loops.score import Loop
 from benchmarks.loops.simc import simc
 from benchmarks.reporting import progress, table
-from benchmarks.timing import peak_memory, race, seconds
+from benchmarks.timing import race, seconds
 
 _STEPS = 1000
-_LENGTHS = {"inverse response": (10**4, 10**5, 10**6), "four tanks": (10**4, 10**5)}
 
 
 def _design(maker: Maker, rig: Rig, u: np.ndarray, y: np.ndarray) -> ddc.Design:
@@ -55,36 +51,12 @@ def beside_simc(maker: Maker, rig: Rig) -> list[str]:
     ]
 
 
-def growth(maker: Maker, name: str, lengths: Sequence[int]) -> Iterator[list[str]]:
-    """Yield rows of time and memory, for ever longer logs of one rig."""
-    rig, first = PROCESSES[name], None
-    u, y = replace(rig, samples=lengths[-1]).log(0)
-    for length in progress(lengths, "long logs"):
-        design = partial(_design, maker, rig, u[:, :length], y[:, :length])
-        memory, start = peak_memory(design), time.process_time()
-        design()
-        taken = time.process_time() - start
-        first = first or taken
-        yield [
-            name,
-            f"{length:,}",
-            seconds(taken),
-            f"{taken / first:.1f}",
-            f"{memory / 1e6:.0f} MB",
-        ]
-
-
 def report() -> str:
-    """Return the ratios to the baseline on each process rig, and the growth with the log."""
-    ratios = table(
+    """Return the ratios to the baseline on each process rig."""
+    return table(
         ["Rig", "Design", "Over SIMC's", "Certificate's share", "Step", "Over the PI's"],
         (
             [name, *beside_simc(ddc.Tracking, PROCESSES[name])]
             for name in progress(PROCESSES, "timing")
         ),
     )
-    long = table(
-        ["Rig", "Samples", "Design", "Over the shortest", "Peak memory"],
-        (row for case in _LENGTHS.items() for row in growth(ddc.Tracking, *case)),
-    )
-    return f"{ratios}\n\n{long}"
