@@ -78,6 +78,8 @@ def _in_loop(M: Array, gain: Array) -> Array:
 
 def _holds(Z: Array, L: Array, R: Array, K: Array, P: Array, claim: Claim) -> bool:
     n, multiplier, norm = len(Z) * len(claim.gain), claim.multiplier, claim.norm
+    if K.shape != (Z.shape[1] - len(Z), len(Z)):
+        return False
     if P.shape != (n, n) or np.count_nonzero(P != P.T) or not multiplier > 0:
         return False
     if not P.diagonal().min() > 0 or not definite(P, P.diagonal() ** -0.5, 0.0):

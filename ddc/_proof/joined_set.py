@@ -193,8 +193,12 @@ class JoinedSet:
             own = np.array(self.signals(i))
             for gram, terms in zip(grams, row.at(angles), strict=True):
                 gram[:, own[:, None], own] += covering_gram(terms)
-        values, V = np.linalg.eigh(grams)
-        return list(np.sqrt(np.maximum(values, 0))[..., None] * V.conj().swapaxes(-1, -2))
+        # With a unit diagonal, rounding cannot understate a signal whose terms are small.
+        sizes = np.sqrt(np.diagonal(grams, axis1=-2, axis2=-1).real)[..., None, :]
+        divisors = np.where(sizes > 0, sizes, 1.0)
+        values, V = np.linalg.eigh(grams / divisors / divisors.swapaxes(-1, -2))
+        values = np.maximum(values, 0) + 8 * width**2 * np.finfo(float).eps
+        return list(np.sqrt(values)[..., None] * V.conj().swapaxes(-1, -2) * sizes)
 
     def deviations(self, angles: Array) -> list[Array]:
         """Return the responses of each block of each row, as (angles, terms, outputs, signals).

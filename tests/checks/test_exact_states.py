@@ -55,6 +55,7 @@ def test_sound_experiments_are_certified():
 def test_the_hunt_catches_a_missing_guard(monkeypatch, guards, experiment):
     rows = [row for row in table.CHECKS if row.function.__name__ not in guards]
     monkeypatch.setattr(table, "CHECKS", rows)
+    monkeypatch.setattr(table, "_rows", table._rows.__wrapped__)  # without its cache
     assert any(hunt.verdict(experiment, "exact", seed) in WRONG for seed in range(100))
 
 

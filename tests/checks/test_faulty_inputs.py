@@ -49,6 +49,7 @@ def test_the_hunt_catches_a_missing_guard(monkeypatch, guard, kind):
     if guard is excitation.noisy_pattern:  # a part of one row
         monkeypatch.setattr(excitation, "noisy_pattern", lambda _: None)
     monkeypatch.setattr(table, "CHECKS", [row for row in table.CHECKS if row.function is not guard])
+    monkeypatch.setattr(table, "_rows", table._rows.__wrapped__)  # without its cache
     monkeypatch.setattr(from_outputs, "held_twin", lambda _: None)  # which backs up the first
     assert any(hunt.outcome(kind, seed) in hunt.WRONG for seed in range(60))
 

@@ -75,11 +75,15 @@ def best_model(
     joined = JoinedFit([each.fit for each in outcomes], samples)
     if samples.p == 1 or idle_inputs(joined):
         return joined
-    if samples.m * samples.p <= _FEW_PATHS and not all(each.complete for each in outcomes):
+    few, allowance = samples.m * samples.p <= _FEW_PATHS, 0.0
+    if few and max(tap.delay for tap in joined.model.taps) <= _DELAY_SPREAD:
+        # With no dead times to tell the paths apart, one model of all outputs has the tighter set.
+        shared, allowance = _jointly(samples, earliest, False, paths), joined.charge
+    elif few and not all(each.complete for each in outcomes):
         shared = _jointly(samples, earliest, False, paths)
     else:
         shared = _with_shared_modes(joined, earliest)
-    return shared if shared and shared.merit < joined.merit else joined
+    return shared if shared and shared.merit < joined.merit + allowance else joined
 
 
 def refitted(near: PredictionError, samples: Samples, *, retime: bool) -> PredictionError | None:
