@@ -87,6 +87,9 @@ class Record:
         for samples in self.groups.values():
             samples.flags.writeable = False
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}  # no caches
+
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
         self.__post_init__()

@@ -98,6 +98,7 @@ def test_a_new_check_is_one_function_and_one_row(monkeypatch):
     found = ddc.Finding("made_up", "Something is wrong.")
     row = table.Check(lambda _: found, table.STATES, table.Data.EXACT, table.Effect.WITHHOLD)
     monkeypatch.setattr(table, "CHECKS", (*table.CHECKS, row))
+    monkeypatch.setattr(table, "_rows", table._rows.__wrapped__)  # without its cache
     data = state_log(30)
     design = ddc.LQR(1, 1).design(data)
     assert not design.certified

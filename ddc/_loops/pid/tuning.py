@@ -6,6 +6,7 @@ peak and the noise. That is the aim of Åström and Hägglund (2006), "Advanced 
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, product
 from typing import NamedTuple
 
@@ -159,9 +160,16 @@ def _cost(step_share: float) -> Cost:
 def _tune(loops: PIDLoops, search: Search, step_share: float = 0.0) -> Iterator[_Candidate]:
     """Yield the best tuning, if its loop is stable."""
     if search.stable_loops:
-        tuning = best_tuning(
-            search, _cost(step_share), loops.model, loops.specification, loops.matrix
+        tune = partial(
+            best_tuning, search, _cost(step_share), loops.model, loops.specification, loops.matrix
         )
+        try:
+            tuning = tune()
+        except ExcitationError:
+            # Only a loop of high gain shows which way a slow plant moves, and few were tried.
+            derivative = len(search.stable_loops[0].x) > 2 * len(loops.notches)
+            search.sample(np.vstack(list(loops.starts(derivative))))
+            tuning = tune()
         if found := responses(loops, tuning.loop.x):
             yield _Candidate(loops, search, tuning, *found)
 
