@@ -1,10 +1,11 @@
-"""Run the benchmarks, and print their sections of docs/benchmarks.md."""
+"""Run the benchmarks, and print their sections of the pages in docs/benchmarks."""
 
 from __future__ import annotations
 
 import argparse
 import re
 import warnings
+from pathlib import Path
 
 from benchmarks import (
     against_release,
@@ -33,6 +34,8 @@ from benchmarks.effects import backlash, curves, friction, linear, load_steps, o
 from benchmarks.feedforward import disturbed_logs, follow, upset
 from benchmarks.nonlinear import areas, hunt
 from benchmarks.reporting import DOCS, Skipped
+
+PAGES = DOCS / "benchmarks"
 
 SECTIONS = {
     "tracking": tracking.report,
@@ -75,29 +78,38 @@ SECTIONS = {
 }
 
 
+def write_section(name: str, text: str, folder: Path = PAGES) -> None:
+    """Put `text` between the section's two marks, in whichever page of `folder` has them."""
+    opening = f"<!-- {name} -->"
+    pages = [page for page in sorted(folder.glob("*.md")) if opening in page.read_text("utf-8")]
+    if len(pages) != 1:
+        raise LookupError(f"{opening} must stand in one page of {folder}, but is in {len(pages)}.")
+    (page,) = pages
+    before, after = re.split(f"(?s){opening}.*?<!-- end -->", page.read_text("utf-8"))
+    page.write_text(f"{before}{opening}\n{text}\n<!-- end -->{after}", "utf-8")
+
+
 def main() -> None:
     """Run the sections that were named, or all."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
-    parser.add_argument("--write", action="store_true", help="also update the page and its plot")
+    parser.add_argument("--write", action="store_true", help="also update the pages and the plot")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"there is no section {', '.join(unknown)}")
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     for name in arguments.sections or SECTIONS:
         try:
-            plot = [DOCS / "scaling.png"] * (arguments.write and name == "scaling")
-            text = SECTIONS[name](*plot)
+            if arguments.write and name == "scaling":
+                text = scaling.report(PAGES / "scaling.png")
+            else:
+                text = SECTIONS[name]()
         except Skipped as reason:
             print(f"## {name}\n\nSkipped: {reason}.\n")
             continue
         print(f"## {name}\n\n{text}\n", flush=True)
         if arguments.write:
-            page = DOCS / "benchmarks.md"
-            before, _, after = re.split(
-                f"(?s)<!-- {name} -->(.*?)<!-- end -->", page.read_text("utf-8")
-            )
-            page.write_text(f"{before}<!-- {name} -->\n{text}\n<!-- end -->{after}", "utf-8")
+            write_section(name, text)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import pytest
 
 import ddc
 from benchmarks import regression
-from benchmarks.__main__ import SECTIONS
+from benchmarks.__main__ import SECTIONS, write_section
 from benchmarks.loops.catalogue import RIGS
 from benchmarks.loops.score import score
 from benchmarks.loops.simc import simc
@@ -63,6 +63,21 @@ def test_benchmark_plants_match_scipy(public_data):
     assert not any(outcome.false_certificate for outcome in outcomes)
 
 
-def test_the_benchmark_page_has_a_place_for_each_section():
-    page = (ROOT / "docs/benchmarks.md").read_text("utf-8")
-    assert set(re.findall(r"<!-- (\w+) -->\n\|", page)) == set(SECTIONS)
+def test_the_benchmark_pages_have_one_place_for_each_section():
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/benchmarks/*.md"))
+    assert sorted(re.findall(r"<!-- (\w+) -->\n\|", pages)) == sorted(SECTIONS)
+
+
+def test_a_benchmark_is_written_into_the_page_that_holds_it(tmp_path):
+    other = "<!-- a -->\nkept\n<!-- end -->\n"
+    (tmp_path / "first.md").write_text(other)
+    (tmp_path / "second.md").write_text("Method.\n<!-- b -->\nold\n<!-- end -->\n" + other)
+
+    write_section("b", "new", tmp_path)
+    with pytest.raises(LookupError, match="must stand in one page"):
+        write_section("c", "new", tmp_path)
+
+    assert (tmp_path / "first.md").read_text() == other
+    assert (
+        tmp_path / "second.md"
+    ).read_text() == "Method.\n<!-- b -->\nnew\n<!-- end -->\n" + other
