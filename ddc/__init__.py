@@ -47,7 +47,7 @@ from ddc._state_feedback.uncertainty.process_noise import ProcessNoise
 from ddc._state_feedback.uncertainty.random_noise import RandomNoise
 from ddc._state_feedback.uncertainty.signal_to_noise import SignalToNoise
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "H2",

@@ -10,6 +10,7 @@ from ddc._loops.analysis.hum import NOTCH_QUALITY
 from ddc._loops.design.law_design import LawDesign
 from ddc._loops.feedforward.lead_lag import LeadLag
 from ddc._loops.pid.gains import PIDGains
+from ddc._loops.pid.plc_forms import Form, band_row, minutes_row, series_row
 from ddc._models.curve import Curve
 from ddc._models.law import Law
 from ddc._report import Report
@@ -85,6 +86,15 @@ def gain_rows(gains: PIDGains, law: Law) -> Iterator[tuple[str, str]]:
         for label, entries in (("parallel form", parallel), ("standard form", standard)):
             terms = (f"{name} = {value:.4g} {unit}".rstrip() for name, value, unit in entries)
             yield f"  {label}", _packed(terms)
+        if kp and ki:
+            form = Form(float(kp), float(Ti), float(Td))
+            if law.dt is not True:
+                yield "    in minutes", minutes_row(form, law.unit)
+            j = law.inputs.index(u)
+            span = np.inf if j in curves else np.ptp(law.limits[:, j])
+            yield "    proportional band", band_row(form.Kc, shown[u], shown[y], float(span))
+            if kd:
+                yield "  series form", series_row(form, gains.derivative_filter[i], gain, times)
         if kd:
             lag = gains.derivative_filter[i]
             ratio = f", which is Td / {Td / lag:.3g}" if lag else ""
