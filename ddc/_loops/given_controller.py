@@ -4,18 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import control as ct
-import numpy as np
 
 from ddc._checks.table import doubt_about
 from ddc._errors import InfeasibleError
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.given_law import law_of
-from ddc._loops.analysis.step_response import closed
 from ddc._loops.certification import Certification, assess_law, certify_law
 from ddc._loops.design.law_design import LawDesign
+from ddc._loops.judgement import describe_instability
 from ddc._loops.saved.linear import LINEAR
 from ddc._numerics.linalg import Array
-from ddc._records.signals import describe_frequency
 
 _NOT_EXACT = (
     "The data are noisy, so a certificate needs a level: pass noise=ddc.RandomNoise(0.99). The "
@@ -46,17 +44,9 @@ def design_for_given_controller(
     if level is not None and (doubt := doubt_about(model)):
         # A fit that is in doubt cannot condemn the controller either.
         raise InfeasibleError(doubt.message)
-    try:
-        pole = max(np.linalg.eigvals(closed(model.unscaled, law)[0]), key=abs)
-    except np.linalg.LinAlgError:
-        pole = np.inf  # the direct terms of plant and controller cancel
-    if abs(pole) >= 1:
-        frequency = abs(np.angle(pole)) / float(record.dt)
+    if unstable := describe_instability(model, law):
         raise InfeasibleError(
-            "This controller does not stabilise the plant that fits the data: the loop has a pole "
-            f"of magnitude {abs(pole):.6g}, at a frequency of "
-            f"{frequency:.2g} {describe_frequency(record.dt, record.unit)}. "
-            "Lower its gain, and check that it leads from the error r - y to u."
+            f"{unstable} Lower its gain, and check that it leads from the error r - y to u."
         )
     certification = Certification(None, _NOT_EXACT)
     if level is not None or model.exact:

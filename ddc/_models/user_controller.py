@@ -14,7 +14,7 @@ from ddc._numerics.linalg import Array
 from ddc._records.record import Record
 
 #: A period read from a jittering clock may miss the controller's by this share.
-_SAME_PERIOD = 0.01
+SAME_PERIOD = 0.01
 
 
 def discrete_controller(K: Any, record: Record) -> tuple[ct.StateSpace, str | None]:
@@ -45,7 +45,7 @@ def discrete_controller(K: Any, record: Record) -> tuple[ct.StateSpace, str | No
         raise ValueError(
             "K is in continuous time, so the data need their period to sample it: give dt."
         )
-    if K.dt and K.dt is not True and dt is not True and abs(K.dt - dt) > _SAME_PERIOD * dt:
+    if K.dt and K.dt is not True and dt is not True and abs(K.dt - dt) > SAME_PERIOD * dt:
         raise ValueError(
             f"K has dt={K.dt:g}, but the log has dt={dt:g}. Give the controller at the log's "
             "period, or use data.resample(...)."
