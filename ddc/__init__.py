@@ -14,6 +14,7 @@ from ddc._data.validation import Validation
 from ddc._design.design import Design
 from ddc._design.metrics import Metrics
 from ddc._designers.certify import certify
+from ddc._designers.compare import compare
 from ddc._designers.designer import Designer
 from ddc._designers.lmi import LMI
 from ddc._designers.lqr import LQR, dlqr, lqr
@@ -87,6 +88,7 @@ __all__ = [
     "Validation",
     "certify",
     "combine",
+    "compare",
     "dlqr",
     "example_log",
     "excitation",

@@ -1,0 +1,1 @@
+"""Controllers side by side, in one simulated trial on the model of a log."""
