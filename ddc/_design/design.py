@@ -220,7 +220,7 @@ class Design(Displayed):
             The inputs' limits, each a number or one per input, in order or by name. By default,
             the designer's. A region of attraction is not proved within narrower ones.
         """
-        return Runner(self._law, u, limits, _scale=self._scale)
+        return Runner(self._law, u, limits, _scale=self._runner_scale)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, for `load`. The file holds the proof, but not the log.
@@ -254,7 +254,7 @@ class Design(Displayed):
         proof = self.certificate if self.certified else None
         controller = Exportable(
             law=self._law,
-            scale=self._scale,
+            scale=self._runner_scale,
             title=self._title,
             verdict=self._verdict,
             statement=proof.statement if proof else None,
@@ -271,6 +271,11 @@ class Design(Displayed):
     @abstractmethod
     def _scale(self) -> Array:
         """The typical size in the log of each of ``[u; y]``."""
+
+    @property
+    def _runner_scale(self) -> Array:
+        """The sizes by which the runner tells an absurd reading."""
+        return self._scale
 
     @abstractmethod
     def _prove_rounded(self, form: Increments) -> RoundedProof | None:

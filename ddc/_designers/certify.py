@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeGuard
 
 import control as ct
 import numpy as np
@@ -19,15 +20,20 @@ from ddc._designers.designer import Designer, dataset_of, level_of, overrides
 from ddc._designers.robust_noise import RobustNoise
 from ddc._designers.state_feedback import StateFeedback
 from ddc._errors import InfeasibleError
-from ddc._loops.given_controller import design_for_given_controller
+from ddc._loops.given_controller import certified_again, design_for_given_controller
+from ddc._loops.judgement import own_level, require_linear
+from ddc._loops.matching import matched_record, with_signals
 from ddc._models.user_controller import discrete_controller
+from ddc._models.wiring import StateWiring
+from ddc._state_feedback.design.gain_design import GainDesign
 from ddc._state_feedback.procedures.given_gain import given_gain
 from ddc._state_feedback.uncertainty.noise_model import NoiseModel
+from ddc._state_feedback.uncertainty.random_noise import RandomNoise
 
 
 def certify(
     data: Dataset,
-    K: ArrayLike | ct.LTI,
+    K: ArrayLike | ct.LTI | Design,
     *,
     noise: NoiseModel | None = None,
     objective: Designer | None = None,
@@ -38,14 +44,19 @@ def certify(
     are exact. With it, the design is certified or there is an error. Exact data need no
     excitation if they were logged under the very gain `K`.
 
+    A `Design` is taken whole: the result runs as it does, and has the certificate, the figures and
+    the model of these data. It is certified or there is an error. Without `noise`, noisy data are
+    judged at the design's own confidence level, or at 0.99 if it has none.
+
     Parameters
     ----------
     data : InputStateData or InputOutputData
         The recorded experiments.
-    K : array_like, control.StateSpace or control.TransferFunction
+    K : array_like, control.StateSpace, control.TransferFunction or Design
         The gain in ``u = -K x`` or ``u = -K y``, or a controller from the error ``r - y`` to u.
         A continuous one is sampled with a zero-order hold, or with backward differences if it has
-        a pure derivative. A period within 1% of the log's counts as equal.
+        a pure derivative. A period within 1% of the log's counts as equal. A design's
+        signals are found in the log by name.
     noise : RandomNoise, ProcessNoise, MeasurementNoise or SignalToNoise, optional
         The noise in the experiment. A controller, or input/output data, take `RandomNoise` only.
     objective : StateFeedback, LQR, H2 or HInfinity, optional
@@ -57,6 +68,8 @@ def certify(
     InfeasibleError
         If the gain fails on the plant that fits the data, or cannot be proved under `noise`.
         The message then says at which frequencies the log says too little.
+    DataError
+        If the log lacks one of a design's signals, or has another period.
     ExcitationError
         If the data lack full rank, and do not show the loop under this gain.
     SolverError
@@ -71,6 +84,8 @@ def certify(
     True
     """
     data = dataset_of(Dataset, "certify", data)  # type: ignore[type-abstract]
+    if isinstance(K, Design):
+        return _whole_design(data, K, noise, objective)
     if isinstance(K, ct.InputOutputSystem) or not isinstance(data, InputStateData):
         if objective is not None:
             raise ValueError("objective applies to a gain on InputStateData only. Leave it out.")
@@ -101,3 +116,52 @@ def certify(
     K = matrix_for(real_array(K, "K"), *shape, "K", "inputs by states")
     outcome = given_gain(posed.problem, trust_in(steps), bound, K)
     return replace(outcome, findings=findings_of(steps)).design("Given gain", posed, settings)
+
+
+def _whole_design(
+    data: Dataset, design: Design, noise: NoiseModel | None, objective: Designer | None
+) -> Design:
+    """Certify all of a design: as a gain where that is all it is, and otherwise as a law."""
+    require_linear(design)
+    if design.controller.dt == 0:
+        if not _is_plain_gain(design, data) or data._record.dt != 0:
+            raise ValueError(
+                "A design in continuous time is taken whole only as a gain without integrators, on "
+                "continuous-time InputStateData. To judge a sampled version, pass "
+                "design.controller. For a gain with integrators, pass design.K, and an objective "
+                "with the same integral_action."
+            )
+        wiring = design._posed.wiring
+        record = with_signals(data._record, wiring.inputs, wiring.measured)
+    else:
+        record = matched_record(design._law, data._record)
+    if record is not data._record:
+        data = data._holding(record)
+    point = np.concatenate(design.operating_point)
+    if _is_plain_gain(design, data) and np.array_equal(point, record.zero):
+        result = certify(data, design.K, noise=noise, objective=objective)
+        if noise is None and not result.certified:
+            noise = RandomNoise(own_level(design))
+            result = certify(data, design.K, noise=noise, objective=objective)
+        if np.array_equal(point, np.concatenate(result.operating_point)):
+            return result
+    if objective is not None or not isinstance(noise, RandomNoise | None) or record.dt == 0:
+        raise ValueError(
+            "An objective, a bound on the noise and continuous time apply only to a plain gain on "
+            "InputStateData, at the log's operating point. This design is more than that. In "
+            "discrete time, leave objective out, and give noise=ddc.RandomNoise(confidence) or "
+            "none. To judge a state feedback's gain alone, pass design.K, and an objective with "
+            "any integral_action."
+        )
+    level = own_level(design) if noise is None else noise.confidence
+    return certified_again(design, data._loop_model, level)
+
+
+def _is_plain_gain(design: Design, data: Dataset) -> TypeGuard[GainDesign]:
+    """Tell whether the design is just ``u = -K x``, and the data hold states."""
+    if not (isinstance(design, GainDesign) and isinstance(data, InputStateData)):
+        return False
+    wiring = design._posed.wiring
+    if not isinstance(wiring, StateWiring) or len(wiring.integrand):
+        return False
+    return not design._rewired and design._limits is None

@@ -1,17 +1,19 @@
-"""The verdict on a dynamic controller that was designed elsewhere."""
+"""The verdict on a dynamic controller that was designed elsewhere, or from another log."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import control as ct
 
 from ddc._checks.table import doubt_about
-from ddc._errors import InfeasibleError
+from ddc._design.design import Design
+from ddc._errors import DataError, InfeasibleError, warn
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.given_law import law_of
 from ddc._loops.certification import Certification, assess_law, certify_law
-from ddc._loops.design.law_design import LawDesign
-from ddc._loops.judgement import describe_instability
+from ddc._loops.design.law_design import LawDesign, TunedFor
+from ddc._loops.judgement import Obstacle, describe_instability, judge_design
 from ddc._loops.saved.linear import LINEAR
 from ddc._numerics.linalg import Array
 
@@ -61,4 +63,28 @@ def design_for_given_controller(
         _settings={"confidence": level} if settings is None else settings,
         _kind=LINEAR,
         _loop=assess_law(model, law, level, certification.certificate, remarks=remarks),
+    )
+
+
+def certified_again(design: Design, model: IdentifiedModel, level: float) -> LawDesign:
+    """Return the same controller with the certificate, figures and model of another log."""
+    judgement = judge_design(design, model, level)
+    loop = judgement.loop
+    if judgement.obstacle is Obstacle.NOT_APPLICABLE:
+        raise DataError(judgement.reason)
+    if loop is None or loop.certificate is None:
+        raise InfeasibleError(judgement.reason)
+    for caution in judgement.cautions:
+        warn(caution)
+    if isinstance(design, LawDesign):
+        loop = replace(loop, fitted=replace(loop.fitted, tuned_for=design._tuned_for))
+        settings = {**design._settings, "confidence": level}
+        return replace(design, method="given", _settings=settings, _made_by=None, _loop=loop)
+    return LawDesign(
+        method="given",
+        lag=design.lag,
+        _title=design._title,
+        _settings={"confidence": level},
+        _kind=LINEAR,
+        _loop=replace(loop, fitted=replace(loop.fitted, tuned_for=TunedFor(design._scale, None))),
     )

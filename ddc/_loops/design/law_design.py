@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -42,6 +42,15 @@ from ddc._storage.remarks import Remark
 _PEAK_SLACK = 1.04
 
 
+class TunedFor(NamedTuple):
+    """What a runner takes from the log that its law was made from."""
+
+    #: The sizes of ``[u; y]``, by which it tells an absurd reading.
+    scale: Array
+    #: The plant in those units, which gives the feedforward from a set point's motion.
+    plant: DelayedStateSpace | None
+
+
 @dataclass(frozen=True, eq=False)
 class Fitted:
     """What a design keeps of its log."""
@@ -57,6 +66,8 @@ class Fitted:
     fingerprint: str
     #: The measured disturbances. Their model is in the linear plant's signals, whatever `scale` is.
     disturbances: FittedDisturbances | None = None
+    #: None unless the law was made from another log than this.
+    tuned_for: TunedFor | None = None
 
     @property
     def unscaled(self) -> DelayedStateSpace:
@@ -106,7 +117,8 @@ class LawDesign(Design):
         law = self._loop.law
         # The runner's rounding depends on how the matrix is laid out, which no file records.
         law = replace(law, matrix=np.ascontiguousarray(law.matrix))
-        law = replace(law, motion=motion_feedforward(law, self._fitted.plant, self._scale))
+        scale, plant = self._tuned_for
+        law = replace(law, motion=motion_feedforward(law, plant, scale) if plant else None)
         self._loop = replace(self._loop, law=law)
         self.certificate = self._loop.certificate
         self.findings = self._loop.findings
@@ -203,6 +215,14 @@ class LawDesign(Design):
     @property
     def _scale(self) -> Array:
         return self._fitted.scale
+
+    @property
+    def _tuned_for(self) -> TunedFor:
+        return self._fitted.tuned_for or TunedFor(self._scale, self._fitted.plant)
+
+    @property
+    def _runner_scale(self) -> Array:
+        return self._tuned_for.scale
 
     def _prove_rounded(self, form: Increments) -> RoundedProof | None:
         if self.certificate is None:

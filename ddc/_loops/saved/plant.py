@@ -7,7 +7,7 @@ import numpy as np
 
 from ddc._loops.analysis.disturbance_steps import MOST_PLAUSIBLE, FittedDisturbances
 from ddc._loops.analysis.hum import HumLine
-from ddc._loops.design.law_design import Fitted, LawDesign
+from ddc._loops.design.law_design import Fitted, LawDesign, TunedFor
 from ddc._numerics.linalg import Array
 from ddc._proof.joined_set import JoinedSet, PlantSet, RowSet
 from ddc._proof.uncertainty_set import DelayedStateSpace, UncertaintySet
@@ -45,6 +45,10 @@ def written_plant(design: LawDesign) -> dict[str, Any]:
         optional["hum"] = rows(np.array(hum, float))
     if fitted.disturbances:
         optional["disturbances"] = _written_disturbances(fitted.disturbances)
+    if fitted.tuned_for:
+        scale, plant = fitted.tuned_for
+        model = written_system(plant) if plant else None
+        optional["tuned_for"] = {"sizes": rows(scale), "model": model}
     return optional | {
         "equilibrium": rows(point),
         "sizes": rows(fitted.scale),
@@ -77,7 +81,16 @@ def read_plant(file: Section, frame: Frame) -> StoredFit:
         point=plant.array("equilibrium", m + p),
         spectrum=spectrum,
         hum=_hum(plant, p),
+        tuned_for=_tuned_for(plant, m, p),
     )
+
+
+def _tuned_for(plant: Section, m: int, p: int) -> TunedFor | None:
+    if not plant.has_optional("tuned_for"):
+        return None
+    section = plant["tuned_for"]
+    model = read_system(section["model"], p, m, earliest=0) if section.has("model") else None
+    return TunedFor(section.sizes("sizes", m + p), model)
 
 
 def _written_set(family: PlantSet) -> dict[str, Any]:
