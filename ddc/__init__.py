@@ -12,6 +12,7 @@ from ddc._data.input_output import InputOutputData
 from ddc._data.input_state import InputStateData
 from ddc._data.validation import Validation
 from ddc._design.design import Design
+from ddc._design.health import Health
 from ddc._design.metrics import Metrics
 from ddc._designers.certify import certify
 from ddc._designers.compare import compare
@@ -67,6 +68,7 @@ __all__ = [
     "ExcitationError",
     "Finding",
     "HInfinity",
+    "Health",
     "InfeasibleError",
     "InputOutputData",
     "InputStateData",

@@ -21,11 +21,14 @@ from ddc._checks.table import doubt_about
 from ddc._checks.trust import checked_model, sound_model
 from ddc._data.diagnosis import Diagnosis
 from ddc._data.membership import contains
+from ddc._design.design import Design
+from ddc._design.health import Health
 from ddc._errors import DataError, warn
 from ddc._identification.exact_disturbances import as_inputs, of_signals
 from ddc._identification.excitation import may_be_fed_back
 from ddc._identification.model import IdentifiedModel
 from ddc._logs.request import Request
+from ddc._loops.health.verdict import check_design
 from ddc._models.user_plant import discrete_plant
 from ddc._numerics.linalg import Array
 from ddc._proof.uncertainty_set import DelayedStateSpace
@@ -292,6 +295,14 @@ class Dataset(Displayed):
     def _loop_model(self) -> IdentifiedModel:
         """The compact model, as a controller meets it that reads and then writes."""
         return in_loop_order(self._model)
+
+    def _health_of(self, design: Design) -> Health:
+        """Do the work of `Design.check`, which lies in a layer below the loops."""
+
+        def identify(record: Record) -> IdentifiedModel:
+            return (self if record is self._record else self._holding(record))._loop_model
+
+        return check_design(design, self._record, identify)
 
     def _around(self, u: ArrayLike | None, v: ArrayLike | None) -> Self:
         record = self._record

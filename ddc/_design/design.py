@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import control as ct
 from numpy.typing import ArrayLike
 
+from ddc._design.health import Health, NewLog
 from ddc._design.metrics import Metrics
 from ddc._design.settings import plain
 from ddc._export.export import Exportable, RoundedProof, export
@@ -221,6 +222,31 @@ class Design(Displayed):
             the designer's. A region of attraction is not proved within narrower ones.
         """
         return Runner(self._law, u, limits, _scale=self._runner_scale)
+
+    def check(self, data: NewLog) -> Health:
+        """Tell whether the plant has changed, and whether a new log certifies this controller.
+
+        It is for `PID`, `Tracking`, `Predictive` and dynamic controllers from `certify`, loaded
+        ones too. It needs no old log. A log that cannot tell gives "unclear", and no error.
+
+        Parameters
+        ----------
+        data : InputOutputData or InputStateData
+            The new log, which may be of routine operation under any controller. Its signals are
+            matched by name.
+
+        Raises
+        ------
+        DataError
+            If the log lacks one of the design's signals, or has another period.
+        TypeError
+            If the design is a gain on the state or the past. Use `certify` for those.
+        """
+        if not isinstance(data, NewLog):
+            raise TypeError(
+                f"check takes a log, such as a ddc.InputOutputData, not a {type(data).__name__}."
+            )
+        return data._health_of(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, for `load`. The file holds the proof, but not the log.

@@ -108,7 +108,9 @@ class LoopChange:
     def phase(self) -> Estimate:
         """The added phase lag at `centre` in degrees, taken to grow as a dead time's does."""
         shape = -self.angles / self.centre * np.pi / 180
-        return Estimate(*self._fitted(self.log_ratio.imag, self.errors.imag, shape), PHASE_TOLERANCE)
+        return Estimate(
+            *self._fitted(self.log_ratio.imag, self.errors.imag, shape), PHASE_TOLERANCE
+        )
 
     def _fitted(self, values: Array, errors: Array, shape: Array) -> tuple[float, float]:
         """Return the multiple of `shape` that fits `values`, and its standard error."""
@@ -222,7 +224,9 @@ def _loop_gains(loops: PlausibleLoops, radius: float, sizes: Array) -> Array:
     return np.asarray(gains * units[:, None] / units)
 
 
-def _loop_change(name: str, angles: Array, widths: Array, before: Array, after: Array) -> LoopChange:
+def _loop_change(
+    name: str, angles: Array, widths: Array, before: Array, after: Array
+) -> LoopChange:
     """Return a loop's change, from its sensitivities with the fitted and the plausible plants."""
     follows = 1 - before[0]
     # The product of the two sensitivities is how much a relative change alters the closed loop.

@@ -65,6 +65,8 @@ def _draw(axes: Any, loop: LoopChange, law: Law, of_gain: bool, colour: str) -> 
     x, values = loop.angles[shown] / float(law.dt), part(loop.log_ratio)[shown]
     # Beyond a half turn, a band says no more than that nothing is known.
     reach = np.minimum(ndtri(LEVEL) * part(loop.errors)[:, shown].std(axis=0), np.pi)
-    axes.fill_between(x, units(values - reach), units(values + reach), color=colour, alpha=0.2, lw=0)
+    axes.fill_between(
+        x, units(values - reach), units(values + reach), color=colour, alpha=0.2, lw=0
+    )
     axes.semilogx(x, np.where(near[shown], units(values), np.nan), color=colour, linewidth=3)
     return axes.semilogx(x, units(values), color=colour, lw=1, label=f"loop of {loop.name}")[0]

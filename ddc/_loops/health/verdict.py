@@ -274,7 +274,10 @@ def _facts(
         before, now = (f"{play:.2g}" if play else "none found" for play in (old, new))
         yield f"backlash in {law.inputs[j]}", f"{now} (design: {before})"
     if judgement.stable and judgement.metrics:
-        yield "sensitivity peak", f"{judgement.metrics.peak:.2f} (design: {design.metrics.peak:.2f})"
+        yield (
+            "sensitivity peak",
+            f"{judgement.metrics.peak:.2f} (design: {design.metrics.peak:.2f})",
+        )
     if law.feedforward:
         yield "not compared", "the disturbances' effects, on which the feedforward rests"
     if law.compensation.drives:
