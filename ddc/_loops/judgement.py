@@ -37,6 +37,11 @@ _LEAST_GAIN_CHANGE = 1.2
 #: has its bandwidth at 3.
 _WORKING_FREQUENCIES = np.array([0.5, 1.0, 2.0, 3.0])
 
+_CHANGED_OR_MISFITTED = (
+    "If the plant has changed, design again. A log that is short beside the plant's slowest "
+    "response can also mislead the fit."
+)
+
 _TERMS = (
     "This design cancels nonlinear terms, or is proved for a region of a nonlinear plant. A new "
     "log could judge only its linear part. Design again with ddc.NonlinearLocal on the new log."
@@ -171,7 +176,8 @@ def _judged(
     elif unstable:
         curves = describe_mismatch(differing) if differing else None
         obstacle = Obstacle.UNSTABLE
-        said = [*filter(None, [unstable, change, curves]), "Design again from this log."]
+        remedy = "Design again from this log." if change or met.exact else _CHANGED_OR_MISFITTED
+        said = [*filter(None, [unstable, change, curves]), remedy]
     else:
         proof = Certification(None)
         if not (differing and differing.beyond_proof):
