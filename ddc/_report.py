@@ -16,6 +16,17 @@ class Report:
     sentences: Sequence[str]
     facts: Sequence[tuple[str, str]]
     good: bool | None = None
+    # The other fields pick out some of the above, for a page to put each in its place.
+    #: The sentences that must be read before anything else.
+    cautions: Sequence[str] = ()
+    #: The facts that someone would type into a controller.
+    settings: Sequence[tuple[str, str]] = ()
+    #: The sentences on what the controller does beside those settings.
+    notes: Sequence[str] = ()
+    #: The sentences on what the certificate leaves out.
+    limits: Sequence[str] = ()
+    #: The sentence that says what to call next, which is of use only in Python.
+    next_step: str | None = None
 
     def text(self) -> str:
         """Lay the report out for a terminal."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import os
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -23,6 +23,7 @@ from ddc._data.diagnosis import Diagnosis
 from ddc._data.membership import contains
 from ddc._design.design import Design
 from ddc._design.health import Health
+from ddc._design.logged import Compared
 from ddc._errors import DataError, warn
 from ddc._identification.exact_disturbances import as_inputs, of_signals
 from ddc._identification.excitation import may_be_fed_back
@@ -303,6 +304,12 @@ class Dataset(Displayed):
             return (self if record is self._record else self._holding(record))._loop_model
 
         return check_design(design, self._record, identify)
+
+    def _compared(self, controllers: Mapping[str, Any]) -> Compared:
+        """Compare controllers for a design's report, which cannot import what certifies them."""
+        from ddc._loops.comparison.comparison import compare_on_model
+
+        return compare_on_model(self._loop_model, controllers)
 
     def _around(self, u: ArrayLike | None, v: ArrayLike | None) -> Self:
         record = self._record

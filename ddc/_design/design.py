@@ -10,6 +10,7 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from ddc._design.health import Health, NewLog
+from ddc._design.logged import Logged
 from ddc._design.metrics import Metrics
 from ddc._design.settings import plain
 from ddc._export.export import Exportable, RoundedProof, export
@@ -261,6 +262,26 @@ class Design(Displayed):
         settings = {name: plain(value) for name, value in self._settings.items()}
         provenance = Provenance(self._title, self.method, settings, self._made_by)
         save(path, self._kind, self._kind.write(self), provenance, self._verdict)
+
+    def report(
+        self, path: str | os.PathLike[str], data: Logged | None = None, *, present: Any = None
+    ) -> None:
+        """Write one HTML page for a reader who does not know ddc. It needs no other file.
+
+        The verdict and the gains come first. Then come the comparison with `present`, what to
+        expect of the loop, the log, the findings and the assumptions.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. One that exists is replaced in a single step, or else left as it was.
+        data : InputOutputData or InputStateData, optional
+            The log to show. For `Tracking` and its kin, its model is drawn over it. If it is not
+            the design's own log, the page says so.
+        present : Design, python-control system or (Kc, Ti, Td), optional
+            The controller that runs now, as `compare` takes it. It needs `data`.
+        """
+        raise TypeError(f"A {type(self).__name__} has no report: only ddc's own designs have.")
 
     def to_c(
         self, folder: str | os.PathLike[str], *, name: str = "controller", precision: str = "double"

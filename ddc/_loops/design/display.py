@@ -209,14 +209,24 @@ def report(
     if fit:
         facts.append(("model fit", _fit(fit, law)))
     if outlook is None and statement is None:
-        return Report(verdict, [_UNSETTLED, *doubts, *remarks], facts, False)
+        bad_news = [_UNSETTLED, *doubts, *remarks]
+        return Report(verdict, bad_news, facts, False, cautions=bad_news)
     step = []
     if outlook:
         doubts += _instability(outlook, certified=statement is not None)
         step = [_response(law, metrics, outlook), *_saturation(outlook.kick, law)]
     proved = [statement] if statement else []
     sentences = [*doubts, *remarks, *step, *disturbance_sentences(upsets), *proved]
-    sentences += [*_compensation(law), _next(law)]
+    notes, next_step = list(_compensation(law)), _next(law)
+    sentences += [*notes, next_step]
     rows = [*_figures(law, metrics, outlook), *disturbance_rows(law, disturbances, upsets)]
     rows += [*facts, *_setting(law)]
-    return Report(verdict, sentences, rows, good=statement is not None and not doubts)
+    return Report(
+        verdict,
+        sentences,
+        rows,
+        good=statement is not None and not doubts,
+        cautions=[*doubts, *remarks],
+        notes=notes,
+        next_step=next_step,
+    )

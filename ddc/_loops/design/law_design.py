@@ -1,5 +1,6 @@
 """The design of a dynamic controller: a plain value that cannot be edited."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ import control as ct
 import numpy as np
 
 from ddc._design.design import Design, OperatingPoint
+from ddc._design.logged import Logged
 from ddc._design.metrics import Metrics
 from ddc._design.rewiring import SystemWiring
 from ddc._export.export import RoundedProof
@@ -203,6 +205,23 @@ class LawDesign(Design):
             title,
             self._upsets,
         )
+
+    def report(
+        self, path: str | os.PathLike[str], data: Logged | None = None, *, present: Any = None
+    ) -> None:
+        from ddc._loops.report.page import Subject, write_report
+
+        law, feedforward = self._law, ["feedforward"] if self._upsets else []
+        subject = Subject(
+            inputs=law.inputs,
+            measured=law.measured,
+            disturbances=law.feedforward.names if law.feedforward else (),
+            dt=law.dt,
+            unit=law.unit,
+            digest=self._fitted.fingerprint,
+            panels=["step", "load", *feedforward, "loop", "sensitivity"],
+        )
+        write_report(path, self, subject, data, present)
 
     @property
     def _law(self) -> Law:

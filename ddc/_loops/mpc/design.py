@@ -71,4 +71,5 @@ class PredictiveDesign(LawDesign):
         if outputs:
             rows.append(("output limits", "; ".join(outputs)))
         *said, last = report.sentences
-        return replace(report, sentences=[*said, _UNCOVERED, last], facts=[*report.facts, *rows])
+        sentences, facts = [*said, _UNCOVERED, last], [*report.facts, *rows]
+        return replace(report, sentences=sentences, facts=facts, limits=[_UNCOVERED])

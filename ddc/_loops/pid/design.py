@@ -148,5 +148,6 @@ class PIDDesign(LawDesign):
         if self._law.compensation.curves:
             *said, last = report.sentences
             report = replace(report, sentences=[*said, _GAINS_AFTER_CURVES, last])
+            report = replace(report, notes=[_GAINS_AFTER_CURVES, *report.notes])
         rows = [*gain_rows(self.gains, self._law), *feedforward_rows(self._paths, self._law)]
-        return replace(report, facts=[*rows, *report.facts])
+        return replace(report, facts=[*rows, *report.facts], settings=rows)

@@ -51,17 +51,28 @@ def remarks(design: Editable) -> list[Remark]:
 def report(design: Editable, performance: float | None, margin: Callable[[], float]) -> Report:
     """Lead with the verdict, then its assumption or the reason, then the figures."""
     if not design._judged:
-        return Report(design._verdict, _why_not_judged(design), [], False)
-    certified = design.certified
-    sentences = [str(remark) for remark in remarks(design)]
+        reasons = _why_not_judged(design)
+        return Report(design._verdict, reasons, [], False, cautions=reasons)
+    certified, proved = design.certified, []
+    cautions = [str(remark) for remark in remarks(design)]
     if design.certificate is not None:
-        sentences.insert(0, design.certificate.statement if certified else _CHANGED)
-    if design._terms is not None:
-        sentences.append(_LINEARISED)
-    if certified:
-        sentences.append(f"Next: check that assumption, then {_use(design)}.")
-    facts = [*_figures(design, performance, margin), *_settings(design)]
-    return Report(design._verdict, sentences, facts, certified)
+        if certified:
+            proved.append(design.certificate.statement)
+        else:
+            cautions.insert(0, _CHANGED)
+    notes = [] if design._terms is None else [_LINEARISED]
+    next_step = f"Next: check that assumption, then {_use(design)}." if certified else None
+    settings = [] if design._terms is None else [("terms", _terms_table(design, design._terms))]
+    return Report(
+        design._verdict,
+        [*proved, *cautions, *notes, *([next_step] if next_step else [])],
+        [*_figures(design, performance, margin), *_settings(design), *settings],
+        certified,
+        cautions=cautions,
+        settings=settings,
+        notes=notes,
+        next_step=next_step,
+    )
 
 
 def _why_not_judged(design: Editable) -> list[str]:
@@ -129,8 +140,6 @@ def _settings(design: Editable) -> Iterator[tuple[str, str]]:
     yield "route", ", ".join(filter(None, [design.method, design._formulation]))
     m, n = np.shape(design.K)
     yield "K", _numbers(design.K) if max(m, n) <= 8 else f"{m} x {n}; see design.K"
-    if design._terms is not None:
-        yield "terms", _terms_table(design, design._terms)
 
 
 def _terms_table(design: Editable, terms: FittedTerms) -> str:

@@ -1,5 +1,6 @@
 """The design of a gain on the state, or on the past."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ddc._design.logged import Logged
 from ddc._design.metrics import Metrics
 from ddc._design.rewiring import rewired
 from ddc._export.export import RoundedProof
@@ -79,6 +81,14 @@ class GainDesign(Editable):
             title,
             linearised=self._terms is not None,
         )
+
+    def report(
+        self, path: str | os.PathLike[str], data: Logged | None = None, *, present: Any = None
+    ) -> None:
+        from ddc._loops.report.page import write_report
+        from ddc._state_feedback.design.page import subject_of
+
+        write_report(path, self, subject_of(self), data, present)
 
     def _require_logged_loop(self) -> None:
         if not self._judged:

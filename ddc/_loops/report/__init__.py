@@ -1,0 +1,1 @@
+"""A design as one HTML page, for a reader who does not know the library."""
