@@ -57,7 +57,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def design(data):
-    return ddc.PID().design(data)
+    return ddc.PID("pi").design(data)
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +85,7 @@ def test_the_verdict_and_the_gains_come_first(page, design):
     assert "certified with 99% confidence" in page.sections["verdict"]
     assert OTHER_LOG not in page.sections["verdict"]
     assert f"Kc = {design.gains.kp[0]:.4g}" in page.sections["controller"]
+    assert "Kc = 0.2, Ti = 10 and Td = 0" in page.sections["comparison"]
     assert design.certificate.statement in page.sections["assumptions"]
     assert "design.plot()" not in "".join(page.sections.values())
 

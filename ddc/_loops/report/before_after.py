@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ddc._design.design import Design
 from ddc._design.logged import Logged
 from ddc._loops.report.figures import FULL_WIDTH, Picture, picture
@@ -22,6 +24,8 @@ class BeforeAfter:
     picture: Picture
     #: The verdict on the design by this log, if that is not "certified".
     setback: str | None
+    #: The present controller's gains, if it was given by them.
+    present_gains: str | None
 
 
 def before_and_after(design: Design, data: Logged, present: object) -> BeforeAfter:
@@ -45,4 +49,13 @@ def before_and_after(design: Design, data: Logged, present: object) -> BeforeAft
         conditions=list(comparison._conditions),
         picture=shown,
         setback=None if new["certified"] else new["verdict"],
+        present_gains=_gains(present),
     )
+
+
+def _gains(present: object) -> str | None:
+    """Put ``(Kc, Ti, Td)`` into words, once the comparison has accepted them."""
+    if not isinstance(present, tuple | list | np.ndarray) or np.shape(present) != (3,):
+        return None
+    Kc, Ti, Td = map(float, present)
+    return f"Kc = {Kc:.6g}, Ti = {Ti:.6g} and Td = {Td:.6g}"

@@ -53,7 +53,10 @@ def picture(
         # Matplotlib's font only measures the text, so a glyph that it lacks does no harm.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
         figure = Figure(figsize=(width, height), layout="constrained")
-        draw(figure.subplots(rows, columns, sharex="col", squeeze=False))
+        axes = figure.subplots(rows, columns, sharex="col", squeeze=False)
+        draw(axes)
+        for upper in axes[:-1].flat:
+            upper.set_xlabel("")
         text = io.StringIO()
         figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
     content = _NOT_XML.sub("\ufffd", text.getvalue()).encode(errors="replace")

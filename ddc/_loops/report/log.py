@@ -111,8 +111,6 @@ def model_over_log(data: Logged) -> LogSection:
             ax=axes,
             title=None,
         )
-        for upper in axes[:-1, 0]:
-            upper.set_xlabel("")
 
     rows = len(record.measured) + (2 if record.disturbances else 1)
     caption = (
