@@ -31,13 +31,14 @@ def compare_on_model(model: IdentifiedModel, controllers: Mapping[str, object]) 
     """Put all the controllers through one trial on `model`."""
     contenders = contenders_for(model, controllers)
     for each in contenders:
-        m, law = model.m, each.in_log_order(each.law)
+        m, law = model.m, each.linearised(model.logged_point, model.record)
         if (np.abs(law.blocks.y[:m]) @ np.abs(model.plant.D[:, model.plant.delay == 0])).any():
             # No rig closes a loop within one sample, so suspect the logger's order.
             model = one_sample_later(model)
             break
     with np.errstate(all="ignore"):
-        return Comparison(*tried(model, contenders))
+        trial, rows = tried(model, contenders)
+    return Comparison(trial, rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,9 +9,10 @@ import numpy as np
 
 from ddc._arguments import listing, real_number
 from ddc._design.design import Design
-from ddc._errors import InfeasibleError, SolverError
+from ddc._errors import DataError, InfeasibleError, SolverError
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.given_law import law_of
+from ddc._loops.matching import matched_record
 from ddc._loops.pid.gains import PIDGains, pid_law
 from ddc._models.law import Law, unlimited
 from ddc._models.user_controller import discrete_controller
@@ -22,13 +23,10 @@ from ddc._runtime.runner import Runner
 #: The derivative's filter has the time constant Td over this: the N that most PLCs default to.
 DERIVATIVE_GAIN_LIMIT = 10
 
-#: A period read from a jittering clock may miss a design's by this share.
-_SAME_PERIOD = 0.01
-
 
 @dataclass(frozen=True, eq=False)
 class Contender:
-    """A named controller. A design's `law` may have the log's signals in another order."""
+    """A named controller. A design's `law` may read fewer signals, in another order."""
 
     name: str
     law: Law
@@ -59,33 +57,29 @@ class Contender:
         own = self.law.limits
         low, high = np.where(np.isfinite(own), own, limits[:, self.inputs])
         if self.design is None:
-            return Runner(replace(self.law, point=rest), limits=(low, high))
+            return Runner(replace(self.law, point=rest.copy()), limits=(low, high))
         start = None if self.law.cancellation else rest[self.inputs]
         return self.design.runner(u=start, limits=(low, high))
 
-    def linearised(self, rest: Array) -> Law:
-        """Return the law for small signals around `rest`, with the signals in the log's order."""
-        m = len(self.inputs)
+    def linearised(self, rest: Array, record: Record) -> Law:
+        """Return the feedback for small signals around `rest`, on all the signals of the log."""
+        m, order = len(self.inputs), np.argsort(self.inputs)
         point = np.append(rest[self.inputs], rest[m:][self.measured])
-        return self.in_log_order(replace(self.law, point=point).linearised())
-
-    def in_log_order(self, law: Law) -> Law:
-        """Return the feedback of a law that has this one's signals, in the log's order."""
-        u, y, m = np.argsort(self.inputs), np.argsort(self.measured), len(self.inputs)
-        blocks = law.blocks
-        past = (u + m * np.arange(law.memory)[:, None]).ravel()
+        law = replace(self.law, point=point).linearised()
+        blocks, past = law.blocks, (order + m * np.arange(law.memory)[:, None]).ravel()
+        on_outputs = blocks.y @ np.eye(len(record.measured))[self.measured]
         matrix = np.hstack(
-            blocks._replace(y=blocks.y[:, y], past=blocks.past[:, past], u=blocks.u[:, u])
+            blocks._replace(y=on_outputs, past=blocks.past[:, past], u=blocks.u[:, order])
         )
         return Law(
-            matrix=np.vstack([matrix[u], matrix[m:]]),
-            inputs=tuple(law.inputs[j] for j in u),
-            measured=tuple(law.measured[i] for i in y),
+            matrix=np.vstack([matrix[order], matrix[m:]]),
+            inputs=record.inputs,
+            measured=record.measured,
             tracked=tuple(self.tracked),
             memory=law.memory,
-            dt=law.dt,
-            point=law.point[np.append(u, m + y)],
-            limits=law.limits[:, u],
+            dt=record.dt,
+            point=rest.copy(),
+            limits=self.limits,
         )
 
 
@@ -95,6 +89,8 @@ def contenders_for(model: IdentifiedModel, controllers: Mapping[str, object]) ->
     for name, controller in controllers.items():
         try:
             contenders.append(_contender(model, name, controller))
+        except DataError as error:
+            raise DataError(f"{name!r} cannot be compared. {error}") from None
         except (ValueError, InfeasibleError, SolverError) as error:
             raise ValueError(f"{name!r} cannot be compared. {error}") from None
         except TypeError as error:
@@ -126,20 +122,7 @@ def _contender(model: IdentifiedModel, name: str, controller: object) -> Contend
 def _matched(record: Record, name: str, design: Design) -> Contender:
     """Find a design's signals in the log, by name."""
     law = design._law
-    if set(law.inputs) != set(record.inputs) or set(law.measured) != set(record.measured):
-        raise ValueError(
-            f"It leads from {listing(law.measured)} to {listing(law.inputs)}, but the log has the "
-            f"outputs {listing(record.measured)} and the inputs {listing(record.inputs)}. Give the "
-            "log the design's signals, under the same names."
-        )
-    if law.dt is not True and record.dt is not True:
-        if abs(law.dt - record.dt) > _SAME_PERIOD * record.dt:
-            raise ValueError(
-                f"It has dt={law.dt:g}, but the log has dt={record.dt:g}. Use data.resample(...), "
-                "or give both periods in one unit."
-            )
-        if law.unit and record.unit and law.unit != record.unit:
-            raise ValueError(f"Its time is in {law.unit}, but the log's is in {record.unit}.")
+    matched_record(law, record)  # it raises if the signals or the period differ
     inputs = [record.inputs.index(each) for each in law.inputs]
     measured = [record.measured.index(each) for each in law.measured]
     return Contender(name, law, inputs, measured, design)

@@ -55,6 +55,7 @@ def draw_responses(axes: Any, trial: Trial, rows: Sequence[Row]) -> None:
             ax.grid(True, alpha=0.3)
             ax.margins(x=0)
     legend(axes[0, 1], keys)
+    axes[0, 1].get_legend().set_loc("best")
 
 
 def _title(kind: str, sizes: Sequence[float], names: Sequence[str]) -> str:

@@ -1,23 +1,33 @@
 """What a comparison finds for each controller: its figures and its verdict."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
-from ddc._checks.table import doubt_about
 from ddc._design.metrics import Metrics
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.step_response import measure, unstable_metrics
-from ddc._loops.certification import Certification, certify_law
 from ddc._loops.comparison.contenders import Contender
 from ddc._loops.comparison.simulated_plant import SimulatedPlant
 from ddc._loops.comparison.trial import Run, Runs, Trial, common_limits, resting_point, trial_for
+from ddc._loops.judgement import Obstacle, judge_design, judge_law
 from ddc._loops.specification import USUAL_LEVEL, analysis_for
 from ddc._models.compensation import Compensation
 from ddc._numerics.linalg import Array
 from ddc._report import percent
+
+_UNSTABLE = "It does not stabilise the model at the operating point."
+
+_CHECK_THE_SETTINGS = (
+    "Its gain may be too high. Also check its sign, which is for the error r - y, and the unit of "
+    "its times."
+)
+
+_UNSTABLE_ELSEWHERE = (
+    "It is stable at the operating point, but not at all the gains that the plant's curves give."
+)
 
 
 class Verdict(Enum):
@@ -72,7 +82,7 @@ def tried(model: IdentifiedModel, contenders: Sequence[Contender]) -> tuple[Tria
 
 
 def _linear_metrics(model: IdentifiedModel, contender: Contender, rest: Array) -> Metrics:
-    law = replace(contender.linearised(rest), dt=model.record.dt)
+    law = contender.linearised(rest, model.record)
     scale = model.scale / Compensation(model.curves).slopes(rest)
     try:
         return measure(law, analysis_for(model, law.tracked, None, final=True), scale)
@@ -80,29 +90,34 @@ def _linear_metrics(model: IdentifiedModel, contender: Contender, rest: Array) -
         return unstable_metrics(model.m)
 
 
-def _certification(model: IdentifiedModel, contender: Contender) -> Certification:
-    law = contender.in_log_order(contender.law)
-    if contender.law.compensation.curves:
-        return Certification(None, "Its curves cannot be checked against this log.")
-    return certify_law(model.for_linear_controller(), law, USUAL_LEVEL)
+def _verdict(
+    model: IdentifiedModel, contender: Contender, *, stable: bool
+) -> tuple[Verdict, float | None, str | None]:
+    """Return the verdict, level and reason of a `Row`. `stable` is at the operating point."""
+    if contender.design is None:
+        judgement = judge_law(contender.law, model, USUAL_LEVEL)
+    else:
+        judgement = judge_design(contender.design, model, USUAL_LEVEL)
+    # A fit that is in doubt cannot condemn a controller, nor can one that lacks a design's terms.
+    if judgement.obstacle in (Obstacle.DOUBTFUL_LOG, Obstacle.NOT_APPLICABLE):
+        aside = "" if stable else "It is unstable on the model, which may not be the plant. "
+        return Verdict.UNCERTIFIED, None, f"{aside}{judgement.reason}"
+    if not stable and contender.design is None:
+        return Verdict.UNSTABLE, None, f"{_UNSTABLE} {_CHECK_THE_SETTINGS}"
+    if not stable:
+        reason = judgement.reason if judgement.obstacle is Obstacle.UNSTABLE else _UNSTABLE
+        return Verdict.UNSTABLE, None, reason
+    if judgement.certificate:
+        return Verdict.CERTIFIED, judgement.certificate._level, " ".join(judgement.cautions) or None
+    if judgement.obstacle is Obstacle.UNSTABLE and model.curves:
+        return Verdict.UNCERTIFIED, None, _UNSTABLE_ELSEWHERE
+    return Verdict.UNCERTIFIED, None, judgement.reason
 
 
 def _row(trial: Trial, contender: Contender, metrics: Metrics) -> Row:
-    model, runs, level = trial.model, None, None
-    if np.isfinite(metrics.peak):
-        certification = _certification(model, contender)
-        runs, reason, verdict = trial.runs(contender), certification.reason, Verdict.UNCERTIFIED
-        if certification.certificate:
-            verdict, level = Verdict.CERTIFIED, certification.certificate._level
-    elif doubt := doubt_about(model):  # such a fit cannot condemn a controller either
-        verdict = Verdict.UNCERTIFIED
-        reason = f"It is unstable on the model, but the model is in doubt. {doubt.message}"
-    else:
-        verdict = Verdict.UNSTABLE
-        reason = (
-            "It does not stabilise the model. Check its sign, which is for the error r - y, and "
-            "the unit of its times."
-        )
+    model, stable = trial.model, bool(np.isfinite(metrics.peak))
+    verdict, level, reason = _verdict(model, contender, stable=stable)
+    runs = trial.runs(contender) if stable else None
     per_output, per_input = np.full(len(trial.tracked), np.inf), np.full(model.m, np.inf)
     return Row(
         contender=contender,
