@@ -60,8 +60,9 @@ def curved(process: curves.Process, present: tuple[float, float, float]) -> Case
     """A process with a curve, from steps over its range."""
 
     def errors(controller, rest, step, load, samples):
-        rig = replace(process.rig(rest), duration=samples)
-        return score.run(rig, controller, 1, step, load)[1]
+        rig = replace(process.rig(rest), duration=samples - 1)
+        # That run starts to count a sample after the step.
+        return np.append(-step, score.run(rig, controller, 1, step, load)[1])
 
     return Case(
         lambda seed: ddc.InputOutputData(*process.log(seed), dt=1), (0, 100), present, errors

@@ -33,7 +33,7 @@ def draw_responses(axes: Any, trial: Trial, rows: Sequence[Row]) -> None:
         if row.runs is None:
             label += " (unstable)" if row.verdict is Verdict.UNSTABLE else " (runs away)"
         key = Line2D([], [], color=f"C{k}", label=textwrap.fill(label, _LEGEND_WIDTH) or " ")
-        key.set_linestyle(_DASHES[k % len(_DASHES)] if row.runs else "none")
+        key.set(linestyle=_DASHES[k % len(_DASHES)] if row.runs else "none")
         keys.append(key)
         if row.runs:
             _draw_run(axes[:, 0], trial, row.runs.setpoint, key)
