@@ -38,6 +38,16 @@ def working(stage: str) -> Iterator[None]:
         _stages.reset(token)
 
 
+@contextmanager
+def hidden() -> Iterator[None]:
+    """Show no status line, however long the work takes."""
+    token = _stages.set([])
+    try:
+        yield
+    finally:
+        _stages.reset(token)
+
+
 def _show(stages: list[str], done: threading.Event) -> None:
     start = time.monotonic()
     if done.wait(_DELAY):

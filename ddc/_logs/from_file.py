@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._logs import matlab
 from ddc._logs.arrays import read_mat, read_numpy
@@ -65,15 +67,35 @@ def read_file(path: str | os.PathLike[str], request: Request) -> Log:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file's path, not {type(path).__name__}.")
     path = Path(path).expanduser()
-    try:
-        reader = _reader(path)
-        for keyword in ("sep", "encoding", "sheet", "variable"):
-            if getattr(request, keyword) is not None and keyword not in _KEYWORDS[reader]:
-                raise DataError(f"{keyword}= does not apply to this kind of file. Leave it out.")
-        table = _load(reader, path, request)
+    with _naming(path):
+        table = _read(path, request)
         if isinstance(table, Table) and request.time is None and table.clock is not None:
             request = replace(request, time=table.clock)
         return read_table(table, request)
+
+
+@working("reading the log")
+def list_columns(path: Path, request: Request) -> Table | None:
+    """Return a log's columns, or None if its signals can only be asked for by name."""
+    with _naming(path):
+        table = _read(path, request)
+    return table if isinstance(table, Table) and table.labels else None
+
+
+def _read(path: Path, request: Request) -> Table | Channels:
+    reader = _reader(path)
+    for keyword in ("sep", "encoding", "sheet", "variable"):
+        if getattr(request, keyword) is not None and keyword not in _KEYWORDS[reader]:
+            option = wording.option(keyword)
+            raise DataError(f"{option} does not apply to this kind of file. Leave it out.")
+    return _load(reader, path, request)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Name the file in any refusal."""
+    try:
+        yield
     except MemoryError:
         raise DataError(
             f"{path.name}: The log is too large for the memory that is free. Save the part that "

@@ -1,0 +1,1 @@
+"""The ``ddc`` command: a thin front on the library."""
