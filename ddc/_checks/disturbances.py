@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._finding import Finding
 from ddc._identification.disturbance_noise import following_inputs, stand_ins
@@ -26,9 +27,12 @@ _FOLLOWING_SHARE = 0.8
 #: its own past and the disturbances do not explain. Rounding in a log leaves about as much.
 _LEAST_EXCITATION = 0.05
 
-_REMEDY = (
-    "Record again with steps in the set point, or with ddc.excitation(...) added to the input."
-)
+
+def _remedy() -> str:
+    return (
+        f"Record again with steps in the set point, or with {wording.RANDOM_STEPS} added to the "
+        "input."
+    )
 
 
 def unused(model: IdentifiedModel) -> Iterator[Finding]:
@@ -100,7 +104,7 @@ def feedback_at_one_set_point(model: IdentifiedModel) -> Finding | None:
         "confounded",
         f"There is no certificate: {listing(names)} did little but answer the outputs and "
         f"{listing(record.disturbances)}, as under feedback at a constant set point. So the log "
-        f"cannot tell the inputs' effect from that of the disturbances. {_REMEDY}",
+        f"cannot tell the inputs' effect from that of the disturbances. {_remedy()}",
         only(names),
     )
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._finding import Finding
 from ddc._identification.added_regressors import chance_of_explaining
-from ddc._identification.excitation import RICHER_INPUT, only
+from ddc._identification.excitation import only, richer_input_advice
 from ddc._identification.least_squares.arx import ARXFit
 from ddc._identification.least_squares.arx_regression import ARXRegression
 from ddc._identification.least_squares.transitions import Transitions
@@ -72,7 +73,7 @@ def simple_input(past: ARXRegression) -> Finding | None:
             return Finding(
                 "simple_input",
                 f"The input {listing(once)} changes only once, so its effect cannot be told from "
-                f"a disturbance at that moment. {RICHER_INPUT}",
+                f"a disturbance at that moment. {richer_input_advice()}",
                 signal=only(once),
             )
     order = generator_order(runs, len(past.regressors) + record.offset)
@@ -86,7 +87,7 @@ def simple_input(past: ARXRegression) -> Finding | None:
         "simple_input",
         f"The {which} repeats a pattern of order {order}, as a few sines do, or a loop that "
         f"nothing drives, so a simpler plant than the true one could explain the data. "
-        f"{RICHER_INPUT}",
+        f"{richer_input_advice()}",
         signal=signal,
     )
 
@@ -163,9 +164,9 @@ def idle_inputs(past: ARXRegression) -> Finding | None:
     return Finding(
         "no_effect",
         f"The input {listing(idle)} shows no effect on any output, as when it came from feedback "
-        "alone and was logged late, so the data may describe that loop and not the plant. Log the "
-        "input that the plant got, with an exciting signal such as ddc.excitation(...). If it "
-        "has no effect, leave it out.",
+        "alone and was logged late, so the data may describe that loop and not the plant. Log "
+        f"the input that the plant got, with an exciting signal such as {wording.RANDOM_STEPS}. "
+        "If it has no effect, leave it out.",
         signal=only(idle),
     )
 
@@ -192,7 +193,7 @@ def weak_effect(past: ARXFit) -> Finding | None:
         "weak_excitation",
         f"The effect of {listing(weak)} does not stand out from the noise. Repeat the experiment "
         "for longer, with larger inputs held for about a third of the plant's rise time, such as "
-        "ddc.excitation(..., kind='prbs', hold=...).",
+        f"{wording.RANDOM_BINARY_STEPS}.",
         signal=only(weak),
     )
 

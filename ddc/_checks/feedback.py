@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._finding import Finding
 from ddc._identification.excitation import (
@@ -60,11 +61,10 @@ def inverse_of_controller(past: ARXFit) -> Finding | None:
     names = [past.record.inputs[i] for i in inputs]
     return Finding(
         "feedback_alone",
-        f"The input {listing(names)} follows from the present "
-        "and past outputs, as it does under feedback alone, so the data may describe that "
-        "controller and not the plant. Add an exciting signal, such as ddc.excitation(...). If "
-        "there was one, the plant has a direct term: pass trust_feedthrough=True to "
-        "OutputFeedback.",
+        f"The input {listing(names)} follows from the present and past outputs, as it does under "
+        "feedback alone, so the data may describe that controller and not the plant. Add an "
+        f"exciting signal, such as {wording.RANDOM_STEPS}. If there was one, the plant has a "
+        f"direct term{wording.TRUST_DIRECT_TERM}.",
         signal=only(names),
     )
 
@@ -83,7 +83,7 @@ def undithered_feedback(past: ARXRegression) -> Finding | None:
         "feedback_alone",
         f"The input {listing(names)} follows exactly from the samples before it, as it does under "
         "feedback alone, so the data cannot tell the plant from the controller. Add an exciting "
-        "signal, such as ddc.excitation(...).",
+        f"signal, such as {wording.RANDOM_STEPS}.",
         signal=only(names),
     )
 
@@ -133,11 +133,11 @@ def follows_the_noise(past: ARXRegression) -> Finding | None:
     names = [past.record.inputs[i] for i in np.flatnonzero(following)]
     return Finding(
         "feedback",
-        f"The input {listing(names)} mostly "
-        "follows the outputs' noise, as it does under feedback with little excitation, so the fit "
-        "may describe that controller and not the plant. Repeat the experiment with an exciting "
-        "signal added to the input, such as ddc.excitation(...). If the loop was open, the plant "
-        "has a direct term: pass trust_feedthrough=True.",
+        f"The input {listing(names)} mostly follows the outputs' noise, as it does under feedback "
+        "with little excitation, so the fit may describe that controller and not the plant. "
+        "Repeat the experiment with an exciting signal added to the input, such as "
+        f"{wording.RANDOM_STEPS}. If the loop was open, the plant has a direct "
+        f"term{wording.TRUST_FEEDTHROUGH}.",
         signal=only(names),
     )
 

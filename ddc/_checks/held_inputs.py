@@ -16,6 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from ddc import _wording as wording
 from ddc._checks.between_samples import not_convertible
 from ddc._errors import silenced
 from ddc._finding import Finding
@@ -30,15 +31,6 @@ from ddc._identification.model import IdentifiedModel
 from ddc._numerics.linalg import Array, positive, row_norms
 from ddc._numerics.tolerances import EXACT
 from ddc._records.record import Record
-
-NOT_HELD = Finding(
-    "not_held",
-    "The inputs were not held between samples, as a controller holds them: each sample depends on "
-    "the next input too. ct.forced_response ramps the input of a continuous plant, and of a "
-    "discrete one on a grid coarser than its dt. Sample the plant first, with plant.sample(dt), "
-    "and simulate every step. On a rig, log as u(k) what is applied from sample k to k + 1. "
-    "For a continuous-time design from logged states, use InputStateData.continuous().",
-)
 
 #: The residuals must shrink by this factor. Sensor noise, which two transitions share, gives 1.4.
 _SHRINKS = 5.0
@@ -99,9 +91,20 @@ _GROWTH = 0.02
 _Plant = tuple[Array, Array, Array]
 
 
+def not_held_finding() -> Finding:
+    return Finding(
+        "not_held",
+        "The inputs were not held between samples, as a controller holds them: each sample "
+        f"depends on the next input too. {wording.RAMPING_SIMULATOR} the input of a continuous "
+        "plant, and of a discrete one on a grid coarser than its dt. Sample the plant "
+        f"first{wording.WITH_SAMPLE} and simulate every step. On a rig, log as u(k) what is "
+        f"applied from sample k to k + 1.{wording.OR_CONTINUOUS}",
+    )
+
+
 def known_not_held(subject: ARXFit | IdentifiedModel) -> Finding | None:
     """Say so if the simulation that the log came from showed ramped inputs."""
-    return NOT_HELD if changed_between_samples(subject.record) else None
+    return not_held_finding() if changed_between_samples(subject.record) else None
 
 
 def ramped_steps(steps: Transitions) -> Finding | None:
@@ -112,8 +115,8 @@ def ramped_steps(steps: Transitions) -> Finding | None:
     if not steps.discrete:
         return None
     if not record.held:
-        return NOT_HELD if changed_between_samples(record) else None
-    return NOT_HELD if not steps.balanced.exact and ramped(record, steps.terms) else None
+        return not_held_finding() if changed_between_samples(record) else None
+    return not_held_finding() if not steps.balanced.exact and ramped(record, steps.terms) else None
 
 
 def ramped_direct_term(past: ARXRegression) -> Finding | None:
@@ -122,10 +125,10 @@ def ramped_direct_term(past: ARXRegression) -> Finding | None:
         return None
     return Finding(
         "ramped_input",
-        "The outputs follow the present input just as if it was ramped between samples, as "
-        "forced_response does to a continuous plant, but a controller holds its input. Hold it "
-        "in the experiment too: simulate plant.sample(dt). If it was held, the plant has a direct "
-        "term: pass trust_feedthrough=True to OutputFeedback.",
+        "The outputs follow the present input just as if it was ramped between samples, "
+        f"{wording.AS_FORCED_RESPONSE} to a continuous plant, but a controller holds its input. "
+        f"Hold it in the experiment too: {wording.SAMPLED_PLANT}. If it was held, the plant has a "
+        f"direct term{wording.TRUST_DIRECT_TERM}.",
     )
 
 

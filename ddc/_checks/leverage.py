@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._finding import Finding
-from ddc._identification.excitation import RICHER_INPUT, weakest_rows
+from ddc._identification.excitation import richer_input_advice, weakest_rows
 from ddc._identification.least_squares.arx_regression import ARXRegression
 from ddc._identification.least_squares.fit import Fit
 from ddc._identification.least_squares.transitions import Transitions
@@ -57,9 +58,9 @@ def lost_in_noise(steps: Transitions) -> Finding | None:
     return Finding(
         "lost_in_noise",
         f"Some combination of {_involved(W, floor, names)} moves no more than its noise or "
-        "rounding, as under pure feedback or a small or simple input, so very different plants are "
-        "plausible. Repeat the experiment with a larger, richer input, such as "
-        "ddc.excitation(...).",
+        "rounding, as under pure feedback or a small or simple input, so very different plants "
+        "are plausible. Repeat the experiment with a larger, richer input, such as "
+        f"{wording.RANDOM_STEPS}.",
     )
 
 
@@ -76,9 +77,9 @@ def without_effect(steps: Transitions) -> Finding | None:
         return None
     return Finding(
         "no_effect",
-        "The inputs show no effect on any state, so very different plants are plausible. They may "
-        "be too small, or be logged late under pure feedback. Log the input that the plant got, "
-        "with an exciting signal such as ddc.excitation(...).",
+        "The inputs show no effect on any state, so very different plants are plausible. They "
+        "may be too small, or be logged late under pure feedback. Log the input that the plant "
+        f"got, with an exciting signal such as {wording.RANDOM_STEPS}.",
     )
 
 
@@ -115,7 +116,7 @@ def lone_sample(windows: Windows, fit: Fit, noise: Array, names: Sequence[str]) 
         "lone_sample",
         f"The effect of {_involved(rest, np.ones(k), names)} rests on a single sample, which no "
         "other confirms, as after a pulse, or under pure feedback with the input logged late. "
-        f"{RICHER_INPUT}",
+        f"{richer_input_advice()}",
     )
 
 

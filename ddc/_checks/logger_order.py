@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._checks.feedback import may_be_fed_back
 from ddc._checks.table import doubt_about
 from ddc._checks.trust import checked_model
@@ -28,22 +29,30 @@ _LEAST_SMOOTHNESS = 0.8
 #: Entries of a direct term below this share of the largest are too uncertain to judge by.
 _LEAST_ENTRY = 0.2
 
-SHIFTED = Finding(
-    "logger_order",
-    "In this log the outputs follow the inputs of their own sample, as when a logger writes the "
-    "input, waits, reads, and stores both in one row. The design is for data.shift(1), which is "
-    "what a loop meets that reads, steps, writes and waits. If your logger works that way, use "
-    "data.shift(1) yourself. If the plant truly answers at once, give the controller the previous "
-    "sample's measurement.",
-)
 
-NO_SPARE_SAMPLE = Finding(
-    "no_spare_sample",
-    "This loop may be unstable with one more sample of delay than the log shows, so check your "
-    "logger's order. Each row must hold a measurement and the input that was written just after "
-    "it. If the logger writes the input, waits, reads, and stores both in one row, start again "
-    "from data.shift(1).",
-)
+def no_spare_sample_finding() -> Finding:
+    return Finding(
+        "no_spare_sample",
+        "This loop may be unstable with one more sample of delay than the log shows, so check "
+        "your logger's order. Each row must hold a measurement and the input that was written "
+        "just after it. If the logger writes the input, waits, reads, and stores both in one "
+        f"row, start again from {wording.SHIFT}.",
+    )
+
+
+def shifted_finding() -> Finding:
+    return Finding(
+        "logger_order",
+        "In this log the outputs follow the inputs of their own sample, as when a logger writes "
+        f"the input, waits, reads, and stores both in one row. The design is for {wording.SHIFT}, "
+        "which is what a loop meets that reads, steps, writes and waits. If your logger works "
+        f"that way, use {wording.SHIFT} yourself. If the plant truly answers at once, give the "
+        "controller the previous sample's measurement.",
+    )
+
+
+#: For its code. A message is worded anew for each reader.
+SHIFTED = shifted_finding()
 
 
 STEP_IN_FIRST_ROW = Finding(
@@ -104,6 +113,6 @@ def one_sample_later(model: IdentifiedModel) -> IdentifiedModel:
         return model
     record = shifted(model.logged, 1)
     try:
-        return checked_model(replace(record, notes=(*record.notes, SHIFTED)))
+        return checked_model(replace(record, notes=(*record.notes, shifted_finding())))
     except DDCError:
         return model

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._finding import Finding
 from ddc._identification.effects.friction import Friction
@@ -117,8 +118,8 @@ def direct_term(model: IdentifiedModel) -> Finding | None:
         return None  # without held inputs it may be feedback, which no shift mends
     return Finding(
         "direct_term",
-        "In this log the outputs follow the inputs of their own sample. If the logger writes "
-        "the input, waits, reads, and stores both in one row, use data.shift(1).",
+        "In this log the outputs follow the inputs of their own sample. If the logger writes the "
+        f"input, waits, reads, and stores both in one row, use {wording.SHIFT}.",
     )
 
 

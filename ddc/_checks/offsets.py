@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ddc import _wording as wording
 from ddc._checks.between_samples import not_convertible
 from ddc._finding import Finding
 from ddc._identification.least_squares.arx import ARXFit
@@ -10,15 +11,16 @@ from ddc._identification.least_squares.fit import Fit
 from ddc._identification.least_squares.transitions import Transitions
 from ddc._records.record import Record
 
-OFFSET_ADVICE = (
-    "The data show a constant offset, which biases the design. Call data.remove_offset() if "
-    "it is unknown, or data.around(...) if you know the equilibrium."
-)
-
-_OFFSET = Finding("offset", OFFSET_ADVICE)
-
 #: A quadrature's errors are smooth, so a constant explains some of them, but not by this factor.
 _SHRINKS = 2.0
+
+
+def offset_advice() -> str:
+    return f"The data show a constant offset, {wording.REMOVE_OFFSET}"
+
+
+def _offset() -> Finding:
+    return Finding("offset", offset_advice())
 
 
 def absorbed_offset(steps: Transitions) -> Finding | None:
@@ -31,7 +33,7 @@ def absorbed_offset(steps: Transitions) -> Finding | None:
     return Finding(
         "absorbed_offset",
         "The inputs add up to a constant, so an offset in the measurements cannot be told from "
-        "their effect. Record a rest period too, or give the equilibrium with data.around(...).",
+        f"their effect. Record a rest period too{wording.OR_GIVE_EQUILIBRIUM}.",
     )
 
 
@@ -52,7 +54,7 @@ def offset(regression: Transitions | ARXFit) -> Finding | None:
     if record.offset:
         return None
     if isinstance(regression, ARXFit) and regression.fits_exactly:
-        return _OFFSET if fit.absorbs_constant() else None
+        return _offset() if fit.absorbs_constant() else None
     if not _constant_helps(fit, record):
         return None
     if isinstance(regression, ContinuousTransitions) and (
@@ -61,4 +63,4 @@ def offset(regression: Transitions | ARXFit) -> Finding | None:
         level = Transitions(replace(record, offset=True))
         if level.rank_fault or (_SHRINKS * level.fit.noise > fit.noise).all():
             return None
-    return _OFFSET
+    return _offset()

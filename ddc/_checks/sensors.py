@@ -223,6 +223,6 @@ _MARKS = (
         averaged,
         "lacks its noise at some frequencies, as if it were smoothed by a moving average, which "
         "can hide dead time. Give the raw samples. If the sensor itself averages, and will do so "
-        "in the loop, use data.resample(...) with the length of its window.",
+        "in the loop, resample the log with the length of its window.",
     ),
 )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import control as ct
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._checks.feedback import follows_the_noise
 from ddc._checks.hidden_states import as_sampled, runs_too_brief, unlogged_state
@@ -72,7 +73,7 @@ def _noisy(regression: Regression) -> Finding:
     if isinstance(regression, ARXFit):
         message = (
             f"The data are not exact at lag {regression.lag}: they leave residuals of "
-            f"{residuals}. Judge the controller by design.evidence, and try it with care."
+            f"{residuals}. Judge the controller {wording.JUDGE_BY_EVIDENCE}, and try it with care."
         )
     else:
         message = (

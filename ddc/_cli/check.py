@@ -9,6 +9,7 @@ from ddc._cli.log import existing_file, log_values, read_log
 from ddc._cli.result import Exit, Result, WrongCall
 from ddc._errors import DataError
 from ddc._load import load
+from ddc._loops.design.law_design import LawDesign
 
 _EXITS = {"unchanged": Exit.GOOD, "changed": Exit.UNCERTIFIED_OR_CHANGED, "unclear": Exit.UNCLEAR}
 
@@ -17,11 +18,17 @@ def check(options: Namespace) -> Result:
     """Tell whether the plant has changed since the design was made."""
     existing_file(options.log)
     design = load(existing_file(options.design))
+    if not isinstance(design, LawDesign):
+        raise DataError(
+            f"{options.design} is a gain on the state or the past, and has no model to compare "
+            "with a new log. Give a design from ddc tune --save."
+        )
     law = design._law
+    disturbances = law.feedforward.names if law.feedforward else ()
     by_design = not (options.input and options.output)
     options.input = options.input or list(law.inputs)
     options.output = options.output or list(law.measured)
-    options.disturbance = options.disturbance or list(law.disturbances)
+    options.disturbance = options.disturbance or list(disturbances)
     try:
         data = read_log(options)
     except DataError as error:
@@ -35,12 +42,13 @@ def check(options: Namespace) -> Result:
         inputs=_as_designed(data.inputs, law.inputs, "--input"),
         measured=_as_designed(data.outputs, law.measured, "--output"),
     )
-    if law.disturbances:
-        names = _as_designed(data.disturbances, law.disturbances, "--disturbance")
+    if disturbances and not set(data.disturbances) <= set(disturbances):
+        names = _as_designed(data.disturbances, disturbances, "--disturbance")
         record = replace(record, disturbances=names)
     health = design.check(data._holding(record))
     values = {
         "certified": health.certified,
+        "confidence": health.confidence,
         "remarks": health._report().sentences,
         "log": log_values(data),
     }

@@ -71,7 +71,9 @@ def _limits(
     require_count(pairs, flag, count, kind)
     for low, high in pairs:
         if low >= high:
-            raise WrongCall(f"{flag} takes a low limit and then a higher one, not {low:g} {high:g}.")
+            raise WrongCall(
+                f"{flag} takes a low limit and then a higher one, not {low:g} {high:g}."
+            )
     lows, highs = np.broadcast_to(pairs, (count, 2)).T
     return lows, highs
 

@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._checks.excitation import no_spare_samples, weak_inputs
 from ddc._checks.table import doubt_about, findings_of, refusal
 from ddc._checks.trust import is_exact
@@ -50,7 +51,7 @@ def diagnose(past: ARXFit, identified: Callable[[], IdentifiedModel]) -> Diagnos
 
 def _without_model(diagnosis: Diagnosis, error: DDCError) -> Diagnosis:
     no_model = Finding("no_model", str(error))
-    advice = (*diagnosis.advice, f"ddc.Tracking and ddc.PID refuse this log. {no_model}")
+    advice = (*diagnosis.advice, f"{wording.LOOP_DESIGNERS_REFUSE} this log. {no_model}")
     return replace(diagnosis, advice=advice, findings=(*diagnosis.findings, no_model))
 
 
@@ -70,7 +71,7 @@ def _with_disturbances(plain: Diagnosis, identified: Callable[[], IdentifiedMode
 
 
 def _for_output_feedback(diagnosis: Diagnosis, past: ARXFit) -> Diagnosis:
-    next_step = f"The data call for lag {past.lag}. Next: ddc.OutputFeedback().design(data)."
+    next_step = f"The data call for lag {past.lag}. Next: {wording.NEXT_FOR_EXACT_DATA}."
     return replace(diagnosis, advice=(*diagnosis.advice, next_step))
 
 
@@ -98,12 +99,9 @@ def _with_model(diagnosis: Diagnosis, model: IdentifiedModel) -> Diagnosis:
     findings += tuple(finding for finding in diagnosis.findings if finding.code not in codes)
     advice = [finding.message for finding in findings if finding not in diagnosis._record.notes]
     if any(finding.code == "offset" for finding in diagnosis.findings):
-        advice.append(
-            "The data show a constant offset. Tracking and PID allow for it; before "
-            "OutputFeedback, call data.remove_offset()."
-        )
+        advice.append(f"The data show a constant offset. {wording.OFFSET_ALLOWED_FOR}")
     withheld = doubt_about(model) is not None
-    designers = "ddc.Tracking().design(data), or ddc.PID().design(data)"
+    designers = f"{wording.LOOP_DESIGNERS}"
     if withheld:
         advice.append(f"Next: mend the log. Until then, {designers} can give no certificate.")
     else:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddc._checks.offsets import OFFSET_ADVICE
+from ddc._checks.offsets import offset_advice
 from ddc._checks.table import findings_of
 from ddc._checks.trust import require_determined, shows_offset, trust_in
 from ddc._data.dataset import Dataset
@@ -67,7 +67,7 @@ class Objective(Designer):
         steps = dataset_of(InputStateData, self, data)._transitions
         posed = self._pose(steps)
         if shows_offset(steps):
-            warn(OFFSET_ADVICE)
+            warn(offset_advice())
         return posed, steps
 
     def _solve(self, posed: Posed, steps: Transitions) -> Design:

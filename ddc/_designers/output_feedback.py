@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddc._arguments import positive_integer, semidefinite
-from ddc._checks.offsets import OFFSET_ADVICE
+from ddc._checks.offsets import offset_advice
 from ddc._checks.table import findings_of
 from ddc._checks.trust import is_exact, require_determined, shows_offset, trust_in
 from ddc._data.dataset import Dataset
@@ -143,9 +143,9 @@ class OutputFeedback(Designer):
         if not shows_offset(past):
             return data, past
         if not past.fits_exactly:
-            warn(OFFSET_ADVICE)
+            warn(offset_advice())
             return data, past
-        warn(f"{OFFSET_ADVICE} Here it was removed, as no controller could move it.")
+        warn(f"{offset_advice()} Here it was removed, as no controller could move it.")
         return self._regression(data.remove_offset())
 
     def _pose(self, past: ARXFit) -> Posed:

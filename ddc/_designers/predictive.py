@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddc import _wording as wording
 from ddc._arguments import limit_pair, limits_for, positive_integer
 from ddc._data.dataset import Dataset
 from ddc._design.design import Design
@@ -123,7 +124,8 @@ def _limits_beyond_log(record: Record, limits: Array) -> list[str]:
     lowest, highest = logged.min(axis=1), logged.max(axis=1)
     return [
         f"The log's {record.measured[i]} runs from {lowest[i]:g} to {highest[i]:g}, all outside "
-        f"its output_limits of {limits[0, i]:g} to {limits[1, i]:g}. The controller will drive it "
-        "towards them, whatever the set point. Limits are absolute, in the log's units."
+        f"its {wording.setting('output_limits')} of {limits[0, i]:g} to {limits[1, i]:g}. The "
+        "controller will drive it towards them, whatever the set point. Limits are absolute, in "
+        "the log's units."
         for i in np.flatnonzero((lowest >= limits[1]) | (highest <= limits[0]))
     ]

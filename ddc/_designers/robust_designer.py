@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from ddc._arguments import one_of
 from ddc._checks.held_inputs import ramped_steps
 from ddc._checks.hidden_states import too_short_for_any_sensor
-from ddc._checks.offsets import OFFSET_ADVICE
+from ddc._checks.offsets import offset_advice
 from ddc._checks.sensors import not_measured
 from ddc._checks.table import findings_of, run
 from ddc._checks.trust import blind_spot, shows_offset, trust_in
@@ -123,7 +123,7 @@ class RobustDesigner(Designer):
 
     def _finish(self, outcome: Outcome, transitions: Transitions) -> Outcome:
         if outcome.certificate is None and shows_offset(transitions):
-            warn(OFFSET_ADVICE)
+            warn(offset_advice())
         return outcome
 
     def _finish_amended(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import warn
 from ddc._export.c_source import LARGEST_IN, Writer, curves_for_c, limits_in, write_together
 from ddc._export.c_text import introduction, require_name
@@ -27,12 +28,15 @@ _RANGE = 4.0
 
 _TYPES = {"double": np.float64, "float": np.float32}
 
-_DOUBLE = "Use precision='double' if the target has it."
 _ARITHMETIC = "The proof does not cover the rounding of signals and sums as the controller runs."
 _TERMS = (
     "The rounded coefficients include N. The proof takes the terms q as exact: it does not cover "
     "the rounding of their own constants, nor of the functions that compute them."
 )
+
+
+def _double_advice() -> str:
+    return f"Use {wording.DOUBLE} if the target has it."
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,7 @@ def export(design: Exportable, folder: str | os.PathLike[str], name: str, precis
             verdict = [f"{design.title}: not certified."]
             cautions.append(
                 "With its coefficients rounded to float, the controller no longer passes the "
-                f"design's proof, so the C has no certificate. {_DOUBLE}"
+                f"design's proof, so the C has no certificate. {_double_advice()}"
             )
     header, source = Writer(form, ahead, design.scale, name, precision).files()
     for caution in cautions:
@@ -127,7 +131,7 @@ def _require_range(law: Law, scale: Array, precision: str) -> None:
     largest, (low, high) = LARGEST_IN[precision], limits_in(precision, law.limits)
     remedy = "Log the signals in other units."
     if precision == "float":
-        remedy += f" {_DOUBLE}"
+        remedy += f" {_double_advice()}"
     if not all(np.abs(numbers).max(initial=0) < largest for numbers in _constants(law)):
         raise ValueError(
             f"A gain or the operating point is beyond {largest:g}, and could overflow a "
@@ -160,8 +164,8 @@ def _cautions(form: Increments, scale: Array, error: float) -> Iterator[str]:
     if not error < _ACCURACY:
         yield (
             "This controller is sensitive to rounding: in float, its inputs may differ from the "
-            f"runner's by more than {_ACCURACY:.1%} of their range. {_DOUBLE} Otherwise design "
-            "for a longer period."
+            f"runner's by more than {_ACCURACY:.1%} of their range. {_double_advice()} "
+            "Otherwise design for a longer period."
         )
     law = form.law
     m, span = len(law.inputs), np.ptp(law.compensation.to_linear(law.limits), axis=0)
@@ -178,6 +182,6 @@ def _cautions(form: Increments, scale: Array, error: float) -> Iterator[str]:
         if gap / 2 * share > _ACCURACY:
             yield (
                 f"Near {value:.6g}, a float holds {name} only in steps of {gap:.2g}, which can "
-                f"move an input by more than {_ACCURACY:.1%} of its range. {_DOUBLE} Otherwise "
-                "subtract a constant from that signal, in the log and on the rig."
+                f"move an input by more than {_ACCURACY:.1%} of its range. {_double_advice()} "
+                "Otherwise subtract a constant from that signal, in the log and on the rig."
             )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array, positive, row_norms
@@ -13,31 +14,37 @@ from ddc._records.excitation import joint_order
 from ddc._records.noise_levels import rounding_noise
 from ddc._records.record import Record
 
-RICHER_INPUT = "Repeat the experiment with a richer input, such as ddc.excitation(...)."
-
 #: A third dimension above this share of the first is more than any rounding of a sine.
 _NO_SINE = 0.1
 
 #: Rounding errors reach half a step, which is 1.73 of their standard deviation.
 _ROUNDED = 1.8
 
-EXPERIMENT = (
-    "Record a test in which each input steps up and down on its own, far enough to move the "
-    "outputs well beyond their noise and long enough for them to settle, or for a level or a "
-    "position to reach a steady slope: "
-    "ddc.excitation(..., hold=...) makes such steps, to random levels."
-)
-
-STARTS_AT_STEP = (
-    "If this is a step test whose log starts at the step, give the input before it: "
-    "data.after_rest(u=...)."
-)
 
 #: The tests for feedback look at this many samples.
 FEEDBACK_SAMPLES = 5000
 
 #: An input counts as coloured if white noise would look so this rarely.
 _CHANCE_COLOURED = 1e-4
+
+
+def experiment_advice() -> str:
+    return (
+        "Record a test in which each input steps up and down on its own, far enough to move the "
+        "outputs well beyond their noise and long enough for them to settle, or for a level or a "
+        f"position to reach a steady slope: {wording.STEP_GENERATOR}, to random levels."
+    )
+
+
+def richer_input_advice() -> str:
+    return f"Repeat the experiment with a richer input, such as {wording.RANDOM_STEPS}."
+
+
+def starts_at_step_advice() -> str:
+    return (
+        "If this is a step test whose log starts at the step, give the input before it: "
+        f"{wording.AFTER_REST}."
+    )
 
 
 def only(names: Sequence[str]) -> str | None:
@@ -67,8 +74,8 @@ def dead_channels(record: Record) -> Finding | None:
         dead = [names[i] for i in suspects if (samples[i] == samples[i, 0]).all()]
         if dead:
             remedy = (
-                f"{STARTS_AT_STEP} Otherwise leave it out, or excite it with an input such as "
-                "ddc.excitation(...)."
+                f"{starts_at_step_advice()} Otherwise leave it out, or excite it with an input "
+                f"such as {wording.RANDOM_STEPS}."
                 if kind == "input"
                 else "Check the sensor and that an input reaches it, or leave it out."
             )
@@ -94,7 +101,7 @@ def single_sine(record: Record, exact: bool = True) -> Finding | None:
     return Finding(
         "single_sine",
         f"The input {listing(record.inputs)} is a single sine, pulse or ramp: it is "
-        f"persistently exciting of order 2 at most. {RICHER_INPUT}",
+        f"persistently exciting of order 2 at most. {richer_input_advice()}",
         signal=only(record.inputs),
     )
 
@@ -134,7 +141,9 @@ def dependence(W: Array, magnitude: Array, names: Sequence[str], inputs: int) ->
     lead = f"The data have rank {rank(values)} where {len(W)} is needed"
     still = [names[i] for i in np.flatnonzero(row_norms(W) <= RANK * magnitude).tolist()]
     if still:
-        return f"{lead}: {listing(still)} is constant within each experiment. {RICHER_INPUT}"
+        return (
+            f"{lead}: {listing(still)} is constant within each experiment. {richer_input_advice()}"
+        )
     unit = W / row_norms(W)[:, None]
     for i, j in np.argwhere(np.triu(np.abs(unit @ unit.T), 1) > 1 - 1e-12):
         if rank(singular_values(W[[i, j]], magnitude[[i, j]])) < 2:
@@ -144,13 +153,13 @@ def dependence(W: Array, magnitude: Array, names: Sequence[str], inputs: int) ->
             )
     if rank(singular_values(W[:inputs], magnitude[:inputs])) < inputs:
         together = [names[i] for i in weakest_rows(W[:inputs], magnitude[:inputs])]
-        return f"{lead}: the inputs {listing(together)} move together. {RICHER_INPUT}"
+        return f"{lead}: the inputs {listing(together)} move together. {richer_input_advice()}"
     rows = weakest_rows(W, magnitude)
     together = [names[i] for i in rows]
     if rows[0] < inputs:
         return (
             f"{lead}: {listing(together)} move together, as under pure feedback or a very simple "
-            "input. Add an exciting signal, such as ddc.excitation(...), to the input."
+            f"input. Add an exciting signal, such as {wording.RANDOM_STEPS}, to the input."
         )
     return (
         f"{lead}: {listing(together)} move together, so the input does not excite every state. "

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._errors import ExcitationError
 from ddc._identification.disturbance_model import DisturbanceModel, fitted_disturbances
@@ -333,10 +334,10 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
             if record.disturbances:
                 shown = f"cannot tell its effect from that of {listing(record.disturbances)}"
             raise ExcitationError(
-                f"The input {names} came from feedback alone, so the log {shown}. "
-                "Record again with steps in the set point, or with "
-                "ddc.excitation(...) added to the input. A simulation whose input was ramped "
-                "between samples looks the same: sample the plant first."
+                f"The input {names} came from feedback alone, so the log {shown}. Record again "
+                f"with steps in the set point, or with {wording.RANDOM_STEPS} added to the input. "
+                "A simulation whose input was ramped between samples looks the same: sample the "
+                "plant first."
             )
         if unexcited := following_inputs(samples).unexcited:
             raise ExcitationError(_fed_forward(record, unexcited))
@@ -373,9 +374,9 @@ def identify(record: Record, is_exact: Callable[[ARXFit], bool]) -> IdentifiedMo
 def _fed_forward(record: Record, inputs: tuple[int, ...]) -> str:
     return (
         f"The input {listing([record.inputs[j] for j in inputs])} follows from "
-        f"{listing(record.disturbances)} alone, but for what may be sensor noise, or is "
-        "repeated there, so the log cannot tell their effects apart. If it was fed forward, "
-        "record again with ddc.excitation(...) added to it. A signal that the input moves is no "
+        f"{listing(record.disturbances)} alone, but for what may be sensor noise, or is repeated "
+        "there, so the log cannot tell their effects apart. If it was fed forward, record again "
+        f"with {wording.RANDOM_STEPS} added to it. A signal that the input moves is no "
         "disturbance: give it among the outputs, or leave it out."
     )
 

@@ -1,5 +1,6 @@
 """The largest noisy log to which a compact model is fitted. docs/errors.md states these limits."""
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._records.record import Record
 
@@ -39,7 +40,7 @@ def require_manageable_size(record: Record) -> None:
     most = min(_MOST_SAMPLES, _MOST_PATH_SAMPLES // paths)
     if samples > most:
         raise DataError(
-            f"The log is too long for the compact model: it has {samples:,} samples, and the limit "
-            f"for its number of signals is {most:,}. Take a longer period "
-            "with data.resample(...), or a part of the log with data.crop(...)."
+            f"The log is too long for the compact model: it has {samples:,} samples, and the "
+            f"limit for its number of signals is {most:,}. Take a longer period with "
+            f"{wording.RESAMPLE}, or a part of the log with {wording.CROP}."
         )

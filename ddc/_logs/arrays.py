@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._arguments.labels import matches
 from ddc._errors import DataError
@@ -134,7 +135,8 @@ def _chosen_matrix(named: dict[str, Signal], request: Request, record: bool) -> 
     if len(request.names) < len(request.columns) and (matrices or not record):
         raise DataError(
             "Positions count the columns of one matrix, but the file has "
-            f"{listing(list(named), 60)}. Give these by name, or choose a matrix with variable=."
+            f"{listing(list(named), 60)}. Give these by name, or choose a matrix with "
+            f"{wording.option('variable')}."
         )
     return None
 

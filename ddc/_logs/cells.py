@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._logs.table import Table
 from ddc._numerics.linalg import Array
@@ -65,7 +66,7 @@ def numbers(table: Table, position: int) -> Array:
     if cells.dtype.kind in "cmM":
         raise DataError(
             f"The {table.describe(position)} is of type {cells.dtype}. A signal must be real "
-            "numbers, and time stamps belong in time=."
+            f"numbers, and time stamps belong in {wording.option('time')}."
         )
     values = cells.to_numpy(dtype=object)
     is_text = np.fromiter((type(cell) is str for cell in values), bool, len(values))
@@ -100,7 +101,8 @@ def _spelled(cells: list[str], table: Table, position: int) -> Array:
         elif is_number(cell):
             raise DataError(
                 f"The {table.describe(position)} holds {cell!r}, but the decimal mark is "
-                f"{mark!r}. Pass the right one as decimal=, or correct the cell."
+                f"{mark!r}. Pass the right one as {wording.option('decimal')}, or correct the "
+                "cell."
             )
         else:
             result[i] = _TRUTH.get(cell.lower(), np.nan)
@@ -126,5 +128,5 @@ def ambiguous_mark(column: str, cell: str) -> DataError:
     """Return the error for a number that reads well with either decimal mark."""
     return DataError(
         f"{column} is ambiguous: the mark in {cell!r} may be a decimal mark or separate "
-        "thousands. Pass decimal=',' or decimal='.'."
+        f"thousands. Pass {wording.DECIMAL_COMMA} or {wording.DECIMAL_POINT}."
     )

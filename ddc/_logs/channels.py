@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.cells import numbers
@@ -93,7 +94,7 @@ def on_shared_clock(channels: Channels, request: Request) -> tuple[Table, Reques
         if not request.hold:
             message = (
                 "The signals have clocks of their own, so they were put on one even grid, as "
-                "hold=True does. Check the period."
+                f"{wording.HOLD} does. Check the period."
             )
             doubts.append(Finding("own_clocks", message))
     clock = np.unique(np.concatenate([time for time, _ in lists]))
@@ -141,7 +142,10 @@ def _times(channels: Channels, request: Request) -> tuple[list[Array], str | Non
     time, unit = read_clock(joined, 0, request.time_format)
     times = np.split(time, np.cumsum([len(each.times) for each in every])[:-1])
     if not all(np.isfinite(each).any() for each in times):
-        raise DataError("A signal has no readable times. Check time=, or give time_format=.")
+        raise DataError(
+            f"A signal has no readable times. Check {wording.option('time')}, or give "
+            f"{wording.option('time_format')}."
+        )
     units = [unit_in(each.clock) or "" for each in every]
     if not stamped and all(units) and len(set(units)) > 1:
         return [each * SECONDS[own] for each, own in zip(times, units, strict=True)], "s", False
@@ -191,7 +195,7 @@ def _in_order(
         raise DataError(
             f"The {what} is ambiguous: {clashes} times, it has two values at the same time. If "
             "several sources or runs share the name, keep one. If the clock is too coarse, give "
-            "a finer one as time=."
+            f"a finer one as {wording.option('time')}."
         )
     if clashes:
         message = f"The {what} has two values at {clashes} of its times. The later one was kept."

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._logs.request import Request
 from ddc._logs.stamps import as_text, is_stamp, read_clock
@@ -118,8 +119,9 @@ def with_date(table: Table, request: Request) -> Table:
     example = next(filter(None, stamps), "")
     if request.time_format is None and not re.fullmatch(r"[^:]+ \d+:\d\d.*", example):
         raise DataError(
-            f"time= takes a column of dates and then one of clock times, but together they hold "
-            f"{example!r}. Check their order, or give their joint form as time_format=."
+            f"{wording.option('time')} takes a column of dates and then one of clock times, but "
+            f"together they hold {example!r}. Check their order, or give their joint form as "
+            f"{wording.option('time_format')}."
         )
     columns = list(table.columns)
     columns[second] = pd.Series(stamps, dtype=object)

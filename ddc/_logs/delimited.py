@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
+from ddc import _wording as wording
 from ddc._errors import DataError, silenced
 from ddc._finding import Finding
 from ddc._logs.damage import ends_within_a_number, screen_text
@@ -22,7 +23,7 @@ from ddc._logs.dialect import (
     separator,
     split,
 )
-from ddc._logs.layout import HEADER_HINT, Layout, Row, find_layout
+from ddc._logs.layout import Layout, Row, find_layout, header_hint
 from ddc._logs.request import Request
 from ddc._logs.source import Source
 from ddc._logs.table import Table
@@ -86,7 +87,8 @@ def read_delimited(source: Source, form: Form, request: Request) -> Table:
         usual_decimal=mark,
         units=layout.units,
         heading=form.rows[: layout.start],
-        hint=HEADER_HINT + " If they are garbled, pass sep= or encoding=.",
+        hint=header_hint()
+        + f" If they are garbled, pass {wording.option('sep')} or {wording.option('encoding')}.",
         notes=source.notes(layout.labels),
         doubts=tuple(doubts),
     )
@@ -160,5 +162,6 @@ def _parse(source: Source, form: Form, mark: str) -> pd.DataFrame:
                 return carefully(usecols=range(width + 1), low_memory=False)
             raise DataError(
                 f"The rows from {layout.start + 1} on cannot be read as a table: "
-                f"{str(error).strip()}. Look for an unclosed quote, or pass sep=."
+                f"{str(error).strip()}. Look for an unclosed quote, or pass "
+                f"{wording.option('sep')}."
             ) from None

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._logs.cells import ambiguous_mark, decimal_marks, is_number
 from ddc._logs.layout import Layout, Row, body, is_value, uncommented
@@ -97,8 +98,8 @@ def decimal_mark(samples: list[Row], sep: str, layout: Layout) -> str:
         if layout.short_header or (padded and not any(layout.labels)):
             raise DataError(
                 "The file is ambiguous: its commas seem both to separate cells and to mark "
-                "decimals. Export it with semicolons, or pass decimal='.' if the cells are whole "
-                "numbers."
+                f"decimals. Export it with semicolons, or pass {wording.DECIMAL_POINT} if the "
+                "cells are whole numbers."
             )
     marks = decimal_marks(cells)
     if not marks and sep != ",":

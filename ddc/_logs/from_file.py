@@ -31,23 +31,27 @@ _PACKED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf",
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or an encrypted one. Save it as .xlsx or .csv",
     **dict.fromkeys(_PACKED, "compressed. Unpack it first"),
-    b"\x89HDF": "HDF5. Read it with h5py, and pass the arrays",
-    b"PAR1": "Parquet. Read it with pandas.read_parquet, and use from_dataframe",
-    b"ARROW1": "Arrow or Feather. Read it with pandas.read_feather, and use from_dataframe",
-    b"SQLite format 3": "an SQLite database. Read it with pandas.read_sql, and use from_dataframe",
-    b"TDSm": "TDMS. Read it with npTDMS, and use from_dataframe",
-    b"MDF     ": "MDF. Read it with asammdf, and use from_dataframe",
-    b"UnFinMF ": "unfinished MDF. Read it with asammdf, and use from_dataframe",
     b"WPILOG": "a WPILib data log. Export it as .csv with the DataLogTool",
     b"ULog\x01": "a PX4 ULog. Export it as .csv with pyulog",
     b"#ROSBAG": "a ROS bag. Export its topics as .csv",
     b"\x89MCAP": "MCAP. Export its topics as .csv",
     b"<SALEAE>": "a binary export of Saleae Logic. Export it as .csv",
-    b"CDF\x01": "netCDF. Read it with xarray, and pass the arrays",
-    b"CDF\x02": "netCDF. Read it with xarray, and pass the arrays",
     b"%PDF-": "a PDF document. Export the log as .csv",
     b"\x80\x04": "a pickle, which is never loaded. Save the log as .csv or .npz",
     b"\x80\x05": "a pickle, which is never loaded. Save the log as .csv or .npz",
+}
+
+#: Formats that another library reads, and how to go on from there in Python.
+_READ_ELSEWHERE = {
+    b"\x89HDF": ("HDF5", "h5py, and pass the arrays"),
+    b"PAR1": ("Parquet", "pandas.read_parquet, and use from_dataframe"),
+    b"ARROW1": ("Arrow or Feather", "pandas.read_feather, and use from_dataframe"),
+    b"SQLite format 3": ("an SQLite database", "pandas.read_sql, and use from_dataframe"),
+    b"TDSm": ("TDMS", "npTDMS, and use from_dataframe"),
+    b"MDF     ": ("MDF", "asammdf, and use from_dataframe"),
+    b"UnFinMF ": ("unfinished MDF", "asammdf, and use from_dataframe"),
+    b"CDF\x01": ("netCDF", "xarray, and pass the arrays"),
+    b"CDF\x02": ("netCDF", "xarray, and pass the arrays"),
 }
 
 Reader = Callable[[Path, Request], Table | Channels]
@@ -127,6 +131,10 @@ def _reader(path: Path) -> Reader:
     for mark, kind in _REFUSED.items():
         if start.startswith(mark):
             raise DataError(f"The file is {kind}.")
+    for mark, (kind, route) in _READ_ELSEWHERE.items():
+        if start.startswith(mark):
+            remedy = wording.Phrase(f"Read it with {route}", "Export it as .csv")
+            raise DataError(f"The file is {kind}. {remedy}.")
     if start.startswith(b"PK\x03\x04"):
         return _archive_reader(path)
     if start.startswith(b"\x93NUMPY"):

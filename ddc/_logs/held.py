@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError, warn
 from ddc._finding import Finding
 from ddc._logs.selection import Channel, Selection
@@ -54,7 +55,7 @@ def held_log(table: Table, selection: Selection, starts: Array | None, dt: float
     if breaks.all():
         raise DataError(
             f"At a period of {period:.6g}, no two samples in a row have all their signals. Check "
-            "the columns, and that dt= is in the clock's unit."
+            f"the columns, and that {wording.option('dt')} is in the clock's unit."
         )
     notes = list(grid.doubts)
     if breaks.any() and (starts is None or breaks.sum() > restarts.sum()):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._logs.channels import Channels, Readings
@@ -35,8 +36,7 @@ def read_json(source: Source, request: Request) -> Table | Channels | None:
     if not frames or any(list(frame) != list(frames[0]) for frame in frames):
         raise DataError(
             "The file is JSON, but holds no list of records or of rows, no columns by name, and "
-            "no runs of these. Read it with json.load, and pass the arrays, or a list of them for "
-            "several experiments."
+            f"no runs of these. {wording.READ_JSON}"
         )
     frame = pd.concat(frames, ignore_index=True)
     paths = [label if isinstance(label, str) else "" for label in frame.columns]

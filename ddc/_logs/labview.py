@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._logs.cells import decimal_marks, is_number, numbers, one_number
@@ -145,7 +146,10 @@ def _timed(table: Table, segments: dict[int, Settings], request: Request) -> Tab
     if counted and single and len(segments) == 1:
         if request.time is None:
             return table
-        raise DataError("The file has no times, and its header no period. Pass dt=, not time=.")
+        raise DataError(
+            f"The file has no times, and its header no period. Pass {wording.option('dt')}, not "
+            f"{wording.option('time')}."
+        )
     trusted = len(segments) > 1
     if request.time is None and request.dt is None and not trusted:
         trusted = counted or bool(

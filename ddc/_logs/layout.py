@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.cells import is_number
@@ -16,7 +17,6 @@ from ddc._logs.table import known
 Row = list[str]
 
 COMMENT = re.compile(r"\s*(#(?![A-Z/]+[!?/])|%|//)+\s*")
-HEADER_HINT = "If their names are in another row, pass header=, counting rows from 0."
 
 _SHIFTED = Finding(
     "layout",
@@ -28,6 +28,12 @@ UNIT = re.compile(
     r"[\[(].*[\])]|-?|1|%|[°º]?[CFK]|deg\w*|[pnuµμmckM]?(s|V|A|W|N|m|g|Pa|Hz|bar|rad|l|L|Nm)(/\w+)?"
     r"|(?i:sec(ond)?s?|min|h|volts?|amps?|amperes?|rpm|percent|celsius|kelvin)"
 )
+
+
+def header_hint() -> str:
+    return (
+        f"If their names are in another row, pass {wording.option('header')}, counting rows from 0."
+    )
 
 
 def is_value(cell: str) -> bool:
@@ -83,7 +89,8 @@ def find_layout(
     samples = body(rows)
     if not samples:
         raise DataError(
-            "The file holds no rows of numbers. If it should, pass its sep= or encoding=."
+            f"The file holds no rows of numbers. If it should, pass its {wording.option('sep')} "
+            f"or {wording.option('encoding')}."
         )
     widths = Counter(len(trimmed(row)) for row in samples)
     width = max(size for size, count in widths.items() if 4 * count >= max(widths.values()))
@@ -116,8 +123,9 @@ def find_layout(
                 break
     if not candidates and isinstance(request.header, int):
         raise DataError(
-            f"header={request.header} is no row of names for the {width} columns: it holds "
-            f"{trimmed(rows[request.header])}. Rows count from 0, blank ones included."
+            f"{wording.option('header', request.header)} is no row of names for the {width} "
+            f"columns: it holds {trimmed(rows[request.header])}. Rows count from 0, blank ones "
+            "included."
         )
     if not candidates:
         short = start > 0 and 1 < len(trimmed(rows[start - 1])) < width
@@ -178,7 +186,10 @@ class _Start:
         first = header + 1 if isinstance(header, int) else 0
         start = self._next_sample(first)
         if start is None:
-            raise DataError("The file holds no rows of numbers below its header. Check header=.")
+            raise DataError(
+                "The file holds no rows of numbers below its header. Check "
+                f"{wording.option('header')}."
+            )
         if header == "infer":
             start = self._after_labels(self._after_settings(start))
         while start > first and self._is_damaged_sample(start - 1):
@@ -213,7 +224,8 @@ class _Start:
         ):
             raise DataError(
                 f"Row {start + 1} is ambiguous: {', '.join(row[:4])} may be a sample or number "
-                f"the columns. Pass header=None if it is a sample, or header={start}."
+                f"the columns. Pass {wording.NO_HEADER} if it is a sample, or "
+                f"{wording.option('header', start)}."
             )
         return start
 

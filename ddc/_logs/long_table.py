@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._arguments.labels import matches
 from ddc._errors import DataError
@@ -94,8 +95,8 @@ def _clock(table: Table, request: Request, naming: int) -> int:
         clocks = [i for i in clocks if len(np.unique(times_in(table, i))) > 1]
     if len(clocks) != 1:
         raise DataError(
-            "The table has a row for each reading. Name its clock's column with time=, or its "
-            "columns of dates and of times as a list."
+            "The table has a row for each reading. Name its clock's column with "
+            f"{wording.option('time')}, or {wording.DATES_AND_TIMES}."
         )
     return clocks[0]
 

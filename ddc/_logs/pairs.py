@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._finding import Finding
@@ -56,7 +57,7 @@ def _decimal_mark(lines: list[str]) -> str:
     if uneven or re.search(r"\d\.\d|\d,\s*[^\W\d]|[:=]\s*-?[1-9]\d{0,2},\d{3}\b", text):
         raise DataError(
             f"The file is ambiguous: the comma in {doubtful[1]!r} may be a decimal mark or "
-            "separate two values. Pass decimal=',' or decimal='.'."
+            f"separate two values. Pass {wording.DECIMAL_COMMA} or {wording.DECIMAL_POINT}."
         )
     return ","
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._finding import Finding
 from ddc._logs.clock_columns import (
     direction,
@@ -79,7 +80,8 @@ def _countdown(table: Table, spare: list[int]) -> tuple[Finding, ...]:
         if len(steps) > 2 and steps.max() < 0 and np.ptp(steps) < -np.median(steps) / 2:
             message = (
                 f"The {table.describe(position)} falls in even steps, but the rows were taken as "
-                "they stand. If it is the clock, give it as time=, which turns them round."
+                f"they stand. If it is the clock, give it as {wording.option('time')}, which "
+                "turns them round."
             )
             return (Finding("unchecked_spacing", message),)
     return ()

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError, warn
 from ddc._finding import Finding
 from ddc._logs.channels import Channels, on_shared_clock
@@ -28,7 +29,7 @@ from ddc._logs.stacked import blocks_in
 from ddc._logs.stamps import read_clock
 from ddc._logs.table import Table
 from ddc._numerics.linalg import Array
-from ddc._records.clock import HOLD_HINT, Clock
+from ddc._records.clock import Clock, hold_hint
 from ddc._records.coarse_clock import Samples
 from ddc._records.record import Group, Log, Run
 from ddc._records.repeats import repeated_readings
@@ -97,7 +98,7 @@ def _screened(table: Table, selection: Selection) -> tuple[Table, Selection]:
 def _grid_period(request: Request) -> float | None:
     dt = True if request.dt is None else period(request.dt)
     if dt == 0:
-        raise DataError("hold=True needs a positive dt, or none.")
+        raise DataError(f"{wording.HOLD} needs a positive dt, or none.")
     return None if dt is True else dt
 
 
@@ -112,7 +113,7 @@ def _split(table: Table, selection: Selection, dt: float | None, final_state: in
     if breaks.all() and len(lost):
         raise DataError(
             f"No two rows in a row are complete: {table.place(lost[0])} "
-            f"{_damage(table, used, lost[0])}. {HOLD_HINT}"
+            f"{_damage(table, used, lost[0])}. {hold_hint()}"
         )
     kept = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
     selection = selection.at(kept)
@@ -129,7 +130,10 @@ def _split(table: Table, selection: Selection, dt: float | None, final_state: in
         notes += timing.remarks()
         doubts += timing.doubts()
         if not period_given and timing.counts_days():
-            message = f"The {timing.name} seems to count days. For seconds, pass dt= as well."
+            message = (
+                f"The {timing.name} seems to count days. For seconds, pass {wording.option('dt')} "
+                "as well."
+            )
             doubts.append(Finding("time_unit", message))
         for sensor in selection.groups[Group.MEASURED]:
             description = table.describe(sensor.position)
@@ -141,7 +145,10 @@ def _split(table: Table, selection: Selection, dt: float | None, final_state: in
     elif table.order is not None:
         timing = _index_clock(table, table.order, kept, breaks, samples, doubts)
     elif table.blank is not None and table.blank[rows[0] : rows[-1]].any():
-        message = "Blank rows were skipped. Pass time= to check that no sample is missing."
+        message = (
+            f"Blank rows were skipped. Pass {wording.option('time')} to check that no sample is "
+            "missing."
+        )
         notes.append(Finding("unchecked_spacing", message))
     if timing is not None:
         uneven = np.flatnonzero(timing.uneven & ~timing.doubtful[:-1])
@@ -208,7 +215,7 @@ def _index_clock(
         message = (
             "The frame's index is not evenly spaced, but its rows were taken as they stand. If "
             "they are samples in order, call reset_index(drop=True). Otherwise sort them, and "
-            f"give their time as time=. {HOLD_HINT}"
+            f"give their time as {wording.option('time')}. {hold_hint()}"
         )
         doubts.append(Finding("unchecked_spacing", message))
     return None
@@ -223,7 +230,7 @@ def _complete_rows(table: Table, selection: Selection) -> tuple[Array, Array]:
         if 2 * np.count_nonzero(good) < np.count_nonzero(present) or not good.any():
             cells = table.columns[position]
             odd = np.flatnonzero(~good[: len(cells)] & cells.notna().to_numpy())
-            what, hint = "is mostly empty", HOLD_HINT
+            what, hint = "is mostly empty", hold_hint()
             if len(odd):
                 what = f"holds {cells.iloc[odd[0]]!r} in {table.place(odd[0])}, and few numbers"
             if not good.any():
@@ -235,7 +242,7 @@ def _complete_rows(table: Table, selection: Selection) -> tuple[Array, Array]:
     whole = whole if table.damaged is None else whole & ~table.damaged
     rows = np.flatnonzero(whole)
     if len(rows) < 2:
-        hint = f" {HOLD_HINT}" if np.count_nonzero(present) > 2 else ""
+        hint = f" {hold_hint()}" if np.count_nonzero(present) > 2 else ""
         raise DataError(f"Fewer than two rows are complete, which is no experiment.{hint}")
     present &= ~whole
     if table.first_row is not None:  # text below the last sample is a footer
@@ -269,7 +276,7 @@ def _describe_gaps(
         text += f"; and {count - len(faults)} more"
     if not breaks.any():
         return f"Rows were left out: {text}."
-    hint = f" {HOLD_HINT}" if count > max(_MOST_SHOWN / 2, _SHATTERED * len(rows)) else ""
+    hint = f" {hold_hint()}" if count > max(_MOST_SHOWN / 2, _SHATTERED * len(rows)) else ""
     return (
         f"The record was split into {np.count_nonzero(breaks) + 1} experiments: {text}. No "
         f"transition spans a split, and nothing was interpolated.{hint}"

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._finding import Finding
@@ -50,8 +51,8 @@ def timed(table: Table, rows: Sequence[Row], layout: Layout, request: Request) -
     if period is None:
         if counts and found and "sequence" in above and request.dt is None:
             raise DataError(
-                f"The {table.describe(place)} counts samples, and the header's Increment cannot be "
-                "read. Pass the period as dt=."
+                f"The {table.describe(place)} counts samples, and the header's Increment cannot "
+                f"be read. Pass the period as {wording.option('dt')}."
             )
         return table
     unasked = request.time is None and request.dt is None

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError, warn
 from ddc._logs.cells import numbers
 from ddc._logs.request import Column, Request
@@ -83,7 +84,10 @@ def select(table: Table, request: Request) -> Selection:
     if clock_position is not None:
         used.append(clock_position)
     elif request.hold:
-        raise DataError("hold=True needs the time of each row. Name its column with time=.")
+        raise DataError(
+            f"{wording.HOLD} needs the time of each row. Name its column with "
+            f"{wording.option('time')}."
+        )
     _check_choice(table, request, used)
 
     names = [name for columns in found.values() for _, name in columns if name]

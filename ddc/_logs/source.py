@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._logs.request import Request
@@ -58,7 +59,7 @@ class Source:
             text = _decoded(head, encoding, "replace")
         except UnicodeError as error:
             raise DataError(
-                f"The file is not in {encoding}: {error}. Leave out encoding=."
+                f"The file is not in {encoding}: {error}. Leave out {wording.option('encoding')}."
             ) from None
         lines = re.split(r"\r\n|\r|\n", text, maxsplit=_HEAD_LINES)
         if len(lines) > _HEAD_LINES or len(head) == _HEAD_BYTES:
@@ -90,7 +91,10 @@ class Source:
     def notes(self, labels: list[str]) -> tuple[Finding, ...]:
         """Say so if names rest on a guessed encoding."""
         if self.guessed and not "".join(labels).isascii():
-            message = f"The names were read as {self.encoding}. If they look wrong, pass encoding=."
+            message = (
+                f"The names were read as {self.encoding}. If they look wrong, pass "
+                f"{wording.option('encoding')}."
+            )
             return (Finding("encoding", message),)
         return ()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field, replace
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._arguments.labels import matches
 from ddc._errors import DataError
@@ -168,8 +169,8 @@ def read_events(source: Source, request: Request) -> Channels | None:
     clock = None if request.time is None else table.find(request.time)[0]
     if clock is None or clock in positions:
         raise DataError(
-            f"The lines of {names[0]!r} have times of their own. Give the table's clock as time=, "
-            "and its other columns as the signals."
+            f"The lines of {names[0]!r} have times of their own. Give the table's clock as "
+            f"{wording.option('time')}, and its other columns as the signals."
         )
     table = with_date(table, request)
     for column, i in zip(columns, positions, strict=True):

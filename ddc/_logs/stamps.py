@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError, silenced
 from ddc._logs.cells import is_number, numbers
 from ddc._logs.table import Table
@@ -92,7 +93,7 @@ def _seconds(table: Table, position: int, form: str | None) -> Array | None:
     ):
         raise DataError(
             f"The {table.describe(position)} cannot be read as time: it holds {example!r}. Give "
-            "its form as time_format=, such as '%d.%m.%Y %H:%M:%S'."
+            f"its form as {wording.option('time_format')}, such as '%d.%m.%Y %H:%M:%S'."
         )
     return result
 
@@ -154,7 +155,9 @@ def _formatted(cells: pd.Series, form: str, cycle: float | None = None) -> Array
         try:
             times = pd.to_datetime(texts, format=form, errors="coerce", utc=True, cache=False)
         except (re.error, ValueError) as error:
-            raise DataError(f"time_format={form!r} is not a valid format: {error}.") from None
+            raise DataError(
+                f"{wording.option('time_format', repr(form))} is not a valid format: {error}."
+            ) from None
         return times.dt.as_unit("us") if times.dt.unit in ("s", "ms") else times
 
     date, clock = re.split(" (?=%[HI])|$", form, maxsplit=1)
@@ -185,7 +188,7 @@ def _guessed(cells: pd.Series, example: str, column: str) -> Array:
     if re.fullmatch(r"\d+:\d\d", example):
         raise DataError(
             f"The {column} is ambiguous: {example!r} may be hours and minutes, or minutes and "
-            "seconds. Pass time_format='%H:%M' or time_format='%M:%S'."
+            f"seconds. Pass {wording.HOURS_OR_MINUTES}."
         )
     for pattern, form in _CLOCKS.items():
         if re.fullmatch(pattern, example, re.IGNORECASE):

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from ddc import _wording as wording
 from ddc._arguments.labels import matches
 from ddc._errors import DataError
 from ddc._finding import Finding
@@ -23,10 +24,7 @@ def read_text(path: Path, request: Request) -> Table | Channels:
     if labview.wrote(source.lines):
         return labview.read(source, request)
     if re.match(r"\s*<(\?xml|!DOCTYPE|html|\w+ xmlns)", "".join(source.lines[:5]), re.IGNORECASE):
-        raise DataError(
-            "The file is XML or HTML. Export the log as .csv, or read it with pandas.read_xml or "
-            "read_html and use from_dataframe."
-        )
+        raise DataError(f"The file is XML or HTML. Export the log as .csv{wording.OR_READ_XML}.")
     if stacked.is_trace(source.lines):
         return stacked.read_trace(source, request)
     if found := read_json(source, request) or stacked.read_events(source, request):

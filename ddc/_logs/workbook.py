@@ -7,10 +7,11 @@ from typing import IO, Any
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._errors import DataError, silenced
 from ddc._logs.damage import screen
-from ddc._logs.layout import HEADER_HINT, find_layout
+from ddc._logs.layout import find_layout, header_hint
 from ddc._logs.request import Request
 from ddc._logs.scope import timed
 from ddc._logs.table import Table, known
@@ -73,7 +74,10 @@ def _choose(book: Any, titles: list[str], request: Request) -> tuple[str, Table]
         title = (fitting or list(tables))[0]
         return title, tables[title]
     cause = "Several sheets have" if fitting else "No sheet has"
-    raise DataError(f"{cause} these columns. Choose from {listing(fitting or titles)} with sheet=.")
+    raise DataError(
+        f"{cause} these columns. Choose from {listing(fitting or titles)} with "
+        f"{wording.option('sheet')}."
+    )
 
 
 def _unsolved_formulas(package: IO[bytes], book: Any, titles: list[str]) -> dict[str, list[Any]]:
@@ -149,7 +153,7 @@ def _table(rows: list[tuple[object, ...]], request: Request) -> Table:
         damaged=damaged,
         decimal=request.decimal,
         units=layout.units,
-        hint=HEADER_HINT,
+        hint=header_hint(),
         doubts=layout.doubts,
     )
     return timed(table, texts, layout, request)

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._checks.logger_order import (
-    NO_SPARE_SAMPLE,
     SHIFTED,
     STEP_IN_FIRST_ROW,
     may_hide_first_rise,
+    no_spare_sample_finding,
+    shifted_finding,
 )
 from ddc._checks.table import doubt_about, findings_of, remarks_about
 from ddc._errors import SolverError, warn
@@ -56,12 +58,14 @@ _UNPROVED_DIRECTION = (
     "run."
 )
 
-_CIRCULAR = (
-    "There is no certificate: the outputs follow the inputs of their own sample, and the "
-    "controller answers them within that sample too. No rig can close such a loop. If the logger "
-    "wrote each input beside the next measurement, use data.shift(1). Otherwise "
-    "delay the controller by one sample."
-)
+
+def _circular_remark() -> str:
+    return (
+        "There is no certificate: the outputs follow the inputs of their own sample, and the "
+        "controller answers them within that sample too. No rig can close such a loop. If the "
+        f"logger wrote each input beside the next measurement, use {wording.SHIFT}. Otherwise "
+        "delay the controller by one sample."
+    )
 
 
 class Certification(NamedTuple):
@@ -79,7 +83,7 @@ def certify_law(model: IdentifiedModel, law: Law, level: float) -> Certification
         return Certification(None, doubt.message)
     family = model.family(level)
     if circular(family, law.matrix):
-        return Certification(None, _CIRCULAR)
+        return Certification(None, _circular_remark())
     with working("checking the certificate"):
         examiner = Examiner(family)
         verdict = examiner.examine(law.matrix, law.memory)
@@ -234,14 +238,14 @@ def _findings_on_order(
 ) -> tuple[Finding, ...]:
     """Return what the user must know of the order in which the logger wrote and read."""
     if model.record.noted(SHIFTED.code):
-        return (SHIFTED,)  # the sample that a logger can hide is already in the model
+        return (shifted_finding(),)  # the sample that a logger can hide is already in the model
     if may_hide_first_rise(model):
         return (STEP_IN_FIRST_ROW,)
     if certificate:
         spare_sample = certificate._grounds.spare_sample
     else:
         spare_sample = stable_when_late(model.unscaled, law)
-    return () if spare_sample else (NO_SPARE_SAMPLE,)
+    return () if spare_sample else (no_spare_sample_finding(),)
 
 
 def assess_law(

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.signal import lfilter
 
+from ddc import _wording as wording
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.plausible_loops import (
     DRAWS,
@@ -22,9 +23,6 @@ from ddc._loops.analysis.step_response import SETTLING_BAND, closed, steps
 from ddc._loops.specification import USUAL_LEVEL, Specification, band_to_tune_by
 from ddc._models.law import Law
 from ddc._numerics.linalg import Array
-
-#: How a display names what slowed a step, among the limits on the loop's speed.
-SHAPED_FOR_THE_LOG = "for set points, what the log supports (settling_time)"
 
 #: A figure over the plausible plants is the one that this share of them stay within.
 _MOST_PLANTS = 0.8
@@ -51,6 +49,11 @@ _KEPT_SAMPLES = 500
 
 #: A lag's own tail is followed for this many of its time constants.
 _TAIL_LAGS = 4
+
+
+def shaped_for_the_log() -> str:
+    """How a display names what slowed a step, among the limits on the loop's speed."""
+    return f"for set points, what the log supports ({wording.setting('settling_time')})"
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._checks.table import doubt_about
 from ddc._errors import ExcitationError, InfeasibleError, SolverError
-from ddc._identification.excitation import EXPERIMENT
+from ddc._identification.excitation import experiment_advice
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.frequency_response import (
     LoopFigures,
@@ -99,7 +100,7 @@ def best_tuning(
     if not search.stable_loops:
         raise SolverError(
             "No stable loop was found for the fitted plant, whose inputs may not reach all that "
-            "its outputs show. Check data.model(compact=True) and data.validate()."
+            f"its outputs show. Check {wording.CHECK_MODEL}."
         )
     _require_known_gain(search, model, specification)
     limits, cautions = _attainable_limits(search, model, specification)
@@ -191,7 +192,7 @@ def _require_known_gain(
             f"The log does not show which way the inputs move {names} in the steady state, so "
             "a controller that removes steady errors could push the wrong way. Either the "
             "plant's steady-state gain is singular or zero, or the log says too little. "
-            f"{EXPERIMENT}"
+            f"{experiment_advice()}"
         )
 
 
@@ -244,8 +245,8 @@ def _attainable_limits(
             )
         elif least > 1:
             raise InfeasibleError(
-                f"No stable loop has so little input noise: the least is about {possible}. "
-                "Raise input_noise, or use quieter sensors."
+                f"No stable loop has so little input noise: the least is about {possible}. Raise "
+                f"{wording.setting('input_noise')}, or use quieter sensors."
             )
     limits = Limits(input_noise=noise)
 
@@ -284,7 +285,7 @@ def _shortfall(search: Search, wanted: Limits, limits: Limits) -> float | None:
 
 def limited_by(tuning: Tuning, exact: bool) -> str:
     """Name the limits that the tuning ran into."""
-    limits, noise = tuning.limits, "the input noise (input_noise)"
+    limits, noise = tuning.limits, f"the input noise ({wording.setting('input_noise')})"
     if exact:
         noise += f", at {NOISE_FLOOR:.1%} sensor noise"
     named = [

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
@@ -49,7 +50,9 @@ _LAST_DIGIT = 1e-5
 
 _UNITS = np.array(list(SECONDS.values()))
 
-HOLD_HINT = "If the log was written on change or at several rates, pass hold=True."
+
+def hold_hint() -> str:
+    return f"If the log was written on change or at several rates, pass {wording.HOLD}."
 
 
 class Clock:
@@ -147,18 +150,18 @@ class Clock:
     def _require_even(
         self, even: Array, broken: Array, forward: Array, sampled: int, logged: bool
     ) -> None:
-        hint = f" {HOLD_HINT}" if logged else ""
+        hint = f" {hold_hint()}" if logged else ""
         if len(forward) <= sampled / 3:
             raise DataError(
                 f"The stamps in the {self.name} mostly repeat or run backwards. Put the rows in "
                 f"order.{hint} If the sampling was even and only the clock is too coarse, leave "
-                "out time= and give dt=."
+                f"out {wording.option('time')} and give {wording.option('dt')}."
             )
         if np.count_nonzero(even) < np.count_nonzero(~broken) / 3:
             raise DataError(
                 f"The {self.name} is not evenly spaced: its steps run from {forward.min():.6g} to "
                 f"{forward.max():.6g}.{hint} If the sampling was even and only the stamps are "
-                "wrong, leave out time= and give dt=."
+                f"wrong, leave out {wording.option('time')} and give {wording.option('dt')}."
             )
 
     def fault(self, step: int) -> str:
@@ -200,8 +203,8 @@ class Clock:
             return given, None
         if not self._agrees(step) and not (self._even == 1).all():  # which counts samples
             raise DataError(
-                f"dt={given:g} contradicts the {self.name}, whose step is {self.with_unit(step)}. "
-                "Leave out one of them."
+                f"{wording.option('dt', format(given, 'g'))} contradicts the {self.name}, whose "
+                f"step is {self.with_unit(step)}. Leave out one of them."
             )
         if self._unit is None:
             return given, None
@@ -226,7 +229,7 @@ class Clock:
         if self._unit not in (None, "s") and self._given is None:
             message = (
                 f"The clock is in {self._unit}, and so is the period. For seconds, load it with "
-                f"dt={self.step * SECONDS[self._unit]:.6g}."
+                f"{wording.option('dt', format(self.step * SECONDS[self._unit], '.6g'))}."
             )
             remarks.append(Finding("time_unit", message))
         return remarks

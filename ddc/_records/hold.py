@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
@@ -182,7 +183,7 @@ class Regridding:
         if count > max(_MOST_SAMPLES, 20 * len(self._time)):
             raise DataError(
                 f"At a period of {period:.6g}, {len(self._time)} rows would become {count:.3g} "
-                "samples. Pass a longer dt=."
+                f"samples. Pass a longer {wording.option('dt')}."
             )
         return [a + period * np.arange(int((b - a) / period + 1e-6) + 1) for a, b in spans]
 
@@ -283,9 +284,9 @@ class Regridding:
             if sensor.periodic:
                 code = "held_output"
                 reason = (
-                    "A sensor that lags like this looks like part of the plant. Choose a dt= at "
-                    f"which it is read: its period is {sensor.period:.6g} on the log's clock. "
-                    f"{NOT_READ}"
+                    "A sensor that lags like this looks like part of the plant. Choose a "
+                    f"{wording.option('dt')} at which it is read: its period is "
+                    f"{sensor.period:.6g} on the log's clock. {NOT_READ}"
                 )
             else:
                 code = "written_on_change"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
 from ddc._numerics.tolerances import EXACT
@@ -70,9 +71,9 @@ def repeated_readings(
         return None
     return Finding(
         "repeated_readings",
-        f"The {description} changes only every {slower:.6g} on the log's clock, as if each reading "
-        "were repeated until the next. A design would take the repeats for measurements: pass "
-        "hold=True.",
+        f"The {description} changes only every {slower:.6g} on the log's clock, as if each "
+        "reading were repeated until the next. A design would take the repeats for measurements: "
+        f"pass {wording.HOLD}.",
         signal=name,
     )
 
@@ -91,9 +92,9 @@ def held_outputs(record: Record, *, exact: bool = False) -> Finding | None:
             return Finding(
                 "held_output",
                 f"The signal {record.measured[i]} stands still between regular changes, as if "
-                "each reading were repeated until the next, so a fit takes the sensor's rhythm for "
-                "the plant's dynamics. Load the log with hold=True, or keep only the samples with "
-                f"a new reading. {NOT_READ}",
+                "each reading were repeated until the next, so a fit takes the sensor's rhythm "
+                f"for the plant's dynamics. Load the log with {wording.HOLD}, or keep only the "
+                f"samples with a new reading. {NOT_READ}",
                 record.measured[i],
             )
     return None

@@ -23,6 +23,7 @@ import numpy as np
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ddc import _wording as wording
 from ddc._errors import DataError, warn
 from ddc._finding import Finding
 from ddc._numerics.linalg import Array
@@ -33,18 +34,21 @@ from ddc._records.record import Group, Record, Run, disturbances_as_inputs
 from ddc._records.repeats import held_outputs
 from ddc._records.time_axis import time_step
 
-#: The note on a record that is not exact.
-AVERAGED = Finding(
-    "averaged",
-    "resample() averaged samples, so these data describe the plant closely, but neither exactly "
-    "nor within a noise bound. For a certificate that needs either, use the data as recorded.",
-)
-
 #: However many samples a new period has, it may be off by no more than this share of one.
 _NEARLY_WHOLE = 0.25
 
 #: Within a simulated stretch, a growing mode amplifies rounding errors by at most this factor.
 _AMPLIFICATION = 100.0
+
+
+def averaged_finding() -> Finding:
+    """The note on a record that is not exact."""
+    return Finding(
+        "averaged",
+        f"{wording.RESAMPLING} averaged samples, so these data describe the plant closely, but "
+        "neither exactly nor within a noise bound. For a certificate that needs either, use the "
+        "data as recorded.",
+    )
 
 
 def resampled(record: Record, dt: float, fit: Callable[[Record], ct.StateSpace | str]) -> Record:
@@ -62,9 +66,14 @@ def resampled(record: Record, dt: float, fit: Callable[[Record], ct.StateSpace |
     runs = [_aligned(run, factor, record.rest) for run in record.runs()]
     runs = [run for run in runs if run[Group.MEASURED].shape[1] > factor]
     if not runs:
-        raise DataError(f"dt={dt:g} is too long: no experiment would keep two samples.")
+        raise DataError(
+            f"{wording.NEW_PERIOD}{dt:g} is too long: no experiment would keep two samples."
+        )
     if lost := len(record.lengths) - len(runs):
-        warn(f"{lost} of {len(record.lengths)} experiments end within dt={dt:g}, and are left out.")
+        warn(
+            f"{lost} of {len(record.lengths)} experiments end within {wording.NEW_PERIOD}{dt:g}, "
+            "and are left out."
+        )
 
     def thinned(group: Group, samples: Array) -> Array:
         return _means(samples, factor) if group.drives_plant else samples[:, ::factor]
@@ -84,8 +93,9 @@ def resampled(record: Record, dt: float, fit: Callable[[Record], ct.StateSpace |
             runs = list(driven.runs())
         if isinstance(plant, str) and not inputs_held:
             warn(
-                "The inputs change within the new period, and resample() cannot allow for that, so "
-                f"the result may describe another plant. In the data as recorded: {plant}"
+                f"The inputs change within the new period, and {wording.RESAMPLING} cannot allow "
+                "for that, so the result may describe another plant. In the data as recorded: "
+                f"{plant}"
             )
         left, explained = _separate_response(runs, factor, plant)
         picked = np.hstack([v[:, ::factor] for v in left])
@@ -98,7 +108,7 @@ def resampled(record: Record, dt: float, fit: Callable[[Record], ct.StateSpace |
     if repeated and repeated not in notes:
         notes.append(repeated)
     if record.held and not exact:
-        notes.append(AVERAGED)
+        notes.append(averaged_finding())
     period = factor * record.dt
     period = dt if abs(period - dt) <= ROUNDING * dt else period
     return replace(

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._numerics.linalg import Array
 
@@ -96,8 +97,8 @@ def require_finite(array: Array, names: Sequence[str], label: str) -> None:
     kind = "NaN" if np.isnan(array[signal, sample]) else "infinity (inf)"
     raise DataError(
         f"{label} holds {kind} in {names[signal]} at sample {sample} (not finite: "
-        f"{finite.size - np.count_nonzero(finite)} of {finite.size} values). "
-        "Cut the record there, and pass the good parts to ddc.combine."
+        f"{finite.size - np.count_nonzero(finite)} of {finite.size} values). Cut the record "
+        f"there, and {wording.COMBINE}."
     )
 
 

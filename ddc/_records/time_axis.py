@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._errors import DataError
 from ddc._numerics.linalg import Array
 from ddc._records.record import Group, Record
@@ -72,7 +73,8 @@ def cropped(record: Record, start: float, stop: float) -> Record:
         period = record.as_sampled().dt
         unit = record.unit or ("samples" if period is True or not period else "(as dt)")
         raise DataError(
-            f"No experiment has two samples from start={start:g} to stop={stop:g}. data.time "
-            f"runs from 0 to {(total - 1) * step:g} {unit}, whatever the log's own clock showed."
+            f"No experiment has two samples from {start:g} to {stop:g}. "
+            f"{wording.TIME_AXIS} runs from 0 to {(total - 1) * step:g} {unit}, whatever the "
+            "log's own clock showed."
         )
     return replace(record.with_runs(pieces), rest=rest)

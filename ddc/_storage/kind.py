@@ -22,7 +22,8 @@ _EDITED = "The controller or a signal's name was edited in the file"
 #: The refusal of an edit that would send a set point to another signal.
 SET_POINTS_MOVED = (
     "It was edited where it cannot be: the tracked signals or their order have changed, so a set "
-    "point would act on another signal. Restore the file, or design again with tracked=."
+    "point would act on another signal. Restore the file, or design again "
+    "for the signals that you want tracked."
 )
 
 

@@ -15,11 +15,11 @@ import scipy.linalg
 from ddc._errors import ExcitationError
 from ddc._finding import Finding
 from ddc._identification.excitation import (
-    STARTS_AT_STEP,
     dead_channels,
     dependence,
     rank,
     singular_values,
+    starts_at_step_advice,
 )
 from ddc._identification.least_squares.fit import NOISE_HEADROOM, Fit
 from ddc._numerics.linalg import Array, block_diagonal, positive, row_norms, triangular
@@ -160,7 +160,7 @@ class ARXRegression:
             return None
         cause = dependence(W, magnitude, self.names(rows), len(rows) - self.order)
         if not input_changes(self.record).all():
-            cause += f" {STARTS_AT_STEP}"
+            cause += f" {starts_at_step_advice()}"
         message = f"The input is not exciting enough for lag {lag}. {cause}"
         return Finding("dependent_signals", message)
 

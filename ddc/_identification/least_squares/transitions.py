@@ -11,12 +11,12 @@ import numpy as np
 from ddc._errors import ExcitationError
 from ddc._finding import Finding
 from ddc._identification.excitation import (
-    STARTS_AT_STEP,
     dead_channels,
     dependence,
     rank,
     single_sine,
     singular_values,
+    starts_at_step_advice,
 )
 from ddc._identification.least_squares.fit import NOISE_HEADROOM, Fit
 from ddc._numerics.linalg import Array, frobenius, row_norms
@@ -160,7 +160,7 @@ class Transitions:
         names = self.record.inputs + self.record.measured
         cause = dependence(W, magnitude, names, self.m)
         if self.discrete and _constant_input(self.record):
-            cause += f" {STARTS_AT_STEP}"
+            cause += f" {starts_at_step_advice()}"
         if dead := dead_channels(self.record):
             return dead
         if sine := self._simple_input(exact=True):

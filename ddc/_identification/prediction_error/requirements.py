@@ -6,7 +6,12 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._errors import DataError, ExcitationError
-from ddc._identification.excitation import EXPERIMENT, STARTS_AT_STEP, dead_channels, single_sine
+from ddc._identification.excitation import (
+    dead_channels,
+    experiment_advice,
+    single_sine,
+    starts_at_step_advice,
+)
 from ddc._identification.prediction_error.criterion import PredictionError
 from ddc._identification.prediction_error.joined import parts_of
 from ddc._identification.prediction_error.refine import refined
@@ -27,7 +32,9 @@ _RESPONDS = 1.5
 
 def too_few(record: Record) -> str:
     """Say that the log is too short."""
-    return f"The log's {record.u.shape[1]} samples are too few to fit a model. {EXPERIMENT}"
+    return (
+        f"The log's {record.u.shape[1]} samples are too few to fit a model. {experiment_advice()}"
+    )
 
 
 def require_excitation(record: Record, samples: Samples) -> None:
@@ -53,9 +60,10 @@ def require_excitation(record: Record, samples: Samples) -> None:
         if len(names) > 1:
             fault = "move together."
         else:
-            fault = f"never changes within a run. {STARTS_AT_STEP}"
+            fault = f"never changes within a run. {starts_at_step_advice()}"
         raise ExcitationError(
-            f"The log cannot show what each input does: {listing(names)} {fault} {EXPERIMENT}"
+            f"The log cannot show what each input does: {listing(names)} {fault} "
+            f"{experiment_advice()}"
         )
 
 
@@ -64,7 +72,7 @@ def require_response(record: Record, fit: PredictionError) -> None:
     if not any(_responds(part) for part in parts_of(fit)):
         raise ExcitationError(
             f"The log does not show {listing(record.measured)} responding to "
-            f"{listing(record.inputs)}: noise alone explains it as well. {EXPERIMENT}"
+            f"{listing(record.inputs)}: noise alone explains it as well. {experiment_advice()}"
         )
 
 

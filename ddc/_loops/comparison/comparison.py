@@ -9,7 +9,7 @@ import control as ct
 import numpy as np
 
 from ddc._arguments import listing
-from ddc._checks.logger_order import SHIFTED, one_sample_later
+from ddc._checks.logger_order import SHIFTED, one_sample_later, shifted_finding
 from ddc._identification.effects.backlash import Backlash
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.comparison.contenders import DERIVATIVE_GAIN_LIMIT, contenders_for
@@ -163,7 +163,7 @@ class Comparison(Displayed):
         if effects := _effects(model):
             sentences.append(f"The model has {listing(effects)}.")
         if record.noted(SHIFTED.code):
-            sentences.append(SHIFTED.message)
+            sentences.append(shifted_finding().message)
         sentences.append(self._limits_sentence())
         if any(row.contender.standard_form for row in self._rows):
             sentences.append(

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._design.metrics import Metrics
 from ddc._identification.score import Grade, ModelFit
@@ -25,9 +26,11 @@ _UNSETTLED = "Do not run this controller: its loop does not settle, even on the 
 def _next(law: Law) -> str:
     """Say how to go on."""
     arguments = "y, setpoint, disturbances=d" if law.feedforward else "y, setpoint"
-    return (
-        f"Next: design.plot(). To run it: loop = design.runner(u=...), then loop.step({arguments})."
+    step = wording.Phrase(
+        f"design.plot(). To run it: loop = design.runner(u=...), then loop.step({arguments})",
+        "see the plots in the page from --report, and keep the design with --save",
     )
+    return f"Next: {step}."
 
 
 def _margins(peak: float) -> str:
@@ -49,17 +52,17 @@ def _compensation(law: Law) -> Iterator[str]:
     if curves := law.compensation.curves:
         yield (
             f"The runner undoes the curve in {listing([names[i] for i in sorted(curves)])}. "
-            "design.controller, the input noise and the plots are a linearisation, and hold only "
-            "near the operating point."
+            f"{wording.FEEDBACK_PART_FIRST}, the input noise and the plots are a linearisation, "
+            "and hold only near the operating point."
         )
     for drive in law.compensation.drives:
         reach = RULES.waking / law.slopes[len(law.inputs) + drive.output]
         yield (
             f"Against friction, the runner pushes {law.inputs[drive.input]} towards a steady set "
-            f"point, and lets {law.measured[drive.output]} rest within {reach * drive.band:.2g} of "
-            f"it, or up to {reach * drive.widest_band:.2g} if it keeps slipping past. "
-            "design.controller, any gains and the figures are those of the linear law alone, which "
-            "may hunt."
+            f"point, and lets {law.measured[drive.output]} rest within {reach * drive.band:.2g} "
+            f"of it, or up to {reach * drive.widest_band:.2g} if it keeps slipping past. "
+            f"{wording.FEEDBACK_PART_FIRST}, any gains and the figures are those of the linear "
+            "law alone, which may hunt."
         )
 
 
@@ -71,13 +74,13 @@ def _distrust(fit: ModelFit | None, law: Law) -> Iterator[str]:
     if fit.grade is Grade.POOR:
         yield (
             f"Do not rely on this design: its model fits the log poorly ({share}), and all that "
-            "follows rests on that model. Look at data.validate().plot() for disturbances, drift "
+            f"follows rests on that model. Look at {wording.LOOK_AT_FIT} for disturbances, drift "
             "or nonlinearity."
         )
     else:
         yield (
             f"Start this controller with care: its model fits the log only roughly ({share}). "
-            "Look at data.validate().plot() for the cause."
+            f"Look at {wording.LOOK_AT_FIT} for the cause."
         )
 
 

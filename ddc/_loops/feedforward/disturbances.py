@@ -8,6 +8,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 import scipy.linalg
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._errors import DDCError
 from ddc._identification.disturbance_model import DisturbanceModel
@@ -191,7 +192,7 @@ def _crowded_out(forward: _Feedforward, wanted: _Feedforward) -> tuple[str, ...]
         return ()
     return (
         f"There is no feedforward from {listing(names)}, as the feedback needs nearly all of the "
-        "input noise that is allowed. Raise input_noise.",
+        f"input noise that is allowed. Raise {wording.setting('input_noise')}.",
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._checks.table import doubt_about, findings_of
 from ddc._design.design import Design
 from ddc._design.health import Health, Status
@@ -172,7 +173,7 @@ def _changes(design: LawDesign, found: Differences) -> Iterator[str]:
         else:
             yield (
                 f"The loop of {loop.name} has changed, in a way that no one gain, lag or dead "
-                "time explains. See plot()."
+                f"time explains.{wording.SEE_PLOT}"
             )
     for source, target, size in found.couplings:
         if found.shown(size):

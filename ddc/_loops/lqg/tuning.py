@@ -14,7 +14,7 @@ from ddc._loops.lqg.controller import Gains, OffsetFreeLQG, Weights
 from ddc._loops.lqg.setpoint_filter import SetpointFilter, supported_shares
 from ddc._loops.lqg.weights import WeightParameters
 from ddc._loops.search import Cost, Limits, Search
-from ddc._loops.setpoint_shaping import SHAPED_FOR_THE_LOG, setpoint_steps
+from ddc._loops.setpoint_shaping import setpoint_steps, shaped_for_the_log
 from ddc._loops.specification import (
     NOISE_FLOOR,
     Specification,
@@ -198,7 +198,7 @@ def _tuned_with(
         (steps,) = setpoint_steps(model, specification, [_law(lqg, chosen, model, specification)])
         shares = supported_shares(share, steps)
         if shares != (share,):
-            reason = f"{reason}; {SHAPED_FOR_THE_LOG}"
+            reason = f"{reason}; {shaped_for_the_log()}"
     elif time > SETTLING_TOLERANCE * wanted:
         if specification.spare_sample:  # the speed that was asked for comes first
             return _tuned_with(notches, model, replace(specification, spare_sample=False))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._loops.design.law_design import LawDesign
 from ddc._loops.mpc.problem import MPCProblem
@@ -15,10 +16,13 @@ from ddc._numerics.linalg import Array
 from ddc._report import Report
 from ddc._runtime.runner import Runner
 
-_UNCOVERED = (
-    "The certificate, the figures and design.controller describe the linear law, which runs while "
-    "no limit binds. They do not cover the constrained motion: simulate that with the runner."
-)
+
+def _uncovered_remark() -> str:
+    return (
+        f"The certificate, the figures and {wording.FEEDBACK_PART} describe the linear law, which "
+        "runs while no limit binds. They do not cover the constrained motion: simulate that with "
+        "the runner."
+    )
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -71,5 +75,5 @@ class PredictiveDesign(LawDesign):
         if outputs:
             rows.append(("output limits", "; ".join(outputs)))
         *said, last = report.sentences
-        sentences, facts = [*said, _UNCOVERED, last], [*report.facts, *rows]
-        return replace(report, sentences=sentences, facts=facts, limits=[_UNCOVERED])
+        sentences, facts = [*said, _uncovered_remark(), last], [*report.facts, *rows]
+        return replace(report, sentences=sentences, facts=facts, limits=[_uncovered_remark()])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._loops.analysis.hum import NOTCH_QUALITY
 from ddc._loops.design.law_design import LawDesign
@@ -24,11 +25,14 @@ _TABLE_POINTS = 12
 #: Entries share a line of the display up to this many characters.
 _LINE_WIDTH = 76
 
-_GAINS_AFTER_CURVES = (
-    "Do not enter the gains alone in a PLC: they act on the linear signals below. Along straight "
-    "lines between a curve's points, turn a measurement and its set point into linear ones, and "
-    "the PID's linear output back. For gains that need no curve, design with linear=True."
-)
+
+def _gains_after_curves_remark() -> str:
+    return (
+        "Do not enter the gains alone in a PLC: they act on the linear signals below. Along "
+        "straight lines between a curve's points, turn a measurement and its set point into "
+        "linear ones, and the PID's linear output back. For gains that need no curve, design "
+        f"with {wording.LINEAR}."
+    )
 
 
 def _packed(entries: Iterable[str]) -> str:
@@ -147,7 +151,7 @@ class PIDDesign(LawDesign):
         report = super()._report()
         if self._law.compensation.curves:
             *said, last = report.sentences
-            report = replace(report, sentences=[*said, _GAINS_AFTER_CURVES, last])
-            report = replace(report, notes=[_GAINS_AFTER_CURVES, *report.notes])
+            report = replace(report, sentences=[*said, _gains_after_curves_remark(), last])
+            report = replace(report, notes=[_gains_after_curves_remark(), *report.notes])
         rows = [*gain_rows(self.gains, self._law), *feedforward_rows(self._paths, self._law)]
         return replace(report, facts=[*rows, *report.facts], settings=rows)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._checks.table import doubt_about
 from ddc._errors import DDCError, ExcitationError, InfeasibleError
@@ -31,7 +32,7 @@ from ddc._loops.pid.setpoint_weights import (
     responses,
 )
 from ddc._loops.search import Cost, Search, StableLoop
-from ddc._loops.setpoint_shaping import SHAPED_FOR_THE_LOG, setpoint_steps
+from ddc._loops.setpoint_shaping import setpoint_steps, shaped_for_the_log
 from ddc._loops.specification import Specification, analysis_for, require_steady_gain
 from ddc._loops.tuning import (
     SETTLING_TOLERANCE,
@@ -86,7 +87,9 @@ _OVERSHOOT_BEHIND_PLAY = 0.05
 #: The factors hold in full from this share of the logged input's range on, and less below it.
 _LARGE_PLAY = 0.1
 
-_TRY_TRACKING = "Tracking is not bound to a PID's form, and may do better."
+
+def _try_tracking_remark() -> str:
+    return f"{wording.TRACKING} not bound to a PID's form, and may do better."
 
 
 class TunedPID(NamedTuple):
@@ -200,7 +203,7 @@ def _notch_caution(loops: PIDLoops, gains: PIDGains) -> str:
         )
     return (
         f"These gains need a notch filter against the hum in {listing(names)}: see "
-        f"gains.notch_period. The runner and the C code have it. Without it, {outcome}."
+        f"{wording.NOTCH}. The runner and the C code have it. Without it, {outcome}."
     )
 
 
@@ -266,8 +269,8 @@ def _candidates(
         if usable := [each for each in found if not each.rank.fragile]:
             return sorted(usable, key=lambda each: each.rank)
     advice = (
-        'kind="pid" adds damping, which may be enough. ' if kind == "pi" else ""
-    ) + _TRY_TRACKING
+        f"{wording.WITH_DERIVATIVE} adds damping, which may be enough. " if kind == "pi" else ""
+    ) + _try_tracking_remark()
     if refusals and not found:
         if isinstance(refusals[0], ExcitationError):
             raise refusals[0]
@@ -301,7 +304,9 @@ def _in_time(candidates: list[_Candidate], wanted: float) -> _Candidate:
         return min(quick, key=lambda each: each.rank)
     model = best.loops.model
     reason = limited_by(best.tuning, model.exact)
-    raise InfeasibleError(f"{out_of_reach(wanted, fastest, reason, model)} {_TRY_TRACKING}")
+    raise InfeasibleError(
+        f"{out_of_reach(wanted, fastest, reason, model)} {_try_tracking_remark()}"
+    )
 
 
 def _stretched(best: _Candidate, factors: Array) -> _Candidate | None:
@@ -373,7 +378,7 @@ def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) ->
     if wanted is None:
         shapes, slowed = _supported_shapes(best)
         if slowed:
-            reason = f"{reason}; {SHAPED_FOR_THE_LOG}"
+            reason = f"{reason}; {shaped_for_the_log()}"
     else:
         shapes = [step.quickest(wanted) for step in best.steps]
         if max(shape.settling for shape in shapes) < wanted:
@@ -382,7 +387,7 @@ def tune_pid(model: IdentifiedModel, specification: Specification, kind: str) ->
     weights = np.array([shape.weight for shape in shapes])
     lags = np.array([shape.lag for shape in shapes], float)
     gains = best.loops.gains(loop.x, weights, lags)
-    cautions = tuple(f"{caution} {_TRY_TRACKING}" for caution in cautions)
+    cautions = tuple(f"{caution} {_try_tracking_remark()}" for caution in cautions)
     if gains.notch_period.any():
         cautions += (_notch_caution(best.loops, gains),)
     return TunedPID(gains, best.loops.law(gains), cautions, reason)

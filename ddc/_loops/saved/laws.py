@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from ddc._checks.logger_order import NO_SPARE_SAMPLE
+from ddc._checks.logger_order import no_spare_sample_finding
 from ddc._design.metrics import Metrics
 from ddc._identification.score import ModelFit
 from ddc._loops.analysis.disturbance_steps import reading_noise
@@ -104,8 +104,8 @@ def read_law(opened: Opened, law: Law) -> LawFields:
         lag, facts = _figures(file["figures"], opened.edited)
     findings = read_findings(file["data"])
     if proof and _claims_spare_sample(file["proof"]) and not proof._grounds.spare_sample:
-        opened.warnings.append(Remark(NO_SPARE_SAMPLE.message))
-        findings = (*findings, NO_SPARE_SAMPLE)
+        opened.warnings.append(Remark(no_spare_sample_finding().message))
+        findings = (*findings, no_spare_sample_finding())
     loop = AssessedLoop(
         law=law,
         fitted=fitted,

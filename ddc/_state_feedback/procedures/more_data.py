@@ -6,7 +6,7 @@ import numpy as np
 
 from ddc._arguments import listing
 from ddc._checks.noise_assumptions import in_words
-from ddc._checks.offsets import OFFSET_ADVICE
+from ddc._checks.offsets import offset_advice
 from ddc._errors import InfeasibleError
 from ddc._numerics.linalg import Array
 from ddc._numerics.scalar_search import largest
@@ -65,7 +65,7 @@ def too_little_data(
         sentences += [
             f"The residuals show {in_words(bound.faults)}, which widened the set "
             f"{1 + bound.hidden:.2g} times.",
-            OFFSET_ADVICE if "offset" in bound.faults else _FAULTY,
+            offset_advice() if "offset" in bound.faults else _FAULTY,
         ]
     if bound.ambiguity:
         sentences.append(_AMBIGUOUS.format(1 + bound.ambiguity))
