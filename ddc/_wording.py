@@ -108,3 +108,4 @@ DATES_AND_TIMES = Phrase(
 FEEDBACK_PART_FIRST = Phrase("design.controller", "The feedback law")
 NEW_PERIOD = Phrase("dt=", "--resample ")
 SEE_PLOT = Phrase(" See plot().", "")
+PERIOD = Phrase("its dt", "--time or --dt")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ddc import _wording as wording
 from ddc._arguments import listing
 from ddc._errors import DataError
 from ddc._loops.analysis.disturbance_steps import fed_forward
@@ -74,7 +75,9 @@ def _require_same_period(law: Law, record: Record) -> None:
         return
     own = f"{law.dt:g} {law.unit or ''}".rstrip()
     if record.dt is True:
-        raise DataError(f"The design runs at a period of {own}, but the log has none: give its dt.")
+        raise DataError(
+            f"The design runs at a period of {own}, but the log has none: give {wording.PERIOD}."
+        )
     period = record.dt
     if law.unit and record.unit and law.unit != record.unit:
         period *= SECONDS.get(record.unit, np.nan) / SECONDS.get(law.unit, np.nan)

@@ -25,9 +25,10 @@ _UNSETTLED = "Do not run this controller: its loop does not settle, even on the 
 
 def _next(law: Law) -> str:
     """Say how to go on."""
-    arguments = "y, setpoint, disturbances=d" if law.feedforward else "y, setpoint"
+    further = f", {wording.option('disturbances', 'd')}" if law.feedforward else ""
     step = wording.Phrase(
-        f"design.plot(). To run it: loop = design.runner(u=...), then loop.step({arguments})",
+        f"design.plot(). To run it: loop = design.runner(u=...), then "
+        f"loop.step(y, setpoint{further})",
         "see the plots in the page from --report, and keep the design with --save",
     )
     return f"Next: {step}."
