@@ -32,6 +32,9 @@ from ddc._progress import working
 #: An output is fitted alone only if a run spans this many of its slowest time constants.
 _STABLE_SPANS = 8.0
 
+#: A dead time beyond this share of a run may be a weak path's accident.
+_DOUBTFUL_DELAY_SHARE = 0.05
+
 #: The general search on all outputs is quick enough to be a second opinion up to this many paths.
 _FEW_PATHS = 8
 
@@ -76,8 +79,9 @@ def best_model(
     if samples.p == 1 or idle_inputs(joined):
         return joined
     few, allowance = samples.m * samples.p <= _FEW_PATHS, 0.0
-    if few and max(tap.delay for tap in joined.model.taps) <= _DELAY_SPREAD:
-        # With no dead times to tell the paths apart, one model of all outputs has the tighter set.
+    longest = max(tap.delay for tap in joined.model.taps)
+    if few and not _DELAY_SPREAD < longest < _DOUBTFUL_DELAY_SHARE * samples.longest:
+        # With no sure dead times to tell the paths apart, one model of all outputs is the safer.
         shared, allowance = _jointly(samples, earliest, False, paths), joined.charge
     elif few and not all(each.complete for each in outcomes):
         shared = _jointly(samples, earliest, False, paths)
