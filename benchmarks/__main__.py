@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks import (
     against_release,
     calibration,
+    comparison,
     continuous,
     continuous_noise,
     coverage,
@@ -54,6 +55,7 @@ SECTIONS = {
     "upset": upset.report,
     "disturbed_logs": disturbed_logs.report,
     "follow": follow.report,
+    "comparison": comparison.report,
     "predictive": predictive.report_tanks,
     "predictive_limits": predictive.report_limits,
     "speed": speed.report,

@@ -92,6 +92,12 @@ def test_a_stable_loop_without_a_certificate_keeps_its_figures():
     assert "edgy: There is no certificate at 99%" in str(result)
 
 
+def test_a_crawling_loop_does_not_stretch_the_trial(exact):
+    result = ddc.compare(exact, {"quick": (1, 20, 0), "crawling": (0.001, 2000, 0)})
+    assert result._trial.samples < 2000
+    assert "crawling: It has not settled" in str(result)
+
+
 def test_a_log_beyond_the_limits_is_tried_within_them(design):
     trial = ddc.compare(log(level=70), {"design": design})._trial
     assert 40 < trial.rest[0] < 60

@@ -137,7 +137,10 @@ class Comparison(Displayed):
                     f"{row.name}: It is stable for small signals, but runs away in this trial, "
                     "with the limits and the plant's effects."
                 )
-            elif row.runs and row.metrics.settling_time > duration:
+            elif row.runs and any(
+                duration < time < np.inf
+                for time in (row.metrics.settling_time, row.metrics.recovery_time)
+            ):
                 sentences.append(
                     f"{row.name}: It has not settled when the trial ends, so its errors go on."
                 )
@@ -162,7 +165,8 @@ class Comparison(Displayed):
             sentences.append(f"All meet the same sensor noise, with a deviation of {sizes}.")
         if effects := _effects(model):
             sentences.append(f"The model has {listing(effects)}.")
-        if record.noted(SHIFTED.code):
+        # A certified row has this among its own cautions.
+        if record.noted(SHIFTED.code) and all(row.level is None for row in self._rows):
             sentences.append(shifted_finding().message)
         sentences.append(self._limits_sentence())
         if any(row.contender.standard_form for row in self._rows):

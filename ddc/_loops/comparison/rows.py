@@ -129,7 +129,7 @@ def _row(trial: Trial, contender: Contender, metrics: Metrics) -> Row:
         setpoint_error=_absolute_error(trial, runs.setpoint) if runs else per_output,
         load_error=_absolute_error(trial, runs.load) if runs else per_output,
         overshoot=_overshoot(trial, runs.setpoint) if runs else per_output,
-        input_noise=runs.quiet.u.std(axis=0) if runs else per_input,
+        input_noise=_input_noise(trial, runs.quiet) if runs else per_input,
         travel=_travel(trial, runs.setpoint) + _travel(trial, runs.load) if runs else per_input,
     )
 
@@ -144,6 +144,12 @@ def _overshoot(trial: Trial, run: Run) -> Array:
     shares = (run.y - run.setpoints)[:, trial.tracked] / trial.steps
     by_step = shares.reshape(len(trial.steps), trial.samples, -1)
     return np.asarray(by_step.max(axis=1, initial=0).diagonal())
+
+
+def _input_noise(trial: Trial, run: Run) -> Array:
+    if not (trial.noise.any() or trial.resolution.any()):
+        return np.zeros(trial.model.m)  # the run holds rounding errors alone
+    return np.asarray((run.u - run.u[0]).std(axis=0))
 
 
 def _travel(trial: Trial, run: Run) -> Array:

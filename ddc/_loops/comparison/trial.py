@@ -34,6 +34,13 @@ _LEAST_STEADY_GAIN = 1e-3
 #: Each step lasts this many times as long as the slowest loop takes to settle or to recover.
 _SETTLING_TIMES = 2.0
 
+#: But it lasts at most this many times as long as the quickest loop takes, or else that loop's
+#: errors would be all noise, and its response a spike in the plot.
+_MOST_SETTLING_TIMES = 30.0
+
+#: That bound counts no loop as quicker than this many samples.
+_QUICKEST_SAMPLES = 15
+
 #: Even a deadbeat loop gets so many samples, from which to measure its noise.
 _FEWEST_SAMPLES = 100
 
@@ -239,7 +246,9 @@ def _sensor_noise(model: IdentifiedModel, rest: Array) -> tuple[Array, Array]:
 def _duration(model: IdentifiedModel, metrics: Sequence[Metrics], steps: int) -> int:
     """Return the samples for each of so many steps, rounded up to two digits."""
     times = np.array([[each.settling_time, each.recovery_time] for each in metrics], float)
-    slowest = times[np.isfinite(times)].max(initial=0) / float(model.record.dt)
-    wanted = max(_SETTLING_TIMES * slowest, _FEWEST_SAMPLES)
+    needed = np.where(np.isfinite(times), times, 0).max(axis=1) / float(model.record.dt)
+    quickest = max(needed[needed > 0].min(initial=np.inf), _QUICKEST_SAMPLES)
+    longest = _MOST_SETTLING_TIMES * quickest
+    wanted = np.clip(_SETTLING_TIMES * needed.max(), _FEWEST_SAMPLES, longest)
     unit = 10 ** (int(np.log10(wanted)) - 1)
     return int(min(np.ceil(wanted / unit) * unit, _MOST_SAMPLES // steps))
