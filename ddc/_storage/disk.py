@@ -74,7 +74,7 @@ def _replaceable(target: Path) -> os.stat_result | None:
         return None
     if not stat.S_ISREG(old.st_mode):
         code = errno.EISDIR if stat.S_ISDIR(old.st_mode) else errno.EINVAL
-        raise OSError(code, "A design must be saved to a file, not a folder or a device")
+        raise OSError(code, "The path must name a file, not a folder or a device")
     if not os.access(target, os.W_OK):
         raise OSError(errno.EACCES, "The file is read-only")
     return old
