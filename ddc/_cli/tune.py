@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -95,7 +96,7 @@ def _tracked(names: list[str] | None, data: InputOutputData) -> list[str] | None
 def _designer(options: Namespace, data: InputOutputData) -> LoopDesigner:
     inputs, outputs, noise = len(data.inputs), len(data.outputs), options.input_noise
     require_count(noise, "--input-noise", inputs, "input")
-    make: partial[LoopDesigner]
+    make: Callable[..., LoopDesigner]
     if options.controller == "predictive":
         make = partial(
             Predictive,

@@ -289,7 +289,7 @@ def limited_by(tuning: Tuning, exact: bool) -> str:
     if exact:
         noise += f", at {NOISE_FLOOR:.1%} sensor noise"
     named = [
-        (Limits(peak=limits.peak), "the sensitivity peak (peak)"),
+        (Limits(peak=limits.peak), f"the sensitivity peak ({wording.setting('peak')})"),
         (Limits(input_noise=limits.input_noise), noise),
         (Limits(plausible_peak=limits.plausible_peak), "the log's uncertainty"),
         (Limits(dead_time_share=limits.dead_time_share), "a margin for errors in the dead time"),
