@@ -99,6 +99,19 @@ def best_order(
     return best
 
 
+def fit_from_taps(fit: PredictionError, taps: tuple[Tap, ...]) -> PredictionError | None:
+    """Search a closed-loop log again from these dead times, up to one more state than `fit` has."""
+    samples, paths = fit.samples, fit.model.paths
+    arx = best_long_fit(undisturbed(samples, paths), taps)
+    best = last = None
+    for n in range(1, min(fit.model.n + 1, MOST_STATES) + 1):
+        found = _best_of_starts(_initial_models([arx], n, last, True, paths), samples, best)
+        last = retimed(found, 0) if found else last
+        if last and (best is None or last.merit < best.merit - least_gain(samples)):
+            best = last
+    return best and _select_structure(best, 0, feedback=True)
+
+
 def least_gain(samples: Samples) -> float:
     """Return by how much a further state must lower the criterion."""
     return _LEAST_BIC_GAIN + _LEAST_VARIANCE_GAIN * samples.count

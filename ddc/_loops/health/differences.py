@@ -23,8 +23,8 @@ from ddc._numerics.linalg import Array
 #: A gain that is this many times higher or lower matters: it takes much of a usual gain margin.
 GAIN_TOLERANCE = 1.4
 
-#: A shift in phase of this many degrees matters: it is a third of a usual phase margin.
-PHASE_TOLERANCE = 20.0
+#: A shift in phase of this many degrees matters: it is a quarter of a usual phase margin.
+PHASE_TOLERANCE = 15.0
 
 #: A loop may pass this much more, or less, of its signal to another.
 COUPLING_TOLERANCE = 0.4
@@ -32,8 +32,11 @@ COUPLING_TOLERANCE = 0.4
 #: At a single frequency, a change matters if it is this share of the loop's distance from -1.
 MARGIN_TOLERANCE = 0.5
 
-#: The confidence with which a difference must be shown, and with which one must be ruled out.
+#: The confidence with which a difference must be ruled out.
 LEVEL = 0.95
+
+#: The chance of a significant difference where there is none. It is low, since checks recur.
+_FALSE_ALARMS = 0.01
 
 #: Differences at single frequencies are many tries, so they need this many standard errors.
 _POINTWISE_ERRORS = 3.0
@@ -65,7 +68,7 @@ class Estimate(NamedTuple):
 
     def shown(self, among: int) -> bool:
         """Tell whether it is too large, and significant as one `among` so many (Bonferroni)."""
-        errors = ndtri(1 - (1 - LEVEL) / (2 * among))
+        errors = ndtri(1 - _FALSE_ALARMS / (2 * among))
         return bool(abs(self.value) > max(self.tolerance, errors * self.error))
 
     @property

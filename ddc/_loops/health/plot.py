@@ -5,7 +5,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from scipy.special import ndtri
 
 from ddc._loops.health.differences import GAIN_TOLERANCE, LEVEL, PHASE_TOLERANCE, LoopChange
@@ -45,6 +45,8 @@ def plot_changes(
             tolerance = axes.axhline(limit, color="0.3", linestyle="--", lw=1, label="tolerance")
         axes.axhline(1 if of_gain else 0, color="0.4", linewidth=0.8)
         axes.margins(x=0)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
         if of_gain:
             axes.set(yscale="log", yticks=_GAIN_TICKS, ylim=(_GAIN_TICKS[0], _GAIN_TICKS[-1]))
             axes.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())

@@ -25,6 +25,7 @@ from ddc._loops.health.differences import (
     differences,
     logged_signals,
 )
+from ddc._loops.health.second_fit import with_known_dead_times
 from ddc._loops.judgement import Judgement, judge_design, own_level
 from ddc._loops.matching import matched_record
 from ddc._models.compensation import Compensation
@@ -99,7 +100,7 @@ def check_design(
     law = design._law
     record = matched_record(law, record)
     try:
-        judgement = judge_design(design, identify(record))
+        judgement = judge_design(design, with_known_dead_times(identify(record), design._fitted))
     except (DataError, SolverError) as error:
         return _without_model(design, str(error))
     if judgement.model is None:
