@@ -258,9 +258,9 @@ def _facts(
             low, factor, high = np.exp(gain.value + gain.reach * np.array([-1, 0, 1]))
         yield (
             f"loop of {loop.name}",
-            f"{factor:.2f} times the gain ({low:.2f} to {high:.3g})\n"
-            f"{phase.value:+.0f}° of phase lag ({phase.value - phase.reach:+.0f} to "
-            f"{phase.value + phase.reach:+.0f}), around {_frequency(loop.centre, law)}",
+            f"{factor:.2f} times the gain ({low:.2f} to {high:#.3g})\n"
+            f"{phase.value:+z.0f}° of phase lag ({phase.value - phase.reach:+z.0f} to "
+            f"{phase.value + phase.reach:+z.0f}), around {_frequency(loop.centre, law)}",
         )
     tolerance = f"a factor of {GAIN_TOLERANCE:g} in gain, {PHASE_TOLERANCE:g}° in phase"
     if found.couplings:
