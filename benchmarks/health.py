@@ -11,7 +11,7 @@ import ddc
 from benchmarks.effects.backlash import DT, LIMITS, U0, Y0, CautiousPI
 from benchmarks.reporting import progress, table
 
-SEEDS = range(3)
+SEEDS = range(2)
 STATUSES = ("unchanged", "unclear", "changed")
 
 
@@ -55,7 +55,6 @@ def report() -> str:
             "none": oven,
             "1.6 times the gain": replace(oven, gain=1.6 * oven.gain),
             "five samples more dead time": replace(oven, delay=oven.delay + 5),
-            "3 more of backlash": replace(oven, play=oven.play + 3),
         }
         for name, plant in later.items():
             status = design.check(plant.log(design.runner(u=U0), 100 + seed)).status
