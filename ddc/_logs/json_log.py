@@ -65,6 +65,8 @@ def _channels(document: dict[str, Any], request: Request) -> Channels | None:
     """Return the signals if each is a list of ``[time, value]`` under its name."""
     import pandas as pd
 
+    if not any(_is_list_of(value, list) for value in document.values()):
+        return None
     readings: dict[Column, Readings] = {}
     for column in request.signals:
         found = matches(list(document), column) if isinstance(column, str) else []

@@ -297,7 +297,7 @@ def limited_by(tuning: Tuning, exact: bool) -> str:
             Limits(unexcited_share=limits.unexcited_share),
             "the frequencies that the log did not excite (record sharp steps)",
         ),
-        (Limits(share=limits.share), "the certificate (confidence)"),
+        (Limits(share=limits.share), f"the certificate ({wording.setting('confidence')})"),
         (
             Limits(late_peak=limits.late_peak, late_share=limits.late_share),
             "a margin for one more sample of delay",
