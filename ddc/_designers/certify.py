@@ -8,7 +8,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc._arguments import matrix_for, real_array
+from ddc._arguments import listing, matrix_for, real_array
 from ddc._checks.logger_order import one_sample_later
 from ddc._checks.table import findings_of
 from ddc._checks.trust import trust_in
@@ -136,6 +136,12 @@ def _whole_design(
     else:
         record = matched_record(design._law, data._record)
     if record is not data._record:
+        if any(_has_entry_per_signal(setting) for setting in (noise, objective)):
+            raise ValueError(
+                "The log's signals are not in the design's order, so it is unclear which of them "
+                "the entries of noise or objective are for. Order the log's signals as "
+                f"{listing(record.inputs + record.measured)}."
+            )
         data = data._holding(record)
     point = np.concatenate(design.operating_point)
     if _is_plain_gain(design, data) and np.array_equal(point, record.zero):
@@ -155,6 +161,10 @@ def _whole_design(
         )
     level = own_level(design) if noise is None else noise.confidence
     return certified_again(design, data._loop_model, level)
+
+
+def _has_entry_per_signal(setting: NoiseModel | Designer | None) -> bool:
+    return setting is not None and any(np.size(value) > 1 for value in vars(setting).values())
 
 
 def _is_plain_gain(design: Design, data: Dataset) -> TypeGuard[GainDesign]:

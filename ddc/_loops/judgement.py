@@ -189,7 +189,7 @@ def _judged(
     verdict = Judgement(obstacle=obstacle, reason=reason, model=model)
     if unstable:
         return verdict
-    remarks = tuple(filter(None, [reason or change]))
+    remarks = tuple(filter(None, [reason or change, _point_beyond_log(law, model)]))
     facts = tuple(drive_rows(model)) if law.compensation.drives else ()
     try:
         loop = assess_law(met, law, level, certificate, remarks=remarks, facts=facts)
@@ -197,6 +197,21 @@ def _judged(
         reason = "On the plant that fits the data, this loop is within rounding of instability."
         return replace(verdict, obstacle=Obstacle.UNSTABLE, reason=reason)
     return replace(verdict, loop=_as_it_runs(loop))
+
+
+def _point_beyond_log(law: Law, model: IdentifiedModel) -> str | None:
+    """Say so if the law undoes a curve at an operating point where the log never went."""
+    record = model.logged
+    signals, names = [*record.u, *record.v], record.inputs + record.measured
+    for i in law.compensation.curves:
+        low, high = record.zero[i] + signals[i].min(), record.zero[i] + signals[i].max()
+        if not low <= law.point[i] <= high:
+            return (
+                f"The design's operating point has {names[i]} at {law.point[i]:.4g}, outside this "
+                f"log's {low:.4g} to {high:.4g}. Its curve is undone with another slope there, so "
+                "this log says nothing of the loop at that point."
+            )
+    return None
 
 
 def _why_unproved(

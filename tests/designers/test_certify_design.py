@@ -111,3 +111,12 @@ def test_gain_keeps_its_integrators(tmp_path):
     np.testing.assert_array_equal(moves(again), moves(design))
     with pytest.raises(ValueError, match="more than that"):
         ddc.certify(states(1), design, noise=ddc.ProcessNoise(0.05))
+
+
+def test_a_bound_for_each_state_needs_the_log_in_the_designs_order():
+    run = ct.forced_response(ddc.plants.batch_reactor(), U=ddc.excitation(2, 20, seed=0))
+    design = ddc.LQR(1, 1).design(ddc.InputStateData(run.inputs, run.states, states=list("abcd")))
+    turned = ddc.InputStateData(run.inputs, run.states[::-1], states=list("dcba"))
+    assert ddc.certify(turned, design, noise=ddc.ProcessNoise(1e-6)).certified
+    with pytest.raises(ValueError, match="Order the log's signals"):
+        ddc.certify(turned, design, noise=ddc.ProcessNoise([1e-6, 1e-6, 1e-6, 1e-4]))
