@@ -16,6 +16,8 @@ RESULTS = (
     "Diagnosis",
     "Evidence",
     "Dataset",
+    "Health",
+    "LMI",
     "Metrics",
     "Runner",
     "Validation",
