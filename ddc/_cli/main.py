@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
 from typing import TextIO
@@ -13,7 +12,7 @@ from ddc._cli.look import look
 from ddc._cli.options import command_parser
 from ddc._cli.result import Exit, Result, WrongCall, strict
 from ddc._cli.tune import tune
-from ddc._errors import DDCError, DDCWarning
+from ddc._errors import DDCError, collected, silenced
 from ddc._progress import hidden
 from ddc._wording import for_the_command_line
 
@@ -28,13 +27,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for_the_command_line(),
         nullcontext() if sys.stderr.isatty() else hidden(),
         redirect_stdout(sys.stderr) if as_json else nullcontext(),
-        warnings.catch_warnings(record=True) as caught,
+        silenced(Warning, ""),  # those of dependencies are for programmers
+        collected() as caught,
     ):
-        warnings.simplefilter("ignore")  # those of dependencies are for programmers
-        warnings.simplefilter("always", DDCWarning)
         result = _run(arguments)
 
-    cautions = list(dict.fromkeys(str(warning.message) for warning in caught))
+    cautions = list(dict.fromkeys(caught))
     for caution in cautions:
         _print(f"ddc: warning: {caution}", sys.stderr)
     _print(result.text, sys.stderr if as_json or "error" in result.values else sys.stdout)

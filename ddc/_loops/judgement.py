@@ -1,6 +1,5 @@
 """The verdict on a finished design, from a log other than its own."""
 
-import warnings
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -11,7 +10,7 @@ from ddc._checks.table import doubt_about
 from ddc._checks.trust import checked_model
 from ddc._design.design import Design
 from ddc._design.metrics import Metrics
-from ddc._errors import DDCError, DDCWarning, SolverError
+from ddc._errors import DDCError, SolverError, collected
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.disturbance_steps import reading_noise
 from ddc._loops.analysis.step_response import closed, unstable_metrics
@@ -130,8 +129,7 @@ def judge_law(
     law: Law, model: IdentifiedModel, level: float, earlier: AssessedLoop | None = None
 ) -> Judgement:
     """Do the same for a law. Its `earlier` loop, if any, tells whether the gain has changed."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DDCWarning)
+    with collected() as caught:
         try:
             record = matched_record(law, model.logged)
             if record is not model.logged:
@@ -142,8 +140,7 @@ def judge_law(
             # No rig closes a loop within one sample, so suspect the logger's order.
             model = one_sample_later(model)
         judgement = _judged(law, model, level, earlier)
-    cautions = tuple(str(each.message) for each in caught if each.category is DDCWarning)
-    return replace(judgement, cautions=cautions)
+    return replace(judgement, cautions=tuple(caught))
 
 
 def describe_instability(model: IdentifiedModel, law: Law) -> str | None:

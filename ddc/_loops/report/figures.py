@@ -3,13 +3,14 @@
 import base64
 import io
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+
+from ddc._errors import silenced
 
 #: Text is left to the browser, which has fonts for more scripts. The salt fixes the SVG's ids, so
 #: that the same design gives the same page.
@@ -49,9 +50,10 @@ def picture(
     columns: int = 1,
 ) -> Picture:
     """Hand `draw` a grid of new axes, and return what it has drawn. Sizes are in inches."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        # Matplotlib's font only measures the text, so a glyph that it lacks does no harm.
-        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+    # Matplotlib's font only measures the text, so a glyph that it lacks does no harm. Its warning
+    # of that names the calling module.
+    missing_glyphs = silenced(UserWarning, r"ddc\.|matplotlib")
+    with matplotlib.style.context(["default", _STYLE]), missing_glyphs:
         figure = Figure(figsize=(width, height), layout="constrained")
         axes = figure.subplots(rows, columns, sharex="col", squeeze=False)
         draw(axes)
