@@ -188,13 +188,16 @@ def test_a_real_log_of_three_time_constants_leaves_the_steady_gain_open(public_d
 
 
 @pytest.mark.parametrize(
-    ("name", "warning"), [("tclab_mimo_3s.txt", "leaves no margin"), ("buck_converter.csv", None)]
+    ("name", "warning"),
+    [("tclab_mimo_3s.txt", "times as much data|watch the first run"), ("buck_converter.csv", None)],
 )
-def test_real_logs_are_certified_and_track_on_independent_models(public_data, name, warning):
+def test_real_logs_track_on_independent_models_and_are_certified_or_say_why_not(
+    public_data, name, warning
+):
     path, m = public_data / "logs" / name, LOGS[name][1]
     columns = {"inputs": list(range(1, 1 + m)), "outputs": list(range(1 + m, 1 + 2 * m))}
     with pytest.warns(ddc.DDCWarning, match=warning) if warning else nullcontext():
         design = ddc.Tracking().design(ddc.InputOutputData.from_file(path, time=0, **columns))
-    assert design.confidence == 0.99
+    assert design.confidence == (None if warning else 0.99)
     y = run(lab_model(path), design.runner(u=5), np.full(m, 0.5), samples=3000)[1]
     assert np.allclose(y[:, -1], 0.5, atol=1e-3)
