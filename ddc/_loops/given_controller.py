@@ -8,7 +8,7 @@ import control as ct
 
 from ddc._checks.table import doubt_about
 from ddc._design.design import Design
-from ddc._errors import DataError, InfeasibleError, warn
+from ddc._errors import DataError, InfeasibleError, SolverError, warn
 from ddc._identification.model import IdentifiedModel
 from ddc._loops.analysis.given_law import law_of
 from ddc._loops.certification import Certification, assess_law, certify_law
@@ -72,6 +72,8 @@ def certified_again(design: Design, model: IdentifiedModel, level: float) -> Law
     loop = judgement.loop
     if judgement.obstacle is Obstacle.NOT_APPLICABLE:
         raise DataError(judgement.reason)
+    if judgement.numerical:
+        raise SolverError(f"{judgement.reason} This is a numerical failure.")
     if loop is None or loop.certificate is None:
         raise InfeasibleError(judgement.reason)
     for caution in judgement.cautions:

@@ -73,6 +73,8 @@ class Judgement:
     loop: AssessedLoop | None = None
     #: What a designer would warn of. It is among the loop's remarks too.
     cautions: tuple[str, ...] = ()
+    #: True if rounding errors defeated the analysis, so that the verdict proves nothing.
+    numerical: bool = False
 
     @property
     def stable(self) -> bool:
@@ -192,7 +194,7 @@ def _judged(
         loop = assess_law(met, law, level, certificate, remarks=remarks, facts=facts)
     except SolverError:
         reason = "On the plant that fits the data, this loop is within rounding of instability."
-        return replace(verdict, obstacle=Obstacle.UNSTABLE, reason=reason)
+        return replace(verdict, obstacle=Obstacle.UNSTABLE, reason=reason, numerical=True)
     return replace(verdict, loop=_as_it_runs(loop))
 
 

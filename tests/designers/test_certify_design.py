@@ -120,3 +120,15 @@ def test_a_bound_for_each_state_needs_the_log_in_the_designs_order():
     assert ddc.certify(turned, design, noise=ddc.ProcessNoise(1e-6)).certified
     with pytest.raises(ValueError, match="Order the log's signals"):
         ddc.certify(turned, design, noise=ddc.ProcessNoise([1e-6, 1e-6, 1e-6, 1e-4]))
+
+
+def test_a_numerical_failure_is_not_called_infeasible(monkeypatch):
+    def fail(*arguments, **keywords):
+        raise ddc.SolverError("Rounding errors.")
+
+    log = ddc.example_log("heater")
+    data = ddc.InputOutputData.from_file(log, time="time", inputs="power", outputs="temperature")
+    design = ddc.PID("pi").design(data)
+    monkeypatch.setattr("ddc._loops.judgement.assess_law", fail)
+    with pytest.raises(ddc.SolverError, match="numerical failure"):
+        ddc.certify(data, design)
